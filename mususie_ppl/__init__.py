@@ -1,0 +1,1 @@
+"""Bayesian multi-task variable selection."""

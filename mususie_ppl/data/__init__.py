@@ -1,0 +1,1 @@
+"""Input data: checks, sufficient statistics, file reading, examples and simulators."""
