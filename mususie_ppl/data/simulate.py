@@ -1,0 +1,234 @@
+"""Simulated regressions and DAGs with a known truth.
+
+The designs are those of Sections 3 and 5 of Li and Zhou, "Bayesian Multi-task Variable Selection with an
+Application to Differential DAG Analysis".
+"""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mususie_ppl.errors import InputError
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+EDGE_MAGNITUDES = (0.1, 1.0)
+NODE_NOISE_VARIANCES = (1.0, 2.25)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedRegression:
+    """Regression data sets and the coefficients that generated them.
+
+    Attributes
+    ----------
+    X : one (row, variable) array per task.
+    y : one response vector per task.
+    coef : the true coefficients, over (task, variable).
+    """
+
+    X: list[NDArray[np.float64]]
+    y: list[NDArray[np.float64]]
+    coef: NDArray[np.float64]
+
+    def to_frame(self) -> pd.DataFrame:
+        """All tasks in one table, with columns ``task``, ``y`` and ``x1`` to ``xp``."""
+        frame = _stack(self.X)
+        frame.insert(1, "y", np.concatenate(self.y))
+        return frame
+
+    def __repr__(self) -> str:
+        return f"SimulatedRegression({_describe(self.X)}, {np.count_nonzero(self.coef[0])} effects per task)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedDags:
+    """Data sets drawn from related linear Gaussian DAGs, and the graphs that generated them.
+
+    Attributes
+    ----------
+    X : one (row, variable) array per task.
+    weights : the true edge weights, over (task, parent, child).
+    order : column positions in a causal order that holds in every task, parents first.
+    noise_variance : the true noise variances, over (task, variable).
+    """
+
+    X: list[NDArray[np.float64]]
+    weights: NDArray[np.float64]
+    order: NDArray[np.intp]
+    noise_variance: NDArray[np.float64]
+
+    def to_frame(self) -> pd.DataFrame:
+        """All tasks in one table, with columns ``task`` and ``x1`` to ``xp``."""
+        return _stack(self.X)
+
+    def __repr__(self) -> str:
+        return f"SimulatedDags({_describe(self.X)}, {np.count_nonzero(self.weights[0])} edges per task)"
+
+
+def simulate_regression(
+    *,
+    tasks: int = 2,
+    rows: int = 100,
+    variables: int = 600,
+    shared: int = 10,
+    private: int = 2,
+    noise_variance: float = 1.0,
+    effect_sd: float = 0.6,
+    correlation: float = 0.0,
+    seed: Seed = None,
+) -> SimulatedRegression:
+    """Simulate sparse linear regressions that have some of their active variables in common.
+
+    Parameters
+    ----------
+    tasks, rows, variables : the number of data sets, and the shape of each.
+    shared : how many variables act in every task.
+    private : how many further variables act in each task and in no other.
+    noise_variance : the variance of the Gaussian noise, the same in every task.
+    effect_sd : the standard deviation of the Gaussian coefficients. A shared variable gets a fresh
+        coefficient in each task.
+    correlation : columns i and j are standard normal with correlation ``correlation ** abs(i - j)``.
+    seed : fixes the result.
+
+    Examples
+    --------
+    >>> simulate_regression(tasks=3, variables=50, shared=4, private=1, seed=1)
+    SimulatedRegression(3 tasks, 100 rows, 50 variables, 5 effects per task)
+    """
+    _check_sizes(tasks, rows, variables, shared, private)
+    _check_room(tasks, shared, private, variables, "variables")
+    _check_between("noise_variance", noise_variance, 0, np.inf)
+    _check_between("effect_sd", effect_sd, 0, np.inf)
+    _check_between("correlation", correlation, -1, 1)
+    rng = _generator(seed)
+
+    coef = np.zeros((tasks, variables))
+    for task, active in enumerate(_draw_supports(rng, variables, tasks, shared, private)):
+        coef[task, active] = rng.normal(0.0, effect_sd, active.size)
+    X = [_autoregressive_columns(rng, rows, variables, correlation) for _ in range(tasks)]
+    y = [x @ b + rng.normal(0.0, np.sqrt(noise_variance), rows) for x, b in zip(X, coef, strict=True)]
+    return SimulatedRegression(X, y, coef)
+
+
+def simulate_dags(
+    *,
+    tasks: int = 2,
+    rows: int = 300,
+    variables: int = 100,
+    shared: int = 100,
+    private: int = 20,
+    noise: Literal["common", "per_node"] = "common",
+    seed: Seed = None,
+) -> SimulatedDags:
+    """Simulate linear Gaussian DAGs with one causal order and some of their edges in common.
+
+    An edge's weight has a random sign and a magnitude uniform on [0.1, 1], drawn afresh in each task.
+    The causal order is a random permutation of the columns, so their positions reveal nothing.
+
+    Parameters
+    ----------
+    tasks, rows, variables : the number of data sets, and the shape of each.
+    shared : how many edges are in every task.
+    private : how many further edges are in each task and in no other.
+    noise : noise variances are uniform on [1, 2.25]. ``"common"`` draws one for each task, which is how the
+        paper's tables were made; ``"per_node"`` draws one for each variable of each task.
+    seed : fixes the result.
+
+    Examples
+    --------
+    >>> simulate_dags(variables=10, shared=8, private=2, seed=1)
+    SimulatedDags(2 tasks, 300 rows, 10 variables, 10 edges per task)
+    """
+    _check_sizes(tasks, rows, variables, shared, private)
+    pairs = variables * (variables - 1) // 2
+    _check_room(tasks, shared, private, pairs, f"possible edges among {variables} variables")
+    if noise not in ("common", "per_node"):
+        raise InputError(f"noise must be 'common' or 'per_node', not {noise!r}.")
+    rng = _generator(seed)
+
+    order = rng.permutation(variables)
+    earlier, later = np.triu_indices(variables, 1)
+    weights = np.zeros((tasks, variables, variables))
+    for task, edges in enumerate(_draw_supports(rng, pairs, tasks, shared, private)):
+        values = rng.choice([-1.0, 1.0], edges.size) * rng.uniform(*EDGE_MAGNITUDES, edges.size)
+        weights[task, order[earlier[edges]], order[later[edges]]] = values
+
+    # Both kinds of noise use the same random numbers, so one seed gives them the same graphs and shocks.
+    noise_variance = rng.uniform(*NODE_NOISE_VARIANCES, (tasks, variables))
+    if noise == "common":
+        noise_variance = np.repeat(noise_variance[:, :1], variables, axis=1)
+
+    X = [rng.standard_normal((rows, variables)) * np.sqrt(variance) for variance in noise_variance]
+    for x, graph in zip(X, weights, strict=True):
+        for child in order:
+            parents = np.flatnonzero(graph[:, child])
+            x[:, child] += x[:, parents] @ graph[parents, child]
+    return SimulatedDags(X, weights, order, noise_variance)
+
+
+def _draw_supports(
+    rng: np.random.Generator, candidates: int, tasks: int, shared: int, private: int
+) -> list[NDArray[np.int64]]:
+    """Each task's active candidates: the shared ones, then its own."""
+    chosen = rng.choice(candidates, shared + tasks * private, replace=False)
+    return [np.concatenate([chosen[:shared], own]) for own in chosen[shared:].reshape(tasks, private)]
+
+
+def _autoregressive_columns(
+    rng: np.random.Generator, rows: int, variables: int, correlation: float
+) -> NDArray[np.float64]:
+    x = rng.standard_normal((rows, variables))
+    if correlation:
+        x[:, 1:] *= np.sqrt(1 - correlation**2)
+        for column in range(1, variables):
+            x[:, column] += correlation * x[:, column - 1]
+    return x
+
+
+def _stack(X: list[NDArray[np.float64]]) -> pd.DataFrame:
+    frame = pd.DataFrame(np.vstack(X), columns=[f"x{j + 1}" for j in range(X[0].shape[1])])
+    frame.insert(0, "task", [f"task{k + 1}" for k, x in enumerate(X) for _ in range(len(x))])
+    return frame
+
+
+def _describe(X: list[NDArray[np.float64]]) -> str:
+    return f"{len(X)} tasks, {X[0].shape[0]} rows, {X[0].shape[1]} variables"
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed must be a non-negative whole number or None, not {seed!r}.") from error
+
+
+def _check_sizes(tasks: int, rows: int, variables: int, shared: int, private: int) -> None:
+    for name, value, least in [
+        ("tasks", tasks, 1),
+        ("rows", rows, 2),
+        ("variables", variables, 1),
+        ("shared", shared, 0),
+        ("private", private, 0),
+    ]:
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _check_room(tasks: int, shared: int, private: int, available: int, what: str) -> None:
+    needed = shared + tasks * private
+    if needed > available:
+        raise InputError(
+            f"shared + tasks × private = {shared} + {tasks} × {private} = {needed}, but there are only "
+            f"{available} {what}. Lower shared or private, or raise variables."
+        )
+
+
+def _check_between(name: str, value: float, low: float, high: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < value < high:
+        allowed = f"above {low}" if high == np.inf else f"strictly between {low} and {high}"
+        raise InputError(f"{name} must be a finite number {allowed}, not {value!r}.")
