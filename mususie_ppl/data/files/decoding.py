@@ -1,0 +1,72 @@
+"""From bytes to text."""
+
+import codecs
+import re
+
+from mususie_ppl.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-16, UTF-8 or Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError as error:
+        raise InputError(f"--encoding {encoding!r} is not a text encoding. Try utf-8 or cp1252.") from error
+    except UnicodeDecodeError as error:
+        if known:
+            line = data[: error.start].decode(known, "replace").count("\n") + 1
+            remedy = "Save the file again as UTF-8." if marked else "Name its encoding with --encoding."
+            raise InputError(f"{source}, line {line} is not valid {known} text. {remedy}") from error
+        text = _decode_legacy(data, source, notes)
+    if "\0" in text:
+        raise InputError(
+            f"{source} holds binary data. Save the table as CSV, .xlsx or Parquet, or give its --encoding."
+        )
+    return text
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """A table is mostly ASCII, so in UTF-16 every other byte is zero."""
+    even, odd = data[0:4096:2], data[1:4096:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) and 2 * low.count(0) < len(low):
+            return name
+    return None
+
+
+def _decode_legacy(data: bytes, source: str, notes: list[str]) -> str:
+    """Windows-1252 where the text looks Western; otherwise a refusal with a detector's suggestion.
+
+    A few names among many digits are too little for a detector to be trusted, so it only advises.
+    """
+    text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        return text
+    lines = [(number, line) for number, line in enumerate(data.splitlines(), 1) if not line.isascii()]
+    sample = b"\n".join(line for _, line in lines[:200])
+    if "\ufffd" in text or re.search(rb"[\xa1-\xff]{3}", sample):
+        from charset_normalizer import from_bytes
+
+        guess = from_bytes(b" ".join(re.findall(rb"[^\s,;\d.]{2,}", sample))).best()
+        hint = f" (it may be {guess.encoding})" if guess else ""
+        raise InputError(
+            f"{source}, line {lines[0][0]} is neither UTF-8 nor Western European text{hint}. "
+            "Name the encoding with --encoding, or save the file as UTF-8."
+        )
+    word = next(word for word in re.split(rb'[,;\t"]', lines[0][1]) if not word.isascii())
+    notes.append(
+        f"{source} is not UTF-8 and was read as Windows-1252: line {lines[0][0]} has "
+        f"{word.decode('cp1252')[:50]!r}. If that looks wrong, give --encoding."
+    )
+    return text

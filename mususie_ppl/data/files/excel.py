@@ -1,0 +1,87 @@
+"""Excel workbooks, through openpyxl."""
+
+import io
+import warnings
+from typing import Any
+
+from mususie_ppl.data.files.cells import Cell, Grid, Row, is_blank, listing
+from mususie_ppl.errors import InputError
+from mususie_ppl.extras import import_extra
+
+
+def read_excel(data: bytes, source: str, sheet: str | None, notes: list[str]) -> Grid:
+    """The cells of one sheet, with each formula's saved result."""
+    worksheet = _choose_sheet(_load(data, source, data_only=True), source, sheet)
+    label = f"{source} (sheet {worksheet.title!r})"
+    cells = [[_value(cell) for cell in row] for row in worksheet.iter_rows()]
+    if any("" in row for row in cells):
+        _refuse_uncalculated(_load(data, source, read_only=True)[worksheet.title], worksheet, label)
+    _fill_merged(cells, worksheet)
+    dimensions = [*worksheet.row_dimensions.values(), *worksheet.column_dimensions.values()]
+    if any(dimension.hidden for dimension in dimensions):
+        notes.append(f"{label} has hidden or filtered rows or columns. They are read like the others.")
+    return Grid(label, [Row(number, row) for number, row in enumerate(cells, 1) if not is_blank(row)])
+
+
+def _load(data: bytes, source: str, **options: bool) -> Any:
+    openpyxl = import_extra("openpyxl", "formats", f"Reading {source}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            return openpyxl.load_workbook(io.BytesIO(data), **options)
+    except MemoryError:
+        raise
+    except Exception as error:  # a damaged workbook fails in the zip, XML or cell layer, each in its own way
+        raise InputError(
+            f"{source} is a damaged workbook or another kind of zip archive. "
+            "Unpack it, or save the table again as .xlsx or CSV."
+        ) from error
+
+
+def _choose_sheet(workbook: Any, source: str, wanted: str | None) -> Any:
+    sheets = workbook.worksheets
+    if wanted is not None:
+        for sheet in sheets:
+            if sheet.title.strip().casefold() == wanted.strip().casefold():
+                return sheet
+        titles = listing([sheet.title for sheet in sheets], 20)
+        raise InputError(f"{source} has no sheet {wanted!r}. Give --sheet one of {titles}.")
+    used = [sheet for sheet in sheets if any(cell is not None for row in sheet.values for cell in row)]
+    used = [sheet for sheet in used if sheet.sheet_state == "visible"] or used
+    if not used:
+        raise InputError(f"{source} is empty. Check that it is the right file.")
+    if len(used) > 1:
+        titles = listing([sheet.title for sheet in used], 20)
+        raise InputError(f"{source} has several sheets: {titles}. Choose one with --sheet.")
+    return used[0]
+
+
+def _value(cell: Any) -> Cell:
+    if cell.value is None:
+        return ""
+    # The label 01 is often the number 1 under the format 00.
+    if type(cell.value) is int and set(cell.number_format) == {"0"}:
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value
+
+
+def _refuse_uncalculated(formulas: Any, results: Any, label: str) -> None:
+    """Programs other than spreadsheets write formulas without results, which would pass for empty cells."""
+    formulas.reset_dimensions()
+    for cell in (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f"):
+        result = results[cell.coordinate]
+        if result.value is None and result.data_type == "n":
+            raise InputError(
+                f"{label}, cell {cell.coordinate} is a formula with no saved result. "
+                "Open the workbook in a spreadsheet program and save it."
+            )
+
+
+def _fill_merged(cells: list[list[Cell]], worksheet: Any) -> None:
+    """Repeat a merged label in each cell that it covers. A title across the table stays one cell."""
+    margin = worksheet.min_column
+    for area in worksheet.merged_cells.ranges:
+        value = cells[area.min_row - 1][area.min_col - 1]
+        if area.min_col == area.max_col or area.min_col > margin:
+            for row, column in area.cells:
+                cells[row - 1][column - 1] = value

@@ -1,0 +1,132 @@
+"""Finding the table in a grid: titles, the header, footnotes, row lengths and orientation."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mususie_ppl.data.files.cells import Cell, Grid, Row, Table, as_text, is_blank, quote
+from mususie_ppl.data.files.numerals import is_number
+from mususie_ppl.errors import InputError
+
+_SAMPLE_ROWS = 30
+
+
+def find_table(grid: Grid, *, transpose: bool, notes: list[str]) -> Table:
+    """The grid's data as a rectangle with one row per observation."""
+    if len(grid.rows) < 2:
+        raise InputError(f"{grid.source} has no rows of data. It needs a header and rows below it.")
+    rows = grid.rows if grid.has_schema else _without_titles_and_footnotes(grid, notes)
+    if len(rows) < 2:
+        raise InputError(f"{grid.source} has no rows of data below {grid.place(rows[0])}. Check the file.")
+    cells = _rectangle(grid, rows)
+    places = [grid.place(row) for row in rows]
+    if transpose:
+        kept = [j for j in range(cells.shape[1]) if not is_blank(cells[:, j])]
+        cells = cells[:, kept].T
+        if len(cells) < 2:
+            raise InputError(f"{grid.source} has one column, so --transpose leaves no data. Check the file.")
+        header_place, positions = f"column {kept[0] + 1}", places
+        row_places = [f"column {j + 1} ({quote(cell)})" for j, cell in zip(kept, cells[:, 0], strict=True)]
+    else:
+        header_place, row_places = places[0], places
+        positions = [f"column {j + 1}" for j in range(cells.shape[1])]
+
+    names = [_name(cell, grid.source, place) for cell, place in zip(cells[0], positions, strict=True)]
+    names[0] = names[0].removeprefix("# ")  # numpy.savetxt writes its header as a comment
+    column_places = [
+        position if not name else f"{position} ({name!r})" if transpose else f"column {name!r}"
+        for name, position in zip(names, positions, strict=True)
+    ]
+    return Table(grid, names, cells[1:], header_place, row_places[1:], column_places, transpose)
+
+
+def _name(cell: Cell, source: str, place: str) -> str:
+    if hasattr(cell, "isoformat"):
+        raise InputError(
+            f"{source}, {place}: the name is a date, {quote(cell)}. Spreadsheets turn names such as SEPT2 "
+            "into dates. Format the cell as text and type the name again."
+        )
+    return re.sub(r"\s*\n\s*", " ", as_text(cell))
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(as_text(cell)) for cell in row.cells)
+
+
+def _extent(cells: Sequence[Cell]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return next((j for j in range(len(cells), 0, -1) if as_text(cells[j - 1])), 0)
+
+
+def _without_titles_and_footnotes(grid: Grid, notes: list[str]) -> list[Row]:
+    rows = grid.rows
+    width = max(_filled(row) for row in rows[:: max(1, len(rows) // _SAMPLE_ROWS)])
+    start, stop = 0, len(rows)
+    while start + 1 < stop and _is_title(rows[start], rows[start + 1], width):
+        start += 1
+    while stop - 1 > start and _is_footnote(rows[start:stop], width):
+        stop -= 1
+    for skipped, side in ((rows[:start], "above"), (rows[stop:], "below")):
+        if skipped:
+            text = next(cell for cell in skipped[0].cells if as_text(cell))
+            more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+            notes.append(
+                f"{grid.source}: skipped {grid.place(skipped[0])} ({quote(text)}){more} {side} the table."
+            )
+    return rows[start:stop]
+
+
+def _is_title(row: Row, below: Row, width: int) -> bool:
+    """Whether `row` is too sparse to be the header, or the row below makes a fuller one."""
+    filled = _filled(row)
+    if any(map(is_number, below.cells)):
+        return 2 * filled <= width and width > 2
+    shorter = _extent(row.cells) < _extent(below.cells)
+    is_comment = as_text(row.cells[0]).startswith("#") and filled != _filled(below)
+    # A header may lack one name, that of the row names.
+    return 2 * filled <= width or is_comment or filled + (0 if shorter else 1) < _filled(below)
+
+
+def _is_footnote(rows: list[Row], width: int) -> bool:
+    """Whether the last row is a remark, and not a row of data that lost its values."""
+    last = rows[-1]
+    texts = [text for text in map(as_text, last.cells) if text]
+    if width < 2 or any(map(is_number, texts)) or not (len(texts) == 1 or 2 * len(texts) <= width):
+        return False
+    column = [as_text(cell) for cell in last.cells].index(texts[0])
+    if any(as_text(row.cells[column]) == texts[0] for row in rows[:-1] if column < len(row.cells)):
+        return False
+    return last.number > rows[-2].number + 1 or texts[0].startswith(("#", "*")) or " " in texts[0]
+
+
+def _rectangle(grid: Grid, rows: list[Row]) -> np.ndarray:
+    """The header and the rows as one array, refusing rows of another length."""
+    header, body = rows[0].cells, rows[1:]
+    if _lacks_row_name_heading(grid, header, body):
+        header = ["", *header]
+    width, named = len(header), _extent(header)
+    cells = np.full((len(rows), width), "", dtype=object)
+    cells[0] = header
+    for i, row in enumerate(body, 1):
+        size = len(row.cells)
+        if size < named or _extent(row.cells) > width:
+            cause = "Fill in the missing cells" if size < named else "Quote any cell that holds the delimiter"
+            raise InputError(
+                f"{grid.source}, {grid.place(row)} has {size} cell{'s' * (size != 1)}, but the header on "
+                f"{grid.place(rows[0])} has {named}. {cause}, or correct the header."
+            )
+        cells[i, :size] = np.fromiter(row.cells[:width], dtype=object)
+    return cells
+
+
+def _lacks_row_name_heading(grid: Grid, header: list[Cell], body: list[Row]) -> bool:
+    """Whether this is R's write.table layout: each row starts with a name that has no heading."""
+    if any(len(row.cells) != len(header) + 1 for row in body[:2]) or not as_text(header[-1]):
+        return False
+    if len(header) == 1 and grid.delimiter == ",":  # more likely one column with decimal commas
+        return False
+    first = [as_text(row.cells[0]) for row in body]
+    are_names = len(set(first)) == len(first) and all(t.isdigit() or not is_number(t) for t in first)
+    last_is_used = any(as_text(row.cells[-1]) for row in body if len(row.cells) > len(header))
+    return are_names and (last_is_used or first == [str(i + 1) for i in range(len(first))])

@@ -1,0 +1,190 @@
+"""What each column is: the task, the response, a covariate, row names or a variable."""
+
+import difflib
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from mususie_ppl.data.files.cells import Table, as_text, is_blank, listing, quote
+from mususie_ppl.data.files.numerals import is_number
+from mususie_ppl.errors import InputError
+
+# What pandas, readr and R's merge call a column that had no name.
+_PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+")
+_ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|[Rr]ow[._]?names?")
+# Names that programs give to row names, and that people also give to variables.
+_PERHAPS_ROW_NAMES = re.compile(r"X(\.\d+)?|index|level_\d+")
+_PERHAPS_ID = re.compile(r"(?i:(.*[ _.])?id|row|obs|sample|subject|patient)|.*[a-z]I[Dd]")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that the user named."""
+
+    task: str | None
+    response: str | None
+    id_column: str | None
+    drop: tuple[str, ...]
+    covariates: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions of a table's columns, by role."""
+
+    task: int | None
+    response: list[int]  # none or one
+    covariates: list[int]
+    variables: list[int]
+    row_names: list[int]
+
+    @property
+    def numeric(self) -> list[int]:
+        return self.response + self.covariates + self.variables
+
+
+def matching(names: list[str], wanted: str) -> list[int]:
+    """The positions of `wanted` as written or, failing that, in another letter case."""
+    wanted = as_text(wanted)
+    exact = [j for j, name in enumerate(names) if name == wanted]
+    return exact or [j for j, name in enumerate(names) if name.casefold() == wanted.casefold()]
+
+
+def no_such_column(source: str, names: list[str], flag: str, wanted: str) -> InputError:
+    close = difflib.get_close_matches(wanted, names, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else "Check the name, the header and --transpose."
+    return InputError(f"{source}: {flag} {wanted!r} is not among the names {listing(names)}. {hint}")
+
+
+def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
+    """Give each column its role. A column that no option names is a variable, unless it holds row names."""
+    flags: dict[int, str] = {}
+
+    def claim(flag: str, *names: str | None, required: bool = True) -> list[int]:
+        claimed = []
+        for name in (name for name in names if name is not None):
+            found = matching(table.names, name)
+            if required and not found:
+                raise no_such_column(table.source, table.names, flag, name)
+            spellings = [table.names[j] for j in found]
+            if len(found) > 1 and (flag != "--drop" or len(set(spellings)) > 1):
+                raise InputError(
+                    f"{table.source}: {flag} {name!r} matches {len(found)} columns, {listing(spellings)}. "
+                    "Give the exact name, or rename the duplicates."
+                )
+            for j in found:
+                if flags.setdefault(j, flag) != flag:
+                    raise InputError(
+                        f"{table.names[j]!r} is named by both {flags[j]} and {flag}. Choose one."
+                    )
+            claimed += found
+        return list(dict.fromkeys(claimed))
+
+    task = claim("--task", wanted.task)
+    response = claim("--response", wanted.response)
+    covariates = claim("--covariate", *wanted.covariates)
+    row_names = claim("--id", wanted.id_column, required=False)
+    claim("--drop", *wanted.drop, required=False)
+    _check_header(table, confirmed=bool(flags), notes=notes)
+
+    variables: list[int] = []
+    for j, name in enumerate(table.names):
+        if j in flags or (_PLACEHOLDER.fullmatch(name) and is_blank(table.cells[:, j])):
+            continue
+        if _holds_row_names(table, j, leading=not (variables or any(k < j for k in task + response))):
+            row_names.append(j)
+            notes.append(
+                f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
+                f"({listing(table.texts(j), 2)}), and is not used as a variable."
+            )
+        else:
+            _check_variable(table, j, notes)
+            variables.append(j)
+    if not variables:
+        raise InputError(
+            f"{table.source} has no variables: its columns are {listing(table.names)}. Add some."
+        )
+    _refuse_duplicates(table, variables)
+    return Roles(task[0] if task else None, response, covariates, variables, row_names)
+
+
+def _counts_rows(texts: list[str]) -> bool:
+    return (
+        len(texts) > 2
+        and texts[0] in ("0", "1")
+        and all(text == str(i) for i, text in enumerate(texts, int(texts[0])))
+    )
+
+
+def _check_header(table: Table, confirmed: bool, notes: list[str]) -> None:
+    """Refuse a header of numbers, which is probably data, unless an option named one of its columns."""
+    names = [name for name in table.names if name]
+    numbers = [name for name in names if is_number(name) or name.lower() in ("na", "nan")]
+    if 2 * len(numbers) <= len(names) or (table.grid.has_schema and not table.transposed):
+        return
+    where = f"{table.source}, {table.header_place}"
+    if not (confirmed or _counts_rows(names)):
+        raise InputError(
+            f"{where} holds numbers ({listing(numbers, 3)}) where names should be. Add a header. "
+            "If these are the names, add a column of row names and give it to --id."
+        )
+    notes.append(f"{where}: the numbers {listing(numbers, 3)} are taken as the names of variables.")
+
+
+def _holds_row_names(table: Table, column: int, leading: bool) -> bool:
+    name = table.names[column]
+    if _ROW_NAMES.fullmatch(name) or (leading and _PLACEHOLDER.fullmatch(name)):
+        return True
+    if name in table.grid.index_names:
+        return True
+    if table.transposed and column == 0:
+        texts = table.texts(0)
+        if all(map(is_number, texts)) and not _counts_rows(texts):
+            raise InputError(
+                f"{table.source}, {table.column_places[0]} holds numbers ({listing(texts, 3)}) where the "
+                f"names of observations should be. Add a header, or confirm them with --id {name!r}."
+            )
+        return True
+    if _PERHAPS_ROW_NAMES.fullmatch(name):
+        texts = table.texts(column)
+        return _counts_rows(texts) or (len(set(texts)) == len(texts) and not any(map(is_number, texts)))
+    return False
+
+
+def _check_variable(table: Table, column: int, notes: list[str]) -> None:
+    """Stop an unnamed column, or one of identifiers, from passing as a variable."""
+    name, where = table.names[column], f"{table.source}, {table.column_places[column]}"
+    if _PLACEHOLDER.fullmatch(name):
+        row = next(i for i, text in enumerate(table.texts(column)) if text)
+        raise InputError(
+            f"{table.where(row, column)} holds {quote(table.cells[row, column])} but has no name. "
+            "Name it or delete it."
+        )
+    if _PERHAPS_ROW_NAMES.fullmatch(name) or _PERHAPS_ID.fullmatch(name):
+        texts = table.texts(column)
+        # Subjects may recur in several tasks, but a variable X with repeated values is only a variable.
+        distinct = len(set(texts)) == len(texts) or _counts_rows(list(dict.fromkeys(texts)))
+        if all(text.isdigit() for text in texts) and (distinct or name != "X"):
+            raise InputError(
+                f"{where} looks like identifiers ({listing(texts, 3)}). Leave it out with --id {name!r} "
+                f"or --drop {name!r}, or rename it if it is a variable."
+            )
+    elif _counts_rows([as_text(cell) for cell in table.cells[:3, column]]) and _counts_rows(
+        table.texts(column)
+    ):
+        notes.append(f"{where} counts the rows and is used as a variable. If it is not one, give it to --id.")
+
+
+def _refuse_duplicates(table: Table, variables: list[int]) -> None:
+    counts = Counter(table.names[j] for j in variables)
+    for name in (name for name, count in counts.items() if count > 1):
+        first, second = [j for j in variables if table.names[j] == name][:2]
+        places = (
+            f"{table.column_places[first]} and {table.column_places[second]}"
+            if table.transposed
+            else f"columns {first + 1} and {second + 1}"
+        )
+        raise InputError(
+            f"{table.source}: the name {name!r} is duplicated, in {places}. "
+            "Rename one, or leave out both with --drop."
+        )

@@ -1,0 +1,48 @@
+"""Summary rows, which would otherwise pass for extreme observations."""
+
+import re
+
+import numpy as np
+
+from mususie_ppl.data.files.cells import Table, quote
+from mususie_ppl.data.files.roles import Roles
+from mususie_ppl.errors import InputError
+
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average|median):?", re.IGNORECASE)
+_ROUNDING = 1e-3
+
+
+def check_totals(table: Table, roles: Roles, values: np.ndarray, notes: list[str]) -> None:
+    """Refuse a row that is labelled as a summary, or a last row that is the sum of the others."""
+    for column in roles.row_names + ([] if roles.task is None else [roles.task]):
+        labels = table.texts(column)
+        for row, label in enumerate(labels):
+            # A task may be called "total", but then it has many rows.
+            if _SUMMARY.fullmatch(label) and (column != roles.task or labels.count(label) == 1):
+                raise InputError(
+                    f"{table.where(row, column)}: {quote(label)} marks a summary, not an observation. "
+                    "Delete it from the file."
+                )
+    if _ends_with_sums(values):
+        raise InputError(
+            f"{table.source}, {table.row_places[-1]} is the total of the observations before it. "
+            "Delete it from the file."
+        )
+    last = roles.variables[-1]
+    if _SUMMARY.fullmatch(table.names[last]):
+        notes.append(
+            f"{table.source}, {table.column_places[last]} is used as a variable. "
+            "If it sums up the others, leave it out with --drop."
+        )
+
+
+def _ends_with_sums(values: np.ndarray) -> bool:
+    filled = ~np.isnan(values[-1])
+    above, last = np.nan_to_num(values[:-1, filled]), values[-1, filled]
+    if len(above) < 3 or len(last) < 2:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        largest = np.abs(above).max(axis=0)
+        adds_up = np.abs(above.sum(axis=0) - last) <= _ROUNDING * largest
+    # Sparse or two-valued data can add up by chance, but then the sums do not stand out.
+    return bool(adds_up.all() and (np.abs(last) > largest).any())
