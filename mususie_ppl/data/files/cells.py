@@ -6,25 +6,43 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 # Text as written or, from Excel and Parquet, a typed value. An empty cell is "".
 Cell = Any
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
-@dataclass(frozen=True)
 class Row:
-    """One row of a file that is not blank, with its line or row number as an editor shows it."""
+    """One row of cells, with its line or row number as an editor shows it.
 
-    number: int
-    cells: list[Cell]
+    A row of text is kept as one string and split on demand. A string for every cell of a large file
+    would take several times the memory, and most of the reading time.
+    """
+
+    def __init__(self, number: int, cells: Sequence[Cell]) -> None:
+        self.number, self.size = number, len(cells)
+        self._cells: str | list[Cell]
+        try:
+            packed = "\0".join(cells)
+            self._cells = packed if packed.count("\0") == self.size - 1 else list(cells)
+        except TypeError:
+            self._cells = list(cells)
+
+    @property
+    def cells(self) -> list[Cell]:
+        return self._cells.split("\0") if isinstance(self._cells, str) else self._cells
+
+    def cell(self, column: int) -> Cell:
+        if not isinstance(self._cells, str):
+            return self._cells[column]
+        if 2 * column < self.size:
+            return self._cells.split("\0", column + 1)[column]
+        return self._cells.rsplit("\0", self.size - column)[1]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a file, before any is known to be the header."""
+    """The rows of a file that are not blank, before any is known to be the header."""
 
     source: str
     rows: list[Row]
@@ -43,7 +61,7 @@ class Table:
 
     grid: Grid
     names: list[str]
-    cells: np.ndarray
+    rows: list[Row]
     header_place: str
     row_places: list[str]
     column_places: list[str]
@@ -58,8 +76,11 @@ class Table:
         places = [self.row_places[row], self.column_places[column]]
         return ", ".join([self.source, *(reversed(places) if self.transposed else places)])
 
+    def cell(self, row: int, column: int) -> Cell:
+        return self.rows[row].cell(column)
+
     def texts(self, column: int) -> list[str]:
-        return [as_text(cell) for cell in self.cells[:, column]]
+        return [as_text(row.cell(column)) for row in self.rows]
 
 
 def as_text(cell: Cell) -> str:
@@ -72,7 +93,7 @@ def as_text(cell: Cell) -> str:
     return text.strip()
 
 
-def is_blank(cells: Sequence[Cell] | np.ndarray) -> bool:
+def is_blank(cells: Sequence[Cell]) -> bool:
     return not any(as_text(cell) for cell in cells)
 
 

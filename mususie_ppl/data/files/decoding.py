@@ -28,10 +28,18 @@ def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> 
             line = data[: error.start].decode(known, "replace").count("\n") + 1
             remedy = "Save the file again as UTF-8." if marked else "Name its encoding with --encoding."
             raise InputError(f"{source}, line {line} is not valid {known} text. {remedy}") from error
+        if not data[: error.start].isascii() and b"\0" not in data:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}, line {line} is not UTF-8, though the text before it is. "
+                "Retype its accented letters and save the file as UTF-8, or give --encoding."
+            ) from error
         text = _decode_legacy(data, source, notes)
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{source} holds binary data. Save the table as CSV, .xlsx or Parquet, or give its --encoding."
+            f"{source}, line {line} holds a zero byte, so the file is binary or damaged. "
+            "Save the table as CSV, .xlsx or Parquet, or give its --encoding."
         )
     return text
 

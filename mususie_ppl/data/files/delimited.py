@@ -24,6 +24,10 @@ def read_delimited(text: str, source: str) -> Grid:
     else:
         delimiter = _find_delimiter(lines)
 
+    if '"' not in text and delimiter != " ":  # the usual large file, which splits faster without csv
+        split = ((number, line.split(delimiter)) for number, line in enumerate(lines, 1))
+        return Grid(source, [Row(*row) for row in split if not is_blank(row[1])], delimiter)
+
     rows: list[Row] = []
     reader = csv.reader(_trimmed(lines, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True)
     start = 1
@@ -67,7 +71,18 @@ def _find_delimiter(lines: list[str]) -> str:
     # Spaces also group digits and separate words, so they count only where nothing else splits the lines.
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     splitting = [delimiter for delimiter in _DELIMITERS if scores[delimiter][1]]
-    return max([d for d in splitting if d != " "] or splitting or _DELIMITERS[:-1], key=scores.__getitem__)
+    marks = [delimiter for delimiter in splitting if delimiter != " "]
+    if marks == [","] and " " in splitting and _commas_are_decimal(sample[-1]):
+        return " "
+    return max(marks or splitting or _DELIMITERS[:-1], key=scores.__getitem__)
+
+
+def _commas_are_decimal(line: str) -> bool:
+    """Whether a line is like `"a" 1,5 2,25`, with several words and commas inside numbers only."""
+    if len(line) == _SAMPLE_CHARACTERS:
+        line = line.rpartition(" ")[0]  # its last word may have been cut
+    words = [word for word in line.split() if "," in word]
+    return len(words) > 1 and all(is_number(word) and not word.endswith(",") for word in words)
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

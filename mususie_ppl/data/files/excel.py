@@ -5,13 +5,14 @@ import warnings
 from typing import Any
 
 from mususie_ppl.data.files.cells import Cell, Grid, Row, is_blank, listing
+from mususie_ppl.data.files.numerals import is_number
 from mususie_ppl.errors import InputError
 from mususie_ppl.extras import import_extra
 
 
 def read_excel(data: bytes, source: str, sheet: str | None, notes: list[str]) -> Grid:
     """The cells of one sheet, with each formula's saved result."""
-    worksheet = _choose_sheet(_load(data, source, data_only=True), source, sheet)
+    worksheet = _choose_sheet(_load(data, source, data_only=True), source, sheet, notes)
     label = f"{source} (sheet {worksheet.title!r})"
     cells = [[_value(cell) for cell in row] for row in worksheet.iter_rows()]
     if any("" in row for row in cells):
@@ -38,7 +39,7 @@ def _load(data: bytes, source: str, **options: bool) -> Any:
         ) from error
 
 
-def _choose_sheet(workbook: Any, source: str, wanted: str | None) -> Any:
+def _choose_sheet(workbook: Any, source: str, wanted: str | None, notes: list[str]) -> Any:
     sheets = workbook.worksheets
     if wanted is not None:
         for sheet in sheets:
@@ -50,10 +51,14 @@ def _choose_sheet(workbook: Any, source: str, wanted: str | None) -> Any:
     used = [sheet for sheet in used if sheet.sheet_state == "visible"] or used
     if not used:
         raise InputError(f"{source} is empty. Check that it is the right file.")
-    if len(used) > 1:
-        titles = listing([sheet.title for sheet in used], 20)
+    if len(used) == 1:
+        return used[0]
+    titles = listing([sheet.title for sheet in used], 20)
+    numeric = [sheet for sheet in used if any(is_number(cell) for row in sheet.values for cell in row)]
+    if len(numeric) != 1:
         raise InputError(f"{source} has several sheets: {titles}. Choose one with --sheet.")
-    return used[0]
+    notes.append(f"{source}: of the sheets {titles}, only {numeric[0].title!r} holds numbers, and is read.")
+    return numeric[0]
 
 
 def _value(cell: Any) -> Cell:
@@ -79,9 +84,10 @@ def _refuse_uncalculated(formulas: Any, results: Any, label: str) -> None:
 
 def _fill_merged(cells: list[list[Cell]], worksheet: Any) -> None:
     """Repeat a merged label in each cell that it covers. A title across the table stays one cell."""
-    margin = worksheet.min_column
-    for area in worksheet.merged_cells.ranges:
+    margin, areas = worksheet.min_column, worksheet.merged_cells.ranges
+    titles = {area.min_row for area in areas if area.min_col == margin < area.max_col}
+    for area in areas:
         value = cells[area.min_row - 1][area.min_col - 1]
-        if area.min_col == area.max_col or area.min_col > margin:
+        if area.min_col == area.max_col or (isinstance(value, str) and area.min_row not in titles):
             for row, column in area.cells:
                 cells[row - 1][column - 1] = value

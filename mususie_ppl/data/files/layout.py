@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from mususie_ppl.data.files.cells import Cell, Grid, Row, Table, as_text, is_blank, quote
 from mususie_ppl.data.files.numerals import is_number
 from mususie_ppl.errors import InputError
@@ -19,26 +17,26 @@ def find_table(grid: Grid, *, transpose: bool, notes: list[str]) -> Table:
     rows = grid.rows if grid.has_schema else _without_titles_and_footnotes(grid, notes)
     if len(rows) < 2:
         raise InputError(f"{grid.source} has no rows of data below {grid.place(rows[0])}. Check the file.")
-    cells = _rectangle(grid, rows)
+    rows = _rectangle(grid, rows)
     places = [grid.place(row) for row in rows]
     if transpose:
-        kept = [j for j in range(cells.shape[1]) if not is_blank(cells[:, j])]
-        cells = cells[:, kept].T
-        if len(cells) < 2:
+        columns = enumerate(zip(*(row.cells for row in rows), strict=True), 1)
+        rows = [Row(number, cells) for number, cells in columns if not is_blank(cells)]
+        if len(rows) < 2:
             raise InputError(f"{grid.source} has one column, so --transpose leaves no data. Check the file.")
-        header_place, positions = f"column {kept[0] + 1}", places
-        row_places = [f"column {j + 1} ({quote(cell)})" for j, cell in zip(kept, cells[:, 0], strict=True)]
+        header_place, positions = f"column {rows[0].number}", places
+        row_places = [f"column {row.number} ({quote(row.cell(0))})" for row in rows]
     else:
         header_place, row_places = places[0], places
-        positions = [f"column {j + 1}" for j in range(cells.shape[1])]
+        positions = [f"column {j + 1}" for j in range(rows[0].size)]
 
-    names = [_name(cell, grid.source, place) for cell, place in zip(cells[0], positions, strict=True)]
+    names = [_name(cell, grid.source, place) for cell, place in zip(rows[0].cells, positions, strict=True)]
     names[0] = names[0].removeprefix("# ")  # numpy.savetxt writes its header as a comment
     column_places = [
         position if not name else f"{position} ({name!r})" if transpose else f"column {name!r}"
         for name, position in zip(names, positions, strict=True)
     ]
-    return Table(grid, names, cells[1:], header_place, row_places[1:], column_places, transpose)
+    return Table(grid, names, rows[1:], header_place, row_places[1:], column_places, transpose)
 
 
 def _name(cell: Cell, source: str, place: str) -> str:
@@ -82,10 +80,11 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
     filled = _filled(row)
     if any(map(is_number, below.cells)):
         return 2 * filled <= width and width > 2
-    shorter = _extent(row.cells) < _extent(below.cells)
-    is_comment = as_text(row.cells[0]).startswith("#") and filled != _filled(below)
+    is_comment = as_text(row.cell(0)).startswith("#") and filled != _filled(below)
     # A header may lack one name, that of the row names.
-    return 2 * filled <= width or is_comment or filled + (0 if shorter else 1) < _filled(below)
+    margin = next(j for j, cell in enumerate(below.cells) if as_text(cell))
+    names = filled + is_blank(row.cells[: margin + 1])
+    return 2 * filled <= width or is_comment or names < _filled(below)
 
 
 def _is_footnote(rows: list[Row], width: int) -> bool:
@@ -95,38 +94,37 @@ def _is_footnote(rows: list[Row], width: int) -> bool:
     if width < 2 or any(map(is_number, texts)) or not (len(texts) == 1 or 2 * len(texts) <= width):
         return False
     column = [as_text(cell) for cell in last.cells].index(texts[0])
-    if any(as_text(row.cells[column]) == texts[0] for row in rows[:-1] if column < len(row.cells)):
+    if any(as_text(row.cell(column)) == texts[0] for row in rows[:-1] if column < row.size):
         return False
-    return last.number > rows[-2].number + 1 or texts[0].startswith(("#", "*")) or " " in texts[0]
+    return last.number > rows[-2].number + 1 or texts[0].startswith(("#", "*", "```")) or " " in texts[0]
 
 
-def _rectangle(grid: Grid, rows: list[Row]) -> np.ndarray:
-    """The header and the rows as one array, refusing rows of another length."""
+def _rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
+    """The header and the rows at one length, refusing rows with cells too few or too many."""
     header, body = rows[0].cells, rows[1:]
     if _lacks_row_name_heading(grid, header, body):
         header = ["", *header]
     width, named = len(header), _extent(header)
-    cells = np.full((len(rows), width), "", dtype=object)
-    cells[0] = header
-    for i, row in enumerate(body, 1):
-        size = len(row.cells)
-        if size < named or _extent(row.cells) > width:
+    even = [Row(rows[0].number, header)]
+    for row in body:
+        size = row.size
+        if size < named or (size > width and _extent(row.cells) > width):
             cause = "Fill in the missing cells" if size < named else "Quote any cell that holds the delimiter"
             raise InputError(
                 f"{grid.source}, {grid.place(row)} has {size} cell{'s' * (size != 1)}, but the header on "
                 f"{grid.place(rows[0])} has {named}. {cause}, or correct the header."
             )
-        cells[i, :size] = np.fromiter(row.cells[:width], dtype=object)
-    return cells
+        even.append(row if size == width else Row(row.number, row.cells[:width] + [""] * (width - size)))
+    return even
 
 
 def _lacks_row_name_heading(grid: Grid, header: list[Cell], body: list[Row]) -> bool:
     """Whether this is R's write.table layout: each row starts with a name that has no heading."""
-    if any(len(row.cells) != len(header) + 1 for row in body[:2]) or not as_text(header[-1]):
+    if any(row.size != len(header) + 1 for row in body[:2]) or not as_text(header[-1]):
         return False
     if len(header) == 1 and grid.delimiter == ",":  # more likely one column with decimal commas
         return False
-    first = [as_text(row.cells[0]) for row in body]
+    first = [as_text(row.cell(0)) for row in body]
     are_names = len(set(first)) == len(first) and all(t.isdigit() or not is_number(t) for t in first)
-    last_is_used = any(as_text(row.cells[-1]) for row in body if len(row.cells) > len(header))
+    last_is_used = any(as_text(row.cell(row.size - 1)) for row in body if row.size > len(header))
     return are_names and (last_is_used or first == [str(i + 1) for i in range(len(first))])

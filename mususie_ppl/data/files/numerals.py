@@ -16,7 +16,7 @@ _WORDS = {
     "true": 1.0,
     "false": 0.0,
 }
-_SPELLINGS = str.maketrans({"−": "-", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPELLINGS = str.maketrans("０１２３４５６７８９．＋－−\u202f\u2009’", "0123456789.+--  '")
 _OTHER_MARK = {".": ",", ",": "."}
 _PATTERNS = {
     mark: re.compile(
@@ -51,12 +51,11 @@ def is_number(cell: Cell) -> bool:
 
 def read_numbers(table: Table, columns: list[int], decimal: str | None) -> np.ndarray:
     """The given columns as doubles, with NaN for missing values."""
-    cells = table.cells[:, columns]
-    mark = decimal or _find_mark(table, columns, cells)
-    values = np.empty(cells.shape)
-    for i, row in enumerate(cells):
+    mark = decimal or _find_mark(table, columns)
+    values = np.empty((len(table.rows), len(columns)))
+    for i, row in enumerate(_selected(table, columns)):
         try:
-            values[i] = _plain_row(row.tolist(), mark)
+            values[i] = _plain_row(row, mark)
         except (ValueError, TypeError):
             for j, cell in enumerate(row):
                 value = parse(cell, mark)
@@ -67,10 +66,16 @@ def read_numbers(table: Table, columns: list[int], decimal: str | None) -> np.nd
                 values[i, j] = value
     for i, j in np.argwhere(np.isinf(values))[:1]:
         raise InputError(
-            f"{table.where(i, columns[j])}: {quote(cells[i, j])} is not a finite number. "
+            f"{table.where(i, columns[j])}: {quote(table.cell(i, columns[j]))} is not a finite number. "
             "Correct it, or empty the cell and use --drop-missing."
         )
     return values
+
+
+def _selected(table: Table, columns: list[int]) -> Iterator[list[Cell]]:
+    for row in table.rows:
+        cells = row.cells
+        yield [cells[j] for j in columns]
 
 
 def _joined_text(row: list[Cell]) -> str:
@@ -102,28 +107,31 @@ def _is_ambiguous(cell: Cell) -> bool:
     return point is not None and comma is not None and point != comma
 
 
-def _find_mark(table: Table, columns: list[int], cells: np.ndarray) -> str:
+def _find_mark(table: Table, columns: list[int]) -> str:
     """The mark of the first number that can be read in one way only, such as 0,5 or 1.25."""
 
-    def marked(marks: str) -> Iterator[tuple[int, int]]:
-        for i, row in enumerate(cells):
-            text = _joined_text(row.tolist())
-            if any(mark in text for mark in marks):
+    def marked() -> Iterator[tuple[int, int, str]]:
+        for i, row in enumerate(_selected(table, columns)):
+            text = _joined_text(row)
+            if "." in text or "," in text:
                 for j, cell in enumerate(row):
-                    if isinstance(cell, str) and any(mark in cell for mark in marks) and is_number(cell):
-                        yield i, j
+                    if isinstance(cell, str) and ("." in cell or "," in cell) and is_number(cell):
+                        yield i, columns[j], cell
 
-    for i, j in marked(".,"):
-        if not _is_ambiguous(cells[i, j]):
-            return "," if parse(cells[i, j], ".") is None else "."
     # Semicolons go with locales in which a point groups thousands.
-    for i, j in marked(".," if table.grid.delimiter == ";" else ","):
-        raise _ambiguous(table, i, columns[j])
+    suspect, doubt = ".," if table.grid.delimiter == ";" else ",", None
+    for row, column, cell in marked():
+        if not _is_ambiguous(cell):
+            return "," if parse(cell, ".") is None else "."
+        if doubt is None and any(mark in cell for mark in suspect):
+            doubt = _ambiguous(table, row, column)
+    if doubt:
+        raise doubt
     return "."
 
 
 def _ambiguous(table: Table, row: int, column: int) -> InputError:
-    cell = table.cells[row, column]
+    cell = table.cell(row, column)
     return InputError(
         f"{table.where(row, column)}: {quote(cell)} is ambiguous. Give --decimal . if it means "
         f"{as_text(parse(cell, '.'))}, or --decimal , if it means {as_text(parse(cell, ','))}."
@@ -131,12 +139,18 @@ def _ambiguous(table: Table, row: int, column: int) -> InputError:
 
 
 def _not_a_number(table: Table, row: int, column: int, mark: str) -> InputError:
-    cell, name = table.cells[row, column], table.names[column]
+    cell, name = table.cell(row, column), table.names[column]
     if is_number(cell) and isinstance(cell, str):
         problem = f"does not use the decimal mark {mark!r}. Use one mark throughout, or correct --decimal."
     elif as_text(cell) == name:
         problem = "repeats the header. Delete that row."
-    elif any(map(is_number, table.cells[:, column])):
+    elif (
+        row == 0
+        and not any(map(is_number, table.rows[0].cells))
+        and any(map(is_number, table.rows[-1].cells))
+    ):
+        problem = "is not a number, nor is anything beside it. Delete any units or second header."
+    elif any(map(is_number, table.texts(column))):
         problem = "is not a number. Correct it, or empty the cell and use --drop-missing."
     else:
         kind = "a date or time, " if hasattr(cell, "isoformat") else ""

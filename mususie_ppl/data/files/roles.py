@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from mususie_ppl.data.files.cells import Table, as_text, is_blank, listing, quote
+from mususie_ppl.data.files.cells import Table, as_text, listing, quote
 from mususie_ppl.data.files.numerals import is_number
 from mususie_ppl.errors import InputError
 
@@ -89,7 +89,7 @@ def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
 
     variables: list[int] = []
     for j, name in enumerate(table.names):
-        if j in flags or (_PLACEHOLDER.fullmatch(name) and is_blank(table.cells[:, j])):
+        if j in flags or (_PLACEHOLDER.fullmatch(name) and not any(table.texts(j))):
             continue
         if _holds_row_names(table, j, leading=not (variables or any(k < j for k in task + response))):
             row_names.append(j)
@@ -98,13 +98,14 @@ def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
                 f"({listing(table.texts(j), 2)}), and is not used as a variable."
             )
         else:
-            _check_variable(table, j, notes)
+            _check_variable(table, j)
             variables.append(j)
     if not variables:
         raise InputError(
             f"{table.source} has no variables: its columns are {listing(table.names)}. Add some."
         )
     _refuse_duplicates(table, variables)
+    _note_counters(table, variables, notes)
     return Roles(task[0] if task else None, response, covariates, variables, row_names)
 
 
@@ -123,10 +124,12 @@ def _check_header(table: Table, confirmed: bool, notes: list[str]) -> None:
     if 2 * len(numbers) <= len(names) or (table.grid.has_schema and not table.transposed):
         return
     where = f"{table.source}, {table.header_place}"
-    if not (confirmed or _counts_rows(names)):
+    # Gene identifiers, for example, after the empty heading of the row names.
+    are_codes = not table.names[0] and all(map(str.isdigit, names)) and len(set(names)) == len(names)
+    if not (confirmed or are_codes or _counts_rows(names)):
         raise InputError(
             f"{where} holds numbers ({listing(numbers, 3)}) where names should be. Add a header. "
-            "If these are the names, add a column of row names and give it to --id."
+            "If these are the names, confirm that by naming the observations' labels with --id."
         )
     notes.append(f"{where}: the numbers {listing(numbers, 3)} are taken as the names of variables.")
 
@@ -151,13 +154,13 @@ def _holds_row_names(table: Table, column: int, leading: bool) -> bool:
     return False
 
 
-def _check_variable(table: Table, column: int, notes: list[str]) -> None:
+def _check_variable(table: Table, column: int) -> None:
     """Stop an unnamed column, or one of identifiers, from passing as a variable."""
     name, where = table.names[column], f"{table.source}, {table.column_places[column]}"
     if _PLACEHOLDER.fullmatch(name):
         row = next(i for i, text in enumerate(table.texts(column)) if text)
         raise InputError(
-            f"{table.where(row, column)} holds {quote(table.cells[row, column])} but has no name. "
+            f"{table.where(row, column)} holds {quote(table.cell(row, column))} but has no name. "
             "Name it or delete it."
         )
     if _PERHAPS_ROW_NAMES.fullmatch(name) or _PERHAPS_ID.fullmatch(name):
@@ -169,10 +172,17 @@ def _check_variable(table: Table, column: int, notes: list[str]) -> None:
                 f"{where} looks like identifiers ({listing(texts, 3)}). Leave it out with --id {name!r} "
                 f"or --drop {name!r}, or rename it if it is a variable."
             )
-    elif _counts_rows([as_text(cell) for cell in table.cells[:3, column]]) and _counts_rows(
-        table.texts(column)
-    ):
-        notes.append(f"{where} counts the rows and is used as a variable. If it is not one, give it to --id.")
+
+
+def _note_counters(table: Table, variables: list[int], notes: list[str]) -> None:
+    top = [row.cells for row in table.rows[:20]]
+    for j in variables:
+        starts_so = as_text(top[0][j]) in ("0", "1") and _counts_rows([as_text(cells[j]) for cells in top])
+        if starts_so and _counts_rows(table.texts(j)):
+            notes.append(
+                f"{table.source}, {table.column_places[j]} counts the rows and is used as a variable. "
+                "If it is not one, give it to --id."
+            )
 
 
 def _refuse_duplicates(table: Table, variables: list[int]) -> None:

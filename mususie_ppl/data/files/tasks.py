@@ -1,5 +1,6 @@
 """Gathering rows by task, with variables matched by name and missing values refused or dropped."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,14 +129,19 @@ def _rows_by_task(
             )
         for label, rows in rows_of.items():
             place = f"{table.source}, {table.row_places[rows[0]]}"
-            other, other_place = seen.setdefault(" ".join(label.casefold().split()), (label, place))
+            other, other_place = seen.setdefault(_likeness(label), (label, place))
             if other != label:
                 raise InputError(
-                    f"The task labels {other!r} ({other_place}) and {label!r} ({place}) differ only in letter "
-                    "case or spacing. Spell them alike if they are one task, or rename one."
+                    f"The task labels {other!r} ({other_place}) and {label!r} ({place}) differ only in "
+                    "letter case, spacing or a final period. Spell them alike, or rename one."
                 )
             tasks.setdefault(label, []).append((part, rows))
     return tasks
+
+
+def _likeness(label: str) -> str:
+    """What two labels share if one is probably a slip for the other."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
 
 
 def _aligned(part: Part, rows: list[int], fixed: int, variables: pd.Index) -> np.ndarray:
@@ -156,7 +162,7 @@ def _missing_value(
         problem = f"{part.table.source} lacks {names[j]!r}, which other rows of task {label!r} have"
     else:
         column = part.roles.numeric[j if j < fixed else own.index(names[j])]
-        cell = part.table.cells[row, column]
+        cell = part.table.cell(row, column)
         problem = f"{part.table.where(row, column)}: the value is missing"
         problem += f" ({quote(cell)})" if as_text(cell) else ""
     return InputError(
