@@ -1,0 +1,73 @@
+"""Runs jobs in this process or in a pool of local processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from validation.runner.job import Job, Result, run_packed
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+
+
+def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Result]]:
+    """Yield each job's result as it finishes. One worker means this process, where a debugger can reach."""
+    if workers == 1:
+        yield from ((job, job.run()) for job in jobs)
+        return
+    pending = dict.fromkeys(jobs)
+    while pending:
+        with suppress(BrokenProcessPool), _pool(min(workers, len(pending))) as pool:
+            futures = {pool.submit(run_packed, job.pack()): job for job in pending}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+                del pending[futures[future]]
+        # Jobs are left only if a worker died, and the pool cannot say whose it was. Jobs start in order, so
+        # the first unfinished ones were running; alone, only the culprit dies again.
+        for job in list(pending)[:workers]:
+            yield job, _run_alone(job)
+            del pending[job]
+
+
+def _run_alone(job: Job) -> Result:
+    with _pool(1) as pool:
+        try:
+            return pool.submit(run_packed, job.pack()).result()
+        except BrokenProcessPool:
+            return Result(error="The worker process died. It may have crashed or run out of memory.")
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+    """A pool whose workers exit when the block is left or this process dies, even in mid-job."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, held_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(lifeline,))
+    try:
+        started = [pool.submit(os.getpid) for _ in range(workers)]
+        if any(future.exception() for future in started):
+            raise RuntimeError(
+                "Worker processes cannot start. In a script, call run under `if __name__ == '__main__':`."
+            )
+        yield pool
+    finally:
+        held_end.close()
+        pool.shutdown()
+        lifeline.close()
+
+
+def _start_worker(lifeline: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
+
+
+def _exit_when_closed(lifeline: Connection) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv()
+    os._exit(0)
