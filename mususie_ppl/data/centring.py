@@ -1,0 +1,108 @@
+"""Centre, adjust and scale one task's rows, in place in the package's own copy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mususie_ppl import lanes
+from mususie_ppl.data.checks import require_finite
+from mususie_ppl.errors import InputError
+from mususie_ppl.jit import kernel
+from mususie_ppl.lanes import WIDTH, load, store
+
+# A spread under this share of a column's mean, or of its spread before adjustment, is rounding error.
+_CONSTANT = 1e-13
+_EXPLAINED = 1e-10
+# Beyond these, squared precisions leave the range of a double.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+class Centred(NamedTuple):
+    """What was taken out of a table's columns, and what is left."""
+
+    offsets: np.ndarray  # (1 + covariates, P): each column's intercept and slopes on the covariates
+    squares: np.ndarray  # (P,): the remaining sum of squares, zero for a constant column
+
+
+class Covariates(NamedTuple):
+    """One task's covariates, ready to be projected out."""
+
+    means: np.ndarray  # (q,)
+    basis: np.ndarray  # (n, rank): orthonormal and centred
+    to_slopes: np.ndarray  # (q, rank)
+
+
+@kernel
+def _shift(rows: np.ndarray, shift: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> None:
+    for i in range(rows.shape[0]):
+        for j in range(0, rows.shape[1], WIDTH):
+            value = load(rows, (i, j)) - load(shift, (j,))
+            store(rows, (i, j), value)
+            store(sums, (j,), load(sums, (j,)) + value)
+            store(squares, (j,), load(squares, (j,)) + value * value)
+
+
+def _subtract(rows: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Subtract `shift` from every row; return the new column means and sums of squares."""
+    sums, squares = lanes.zeros(2, rows.shape[1])
+    _shift(rows, shift, sums, squares)
+    return sums / len(rows), squares
+
+
+def _precision(table: Any, array: np.ndarray, positions: np.ndarray | None, width: int) -> np.ndarray:
+    """The relative spread under which each column counts as constant, given how it was stored."""
+    kinds = table.dtypes.tolist() if isinstance(table, pd.DataFrame) else [array.dtype]
+    limits = [2 * np.finfo(np.float32).eps if kind == np.float32 else _CONSTANT for kind in kinds]
+    out = np.full(width, _CONSTANT)
+    out[slice(array.shape[1]) if positions is None else positions] = limits
+    return out
+
+
+def centre(
+    out: np.ndarray,
+    table: Any,
+    array: np.ndarray,
+    positions: np.ndarray | None,
+    covariates: Covariates | None,
+    where: str,
+) -> Centred:
+    """Copy `array` into `out` (n, P), which is zero, and remove its means and the covariates."""
+    out[:, slice(array.shape[1]) if positions is None else positions] = array
+    # Taking the first row out first keeps the mean accurate when it dwarfs the spread.
+    first = out[0].copy()
+    remainder, squares = _subtract(out, first)
+    if not np.isfinite(squares).all():
+        require_finite(table, array[:, 0] if np.ndim(table) == 1 else array, where)
+        raise InputError(f"{where} holds values too large to square; rescale them to under {_LARGEST:g}.")
+    _, squares = _subtract(out, remainder)
+    means = first + remainder
+    varies = np.sqrt(squares / len(out)) > _precision(table, array, positions, out.shape[1]) * np.abs(means)
+    spread = np.sqrt(squares[varies] / len(out))
+    for value in spread[(spread < _SMALLEST) | (spread > _LARGEST)][:1]:
+        raise InputError(
+            f"{where} has a column with standard deviation {value:.3g}; "
+            f"rescale it to between {_SMALLEST:g} and {_LARGEST:g}."
+        )
+    offsets = means[None]
+    if covariates is not None:
+        loadings = covariates.basis.T @ out
+        for start in range(0, len(out), 64):  # In blocks, so that no second copy of X is made.
+            out[start : start + 64] -= covariates.basis[start : start + 64] @ loadings
+        slopes = covariates.to_slopes @ loadings
+        offsets = np.vstack([means - covariates.means @ slopes, slopes])
+        before, (_, squares) = squares, _subtract(out, np.zeros(out.shape[1]))
+        varies &= squares > _EXPLAINED**2 * before
+    out[:, ~varies & (squares > 0)] = 0.0
+    return Centred(offsets, squares * varies)
+
+
+def prepare_covariates(table: Any, array: np.ndarray, positions: np.ndarray | None, where: str) -> Covariates:
+    """Find an orthonormal basis of the covariates. Redundant ones add nothing to it."""
+    count = array.shape[1]
+    out = lanes.zeros(len(array), lanes.padded(count))
+    centred = centre(out, table, array, positions, None, where)
+    lengths = np.sqrt(np.where(centred.squares > 0, centred.squares, 1.0))[:count]
+    left, singular, right = np.linalg.svd(out[:, :count] / lengths, full_matrices=False)
+    kept = singular > _EXPLAINED
+    return Covariates(centred.offsets[0, :count], left[:, kept], right[kept].T / singular[kept] / lengths[:, None])

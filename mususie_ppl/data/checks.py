@@ -1,0 +1,156 @@
+"""Turn what users pass (arrays, frames, lists, dicts) into named numeric arrays, or say what is wrong."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mususie_ppl import limits
+from mususie_ppl.errors import InputError
+
+
+def unique_names(labels: Iterable[Any], what: str) -> tuple[str, ...]:
+    """Return the labels as text, refusing repeats."""
+    names = tuple(map(str, labels))
+    if len(set(names)) < len(names):
+        repeated = Counter(names).most_common(1)[0][0]
+        raise InputError(f"{what} {repeated!r} appears more than once; give each a name of its own.")
+    return names
+
+
+def name_tasks(values: Any, what: str, single_ndim: int) -> dict[str, Any]:
+    """Name the entries of a list or dict. A lone array with `single_ndim` axes is one task."""
+    if isinstance(values, Mapping):
+        named = dict(zip(unique_names(values, "Task"), values.values(), strict=True))
+    elif getattr(values, "ndim", None) == single_ndim:
+        named = {"task1": values}
+    elif isinstance(values, Iterable) and not isinstance(values, str):
+        named = {f"task{k + 1}": value for k, value in enumerate(values)}
+    else:
+        raise InputError(f"{what} is a {type(values).__name__}; give a list or dict with an entry per task.")
+    if not named:
+        raise InputError(f"{what} is empty; give at least one task.")
+    limits.require_within("tasks", len(named), limits.TASKS, "merge or leave out some tasks")
+    return named
+
+
+def match_tasks(values: Any, tasks: Sequence[str], what: str, single_ndim: int) -> list[Any]:
+    """Return one entry per task: by name from a dict, by position otherwise."""
+    named = name_tasks(values, what, single_ndim)
+    if isinstance(values, Mapping):
+        for name in sorted(set(named) ^ set(tasks)):
+            problem = "has an unknown" if name in named else "lacks"
+            raise InputError(f"{what} {problem} task {name!r}; the tasks are {', '.join(tasks)}.")
+        return [named[name] for name in tasks]
+    if len(named) != len(tasks):
+        raise InputError(f"{what} has {len(named)} entries for {len(tasks)} tasks; give one per task.")
+    return list(named.values())
+
+
+def describe_cell(table: Any, row: int, column: int | None) -> str:
+    """Name a cell by the table's own labels where it has them."""
+    labelled = isinstance(table, pd.DataFrame | pd.Series)
+    place = f"row {table.index[row]}" if labelled else f"row {row}"
+    if column is None:
+        return place
+    name = str(table.columns[column]) if isinstance(table, pd.DataFrame) else f"x{column + 1}"
+    return f"column {name!r}, {place}"
+
+
+def _parse_objects(table: Any, array: np.ndarray, where: str) -> np.ndarray:
+    out = np.empty(array.shape)
+    for index, value in np.ndenumerate(array):
+        try:
+            if isinstance(value, str | bytes | complex | np.datetime64 | np.timedelta64):
+                raise TypeError
+            out[index] = np.nan if value is None or value is pd.NA else float(value)
+        except (TypeError, ValueError):
+            cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
+            raise InputError(
+                f"{where}, {cell}: {str(value)!r} is a {type(value).__name__}, not a real number; "
+                "convert the column to numbers or leave it out."
+            ) from None
+    return out
+
+
+def numeric_array(table: Any, ndim: int, where: str) -> np.ndarray:
+    """Return `table` as a real array with `ndim` axes, without copying where it already is one."""
+    if isinstance(table, np.ma.MaskedArray):
+        table = table.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(table.toarray() if hasattr(table, "toarray") else table)
+    except ValueError:
+        raise InputError(f"{where} has rows of different lengths; give a rectangular table.") from None
+    if ndim == 1 and array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != ndim:
+        wanted = "a table of rows by variables" if ndim == 2 else "a flat list of numbers"
+        raise InputError(f"{where} has shape {array.shape}; give {wanted}.")
+    if array.dtype.kind in "US":  # One string in a nested list turns every entry into text.
+        array = np.asarray(table, dtype=object).reshape(array.shape)
+    return array if array.dtype.kind in "biuf" else _parse_objects(table, array, where)
+
+
+def require_finite(table: Any, array: np.ndarray, where: str) -> None:
+    """Raise at the first NaN or infinity in `array`, naming it by the labels of `table`."""
+    for index in np.argwhere(~np.isfinite(array))[:1]:
+        cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
+        raise InputError(f"{where}, {cell}: the value is {array[tuple(index)]}; drop the row or fill it in.")
+
+
+def finite_array(table: Any, ndim: int, where: str) -> np.ndarray:
+    """Return `table` as finite doubles."""
+    array = numeric_array(table, ndim, where)
+    require_finite(table, array, where)
+    return array.astype(float, copy=False)
+
+
+def require_same_rows(table: Any, other: Any, count: int, where: str) -> None:
+    """Refuse a response or covariates whose rows cannot be those of `table`, in the same order."""
+    if count != len(table):
+        raise InputError(f"{where} has {count} rows and X has {len(table)}; give one for each row of X.")
+    if isinstance(table, pd.DataFrame) and isinstance(other, pd.DataFrame | pd.Series):
+        left, right = table.index, other.index
+        if not left.equals(right) and left.isin(right).all() and right.isin(left).all():
+            raise InputError(f"{where} has the row labels of X in another order; reindex it to match X.")
+
+
+def match_columns(
+    labels: Mapping[str, Sequence[Any] | int], allow_absent: bool = False
+) -> tuple[tuple[str, ...], list[np.ndarray | None]]:
+    """Match the tasks' columns, given as names or, for plain arrays, as a count.
+
+    Return the variables and, for each task, where its columns go (None when they are in place).
+    """
+    first = next(iter(labels))
+    counts = {task: value for task, value in labels.items() if isinstance(value, int)}
+    if counts:
+        for task in (task for task in labels if task not in counts):
+            raise InputError(
+                f"Task {task!r} has column names and task {next(iter(counts))!r} has none; "
+                "give frames for all tasks or for none."
+            )
+        for task in (task for task in counts if counts[task] != counts[first]):
+            raise InputError(
+                f"Task {task!r} has {counts[task]} columns and task {first!r} has {counts[first]}; "
+                "give every task the same variables."
+            )
+        return tuple([f"x{j}" for j in range(1, counts[first] + 1)]), [None] * len(labels)
+    names = {task: unique_names(value, f"In task {task!r}, column") for task, value in labels.items()}  # type: ignore[arg-type]
+    variables = tuple(dict.fromkeys(name for own in names.values() for name in own))
+    for task, own in names.items():
+        if len(own) < len(variables) and not allow_absent:
+            lacking = sorted(set(variables) - set(own))[0]
+            raise InputError(
+                f"Task {task!r} lacks column {lacking!r}; add it, drop it from the other tasks, "
+                "or pass allow_absent=True."
+            )
+    place = {name: j for j, name in enumerate(variables)}
+    return variables, [None if own == variables else np.array([place[n] for n in own], int) for own in names.values()]
+
+
+def column_labels(table: Any, array: np.ndarray) -> Sequence[Any] | int:
+    """Return a table's column names, or its number of columns where it has none."""
+    return table.columns.tolist() if isinstance(table, pd.DataFrame) else int(array.shape[1])

@@ -1,0 +1,147 @@
+"""The data as kernels see them, and products with the Gram matrices X'X."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl import lanes
+from mususie_ppl.jit import kernel
+from mususie_ppl.lanes import WIDTH, load, splat, store, total
+
+_CACHE_ENTRIES = 2**24
+# A product with this many non-zero coefficients or fewer is a sum of cached Gram columns.
+_FEW = 4
+
+
+class Design(NamedTuple):
+    """Centred data. P is the padded number of variables; the padding is zero."""
+
+    matrix: np.ndarray  # (·, P): the tasks' rows, or their Gram matrices, stacked
+    first_row: np.ndarray  # (K + 1,): where each task starts in `matrix`
+    is_gram: bool
+    variables: int
+    xtx: np.ndarray  # (K, P): the diagonal of X'X; zero where a variable is constant or absent
+    xty: np.ndarray  # (K, P)
+    yty: np.ndarray  # (K,)
+    rows: np.ndarray  # (K,): the rows that the likelihood counts
+
+
+class Columns(NamedTuple):
+    """Gram columns, computed when first asked for. The oldest makes room for the newest."""
+
+    values: np.ndarray  # (capacity, P)
+    place: np.ndarray  # (K × P,): the row of `values` that holds a column, or −1
+    owner: np.ndarray  # (capacity,): the inverse of `place`
+    clock: np.ndarray  # (1,)
+
+
+def new_columns(design: Design, at_least: int) -> Columns:
+    """Return a cache with room for `at_least` columns per task. One thread uses it at a time."""
+    tasks, width = design.xtx.shape
+    if design.is_gram:
+        values = design.matrix
+    else:
+        capacity = min(tasks * design.variables, max(tasks * at_least, _CACHE_ENTRIES // width))
+        values = lanes.zeros(capacity, width)
+    return Columns(values, np.full(tasks * width, -1), np.full(len(values), -1), np.zeros(1, np.int64))
+
+
+@kernel
+def clear(vector: np.ndarray, count: int) -> None:
+    """Set the first `count` entries, and their padding, to zero."""
+    for j in range(0, count, WIDTH):
+        store(vector, (j,), splat(0.0))
+
+
+@kernel
+def add_multiple(out: np.ndarray, factor: float, vector: np.ndarray, count: int) -> None:
+    """out += factor * vector."""
+    for j in range(0, count, WIDTH):
+        store(out, (j,), load(out, (j,)) + factor * load(vector, (j,)))
+
+
+@kernel
+def dot(left: np.ndarray, right: np.ndarray, count: int) -> float:
+    """The inner product of the first `count` entries."""
+    running = splat(0.0)
+    for j in range(0, count, WIDTH):
+        running += load(left, (j,)) * load(right, (j,))
+    return total(running)
+
+
+@kernel
+def _add_rows(
+    out: np.ndarray, matrix: np.ndarray, i: int, last: int, factors: tuple[float, ...], count: int
+) -> None:
+    """Add multiples of the four rows from i on, or of as many as come up to `last`."""
+    i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+    f0, f1, f2, f3 = factors[0], factors[1] * (i < last), factors[2] * (i1 < last), factors[3] * (i2 < last)
+    for j in range(0, count, WIDTH):
+        near = f0 * load(matrix, (i, j)) + f1 * load(matrix, (i1, j))
+        far = f2 * load(matrix, (i2, j)) + f3 * load(matrix, (i3, j))
+        store(out, (j,), load(out, (j,)) + near + far)
+
+
+@kernel
+def combine_rows(
+    out: np.ndarray, matrix: np.ndarray, first: int, stop: int, factors: np.ndarray, count: int
+) -> None:
+    """out = Σ_i factors[i − first] * matrix[i], over the rows first..stop."""
+    clear(out, count)
+    end = stop - first - 1
+    for i in range(0, end + 1, 4):
+        four = factors[i], factors[min(i + 1, end)], factors[min(i + 2, end)], factors[min(i + 3, end)]
+        _add_rows(out, matrix, first + i, stop - 1, four, count)
+
+
+@kernel
+def gram_column(design: Design, columns: Columns, k: int, j: int) -> int:
+    """Return the row of `columns.values` that holds X'x_j for task k, until the next call."""
+    first, stop = design.first_row[k], design.first_row[k + 1]
+    if design.is_gram:
+        return first + j
+    key = k * design.xtx.shape[1] + j
+    if columns.place[key] < 0:
+        row = columns.clock[0] % len(columns.owner)
+        columns.clock[0] += 1
+        if columns.owner[row] >= 0:
+            columns.place[columns.owner[row]] = -1
+        columns.owner[row], columns.place[key] = key, row
+        combine_rows(columns.values[row], design.matrix, first, stop, design.matrix[first:, j], design.variables)
+    return columns.place[key]
+
+
+@kernel
+def _through_rows(design: Design, k: int, coef: np.ndarray, out: np.ndarray) -> None:
+    """out = X'(X coef), four rows at a time so that each is read from memory once."""
+    matrix, count, last = design.matrix, design.variables, design.first_row[k + 1] - 1
+    clear(out, count)
+    for i in range(design.first_row[k], last + 1, 4):
+        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        s0 = s1 = s2 = s3 = splat(0.0)
+        for j in range(0, count, WIDTH):
+            b = load(coef, (j,))
+            s0 += b * load(matrix, (i, j))
+            s1 += b * load(matrix, (i1, j))
+            s2 += b * load(matrix, (i2, j))
+            s3 += b * load(matrix, (i3, j))
+        _add_rows(out, matrix, i, last, (total(s0), total(s1), total(s2), total(s3)), count)
+
+
+@kernel
+def gram_product(design: Design, columns: Columns, k: int, coef: np.ndarray, out: np.ndarray) -> None:
+    """out = X'X coef for task k."""
+    count, used = design.variables, 0
+    for j in range(count):
+        used += coef[j] != 0.0
+        if used > _FEW:
+            if design.is_gram:
+                first = design.first_row[k]
+                combine_rows(out, design.matrix, first, first + count, coef, count)
+            else:
+                _through_rows(design, k, coef, out)
+            return
+    clear(out, count)
+    for j in range(count):
+        if coef[j] != 0.0:
+            add_multiple(out, coef[j], columns.values[gram_column(design, columns, k, j)], count)

@@ -1,0 +1,42 @@
+"""Attach task and variable names to arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mususie_ppl.errors import InputError
+
+
+class Labels:
+    """The names along the axes of results. Each index is built once, since that is the slow part."""
+
+    def __init__(self, tasks: Sequence[str], variables: Sequence[str]) -> None:
+        by_variable = pd.Index(variables, dtype=object)
+        self._indexes = dict.fromkeys(("variable", "parent", "child"), by_variable)
+        self._indexes["task"] = pd.Index(tasks, dtype=object)
+        self._coordinates: dict[tuple[str, ...], xr.Coordinates] = {}
+
+    def wrap(self, values: np.ndarray, *dims: str, name: str | None = None) -> xr.DataArray:
+        """Label `values`, by default over (task, variable). Other dimensions get no coordinates."""
+        dims = dims or ("task", "variable")
+        known = tuple(dim for dim in dims if dim in self._indexes)
+        if known not in self._coordinates:
+            self._coordinates[known] = xr.Coordinates({dim: self._indexes[dim] for dim in known})
+        return xr.DataArray(values, self._coordinates[known], dims, name)
+
+
+def names_along(array: xr.DataArray, dim: str) -> list[str]:
+    """Return the labels of one dimension."""
+    return array[dim].to_numpy().tolist()
+
+
+def positions_of(wanted: Any, names: Sequence[str], what: str) -> np.ndarray:
+    """Return the positions of some names, refusing unknown ones."""
+    place = {name: position for position, name in enumerate(names)}
+    listed = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
+    for name in (name for name in listed if name not in place):
+        raise InputError(f"There is no {what} {name!r}; the first few are {list(names[:8])}.")
+    return np.array([place[name] for name in listed], dtype=np.int64)

@@ -1,0 +1,24 @@
+"""The largest requests that the engines take. Each is checked before anything is allocated."""
+
+from mususie_ppl.errors import InputError
+
+TASKS = 200
+# Doubles held at once by the variational state, L × K × p several times over.
+VARIATIONAL_ENTRIES = 10**8
+SAMPLER_ENTRIES = 10**8
+# Numbers kept for the draws, in their compact form, and in a dense ArviZ trace.
+DRAW_ENTRIES = 2 * 10**8
+TRACE_ENTRIES = 2 * 10**8
+EXACT_MODELS = 3 * 10**7
+EXACT_FACTORIZATIONS = 2 * 10**6
+DAG_TASKS = 64
+DAG_EDGES = 2 * 10**7
+EXACT_DAG_VARIABLES = 18
+
+
+def require_within(what: str, amount: int, limit: int, remedy: str) -> None:
+    """Raise `InputError` with the estimate and the remedy when `amount` is over `limit`."""
+    if amount > limit:
+        digits = len(str(amount)) - 1 if amount < 10**300 else int(amount.bit_length() * 0.30103)
+        shown = f"{amount:,}" if digits < 15 else f"about 10^{digits}"
+        raise InputError(f"This needs {shown} {what}, and the limit is {limit:,}; {remedy}.")

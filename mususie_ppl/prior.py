@@ -1,0 +1,242 @@
+"""The prior that every engine takes, and its form for one data set."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from mususie_ppl.errors import InputError
+from mususie_ppl.options import one_of, positive_number, whole_number
+
+_ROUNDING = 1e-12
+# Below this, a weight times the smallest scaled Bayes factors could underflow.
+_SMALLEST = 1e-150
+
+
+def _numbers(name: str, values: Any) -> tuple[float, ...]:
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {values!r}; give a list of numbers.") from None
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{name} has shape {array.shape}; give a flat list of numbers.")
+    for position in np.flatnonzero(~np.isfinite(array) | ((array < 0) & (name != "omega"))):
+        raise InputError(f"{name}[{position}] is {array[position]}; give a finite number of at least 0.")
+    return tuple(array.tolist())
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Beliefs about which variables act in which tasks, and how strongly.
+
+    Give at most one of `probabilities`, `odds` and `omega`, each with one entry per subset size
+    1..K. With none, a default that favours sharing is set from the data's K and p.
+
+    Parameters
+    ----------
+    probabilities
+        The chance that one effect picks a given variable and a given subset of that size. What is
+        left of 1 after all variables and subsets is the chance of no effect.
+    odds
+        Those probabilities over the chance of no effect.
+    omega
+        The odds as p ** -omega.
+    max_effects
+        L, the most variables that can act. The engines use min(L, p).
+    slab_variance, noise_variance
+        τ, the variance of a non-zero coefficient, and σ². None learns them. With
+        ``noise="per_task"``, `noise_variance` may have one entry per task.
+    noise
+        "shared" for one noise variance, or "per_task".
+    variable_weights
+        Relative prior weights: a list in column order, or a dict or Series by name.
+
+    Examples
+    --------
+    >>> Prior(omega=[1.2, 1.25], max_effects=16)
+    Prior(omega=(1.2, 1.25), max_effects=16)
+    """
+
+    probabilities: Sequence[float] | None = None
+    odds: Sequence[float] | None = None
+    omega: Sequence[float] | None = None
+    max_effects: int = 10
+    slab_variance: float | None = None
+    noise_variance: float | Sequence[float] | None = None
+    noise: str = "shared"
+    variable_weights: Sequence[float] | Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("probabilities", "odds", "omega") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"The prior has both {given[0]} and {given[1]}; give only one of them.")
+        clean: dict[str, Any] = {name: _numbers(name, getattr(self, name)) for name in given}
+        clean["max_effects"] = whole_number("max_effects", self.max_effects)
+        one_of("noise", self.noise, ("shared", "per_task"))
+        if self.slab_variance is not None:
+            clean["slab_variance"] = positive_number("slab_variance", self.slab_variance)
+        if np.ndim(self.noise_variance):  # type: ignore[arg-type]
+            if self.noise != "per_task":
+                raise InputError('noise_variance has several entries; give one, or set noise="per_task".')
+            entries = _numbers("noise_variance", self.noise_variance)
+            clean["noise_variance"] = tuple(positive_number("noise_variance", value) for value in entries)
+        elif self.noise_variance is not None:
+            clean["noise_variance"] = positive_number("noise_variance", self.noise_variance)
+        weights: Any = self.variable_weights
+        if hasattr(weights, "items"):
+            names, values = [str(name) for name, _ in weights.items()], [v for _, v in weights.items()]
+            clean["variable_weights"] = dict(zip(names, _numbers("variable_weights", values), strict=True))
+        elif weights is not None:
+            clean["variable_weights"] = _numbers("variable_weights", weights)
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
+        shown = [f"{name}={'...' if name == 'variable_weights' else repr(getattr(self, name))}" for name in changed]
+        return f"Prior({', '.join(shown)})"
+
+    def replace(self, **changes: Any) -> "Prior":
+        """Return a copy with some fields changed."""
+        return replace(self, **changes)
+
+    def size_probabilities(self, tasks: int, variables: int, *, dags: bool = False) -> np.ndarray:
+        """Return `probabilities` for K tasks and p variables, however this prior was written."""
+        subsets = _subset_counts(tasks)
+        name = next((n for n in ("probabilities", "odds", "omega") if getattr(self, n) is not None), None)
+        if name is None:
+            return self._default_mass(variables, dags) * _default_shares(tasks) / subsets / variables
+        values = np.array(getattr(self, name))
+        if len(values) != tasks:
+            raise InputError(
+                f"The prior's {name} has {len(values)} entries for {tasks} tasks; give one per subset size."
+            )
+        if name != "probabilities":
+            odds = values if name == "odds" else float(variables) ** -values
+            values = odds / (1 + variables * subsets @ odds)
+        mass = variables * subsets @ values
+        if not mass <= 1 + _ROUNDING:
+            raise InputError(
+                f"The prior's {name} {list(getattr(self, name))} have total mass {mass:.6g} over "
+                f"{variables} variables and all subsets of {tasks} tasks, which exceeds 1; "
+                "divide them by at least that, or give them as odds."
+            )
+        if values[-1] < _SMALLEST:
+            raise InputError(
+                f"The prior's {name} give the subset of all tasks probability {values[-1]:.3g}; "
+                f"make it at least {_SMALLEST:g}."
+            )
+        return values
+
+    def _default_mass(self, variables: int, dags: bool) -> float:
+        """The chance that an effect is used: at most half of them, on at most a tenth of the variables."""
+        mass = min(0.5, variables / (10 * min(self.max_effects, variables)))
+        return min(mass, 2 / variables) if dags else mass  # A DAG is p regressions: pay for them all.
+
+    def _relative_weights(self, variables: Sequence[str]) -> np.ndarray:
+        weights = self.variable_weights
+        if weights is None:
+            return np.ones(len(variables))
+        if isinstance(weights, Mapping):
+            for name in sorted(set(weights) ^ set(variables)):
+                where = "the data lack" if name in weights else "variable_weights lacks"
+                raise InputError(f"{where.capitalize()} {name!r}; give one weight for each variable.")
+            weights = [weights[name] for name in variables]
+        if len(weights) != len(variables) or not sum(weights):
+            raise InputError(
+                f"variable_weights has {len(weights)} entries with sum {sum(weights):g}; "
+                f"give one for each of the {len(variables)} variables, not all zero."
+            )
+        return np.array(weights) / np.mean(weights)
+
+    def resolve(self, variables: Sequence[str], informative: np.ndarray, *, dags: bool = False) -> "Resolved":
+        """Lay the prior out for data whose `informative` (K, p) says where each variable varies."""
+        tasks, count = informative.shape
+        sizes = self.size_probabilities(tasks, count, dags=dags)
+        table = np.outer(sizes, np.ones(count))
+        # A subset is seen only through the tasks where the variable varies. Summing the others out,
+        # one at a time, means that a variable shared wherever it was measured still counts as shared.
+        missing = tasks - informative.sum(axis=0)
+        for done in range(missing.max()):
+            table[:-1, missing > done] += table[1:, missing > done]
+            table[tasks - 1 - done, missing > done] = 0.0
+        relative = self._relative_weights(variables)
+        table *= relative
+        totals = np.zeros(count)
+        for absent in np.unique(missing[missing < tasks]):
+            seen = tasks - int(absent)
+            totals[missing == absent] = _subset_counts(seen) @ table[:seen, missing == absent]
+        if not totals.any():
+            raise InputError("Every variable is constant or has prior weight 0; give one that can act.")
+        noise = None if self.noise_variance is None else np.array(self.noise_variance, dtype=float)
+        if noise is not None and noise.ndim and len(noise) != tasks:
+            raise InputError(f"noise_variance has {len(noise)} entries for {tasks} tasks; give one each.")
+        return Resolved(
+            probabilities=table,
+            totals=totals,
+            effects=min(self.max_effects, count),
+            slab_variance=self.slab_variance,
+            noise_variance=None if noise is None else noise * np.ones(tasks),
+            per_task=self.noise == "per_task",
+        )
+
+
+def _subset_counts(tasks: int) -> np.ndarray:
+    return np.array([float(math.comb(tasks, size)) for size in range(1, tasks + 1)])
+
+
+def _default_shares(tasks: int) -> np.ndarray:
+    """Half of the effects act in every task; the other half are spread evenly over the smaller sizes."""
+    return np.append(np.full(tasks - 1, 0.5 / (tasks - 1)), 0.5) if tasks > 1 else np.ones(1)
+
+
+def checked_prior(prior: Any) -> Prior:
+    """Return `prior`, or the default for None."""
+    if prior is not None and not isinstance(prior, Prior):
+        raise InputError(f"prior is a {type(prior).__name__}; build one with Prior(...).")
+    return prior or Prior()
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A prior as arrays, for one data set."""
+
+    probabilities: np.ndarray  # (K, p): by subset size and variable
+    totals: np.ndarray  # (p,): summed over a variable's subsets
+    effects: int
+    slab_variance: float | None
+    noise_variance: np.ndarray | None  # (K,)
+    per_task: bool
+
+    @property
+    def rest(self) -> float:
+        """The probability of no effect."""
+        rest = 1.0 - float(self.totals.sum())
+        return rest if rest > 10 * _ROUNDING else 0.0
+
+    def odds(self) -> np.ndarray:
+        """Return muSSVS's odds, (K, p)."""
+        if not self.rest:
+            raise InputError(
+                "The prior leaves no mass for 'no effect', so muSSVS's odds are infinite; "
+                "lower the probabilities, or give odds or omega."
+            )
+        return self.probabilities / self.rest
+
+    def log_arrangements(self) -> np.ndarray:
+        """Return log L! / (L − s)! for s = 0..L: the ways to seat s variables in L effects."""
+        return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))
+
+    def log_normalizer(self) -> float:
+        """Return the log of muSSVS's prior weight summed over all models."""
+        largest = self.totals.max()
+        # running[j] sums, over the sets of s variables among the first j + 1, the product of their odds.
+        running, log_scale, terms = np.ones(len(self.totals)), 0.0, [0.0]
+        for size in range(min(self.effects, np.count_nonzero(self.totals))):
+            running = np.cumsum(self.totals / largest * np.append(float(size == 0), running[:-1]))
+            log_scale += math.log(running[-1] * largest / self.rest)
+            running /= running[-1]
+            terms.append(log_scale)
+        return float(np.logaddexp.reduce(terms + self.log_arrangements()[: len(terms)]))

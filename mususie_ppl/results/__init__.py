@@ -1,0 +1,1 @@
+"""What every engine's result shares: summaries, draws, certification, ArviZ traces and storage."""

@@ -1,0 +1,58 @@
+"""The one place that knows how ArviZ 0.23 and ArviZ 1.x differ. ArviZ is imported on first use."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@cache
+def arviz() -> Any:
+    """Import ArviZ without the notice about its next version that 0.23 prints once a day."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def _is_old() -> bool:
+    return bool(arviz().__version__.startswith("0."))
+
+
+def to_trace(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Return what `pm.sample` would: an `InferenceData` on ArviZ 0.23, a `DataTree` on 1.x."""
+    return arviz().InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(dict(groups))
+
+
+def diagnose(draws: np.ndarray, binary: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Return ArviZ's R-hat and bulk ESS for each quantity of `draws` (chain, draw, quantity).
+
+    Ranks are an affine function of a 0/1 quantity, so for `binary` ones the costly ranking is skipped.
+    """
+    dataset = xr.Dataset({"value": (("chain", "draw", "quantity"), draws)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # Constant halves of chains divide by zero; callers handle the NaN.
+        rhat = arviz().rhat(dataset, method="split" if binary else "rank")
+        ess = arviz().ess(dataset, method="mean" if binary else "bulk")
+    return rhat["value"].to_numpy(), ess["value"].to_numpy()
+
+
+def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return Pareto-smoothed, normalised log weights and k-hat, which is NaN for a tied tail."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _is_old():
+            smoothed, khat = arviz().psislw(log_weights.copy())
+        else:
+            from arviz_stats.base import array_stats
+
+            try:
+                smoothed, khat = array_stats.psislw(-log_weights)  # It takes log likelihoods, and negates.
+            except ValueError:
+                khat = np.nan
+    if not np.isfinite(khat):
+        return log_weights - np.logaddexp.reduce(log_weights), np.nan
+    return np.asarray(smoothed), float(khat)

@@ -1,0 +1,104 @@
+"""Posterior draws in a compact form, and their expansion into ArviZ groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from mususie_ppl import limits
+from mususie_ppl.data.labels import names_along
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.errors import InputError
+from mususie_ppl.results.models import Models
+
+# A default trace keeps the likeliest variables that fit in this many entries per array.
+_DEFAULT_TRACE = 10**7
+
+
+@dataclass(eq=False)
+class Draws:
+    """Draws that list only the variables that act, so their size does not grow with p."""
+
+    variable: np.ndarray  # (chain, draw, seat): a column position, or −1
+    coef: np.ndarray  # (chain, draw, seat, task): in the user's units, zero where it does not act
+    noise_variance: np.ndarray  # (chain, draw, task)
+    slab_variance: np.ndarray | None = None  # (chain, draw)
+    log_density: np.ndarray | None = None  # (chain, draw)
+
+    def models(self) -> Models:
+        """Return the draws as equally weighted models."""
+        chains, draws, seats, tasks = self.coef.shape
+        count = chains * draws
+        return Models(self.variable.reshape(count, seats), self.coef.reshape(count, seats, tasks) != 0, np.full(count, 1 / count))
+
+    def model_size(self) -> np.ndarray:
+        """Return (chain, draw): how many variables act in at least one task."""
+        ordered = np.sort(self.variable, axis=-1)
+        return (np.diff(ordered, axis=-1, prepend=-1) > 0).sum(axis=-1)
+
+    def dense_coef(self, columns: np.ndarray) -> np.ndarray:
+        """Return (chain, draw, task, column) for some distinct column positions."""
+        chains, draws, seats, tasks = self.coef.shape
+        remedy = "name fewer variables or keep fewer draws"
+        limits.require_within("trace entries", chains * draws * tasks * len(columns), limits.TRACE_ENTRIES, remedy)
+        place = np.full(max(self.variable.max(initial=0), columns.max(initial=0)) + 2, -1)
+        place[columns] = np.arange(len(columns))
+        dense = np.zeros((chains, draws, tasks, len(columns)))
+        for seat in range(seats):
+            target = place[self.variable[:, :, seat]]
+            chain, draw = np.nonzero(target >= 0)
+            dense[chain, draw, :, target[chain, draw]] += self.coef[chain, draw, seat]
+        return dense
+
+    def fitted(self, data: Tasks, k: int) -> np.ndarray:
+        """Return (chain, draw, row): Xβ in task k, on the centred scale."""
+        by_variable = data.X[k].T
+        fitted = np.zeros((*self.variable.shape[:2], data.n[k]))
+        for seat in range(self.variable.shape[2]):
+            variable = self.variable[:, :, seat]  # An empty seat's coefficient is zero.
+            fitted += by_variable[variable] * (self.coef[:, :, seat, k] * data.scale[k, variable])[..., None]
+        return fitted
+
+    def groups(self, pip: xr.DataArray, columns: np.ndarray | None = None) -> dict[str, xr.Dataset]:
+        """Return the posterior and sample_stats groups, for `columns` or the default choice of them."""
+        chains, draws, _, tasks = self.coef.shape
+        if columns is None:
+            room = max(1, _DEFAULT_TRACE // (chains * draws * tasks))
+            columns = np.sort(np.argsort(-pip.to_numpy().max(axis=0), kind="stable")[:room])
+        coef = self.dense_coef(columns)
+        index = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        names = {"task": np.array(names_along(pip, "task")), "variable": np.array(names_along(pip, "variable"))[columns]}
+        axes = ("chain", "draw", "task", "variable")
+        posterior = {
+            "gamma": (axes, (coef != 0).astype(np.int8)),
+            "coef": (axes, coef),
+            "model_size": (axes[:2], self.model_size()),
+            "noise_variance": (axes[:3], self.noise_variance),
+        }
+        if self.slab_variance is not None:
+            posterior["slab_variance"] = axes[:2], self.slab_variance
+        groups = {"posterior": xr.Dataset(posterior, index | names)}
+        if self.log_density is not None:
+            groups["sample_stats"] = xr.Dataset({"lp": (axes[:2], self.log_density)}, index)
+        return groups
+
+    def pointwise_groups(
+        self, data: Tasks, predictive: bool, likelihood: bool, rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        """Return groups over the rows of all tasks, in order. The response is centred and adjusted."""
+        if not data.has_rows:
+            raise InputError("Predictive draws and pointwise log-likelihoods need the rows; use Tasks(X, y).")
+        chains, draws = self.variable.shape[:2]
+        limits.require_within("trace entries", chains * draws * sum(data.n), limits.TRACE_ENTRIES, "keep fewer draws")
+        task = np.arange(len(data.n)).repeat(data.n)
+        rows = {"row": np.arange(len(task)), "row_task": ("row", np.array(data.names)[task])}
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **rows}
+        mean = np.concatenate([self.fitted(data, k) for k in range(len(data.n))], axis=-1)
+        y, variance, axes = np.concatenate(data.y), self.noise_variance[:, :, task], ("chain", "draw", "row")
+        groups = {"observed_data": xr.Dataset({"y": ("row", y)}, rows)}
+        if predictive:
+            groups["posterior_predictive"] = xr.Dataset({"y": (axes, rng.normal(mean, np.sqrt(variance)))}, coords)
+        if likelihood:
+            pointwise = -0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance)
+            groups["log_likelihood"] = xr.Dataset({"y": (axes, pointwise)}, coords)
+        return groups

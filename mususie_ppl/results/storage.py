@@ -1,0 +1,153 @@
+"""Results as netCDF files.
+
+A result is a dataclass. Its arrays become variables of a group, its tables and nested dataclasses
+become subgroups, and everything else becomes JSON in an attribute. Nothing is pickled.
+"""
+
+import dataclasses
+import json
+import os
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mususie_ppl.errors import InputError
+
+FORMAT_VERSION = 1
+_ROOT = "result"
+
+
+def _to_json(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {"$type": type(value).__name__, "$fields": _saved_fields(value)}
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"A {type(value).__name__} cannot be saved.")
+
+
+def _saved_fields(value: Any) -> dict[str, Any]:
+    return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.metadata.get("saved", True)}
+
+
+def _flatten(record: Any, path: str, groups: dict[str, xr.Dataset]) -> None:
+    variables: dict[str, Any] = {}
+    plain, unlabelled = {}, []
+    for name, value in _saved_fields(record).items():
+        if isinstance(value, xr.DataArray):
+            variables[name] = value
+        elif isinstance(value, np.ndarray):
+            variables[name] = [f"{name}_{axis}" for axis in range(value.ndim)], value
+            unlabelled.append(name)
+        elif isinstance(value, pd.DataFrame):
+            columns = {column: ("row", _column(value[column])) for column in value.columns}
+            groups[f"{path}/{name}"] = xr.Dataset(columns, attrs={"columns": json.dumps(list(value.columns))})
+        elif dataclasses.is_dataclass(value) and not type(value).__dataclass_params__.frozen:  # type: ignore[attr-defined]
+            _flatten(value, f"{path}/{name}", groups)
+        else:
+            plain[name] = value
+    attributes = {"fields": json.dumps(plain, default=_to_json), "unlabelled": json.dumps(unlabelled)}
+    groups[path] = xr.Dataset(variables, attrs={"type": type(record).__name__, **attributes})
+
+
+def _column(series: pd.Series) -> np.ndarray:
+    return series.to_numpy() if series.dtype.kind in "biuf" else series.to_numpy(dtype=str)
+
+
+def encode(result: Any, trace: Mapping[str, xr.Dataset]) -> bytes:
+    """Return a result as a netCDF file, with the groups of its ArviZ trace at the top level."""
+    groups: dict[str, xr.Dataset] = {}
+    _flatten(result, _ROOT, groups)
+    # Groups are siblings, not nested, since a nested group would have to share its parent's dimensions.
+    groups = {path.replace("/", "."): group for path, group in groups.items()} | dict(trace)
+    header = {
+        "mususie_format": FORMAT_VERSION,
+        "mususie_version": result.version,
+        "prior": json.dumps(result.prior and _saved_fields(result.prior)),
+        "seed": json.dumps(result.seed),
+    }
+    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    encoding = {
+        f"/{path}": {name: packed for name, v in group.data_vars.items() if v.size > 500 and v.dtype.kind in "bif"}
+        for path, group in groups.items()
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
+    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))  # type: ignore[call-overload]
+
+
+def _rebuild(groups: Mapping[str, xr.Dataset], path: str, classes: Mapping[str, type]) -> Any:
+    group = groups[path]
+    if "columns" in group.attrs:
+        return pd.DataFrame({name: group[name].to_numpy() for name in json.loads(group.attrs["columns"])})
+
+    def from_json(entry: dict[str, Any]) -> Any:
+        return classes[entry["$type"]](**entry["$fields"]) if entry.keys() == {"$type", "$fields"} else entry
+
+    values = json.loads(group.attrs["fields"], object_hook=from_json)
+    unlabelled = json.loads(group.attrs["unlabelled"])
+    names = {dim: pd.Index(index, dtype=object) for dim, index in group.indexes.items() if index.dtype.kind not in "iuf"}
+    for name, array in group.assign_coords(names).data_vars.items():
+        values[name] = array.to_numpy() if name in unlabelled else array
+    for child in groups:
+        parent, _, name = child.rpartition(".")
+        if parent == path:
+            values[name] = _rebuild(groups, child, classes)
+    return classes[group.attrs["type"]](**values)
+
+
+def read(path: str | os.PathLike[str], classes: Iterable[type]) -> Any:
+    """Restore a result, building only instances of `classes`."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {str(path)!r}; check the path.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version = tree.attrs.get("mususie_format")
+            if version is None:
+                raise InputError(f"{str(path)!r} is not a result of mususie_ppl; give a file written by save().")
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{str(path)!r} has format {version} and this release reads up to {FORMAT_VERSION}; "
+                    f"upgrade mususie_ppl to {tree.attrs.get('mususie_version')} or later."
+                )
+            own = (name for name in tree.children if name.partition(".")[0] == _ROOT)
+            groups = {name: tree[name].to_dataset().load() for name in own}
+        return _rebuild(groups, _ROOT, {kind.__name__: kind for kind in classes})
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{str(path)!r} is truncated, damaged or not a netCDF file ({error}); copy or save it again."
+        ) from error
+
+
+def require_free(paths: Iterable[Path], overwrite: bool, option: str = "overwrite=True") -> None:
+    """Refuse to replace a file unasked."""
+    for path in (path for path in paths if path.exists() and not overwrite):
+        raise InputError(f"{str(path)!r} already exists; choose another place, or pass {option}.")
+
+
+def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:
+    """Write files under temporary names, and move them into place only once all are on disk."""
+    require_free(contents, overwrite)
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("xb") as file:
+                file.write(contents[path])
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in (draft for draft in drafts.values() if draft.exists()):
+            draft.unlink()
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes, *, overwrite: bool = False) -> None:
+    """Write one file so that a reader sees either the old contents or all of the new."""
+    write_together({Path(path): content}, overwrite)

@@ -1,0 +1,129 @@
+"""`fit`: muSuSiE by variational inference."""
+
+import time
+import warnings
+
+import numpy as np
+
+from mususie_ppl import limits
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.labels import positions_of
+from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
+from mususie_ppl.options import positive_number, whole_number
+from mususie_ppl.parallel import core_count
+from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.results.credible import COVERAGE, MIN_PURITY
+from mususie_ppl.results.selection import Selection, Start, shared_fields
+from mususie_ppl.variational.ibss import NOISE_FLOOR, Effects
+from mususie_ppl.variational.posterior import SingleEffects
+from mususie_ppl.variational.result import Fit
+from mususie_ppl.variational.search import Run, Search
+
+
+def fit(
+    data: Tasks,
+    prior: Prior | None = None,
+    starts: int | str = "auto",
+    tol: float = 1e-4,
+    *,
+    max_sweeps: int | None = None,
+    init: Selection | None = None,
+    cores: int | None = None,
+) -> Fit:
+    """Fit muSuSiE by iterative Bayesian stepwise selection (IBSS). Nothing in it is random.
+
+    Parameters
+    ----------
+    starts
+        1 is the paper's algorithm, from zero. A larger number adds starts that hold the noise variance
+        low for a while. "auto" tries as many of those as the problem needs, then re-seeds effects that
+        sit among correlated variables. The highest ELBO wins, so no choice ends below ``starts=1``.
+    tol
+        A start stops once a sweep raises the ELBO by less than this.
+    max_sweeps
+        The most sweeps per start: by default the paper's 100 for ``starts=1``, and 1000 otherwise.
+    init
+        An earlier result of any engine on the same variables, to use as the first start.
+    cores
+        Threads for the starts. The result does not depend on it.
+
+    Examples
+    --------
+    >>> from mususie_ppl import load_diabetes
+    >>> round(float(fit(load_diabetes()).pip.sel(variable="bmi").min()), 2)
+    1.0
+    """
+    began = time.perf_counter()
+    data, prior = checked_tasks(data), checked_prior(prior)
+    count = None if starts == "auto" else whole_number('starts (or "auto")', starts)
+    sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
+    resolved = prior.resolve(data.variables, data.informative)
+    entries = resolved.effects * data.scale.size
+    limits.require_within("entries (L × K × p)", entries, limits.VARIATIONAL_ENTRIES, "lower max_effects")
+    search = Search(data, resolved, positive_number("tol", tol), sweeps, core_count(cores))
+    run = search.run(count, None if init is None else _aligned_start(init, data))
+    effects = _used_effects(run.q, search.design, data, resolved)
+    result = Fit(
+        **shared_fields(data, *effects.moments()),
+        model_name="mususie",
+        prior=prior,
+        elbo_trace=run.trace,
+        converged=run.converged,
+        noise_variance=(
+            data.labels.wrap(run.q.noise, "task", name="noise_variance") if resolved.per_task else float(run.q.noise[0])
+        ),
+        effects=effects,
+        credible_sets=effects.credible_sets(data, COVERAGE, MIN_PURITY),
+        start_elbos=search.elbos,
+        starts_disagree=count != 1 and search.disagree(),
+    )
+    for message, category in _concerns(run, search.design, resolved):
+        result.notes.append(message)
+        warnings.warn(message, category, stacklevel=2)
+    if result.starts_disagree:
+        result.notes.append("The starts ended in different optima, so the posterior may have several modes.")
+    result.seconds = time.perf_counter() - began
+    return result
+
+
+def _aligned_start(init: Selection, data: Tasks) -> Start:
+    if not isinstance(init, Selection):
+        raise InputError(f"init is a {type(init).__name__}; give a result of fit, sample, metropolis or exact.")
+    tasks = positions_of(data.names, init.tasks, "task in init called")
+    variables = positions_of(data.variables, init.variables, "variable in init called")
+    start = init.start()
+    return Start(start.coef[:, tasks][:, :, variables], start.noise_variance[tasks], start.slab_variance)
+
+
+def _used_effects(q: Effects, design: Design, data: Tasks, prior: Resolved) -> SingleEffects:
+    used, count = q.slab > 0, design.variables
+    return SingleEffects(
+        slab_variance=q.slab[used],
+        weight=q.weight[used, :count],
+        inclusion=q.inclusion[used, :, :count],
+        score=q.score[used, :, :count],
+        noise_variance=q.fitted_noise[used],
+        log_evidence=q.log_evidence[used],
+        xtx=design.xtx[:, :count].copy(),
+        scale=data.scale.copy(),
+        prior=prior.probabilities,
+    )
+
+
+def _concerns(run: Run, design: Design, prior: Resolved) -> list[tuple[str, type[Warning]]]:
+    concerns: list[tuple[str, type[Warning]]] = []
+    if not run.converged:
+        concerns.append((f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.", ConvergenceWarning))
+    # An effect is in use when the data favour it over no effect by a Bayes factor of e or more.
+    if prior.effects < design.variables and np.all((run.q.slab > 0) & (run.q.log_evidence > 1)):
+        concerns.append((f"All {prior.effects} effects are in use, so some may be missed; raise max_effects.", FitWarning))
+    if prior.noise_variance is None and np.any(run.q.noise < 10 * NOISE_FLOOR * design.yty / design.rows):
+        concerns.append(
+            (
+                "The variables explain the response exactly, so the noise variance is at its floor; "
+                "check that the response is not among the variables.",
+                FitWarning,
+            )
+        )
+    return concerns

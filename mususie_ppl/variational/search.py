@@ -1,0 +1,182 @@
+"""Run IBSS from several starts and keep the highest ELBO.
+
+IBSS has two kinds of poor optimum. With many effects, σ² starts at var(y) and stays too high for any
+of them to enter; starts that hold σ² low for a while escape that. With correlated variables, one
+effect can take a proxy for two true variables; barring its variables for a while escapes that.
+"""
+
+import math
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.data.design import gram_product
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.parallel import map_threads, stop_flag
+from mususie_ppl.prior import Resolved
+from mususie_ppl.results.selection import Start
+from mususie_ppl.variational import ibss
+from mususie_ppl.variational.ibss import Effects, Work
+from mususie_ppl.variational.posterior import likeliest
+
+_PAPER_SWEEPS = 100
+_SEARCH_SWEEPS = 1000
+_HELD_SWEEPS = 10
+# Shares of var(y) at which the default search holds σ². The first also serves to detect easy problems.
+_HELD_NOISE = (0.1, 0.03, 0.3)
+_BARRED_SWEEPS = 5
+_RESEED_ROUNDS = 3
+_RESEEDS_PER_ROUND = 12
+_PROXY_CORRELATION = 0.5
+_DISAGREEMENT = 0.1
+
+
+class Run(NamedTuple):
+    """Where one start ended."""
+
+    q: Effects
+    trace: np.ndarray
+    converged: bool
+
+
+Preparation = Callable[[Effects, Work], None]
+
+
+def _held_noise(count: int) -> list[float]:
+    """The default shares, then others spread evenly on a log scale from 0.005 to 0.5."""
+    golden = (math.sqrt(5) - 1) / 2
+    return [*_HELD_NOISE, *(0.5 * 0.01 ** (i * golden % 1) for i in range(count))][:count]
+
+
+class Search:
+    """The starts tried on one problem, and the best so far."""
+
+    def __init__(self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int) -> None:
+        self.design, self.prior, self.scale, self.cores = data.design, prior, data.scale, cores
+        self.settings = ibss.new_settings(prior, tolerance, max_sweeps or _PAPER_SWEEPS)
+        self.max_sweeps = max_sweeps
+        self.elbos: list[float] = []
+        self.best: Run
+        self._pips: list[np.ndarray] = []
+        self._stop = stop_flag()
+        self._spare: list[Work] = []
+
+    def run(self, starts: int | None, first: Start | None) -> Run:
+        """Try `starts` starts, or for None as many as the problem seems to need."""
+        own = [] if first is None else [partial(self._from_start, first)]
+        plans: list[Preparation] = [*own, self._from_zero]
+        if starts == 1:
+            self._try(plans[:1])
+            return self.best
+        self.settings = self.settings._replace(sweeps=self.max_sweeps or _SEARCH_SWEEPS)
+        held = [partial(self._annealed, share) for share in _held_noise((starts or 4 + len(own)) - len(plans))]
+        if starts is None:
+            self._try(plans + held[:1])
+            crowded = self.prior.effects * math.log(self.design.variables) > self.design.rows.min()
+            if crowded or self.disagree():
+                self._try(held[1:])
+            self._reseed()
+        else:
+            self._try(plans + held)
+        return self.best
+
+    def disagree(self) -> bool:
+        """Whether the starts ended with materially different PIPs."""
+        best = _pip(self.best.q)
+        return any(np.abs(pip - best).max() > _DISAGREEMENT for pip in self._pips)
+
+    def _try(self, plans: Sequence[Preparation]) -> bool:
+        """Run some starts; return whether one became the best. The order, not the cores, decides ties."""
+        improved = False
+        for i in range(0, len(plans), self.cores):
+            for run in map_threads(self._converge, plans[i : i + self.cores], self.cores, self._stop):
+                if not self.elbos or run.trace[-1] > self.best.trace[-1] + 10 * self.settings.tolerance:
+                    self.best, improved = run, True
+                self.elbos.append(float(run.trace[-1]))
+                self._pips.append(_pip(run.q))
+        return improved
+
+    def _converge(self, prepare: Preparation) -> Run:
+        try:
+            work = self._spare.pop()  # Its Gram columns are still good.
+        except IndexError:
+            work = ibss.new_work(self.design, self.prior, self._stop)
+        q = ibss.new_effects(self.prior.effects, *self.design.xtx.shape)
+        prepare(q, work)
+        trace = np.empty(self.settings.sweeps)
+        sweeps, converged = ibss.ibss(self.design, self.settings, q, work, trace)
+        self._spare.append(work)
+        return Run(q, trace[:sweeps].copy(), converged)
+
+    def _briefly(self, q: Effects, work: Work, sweeps: int, **changes: float) -> None:
+        settings = self.settings._replace(sweeps=sweeps, tolerance=0.1, **changes)  # type: ignore[arg-type]
+        ibss.ibss(self.design, settings, q, work, np.empty(sweeps))
+
+    def _restore_fixed_noise(self, q: Effects) -> None:
+        if self.prior.noise_variance is not None:
+            q.noise[:] = self.prior.noise_variance
+
+    def _from_zero(self, q: Effects, work: Work) -> None:
+        ibss.reset(self.design, self.settings, q)
+        self._restore_fixed_noise(q)
+
+    def _annealed(self, share: float, q: Effects, work: Work) -> None:
+        ibss.reset(self.design, self.settings._replace(learn_noise=True), q)
+        q.noise[:] *= share
+        self._briefly(q, work, _HELD_SWEEPS, learn_noise=False)
+        self._restore_fixed_noise(q)
+
+    def _from_start(self, start: Start, q: Effects, work: Work) -> None:
+        ibss.reset(self.design, self.settings, q)
+        q.noise[:] = start.noise_variance if self.prior.per_task else start.noise_variance.mean()
+        self._restore_fixed_noise(q)
+        count = self.design.variables
+        means = start.coef * self.scale * (self.design.xtx[:, :count] > 0)
+        sizes = np.abs(means).max(axis=(1, 2), initial=0.0) ** 2
+        slabs = sizes if start.slab_variance is None else start.slab_variance
+        for effect, source in enumerate(np.sort(np.argsort(-sizes)[: min(len(q.slab), np.count_nonzero(sizes))])):
+            q.slab[effect], q.mean[effect, :, :count] = slabs[source], means[source]
+            for k in range(len(q.noise)):
+                gram_product(self.design, work.columns, k, q.mean[effect, k], q.fitted[effect, k])
+            q.residual[:] -= q.fitted[effect]
+
+    def _barred(self, base: Effects, variables: np.ndarray, q: Effects, work: Work) -> None:
+        for target, source in zip(q, base, strict=True):
+            target[...] = source
+        for effect in np.flatnonzero((q.slab > 0) & (q.weight[:, variables].sum(axis=1) > 0.5)):
+            q.residual[:] += q.fitted[effect]
+            q.slab[effect] = 0.0
+        table = work.ser.prior
+        kept, table[:, variables] = table[:, variables], 0.0
+        self._briefly(q, work, _BARRED_SWEEPS)
+        table[:, variables] = kept
+
+    def _suspects(self, q: Effects) -> list[tuple[int, ...]]:
+        """The likeliest variables of each effect that could be standing in for others."""
+        found, lengths = [], np.sqrt(self.design.xtx)
+        for effect in np.flatnonzero((q.slab > 0) & (q.log_evidence > 2)):
+            members = likeliest(q.weight[effect], 0.5)
+            own = np.sqrt(np.maximum((q.mean[effect] * q.fitted[effect]).sum(axis=1, keepdims=True), 0.0))
+            proxies = (np.abs(q.fitted[effect]) > _PROXY_CORRELATION * own * lengths).any(axis=0)
+            proxies[members] = False
+            if len(members) and proxies.any() and np.delete(self.prior.totals, members).any():
+                found.append(tuple(sorted(members)))
+        return list(dict.fromkeys(found))
+
+    def _reseed(self) -> None:
+        tried: set[tuple[int, ...]] = set()
+        for _ in range(_RESEED_ROUNDS):
+            fresh = [members for members in self._suspects(self.best.q) if members not in tried][:_RESEEDS_PER_ROUND]
+            tried.update(fresh)
+            if not self._try([partial(self._barred, self.best.q, np.array(members)) for members in fresh]):
+                return
+
+
+def _pip(q: Effects) -> np.ndarray:
+    missed = np.ones_like(q.residual)
+    for effect in np.flatnonzero(q.slab > 0):
+        missed *= 1 - q.inclusion[effect]
+    return 1 - missed

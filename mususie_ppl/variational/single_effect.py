@@ -1,0 +1,150 @@
+"""The multi-task single-effect regression (muSER), and the empirical-Bayes choice of its slab variance.
+
+For variable j in task k, with residual r, write D = x'x / σ² and t = x'r / σ². Under slab variance τ
+the coefficient's posterior has variance v = τ / (1 + τD) and mean v t, and
+log BF = (v t² − log(1 + τD)) / 2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl import lanes
+from mususie_ppl.jit import kernel
+from mususie_ppl.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store, total
+from mususie_ppl.subsets import IMPOSSIBLE, Sums, new_sums, pool_variables, sum_subsets
+
+# In nats of the slab's evidence: when to stop climbing, and when a peak is too low to be surely the top.
+_FLAT = 1e-7
+_WEAK = 2.0
+# Where the evidence falls from τ = 0, a later peak must beat τ = 0 by this much to wake an idle effect.
+# A lower one explains nothing, yet would add its prior probability to every PIP.
+_WAKING = 0.1
+
+
+class Regression(NamedTuple):
+    """One single-effect problem and its latest evaluation."""
+
+    prior: np.ndarray  # (K, P): by subset size and variable
+    precision: np.ndarray  # (K, P): D
+    score: np.ndarray  # (K, P): t
+    shrink: np.ndarray  # (K, P): 1 / (1 + τD)
+    latest: np.ndarray  # τ (−1 for none), the three values of `evaluate`, and the total of `sums.weight`
+    sums: Sums
+
+
+def new_regression(prior: np.ndarray) -> Regression:
+    """Allocate a problem for a padded prior table."""
+    precision, score, shrink = lanes.zeros(3, *prior.shape)
+    return Regression(prior, precision, score, shrink, np.zeros(5), new_sums(*prior.shape))
+
+
+@kernel
+def set_bayes_factors(ser: Regression, count: int, slab: float) -> None:
+    """Fill `sums.log_bf` and `shrink`."""
+    for k in range(ser.score.shape[0]):
+        for j in range(0, count, WIDTH):
+            precision, score = load(ser.precision, (k, j)), load(ser.score, (k, j))
+            growth = 1.0 + slab * precision
+            shrink = 1.0 / growth
+            log_bf = 0.5 * (slab * score * score * shrink - log(growth))
+            store(ser.shrink, (k, j), shrink)
+            store(ser.sums.log_bf, (k, j), if_positive(precision, log_bf, IMPOSSIBLE))
+
+
+@kernel
+def evaluate(ser: Regression, count: int, slab: float) -> tuple[float, float, float]:
+    """Return log Σ prior × BF at this τ, its derivative in τ, and the Fisher information about τ."""
+    latest = ser.latest
+    if latest[0] == slab:
+        return latest[1], latest[2], latest[3]
+    set_bayes_factors(ser, count, slab)
+    sum_subsets(ser.sums, ser.prior, count, True)
+    shift, mass = pool_variables(ser.sums, count, True)
+    slope = information = splat(0.0)
+    for k in range(ser.score.shape[0]):
+        for j in range(0, count, WIDTH):
+            shrink, share = load(ser.shrink, (k, j)), load(ser.sums.marginal, (k, j))
+            precision, score = load(ser.precision, (k, j)) * shrink, load(ser.score, (k, j)) * shrink
+            slope += share * (score * score - precision)
+            information += share * precision * precision
+    latest[0], latest[1], latest[4] = slab, shift + math.log(mass), mass
+    latest[2], latest[3] = 0.5 * total(slope) / mass, 0.5 * total(information) / mass
+    return latest[1], latest[2], latest[3]
+
+
+@kernel
+def _strongest(ser: Regression, count: int) -> tuple[float, float]:
+    """Return the τ that best suits the largest z-score alone, and the largest precision."""
+    top = at = finest = splat(0.0)
+    for k in range(ser.score.shape[0]):
+        for j in range(0, count, WIDTH):
+            precision, score = load(ser.precision, (k, j)), load(ser.score, (k, j))
+            variance = if_positive(precision, 1.0 / precision, 0.0)
+            z2 = score * score * variance
+            at = if_positive(z2 - top, (z2 - 1.0) * variance, at)
+            top, finest = maximum(z2, top), maximum(precision, finest)
+    return largest(if_positive(largest(top) - top, 0.0, at)), largest(finest)
+
+
+@kernel
+def _climb(ser: Regression, count: int, slab: float, unit: float) -> tuple[float, float]:
+    """Climb from τ to a local maximum of the evidence; return the best τ seen and its value.
+
+    The search runs in u = log(1 + τ × unit), where the evidence is smooth on a scale of 1 and τ = 0 is
+    a finite point. Fisher scoring is exact for an effect that has settled on one variable. For a
+    diffuse one the evidence is far flatter than the information says, so later steps are secant steps.
+    """
+    low, high = -1.0, math.inf
+    best_slab, best = slab, -math.inf
+    last_u = last_slope = 0.0
+    for attempt in range(40):
+        value, slope, information = evaluate(ser, count, slab)
+        if value > best:
+            best_slab, best = slab, value
+        u = math.log1p(slab * unit)
+        step = math.log1p(max(slab + slope / information, 0.0) * unit) - u
+        slope *= slab + 1.0 / unit
+        if slope > 0.0:
+            low = u
+        else:
+            high = u
+        if attempt:
+            curvature = (last_slope - slope) / (u - last_u)
+            reach = max(abs(step), 1.5)
+            step = min(max(slope / curvature, -reach), reach) if curvature > 0.0 else math.copysign(reach, slope)
+        target = max(u + step, 0.0)
+        if not low < target < high:
+            target = 0.5 * (max(low, 0.0) + high) if high < math.inf else u
+        if abs(slope * (target - u)) < _FLAT:
+            break
+        last_u, last_slope = u, slope
+        slab = math.expm1(target) / unit
+    return best_slab, best
+
+
+@kernel
+def choose_slab(ser: Regression, count: int, current: float, hint: float, at_zero: float) -> tuple[float, bool]:
+    """Return the τ that maximises the evidence, and whether the effect is weak.
+
+    The result is never worse than `current`, so the ELBO cannot fall. `at_zero` is the value at τ = 0.
+    The evidence can have one peak for the strongest variable and another, near zero, for all the weak
+    ones together (`hint` is a guess at that one), so unless the first peak found is high both are tried.
+    """
+    strongest, unit = _strongest(ser, count)
+    if strongest <= 0.0:  # No z-score exceeds 1, so every Bayes factor falls as τ grows.
+        return 0.0, True
+    slab, value = _climb(ser, count, current, unit) if current > 0.0 else (0.0, at_zero)
+    if value < at_zero + _WEAK:
+        rival, slope, _ = evaluate(ser, count, strongest)
+        margin = 0.0 if slab > 0.0 else _WAKING
+        if current == 0.0 and rival < at_zero + _WEAK and evaluate(ser, count, 0.0)[1] > 0.0:
+            slab, value = _climb(ser, count, hint, unit)
+            margin = 0.0
+        apart = abs(math.log((1.0 + strongest * unit) / (1.0 + slab * unit))) > 0.5
+        if rival > value + margin or (apart and (slope > 0.0 or rival > value + margin - 0.3)):
+            other, rival = _climb(ser, count, strongest, unit)
+            if rival > value + margin:
+                slab, value = other, rival
+    return (slab if value > at_zero + _FLAT else 0.0), value < at_zero + _WEAK
