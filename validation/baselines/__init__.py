@@ -1,0 +1,1 @@
+"""Competing methods, taken from the libraries of the ``studies`` extra."""

@@ -1,0 +1,143 @@
+"""The command line of the studies."""
+
+import argparse
+import importlib.util
+import logging
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from mususie_ppl.errors import InputError
+from mususie_ppl.parallel import core_count
+from validation.reporting.write import write_results
+from validation.runner.run import run
+from validation.runner.study import SIZES, Study
+from validation.studies import SIMULATED, ovarian
+
+HERE = Path(__file__).parent
+NAMES = [*SIMULATED, "ovarian"]
+
+log = logging.getLogger("validation")
+
+
+def main(argv: Sequence[str]) -> int:
+    """Returns 0, or 1 if a stored replicate failed, 2 for bad input and 130 if interrupted."""
+    arguments = _parser().parse_args(argv)
+    log.handlers = [logging.StreamHandler(sys.stderr)]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        failures = sum(_run_and_write(study, arguments) for study in _studies(arguments))
+    except InputError as error:
+        log.error("Error: %s", error)
+        return 2
+    except KeyboardInterrupt:
+        log.error("Stopped. Finished replicates are stored: run again, without --discard, to resume.")
+        return 130
+    if failures:
+        log.error("Failed replicates: %d. The tables count them; --retry-failed runs them again.", failures)
+    return 1 if failures else 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m validation", description="Run studies, and write their tables and plots."
+    )
+    add = parser.add_argument
+    add("studies", nargs="+", choices=[*NAMES, "all"], metavar="STUDY", help=f"{', '.join(NAMES)} or all")
+    add("--size", choices=SIZES, default="small", help="which replicate counts to use (default: small)")
+    add("--methods", nargs="+", metavar="NAME", help="run only these; the tables show all that are stored")
+    add("--replicates", type=int, metavar="N", help="this many replicates, in place of the size's counts")
+    add("--add", action="append", default=[], metavar="FILE.py:FUNCTION", help="add a method of your own")
+    add("--ovarian", type=Path, metavar="PATH", help="the ovarian data, as CSV")
+    add(
+        "--out", type=Path, metavar="DIR", help="tables (default: validation/results; small: beside its runs)"
+    )
+    add("--runs", type=Path, metavar="DIR", help="replicates (default: validation/runs/small or /full)")
+    add("--retry-failed", action="store_true", help="run failed replicates again")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    where("--scheduler", metavar="ADDRESS", help="use the workers of this Dask scheduler")
+    stored = parser.add_mutually_exclusive_group().add_argument
+    stored("--discard", action="store_true", help="first delete the chosen methods' stored replicates")
+    stored("--tables-only", action="store_true", help="run nothing; rebuild the tables from what is stored")
+    return parser
+
+
+def _studies(arguments: argparse.Namespace) -> list[Study]:
+    """The chosen studies, checked before any of them starts."""
+    names = NAMES if "all" in arguments.studies else list(dict.fromkeys(arguments.studies))
+    studies = [SIMULATED[name] for name in names if name in SIMULATED]
+    if "ovarian" in names and arguments.ovarian:
+        studies.append(ovarian.build(arguments.ovarian))
+    elif "ovarian" in arguments.studies:
+        raise InputError("The ovarian data do not come with this package. Give their path with --ovarian.")
+    elif "ovarian" in names:
+        log.info("ovarian: left out, since --ovarian is not given")
+
+    if arguments.add and len(studies) > 1:
+        raise InputError("A method is written for one study's data, so --add needs exactly one study.")
+    for reference in arguments.add:
+        studies = [studies[0].with_method(*_load_function(reference))]
+
+    if arguments.methods is None:
+        return studies
+    known = list(dict.fromkeys(method.name for study in studies for method in study.methods))
+    if unknown := [name for name in arguments.methods if name not in known]:
+        raise InputError(f"There is no method {unknown[0]}. Choose from: {', '.join(known)}.")
+    return [study for study in studies if any(method.name in arguments.methods for method in study.methods)]
+
+
+def _load_function(reference: str) -> tuple[Callable[..., Any], str]:
+    path, _, name = reference.rpartition(":")
+    spec = importlib.util.spec_from_file_location("added_method", path)
+    if spec is None or spec.loader is None or not Path(path).is_file():
+        raise InputError(f"--add takes FILE.py:FUNCTION, for a file that exists, not {reference}.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        # A module that cannot be imported is pickled by value, so workers need no copy of the file.
+        del sys.modules[spec.name]
+    if not callable(function := getattr(module, name, None)):
+        raise InputError(f"{path} has no function named {name}.")
+    return function, name
+
+
+def _run_and_write(study: Study, arguments: argparse.Namespace) -> int:
+    small = arguments.size == "small"
+    runs = arguments.runs or HERE / "runs" / ("small" if small else "full")
+    out = arguments.out or (runs if small else HERE / "results")
+    methods = arguments.methods and [m.name for m in study.methods if m.name in arguments.methods]
+    if not arguments.tables_only:
+        run(
+            study,
+            runs,
+            size=arguments.size,
+            methods=methods,
+            replicates=arguments.replicates,
+            workers=core_count(None) if arguments.workers is None else arguments.workers,
+            scheduler=arguments.scheduler,
+            retry_failed=arguments.retry_failed,
+            discard=arguments.discard,
+            command=_portable_command(study, methods, arguments),
+        )
+    failures = write_results(study, runs, out)
+    log.info("%s: wrote %s", study.name, out / f"{study.name}.md")
+    return failures
+
+
+def _portable_command(study: Study, methods: list[str] | None, arguments: argparse.Namespace) -> str:
+    """The options that decide a study's results, with no path or address of this machine."""
+    words = ["python", "-m", "validation", study.name, "--size", arguments.size]
+    for reference in arguments.add:
+        words += ["--add", Path(reference).name]
+    if methods:
+        words += ["--methods", *methods]
+    if arguments.replicates:
+        words += ["--replicates", str(arguments.replicates)]
+    if study.name == "ovarian":
+        words += ["--ovarian", arguments.ovarian.name]
+    return shlex.join(words)

@@ -1,0 +1,106 @@
+"""The paper's ovarian cancer data, under the six priors of its Appendix E."""
+
+import hashlib
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import mususie_ppl as ms
+from mususie_ppl.errors import InputError
+from validation.paper import quoted
+from validation.reporting.plots import by_setting
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
+from validation.studies.priors import TwoTaskPrior
+
+Groups = list[NDArray[np.float64]]
+
+PRIORS = {
+    1: TwoTaskPrior(1.25, 2),
+    2: TwoTaskPrior(1.5, 2.5),
+    3: TwoTaskPrior(1.5, 2, halved=True),
+    4: TwoTaskPrior(2, 3.5),
+    5: TwoTaskPrior(2, 3.5, halved=True),
+    6: TwoTaskPrior(2, 2),
+}
+
+
+def read_groups(path: Path | str) -> Groups:
+    """The two groups' expression matrices, the smaller group first, as in the paper."""
+    try:
+        frame = pd.read_csv(path)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the ovarian data from {path}: {error}") from error
+    if "group" not in frame or frame["group"].isna().any() or frame["group"].nunique() != 2:
+        raise InputError(f"{path} needs a column named group that puts every row in one of two groups.")
+    genes = frame.drop(columns="group").apply(pd.to_numeric, errors="coerce")
+    if bad := [name for name in genes if not np.isfinite(genes[name]).all()]:
+        raise InputError(f"Column {bad[0]} of {path} has a value that is missing or is not a number.")
+    return sorted((rows.to_numpy(float) for _, rows in genes.groupby(frame["group"])), key=len)
+
+
+def same_data(groups: Groups, *, prior: int, seed: int) -> Groups:
+    return groups
+
+
+def edge_counts(
+    groups: Groups, setting: Setting, seed: int, moves: Literal["relocate", "adjacent"]
+) -> Figures:
+    tasks = ms.Tasks(groups, standardize=False)
+    prior = ms.Prior(probabilities=PRIORS[setting["prior"]].probabilities(groups[0].shape[1]))
+    sample = partial(ms.sample_dags, tasks, prior, moves=moves, cores=1, seed=seed, progress=False)
+    result = sample(chains=1) if moves == "adjacent" else sample()
+    counts = result.counts()
+    return {
+        "edges_1": counts["edges"][0],
+        "edges_2": counts["edges"][1],
+        "shared_edges": counts["shared"],
+        "total_edges": counts["total"],
+        "ratio": counts["ratio"],
+        "certified": result.certified,
+    }
+
+
+def prior_table(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
+    table = pd.DataFrame({"prior": list(PRIORS), "probabilities": [str(prior) for prior in PRIORS.values()]})
+    return {"priors": ("The probability of an effect in one given group, and in both.", table)}
+
+
+def build(path: Path | str) -> Study:
+    """The study on the CSV file at ``path``, which has a ``group`` column and one column for each gene."""
+    groups = read_groups(path)
+    return Study(
+        name="ovarian",
+        description=(
+            "Edges found in two groups of patients, from data that are centred and not standardised. Group 1 "
+            "is the smaller. Replicates differ only in the sampler's seed. Each figure of the paper's is "
+            "from one run: for prior 3, its Section 6 has another, with 36, 94 and 35 edges."
+        ),
+        settings=[{"prior": number} for number in PRIORS],
+        simulate=partial(same_data, groups),
+        inputs=" ".join(hashlib.sha256(group.tobytes()).hexdigest() for group in groups),
+        methods=[
+            Method(
+                "default",
+                edge_counts,
+                plans(Plan(1, {"prior": 3}), 1, 5),
+                "`sample_dags` with its defaults.",
+                options={"moves": "relocate"},
+                quoted_as="muSuSiE-DAG",
+            ),
+            Method(
+                "published",
+                edge_counts,
+                plans(1, 1, 5),
+                "The paper's sampler: one chain of 100,000 adjacent swaps.",
+                options={"moves": "adjacent"},
+                quoted_as="muSuSiE-DAG",
+            ),
+        ],
+        quoted=quoted("real_data"),
+        plot=lambda summary: by_setting(summary, ["edges_1", "edges_2", "shared_edges"]),
+        extra_tables=prior_table,
+    )
