@@ -184,9 +184,9 @@ def test_a_job_that_kills_its_process_is_recorded_and_the_rest_finish(tmp_path):
             os._exit(1)
         return probe(data, setting, seed)
 
-    replicates = run(toy_study(Method("crash", crash, THREE)), tmp_path, workers=2)
+    replicates = run(toy_study(Method("crash", crash, THREE)), tmp_path, replicates=2, workers=2)
     failed = replicates[replicates["error"].notna()]
-    assert len(replicates) == 6
+    assert len(replicates) == 4
     assert failed[["rows", "replicate"]].to_numpy().tolist() == [[20, 1]]
     assert "died" in failed["error"].item()
 

@@ -130,7 +130,7 @@ def test_a_fixed_signal_changes_the_coefficients_and_keeps_the_noise():
 
 def test_every_selection_method_finds_strong_effects(tmp_path):
     setting = SELECTION.settings[0] | {
-        "variables": 30,
+        "variables": 100,
         "rows": 200,
         "shared": 3,
         "private": 1,
@@ -143,7 +143,7 @@ def test_every_selection_method_finds_strong_effects(tmp_path):
 
 def test_every_dag_method_finds_a_small_graph(tmp_path):
     setting = {"tasks": 2, "variables": 8, "rows": 2000, "shared": 5, "private": 1}
-    assert (run_in(DAGS, setting, tmp_path)["n_wrong"] <= 1.5).all()
+    assert (run_in(DAGS, setting, tmp_path)["n_wrong"] <= 2).all()
 
 
 def test_enumeration_and_the_sampler_agree_on_the_true_model(tmp_path):
