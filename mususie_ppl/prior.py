@@ -225,6 +225,11 @@ class Resolved:
             )
         return self.probabilities / self.rest
 
+    def log_odds(self) -> np.ndarray:
+        """Return (K + 1, p): the log odds by subset size, with zeros for the empty subset."""
+        with np.errstate(divide="ignore"):
+            return np.vstack([np.zeros(len(self.totals)), np.log(self.odds())])
+
     def log_arrangements(self) -> np.ndarray:
         """Return log L! / (L − s)! for s = 0..L: the ways to seat s variables in L effects."""
         return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))

@@ -136,14 +136,38 @@ def pool_variables(sums: Sums, count: int, marginals: bool) -> tuple[float, floa
 
 
 @kernel
-def size_weights(sums: Sums, prior: np.ndarray, j: int) -> None:
-    """After `split_factors`, put in forward[m] the weight of size m ≥ 1, for the lanes starting at j."""
+def size_weights(sums: Sums, prior: np.ndarray, j: int, out: np.ndarray) -> None:
+    """After `split_factors`, put in out[m] the weight of size m ≥ 1, for the lanes starting at j."""
     tasks = sums.on.shape[0]
     store(sums.forward, (0, 0), splat(1.0))
     for k in range(tasks):
         _absorb(sums, k, j)
     for m in range(1, tasks + 1):
-        store(sums.forward, (m, 0), load(sums.forward, (m, 0)) * load(prior, (m - 1, j)))
+        store(out, (m, 0), load(sums.forward, (m, 0)) * load(prior, (m - 1, j)))
+
+
+@kernel
+def subset_size(subset: int) -> int:
+    """The number of tasks in a subset written as bits."""
+    size = 0
+    while subset:
+        subset &= subset - 1
+        size += 1
+    return size
+
+
+@kernel
+def subset_weights(sums: Sums, prior: np.ndarray, j: int, out: np.ndarray) -> None:
+    """After `split_factors`, put in out[I] the weight of each non-empty subset, written as bits."""
+    store(out, (0, 0), splat(1.0))
+    for k in range(sums.on.shape[0]):
+        on, off = load(sums.on, (k, j)), load(sums.off, (k, j))
+        for subset in range(1 << k):
+            earlier = load(out, (subset, 0))
+            store(out, (subset, 0), earlier * off)
+            store(out, (subset | 1 << k, 0), earlier * on)
+    for subset in range(1, len(out)):
+        store(out, (subset, 0), load(out, (subset, 0)) * load(prior, (subset_size(subset) - 1, j)))
 
 
 @kernel

@@ -164,7 +164,7 @@ def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: i
 @kernel
 def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
     """Refit each effect in turn."""
-    count, at_zero = design.variables, math.log1p(-settings.rest)
+    count = design.variables
     nothing_left, weak_slab = False, 0.0
     for effect in range(settings.effects):
         before = q.slab[effect]
@@ -174,7 +174,7 @@ def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
         pose(design, q, work.ser)
         slab = settings.slab_variance
         if slab == 0.0:
-            slab, weak = choose_slab(work.ser, count, before, weak_slab, at_zero)
+            slab, weak = choose_slab(work.ser, count, before, weak_slab, settings.rest, settings.tolerance)
             weak_slab = slab if weak else 0.0
         nothing_left = slab == 0.0
         if slab > 0.0:

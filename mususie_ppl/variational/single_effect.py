@@ -15,8 +15,8 @@ from mususie_ppl.jit import kernel
 from mususie_ppl.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store, total
 from mususie_ppl.subsets import IMPOSSIBLE, Sums, new_sums, pool_variables, sum_subsets
 
-# In nats of the slab's evidence: when to stop climbing, and when a peak is too low to be surely the top.
-_FLAT = 1e-7
+# In nats of the slab's evidence: a gain too small to count, and a peak too low to be surely the highest.
+_TIE = 1e-7
 _WEAK = 2.0
 # Where the evidence falls from τ = 0, a later peak must beat τ = 0 by this much to wake an idle effect.
 # A lower one explains nothing, yet would add its prior probability to every PIP.
@@ -89,7 +89,12 @@ def _strongest(ser: Regression, count: int) -> tuple[float, float]:
 
 
 @kernel
-def _climb(ser: Regression, count: int, slab: float, unit: float) -> tuple[float, float]:
+def _distance(first: float, second: float, unit: float) -> float:
+    return abs(math.log((1.0 + first * unit) / (1.0 + second * unit)))
+
+
+@kernel
+def _climb(ser: Regression, count: int, slab: float, unit: float, rest: float, tolerance: float) -> tuple[float, float]:
     """Climb from τ to a local maximum of the evidence; return the best τ seen and its value.
 
     The search runs in u = log(1 + τ × unit), where the evidence is smooth on a scale of 1 and τ = 0 is
@@ -117,7 +122,9 @@ def _climb(ser: Regression, count: int, slab: float, unit: float) -> tuple[float
         target = max(u + step, 0.0)
         if not low < target < high:
             target = 0.5 * (max(low, 0.0) + high) if high < math.inf else u
-        if abs(slope * (target - u)) < _FLAT:
+        # The ELBO feels this evidence in proportion to the probability that the effect is used at all.
+        flat = min(0.01 * tolerance * (1.0 + rest * math.exp(-value)), 1e-4) if slab > 0.0 else 0.0
+        if abs(slope * (target - u)) <= max(flat, 1e-13):
             break
         last_u, last_slope = u, slope
         slab = math.expm1(target) / unit
@@ -125,26 +132,33 @@ def _climb(ser: Regression, count: int, slab: float, unit: float) -> tuple[float
 
 
 @kernel
-def choose_slab(ser: Regression, count: int, current: float, hint: float, at_zero: float) -> tuple[float, bool]:
+def choose_slab(
+    ser: Regression, count: int, current: float, hint: float, rest: float, tolerance: float
+) -> tuple[float, bool]:
     """Return the τ that maximises the evidence, and whether the effect is weak.
 
-    The result is never worse than `current`, so the ELBO cannot fall. `at_zero` is the value at τ = 0.
-    The evidence can have one peak for the strongest variable and another, near zero, for all the weak
-    ones together (`hint` is a guess at that one), so unless the first peak found is high both are tried.
+    The result is never worse than `current`, so the ELBO cannot fall. The evidence can have one peak
+    for the strongest variable and another, near zero, for all the weak ones together, so unless the
+    first peak found is high both are tried. `hint` is the τ of a weak effect fitted just before, if
+    any. That one saw nearly the same residual, so landing beside it needs no second look.
     """
     strongest, unit = _strongest(ser, count)
     if strongest <= 0.0:  # No z-score exceeds 1, so every Bayes factor falls as τ grows.
         return 0.0, True
-    slab, value = _climb(ser, count, current, unit) if current > 0.0 else (0.0, at_zero)
-    if value < at_zero + _WEAK:
+    at_zero = math.log1p(-rest)
+    slab, value = 0.0, at_zero
+    if current > 0.0:
+        slab, value = _climb(ser, count, current, unit, rest, tolerance)
+    elif hint > 0.0 or evaluate(ser, count, strongest)[0] < at_zero + _WEAK:  # noqa: SIM102
+        if evaluate(ser, count, 0.0)[1] > 0.0:
+            slab, value = _climb(ser, count, hint, unit, rest, tolerance)
+    if value < at_zero + _WEAK and not (hint > 0.0 and slab > 0.0 and _distance(slab, hint, unit) < 0.3):
         rival, slope, _ = evaluate(ser, count, strongest)
-        margin = 0.0 if slab > 0.0 else _WAKING
-        if current == 0.0 and rival < at_zero + _WEAK and evaluate(ser, count, 0.0)[1] > 0.0:
-            slab, value = _climb(ser, count, hint, unit)
-            margin = 0.0
-        apart = abs(math.log((1.0 + strongest * unit) / (1.0 + slab * unit))) > 0.5
-        if rival > value + margin or (apart and (slope > 0.0 or rival > value + margin - 0.3)):
-            other, rival = _climb(ser, count, strongest, unit)
-            if rival > value + margin:
+        bar = max(value, at_zero) + (0.0 if slab > 0.0 else _WAKING)
+        # Were this only the flank of the first peak, its tangent would need half the way to get as high.
+        tangent = -slope * (strongest + 1.0 / unit) * min(_distance(slab, strongest, unit) / 3.0, 0.5)
+        if slope > 0.0 or rival + tangent > bar:
+            other, rival = _climb(ser, count, strongest, unit, rest, tolerance)
+            if rival > bar:
                 slab, value = other, rival
-    return (slab if value > at_zero + _FLAT else 0.0), value < at_zero + _WEAK
+    return (slab if value > at_zero + _TIE else 0.0), value < at_zero + _WEAK

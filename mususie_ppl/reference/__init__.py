@@ -1,0 +1,1 @@
+"""The gold standards: PyMC models with compiled step methods, and enumeration."""

@@ -1,0 +1,60 @@
+"""The priors under which `sample` learns the variances."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mususie_ppl.data.design import Design
+from mususie_ppl.errors import InputError
+from mususie_ppl.options import positive_number
+from mususie_ppl.prior import Resolved
+
+
+@dataclass(frozen=True)
+class Hyperprior:
+    """Inverse-gamma priors, as (shape, scale), for the variances that the `Prior` leaves at None.
+
+    The defaults are weak and follow the data's units. For the noise variance: shape 0.5 and scale
+    0.00005 var(y), which is worth one row. For the slab variance: shape 1 and scale 0.02 var(y) / var(x),
+    whose median is an effect that explains 3% of the response, with a heavy tail above.
+    """
+
+    slab: tuple[float, float] | None = None
+    noise: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("slab", "noise"):
+            pair: Any = getattr(self, name)
+            if pair is not None:
+                if np.shape(pair) != (2,):
+                    raise InputError(f"The {name} hyperprior is {pair!r}; give (shape, scale).")
+                clean = tuple(positive_number(f"An entry of the {name} hyperprior", value) for value in pair)
+                object.__setattr__(self, name, clean)
+
+    def resolve(self, design: Design, prior: Resolved) -> tuple[np.ndarray, np.ndarray]:
+        """Return shape and scale for the slab (2,) and each task's noise (K, 2); zeros where one is fixed."""
+        for name, held in (("slab", prior.slab_variance), ("noise", prior.noise_variance)):
+            if getattr(self, name) is not None and held is not None:
+                raise InputError(f"The prior fixes {name}_variance, so it can have no hyperprior; drop one.")
+        slab = np.array(self.slab or (1.0, 0.02 * slab_unit(design))) * (prior.slab_variance is None)
+        noise = np.array([self.noise or (0.5, 5e-5 * unit) for unit in noise_units(design, prior.per_task)])
+        return slab, noise * (prior.noise_variance is None)
+
+
+def noise_units(design: Design, per_task: bool) -> np.ndarray:
+    """Return var(y) for each task, its own or the pooled one."""
+    pooled = np.full(len(design.rows), design.yty.sum() / (design.rows - 1).sum())
+    return design.yty / (design.rows - 1) if per_task else pooled
+
+
+def slab_unit(design: Design) -> float:
+    """Return the squared coefficient at which a variable of median variance would explain all of y."""
+    variances = (design.xtx / (design.rows - 1)[:, None])[design.xtx > 0]
+    return float(noise_units(design, False)[0] / np.median(variances))
+
+
+def log_inverse_gamma(value: float, shape: float, scale: float) -> float:
+    """The log density of an inverse-gamma distribution."""
+    return shape * math.log(scale) - math.lgamma(shape) - (shape + 1) * math.log(value) - scale / value

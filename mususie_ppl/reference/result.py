@@ -1,0 +1,156 @@
+"""The results of `sample`, `metropolis` and `exact`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.reference.hyperprior import Hyperprior
+from mususie_ppl.results.certificate import Certificate
+from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, sets_from_models
+from mususie_ppl.results.draws import Draws
+from mususie_ppl.results.models import Entries, Models, table_entries
+from mususie_ppl.results.selection import Selection, Start, seated_start, shared_fields
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Sample(Selection):
+    """A posterior from MCMC. See `Selection` for PIPs, coefficients, sharing and prediction.
+
+    Attributes
+    ----------
+    pip_mcse
+        The Monte Carlo standard error of each PIP.
+    certificate
+        The convergence checks behind `certified`.
+    draws
+        Every kept draw, in compact form.
+    sweeps
+        The sweeps, or for `metropolis` the iterations, that each chain ran, warm-up included.
+    hyperprior, g
+        As passed to `sample`, and as used by `metropolis`.
+    model
+        The `pm.Model`. It holds the data, so it is not saved: it is None after `load`.
+    """
+
+    pip_mcse: xr.DataArray
+    certificate: Certificate
+    draws: Draws
+    sweeps: int
+    hyperprior: Hyperprior | None = None
+    g: float | None = None
+    model: Any = field(default=None, metadata={"saved": False})
+
+    @classmethod
+    def from_draws(cls, data: Tasks, draws: Draws, pip: np.ndarray, pip_mcse: np.ndarray, **fields: Any) -> "Sample":
+        """Summarise draws."""
+        seated = draws.variable >= 0
+        variable, coef, count = draws.variable[seated], draws.coef[seated], draws.variable[..., 0].size
+        sums, deviations = np.zeros((2, len(data.variables), len(data.names)))
+        np.add.at(sums, variable, coef)
+        mean = sums / count
+        np.add.at(deviations, variable, (coef - mean[variable]) ** 2)
+        deviations += (count - np.bincount(variable, minlength=len(mean)))[:, None] * mean**2
+        return cls(
+            **shared_fields(data, pip, mean.T, np.sqrt(deviations.T / count)),
+            pip_mcse=data.labels.wrap(pip_mcse, name="pip_mcse"),
+            draws=draws,
+            credible_sets=sets_from_models(data, draws.models(), COVERAGE, MIN_PURITY),
+            **fields,
+        )
+
+    @property
+    def certified(self) -> bool:
+        """Whether the chains passed every convergence check."""
+        return self.certificate.certified
+
+    @property
+    def noise_variance(self) -> float | xr.DataArray:
+        """The posterior mean of σ²: a float, or over tasks where each has its own."""
+        means = self.draws.noise_variance.mean(axis=(0, 1))
+        if self.model_name == "mussvs" and self.prior is not None and self.prior.noise == "shared":
+            return float(means[0])
+        return xr.DataArray(means, {"task": self.pip["task"]}, ("task",), "noise_variance")
+
+    @cached_property
+    def trace(self) -> Any:
+        """The draws for the installed ArviZ. For large p it holds the likeliest variables; see `to_trace`."""
+        return self.to_trace()
+
+    def to_trace(
+        self,
+        data: Tasks | None = None,
+        *,
+        variables: Sequence[str] | None = None,
+        posterior_predictive: bool = False,
+        log_likelihood: bool = False,
+        seed: int | None = None,
+    ) -> Any:
+        """Return an ArviZ trace, for any `variables`.
+
+        `posterior_predictive` and `log_likelihood` add those groups, and need `data`.
+        """
+        seed = self.seed if seed is None else seed
+        return self._expand(self.draws, data, variables, posterior_predictive, log_likelihood, seed)
+
+    def trace_groups(self) -> dict[str, xr.Dataset]:
+        """Return the groups of `trace`."""
+        return self.draws.groups(self.pip)
+
+    def models(self) -> Models:
+        """Return the draws as models."""
+        return self.draws.models()
+
+    def start(self) -> Start:
+        """Return the draw with the highest density."""
+        draws = self.draws
+        best = np.unravel_index(np.argmax(draws.log_density), draws.variable.shape[:2])  # type: ignore[arg-type]
+        return seated_start(draws.variable[best], draws.coef[best], self.pip.shape[1], draws.noise_variance[best])
+
+    def _columns(self) -> dict[str, xr.DataArray]:
+        return {"pip": self.pip, "pip_mcse": self.pip_mcse} | super()._columns()
+
+    def headline(self) -> str:
+        """Say what was sampled and whether it is certified."""
+        chains, draws = self.draws.variable.shape[:2]
+        return f"MCMC for {self._subject()}: {chains} × {draws} draws. {self.certificate.sentence()}"
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Exact(Selection):
+    """A posterior by enumeration. See `Selection` for PIPs, coefficients, sharing and prediction.
+
+    Attributes
+    ----------
+    log_evidence
+        log p(y), with n rows counted as in the ELBO.
+    likeliest
+        The most probable models. Credible sets and `model_probability` use these, so they are low by at
+        most the probability that is left out, ``1 - likeliest.weight.sum()``. All else is exact.
+    """
+
+    log_evidence: float
+    subset_table: np.ndarray  # (p, 2^K): each variable's distribution over subsets, written as bits
+    likeliest: Models
+    noise_variance: np.ndarray
+
+    def models(self) -> Models:
+        """Return the most probable models."""
+        return self.likeliest
+
+    def start(self) -> Start:
+        """Return the most probable model, with each coefficient's mean given that it acts."""
+        variable, member = self.likeliest.variable[0], self.likeliest.member[0]
+        given = self.coef.to_numpy() / np.maximum(self.pip.to_numpy(), 1e-300)
+        return seated_start(variable, given.T[variable] * member, self.pip.shape[1], self.noise_variance)
+
+    def _entries(self) -> Iterator[Entries]:
+        yield table_entries(self.subset_table)
+
+    def headline(self) -> str:
+        """Say what was enumerated."""
+        return f"Exact posterior of {self._subject()}: log evidence {self.log_evidence:.2f}."

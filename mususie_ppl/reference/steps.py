@@ -1,0 +1,159 @@
+"""PyMC step methods around the compiled chains."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.errors import InputError
+from mususie_ppl.options import whole_number
+from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.reference.chains import GibbsSampler, Sampler
+from mususie_ppl.reference.models import pm, variance_tensors
+
+Point = dict[str, np.ndarray]
+_RECHECK_EVERY = 50
+
+
+class _ChainStep(pm.step_methods.compound.BlockedStep):
+    """A step that starts afresh for each chain, so that draws do not depend on which process runs it."""
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. PyMC 5 calls this."""
+        self.rng, self.steps = np.random.default_rng(rng), 0
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Begin a chain. PyMC 6 calls this."""
+        self.set_rng(rng)
+
+
+class RecordingStep(_ChainStep):
+    """Update all of a model's variables, and report each draw in compact form as a statistic.
+
+    A worker's memory never reaches the parent, so the running inclusion sums travel as a statistic
+    too, at the end of each batch.
+    """
+
+    name = "mususie"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"record": (object, [])}
+
+    def __init__(
+        self, variables: Any, model: Any, build: Callable[[], Sampler], units: int, batch_ends: frozenset[int]
+    ) -> None:
+        self.vars = [model.rvs_to_values[variable] for variable in variables]
+        self.build, self.units, self.batch_ends = build, units, batch_ends
+        self.set_rng(0)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Take one draw."""
+        if not self.steps:
+            self.sampler = self.build()
+            self.sampler.load(point, self.rng)
+        self.sampler.advance(self.units, self.rng)
+        self.steps += 1
+        batch = None
+        if self.steps in self.batch_ends:
+            batch = self.sampler.inclusion / self.units
+            self.sampler.inclusion[:] = 0.0
+        return point | self.sampler.point(), [{"record": {"draw": self.sampler.record(), "batch": batch}}]
+
+
+class IndicatorGibbs(_ChainStep):
+    """The compiled muSSVS step, for the indicators of a model of your own.
+
+    Pass it to `pm.sample(step=...)`; PyMC's steps then handle the variances under any prior you give
+    them. It compares its density with the model's before it starts and as it runs, and raises
+    `InputError` if the two differ by more than a term free of the indicators.
+
+    Parameters
+    ----------
+    gamma
+        The indicators, as returned by `mussvs_indicators`.
+    data, prior, slab_variance, noise_variance
+        What was passed to `mussvs_indicators`.
+    sweeps
+        Sweeps over the L seats per draw.
+    """
+
+    name = "indicator_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"active_variables": (np.int64, [])}
+
+    def __init__(
+        self,
+        gamma: Any,
+        data: Tasks,
+        prior: Prior | None = None,
+        *,
+        slab_variance: Any = None,
+        noise_variance: Any = None,
+        sweeps: int = 5,
+        model: Any = None,
+    ) -> None:
+        model, data, prior = pm.modelcontext(model), checked_tasks(data), checked_prior(prior)
+        gamma = gamma[0] if isinstance(gamma, list | tuple) else gamma
+        self.vars, self.sweeps = [model.rvs_to_values[gamma]], whole_number("sweeps", sweeps)
+        self.key, tasks = self.vars[0].name, len(data.names)
+        self.design, self.prior = data.design, prior.resolve(data.variables, data.informative)
+        variances = model.replace_rvs_by_values(variance_tensors(prior, slab_variance, noise_variance, tasks))
+        self.variances = model.compile_fn(variances, inputs=model.value_vars, on_unused_input="ignore")
+        self.model_density = model.compile_logp()
+        self.set_rng(0)
+        start = model.initial_point(random_seed=0)
+        if start[self.key].shape != data.scale.shape:
+            raise InputError(f"{self.key} has shape {start[self.key].shape}; the data need {data.scale.shape}.")
+        self._check_widely(start, data.informative & (self.prior.totals > 0))
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain."""
+        super().set_rng(rng)
+        self.sampler = GibbsSampler(self.design, self.prior, np.zeros(2), np.zeros((len(self.design.rows), 2)))
+
+    def _load(self, point: Point) -> None:
+        slab, noise = self.variances(point)
+        self.sampler.load({"gamma": point[self.key], "slab_variance": slab, "noise_variance": noise}, self.rng)
+
+    def _densities(self, point: Point) -> np.ndarray:
+        self._load(point)
+        return np.array([self.model_density(point), self.sampler.log_density()])
+
+    def _require_match(self, before: np.ndarray, after: np.ndarray) -> None:
+        theirs, ours = after - before
+        if not np.isclose(theirs, ours, rtol=1e-7, atol=1e-5 + 1e-10 * np.abs(before).max()):
+            raise InputError(
+                f"The model's density does not match this step's: a change of {self.key} moves the model's log "
+                f"density by {theirs:.6g} and the step's by {ours:.6g}. Pass the same data, prior and variances "
+                "as to mussvs_indicators, and let nothing else depend on the indicators."
+            )
+
+    def _check_widely(self, start: Point, possible: np.ndarray) -> None:
+        """Compare densities on states that cover every variable, model size and the cap."""
+        seats, candidates = self.prior.effects, self.rng.permutation(np.flatnonzero(possible.any(axis=0)))
+        groups = [(candidates[i : i + seats], 1.0) for i in range(0, len(candidates), seats)]
+        groups += [(self.rng.permutation(candidates)[: 1 + i % seats], self.rng.random()) for i in range(seats + 10)]
+        nothing = np.zeros_like(start[self.key])
+        for variables, share in groups:
+            point = {k: v * self.rng.uniform(0.9, 1.1) + 0.1 * self.rng.random() if v.dtype.kind == "f" else v for k, v in start.items()}
+            point = {key: np.asarray(value) for key, value in point.items()} | {self.key: nothing}
+            if not np.isfinite(self.model_density(point)):  # The nudge left some variable's support.
+                point = start | {self.key: nothing}
+            gamma = nothing.copy()
+            gamma[:, variables] = possible[:, variables] & (self.rng.random(gamma[:, variables].shape) <= share)
+            self._require_match(self._densities(point), self._densities(point | {self.key: gamma}))
+        if len(candidates) > seats:
+            gamma = nothing.copy()
+            gamma[:, candidates[: seats + 1]] = possible[:, candidates[: seats + 1]]
+            if np.isfinite(self.model_density(start | {self.key: gamma})):
+                raise InputError(f"The model allows over {seats} variables and this step does not; match max_effects.")
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Redraw the indicators given the variances."""
+        before = None if self.steps % _RECHECK_EVERY else self._densities(point)
+        self._load(point)
+        self.sampler.advance(self.sweeps, self.rng)
+        self.steps += 1
+        gamma = self.sampler.point()["gamma"]
+        point = point | {self.key: gamma.astype(point[self.key].dtype)}
+        if before is not None:
+            self._require_match(before, self._densities(point))
+        return point, [{"active_variables": gamma.any(axis=0).sum()}]
