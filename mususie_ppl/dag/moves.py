@@ -5,24 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.node import Node, Problem, fit_node
+from mususie_ppl.dag.scoring import Scorer, node_score
 from mususie_ppl.jit import kernel
 
-_CACHE_SIZE = 2**19
-# The scale, in nats, of the random part of a relocation's cut-off.
+# In nats: the scale of a relocation's random level, and how far under that level it keeps looking.
 _SPREAD = 3.0
-
-
-class Scorer(NamedTuple):
-    """Node scores with a cache. A (node, set) pair's key is the XOR of random 64-bit words."""
-
-    problem: Problem
-    node: Node
-    words: np.ndarray  # (2, p): for a variable as a predecessor, and as the node
-    keys: np.ndarray
-    values: np.ndarray
-    before: np.ndarray  # (p,) scratch: the predecessors
-    offers: np.ndarray  # (3, p) scratch, by position: the order's gain, the moved node's score, the passed node's
+_DEPTH = 8.0
+_DIRECT_SHARE = 0.02
 
 
 class Order(NamedTuple):
@@ -30,26 +19,6 @@ class Order(NamedTuple):
 
     nodes: np.ndarray  # (p,): first to last
     scores: np.ndarray  # (p,): by variable
-
-
-def new_scorer(problem: Problem, node: Node) -> Scorer:
-    """Allocate an empty cache."""
-    count = problem.gram.variables
-    words = np.random.default_rng(0).integers(1, 2**63, size=(2, count))
-    cache = np.zeros(_CACHE_SIZE, np.int64), np.zeros(_CACHE_SIZE)
-    return Scorer(problem, node, words, *cache, np.zeros(count, np.bool_), np.zeros((3, count)))
-
-
-@kernel
-def _score(scorer: Scorer, child: int) -> float:
-    """The score of `child` given `scorer.before`."""
-    key = scorer.words[1, child]
-    for j in range(len(scorer.before)):
-        key ^= scorer.words[0, j] * scorer.before[j]
-    slot = key & (len(scorer.keys) - 1)
-    if scorer.keys[slot] != key:
-        scorer.keys[slot], scorer.values[slot] = key, fit_node(scorer.problem, scorer.node, child, scorer.before)
-    return scorer.values[slot]
 
 
 @kernel
@@ -63,22 +32,22 @@ def score_order(scorer: Scorer, order: Order) -> None:
     """Fill in `order.scores`."""
     scorer.before[:] = False
     for child in order.nodes:
-        order.scores[child] = _score(scorer, child)
+        order.scores[child] = node_score(scorer, child)
         scorer.before[child] = True
 
 
 @kernel
 def _score_pair(scorer: Scorer, first: int, second: int) -> tuple[float, float]:
     """The scores of two neighbours that follow `scorer.before`."""
-    first_score = _score(scorer, first)
+    first_score = node_score(scorer, first)
     scorer.before[first] = True
-    second_score = _score(scorer, second)
+    second_score = node_score(scorer, second)
     scorer.before[first] = False
     return first_score, second_score
 
 
 @kernel
-def swap_neighbours(scorer: Scorer, order: Order, heat: float, steps: int, rng: np.random.Generator) -> None:
+def swap_neighbours(scorer: Scorer, order: Order, steps: int, rng: np.random.Generator) -> None:
     """The paper's move: propose to swap two neighbours, and accept by the Metropolis rule."""
     nodes, scores = order.nodes, order.scores
     for _ in range(steps if len(nodes) > 1 else 0):
@@ -86,7 +55,7 @@ def swap_neighbours(scorer: Scorer, order: Order, heat: float, steps: int, rng: 
         early, late = nodes[position], nodes[position + 1]
         _mark_first(scorer, order, position)
         late_score, early_score = _score_pair(scorer, late, early)
-        if math.log(rng.random()) < heat * (late_score + early_score - scores[late] - scores[early]):
+        if math.log(rng.random()) < late_score + early_score - scores[late] - scores[early]:
             nodes[position], nodes[position + 1] = late, early
             scores[late], scores[early] = late_score, early_score
 
@@ -115,12 +84,12 @@ def _walk(scorer: Scorer, order: Order, origin: int, step: int, heat: float, cut
 
 
 @kernel
-def relocate(scorer: Scorer, order: Order, moved: int, heat: float, depth: float, rng: np.random.Generator) -> None:
-    """Redraw one node's position, looking past dips in the score of up to about `depth` nats.
+def relocate(scorer: Scorer, order: Order, moved: int, heat: float, rng: np.random.Generator) -> None:
+    """Redraw one node's position.
 
     Offering a position costs two fits, and most positions beyond a true parent or child are hopeless.
     So draw a level an Exponential(mean c) below the current score, and walk each way until the score is
-    `depth` under that level. The stretch walked is the same from each of its positions above the level,
+    a fixed depth under that level. The stretch walked is the same from each of its positions above the level,
     and given the level those have weights exp((1 − 1/c) × score): this is an exact Gibbs step.
     """
     nodes, gain, origin = order.nodes, scorer.offers[0], 0
@@ -128,8 +97,8 @@ def relocate(scorer: Scorer, order: Order, moved: int, heat: float, depth: float
         origin += 1
     level = _SPREAD * math.log(rng.random())
     gain[origin], scorer.offers[1, origin] = 0.0, order.scores[moved]
-    first = _walk(scorer, order, origin, -1, heat, level - depth)
-    last = _walk(scorer, order, origin, 1, heat, level - depth)
+    first = _walk(scorer, order, origin, -1, heat, level - _DEPTH)
+    last = _walk(scorer, order, origin, 1, heat, level - _DEPTH)
     target, best = origin, -math.inf
     for position in range(first, last + 1):
         if gain[position] >= level:  # The largest of weights with Gumbel noise is a draw from them.
@@ -141,3 +110,54 @@ def relocate(scorer: Scorer, order: Order, moved: int, heat: float, depth: float
         nodes[position] = nodes[position + step]
         order.scores[nodes[position]] = scorer.offers[2, position + step]
     nodes[target], order.scores[moved] = moved, scorer.offers[1, target]
+
+
+@kernel
+def relocate_by_proxy(
+    scorer: Scorer, cheap: Scorer, order: Order, draft: Order, moved: int, heat: float, rng: np.random.Generator
+) -> None:
+    """Relocate a node under the cheap score, then accept or reject that under the true one.
+
+    `relocate` is reversible for the cheap score, so the Metropolis-Hastings ratio is the true gain less
+    the cheap gain. The true score is needed only for the nodes that were passed. `draft` is scratch.
+    """
+    count = len(order.nodes)
+    for position in range(count):
+        draft.nodes[position] = order.nodes[position]
+    score_order(cheap, draft)
+    gain = draft.scores.sum()
+    relocate(cheap, draft, moved, heat, rng)
+    gain -= draft.scores.sum()
+    first, stop = 0, count
+    while first < count and draft.nodes[first] == order.nodes[first]:
+        first += 1
+    while stop > first and draft.nodes[stop - 1] == order.nodes[stop - 1]:
+        stop -= 1
+    _mark_first(scorer, draft, first)
+    for child in draft.nodes[first:stop]:
+        draft.scores[child] = node_score(scorer, child)
+        gain += draft.scores[child] - order.scores[child]
+        scorer.before[child] = True
+    accepted = math.log(rng.random()) < heat * gain
+    for position in range(first, stop if accepted else first):
+        child = draft.nodes[position]
+        order.nodes[position], order.scores[child] = child, draft.scores[child]
+
+
+@kernel
+def sweep(scorer: Scorer, order: Order, heat: float, moved: np.ndarray, rng: np.random.Generator) -> None:
+    """Relocate each of some nodes."""
+    for node in moved:
+        relocate(scorer, order, node, heat, rng)
+
+
+@kernel
+def sweep_by_proxy(
+    scorer: Scorer, cheap: Scorer, order: Order, draft: Order, heat: float, moved: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Relocate each of some nodes by proxy, and now and then directly, in case its candidates miss a parent."""
+    for node in moved:
+        if rng.random() < _DIRECT_SHARE:
+            relocate(scorer, order, node, heat, rng)
+        else:
+            relocate_by_proxy(scorer, cheap, order, draft, node, heat, rng)

@@ -172,6 +172,8 @@ def _plugin_score(node: Node) -> float:
 @kernel
 def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> float:
     """Fit `child` on the variables marked in `before` (p,), and return its log score."""
+    if node.work.stop[0]:
+        return 0.0
     count, mass = _pack(problem, node, child, before)
     packed, base = node.design, problem.settings
     design = Design(packed.matrix, packed.first_row, True, count, packed.xtx, packed.xty, packed.yty, packed.rows)
@@ -235,3 +237,9 @@ def add_order(problem: Problem, node: Node, order: np.ndarray, before: np.ndarra
         add_edges(node, child, share, edges)
         before[child] = True
     return score
+
+
+def unconverged_notes(nodes: list[Node]) -> list[str]:
+    """Say how many fits were stopped by the limit on sweeps, if any."""
+    fits, stopped = sum(node.tally[2] for node in nodes), sum(node.tally[3] for node in nodes)
+    return [f"{stopped} of {fits} node fits stopped at {_SWEEPS} sweeps without converging."] if stopped else []

@@ -1,0 +1,74 @@
+"""Cached node scores, true and cheap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.dag.node import Node, Problem, fit_node
+from mususie_ppl.jit import kernel
+
+_LARGEST_CACHE = 2**19
+_FAVOURED = 0.3
+_CANDIDATES = 14
+
+
+class Scorer(NamedTuple):
+    """Node scores with a cache. A (node, set) pair's key is the XOR of random 64-bit words.
+
+    The true scorer lets a node see all its predecessors. A cheap one shows it only its candidate
+    parents, so that most moves leave most of its keys unchanged and nearly every score is cached.
+    """
+
+    problem: Problem
+    node: Node
+    visible: np.ndarray  # (p, ·): by node, the variables it may see, filled out with the node itself
+    votes: np.ndarray  # (p, p): by node, how often its fits have favoured each parent
+    words: np.ndarray  # (2, p): for a variable as a predecessor, and as the node
+    keys: np.ndarray
+    values: np.ndarray
+    before: np.ndarray  # (p,): the predecessors, which callers set
+    shown: np.ndarray  # (p,) scratch: those of them that are visible
+    offers: np.ndarray  # (3, p) scratch, by position: the order's gain, the moved node's score, the passed one's
+
+
+def new_scorer(problem: Problem, node: Node, votes: np.ndarray | None = None) -> Scorer:
+    """Return a true scorer, or a cheap one whose candidates are the pairs with the most `votes`."""
+    count = problem.gram.variables
+    if votes is None:
+        visible = np.tile(np.arange(count), (count, 1))
+    else:
+        either_way = votes + votes.T
+        visible = np.argsort(-either_way, axis=1, kind="stable")[:, :_CANDIDATES]
+        visible = np.where(np.take_along_axis(either_way, visible, 1) > 0, visible, np.arange(count)[:, None])
+    size = min(_LARGEST_CACHE, 2 ** (count + 8))
+    words = np.random.default_rng(0).integers(1, 2**63, size=(2, count))
+    before, shown = np.zeros((2, count), np.bool_)
+    return Scorer(
+        problem, node, visible.astype(np.uint32), np.zeros((count, count), np.int64), words,
+        np.zeros(size, np.int64), np.zeros(size), before, shown, np.zeros((3, count)),
+    )  # fmt: skip
+
+
+@kernel
+def _refit(scorer: Scorer, child: int) -> float:
+    node = scorer.node
+    scorer.shown[:] = False
+    for j in scorer.visible[child]:
+        scorer.shown[j] = scorer.before[j]
+    score = fit_node(scorer.problem, node, child, scorer.shown)
+    for effect in range(node.tally[1]):
+        for i in range(node.tally[0] if node.q.slab[effect] > 0.0 else 0):
+            scorer.votes[child, node.parents[i]] += node.q.weight[effect, i] > _FAVOURED
+    return score
+
+
+@kernel
+def node_score(scorer: Scorer, child: int) -> float:
+    """The score of `child` given `scorer.before`, which does not hold it."""
+    key = scorer.words[1, child]
+    for j in scorer.visible[child]:
+        key ^= scorer.words[0, j] * scorer.before[j]
+    slot = key & (len(scorer.keys) - 1)
+    if scorer.keys[slot] != key:
+        scorer.keys[slot], scorer.values[slot] = key, _refit(scorer, child)
+    return scorer.values[slot]
