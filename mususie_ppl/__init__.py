@@ -52,7 +52,8 @@ _HOMES = {
 __all__ = [
     "ConvergenceWarning", "FitWarning", "Hyperprior", "InputError", "Prior", "Tasks", "__version__",
     "calibrate", "compare", "exact", "exact_dags", "fit", "fit_dags", "importance_check", "load",
-    "load_diabetes", "metropolis", "sample", "sample_dags", "simulate_dags", "simulate_regression", "validate",
+    "load_diabetes", "metropolis", "sample", "sample_dags", "simulate_dags", "simulate_regression",
+    "validate",
 ]  # fmt: skip
 
 

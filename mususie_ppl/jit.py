@@ -1,4 +1,4 @@
-"""The decorator that compiles every kernel."""
+"""The decorators that compile every kernel."""
 
 import contextlib
 import hashlib
@@ -11,6 +11,7 @@ import numba
 
 _PACKAGE = __name__.partition(".")[0]
 _digests: dict[str, str] = {}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def _digest(module_name: str) -> str:
@@ -24,13 +25,18 @@ def _digest(module_name: str) -> str:
     return _digests[module_name]
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It gets no wrapper, so calling it from Python crashes."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, release the GIL in it, and cache it on disk.
 
     Without allocation Numba can drop reference counting, which otherwise costs more than the
     arithmetic in a small regression. Callers own all memory and pass it in.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No directory is writable: compile in every process.
         compiled.enable_caching()
         # Numba watches only the kernel's own file, and would keep stale copies of kernels it calls.

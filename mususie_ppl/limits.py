@@ -13,6 +13,7 @@ EXACT_MODELS = 3 * 10**7
 EXACT_FACTORIZATIONS = 2 * 10**6
 DAG_EDGES = 10**7
 EXACT_DAG_VARIABLES = 18
+CALIBRATION_TASKS = 12
 
 
 def require_within(what: str, amount: int, limit: int, remedy: str) -> None:

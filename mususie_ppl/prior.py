@@ -95,7 +95,9 @@ class Prior:
 
     def __repr__(self) -> str:
         changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
-        shown = [f"{name}={'...' if name == 'variable_weights' else repr(getattr(self, name))}" for name in changed]
+        shown = [
+            f"{name}={'...' if name == 'variable_weights' else repr(getattr(self, name))}" for name in changed
+        ]
         return f"Prior({', '.join(shown)})"
 
     def replace(self, **changes: Any) -> "Prior":

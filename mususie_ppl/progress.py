@@ -17,7 +17,9 @@ def progress_bar(description: str, steps: int, shown: bool) -> Iterator[Callable
     console = Console(stderr=True)
     hidden = not (console.is_terminal or console.is_jupyter)
     # No refresh thread: PyMC forks its workers while the bar is up.
-    with Progress(console=console, auto_refresh=False, transient=True, redirect_stdout=False, disable=hidden) as bar:
+    with Progress(
+        console=console, auto_refresh=False, transient=True, redirect_stdout=False, disable=hidden
+    ) as bar:
         task, drawn = bar.add_task(description, total=steps), 0.0
 
         def advance() -> None:

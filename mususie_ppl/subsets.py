@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl import lanes
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, exp, if_positive, largest, load, maximum, splat, store, total
 
 # The log Bayes factor of a variable in a task where it cannot act.
@@ -59,7 +59,7 @@ def split_factors(sums: Sums, count: int) -> None:
         store(sums.lift, (j,), lift)
 
 
-@kernel
+@inner_kernel
 def _backward(sums: Sums, prior: np.ndarray, j: int) -> None:
     """backward[k, m]: the sum over choices for tasks k.., given that m of the tasks before k are in."""
     tasks, table = sums.on.shape[0], sums.backward
@@ -72,7 +72,7 @@ def _backward(sums: Sums, prior: np.ndarray, j: int) -> None:
             store(table, (k, m, 0), off * load(table, (k + 1, m, 0)) + on * load(table, (k + 1, m + 1, 0)))
 
 
-@kernel
+@inner_kernel
 def _absorb(sums: Sums, k: int, j: int) -> None:
     """Extend forward[m], the sum over subsets of size m of the tasks before k, by task k."""
     on, off = load(sums.on, (k, j)), load(sums.off, (k, j))
@@ -84,7 +84,7 @@ def _absorb(sums: Sums, k: int, j: int) -> None:
     store(sums.forward, (k + 1, 0), on * below)
 
 
-@kernel
+@inner_kernel
 def _marginals(sums: Sums, j: int) -> None:
     store(sums.forward, (0, 0), splat(1.0))
     for k in range(sums.on.shape[0]):

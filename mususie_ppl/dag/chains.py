@@ -15,7 +15,8 @@ from mususie_ppl.prior import Prior
 _SCOUTED_ORDERS = 10
 _COOLING = np.geomspace(0.1, 1.0, 80)
 _WARM_HEAT = 0.6
-# Neighbouring replicas differ in heat by this factor to the power 1 / √p, since the score's spread grows as √p.
+# Neighbouring replicas differ in heat by this factor to the power 1 / √p, since the score's spread
+# grows as √p.
 _HEAT_STEP = 0.18
 _SWAP_ROUNDS = 4
 
@@ -53,7 +54,9 @@ class AdjacentChain(Chain):
         gram, count = self.network.problem.gram, self.network.variables
         matrix = lanes.pad(gram.matrix.reshape(self.network.tasks, count, -1).sum(axis=0))
         xtx = gram.xtx.sum(axis=0, keepdims=True)
-        pooled = gram._replace(matrix=matrix, first_row=gram.first_row[:2], xtx=xtx, rows=gram.rows.sum(keepdims=True))
+        pooled = gram._replace(
+            matrix=matrix, first_row=gram.first_row[:2], xtx=xtx, rows=gram.rows.sum(keepdims=True)
+        )
         prior = Prior(odds=[count**-2.0]).resolve(self.network.data.variables, np.ones((1, count), bool))
         scorer = new_scorer(new_problem(pooled, prior, True), new_node(pooled, prior, self.network.stop))
         moves.score_order(scorer, self.order)
@@ -78,7 +81,9 @@ class AdjacentChain(Chain):
 class RelocatingChain(Chain):
     """Long moves proposed by a cheap score, with optional parallel tempering."""
 
-    def __init__(self, network: Network, rng: np.random.Generator, start: np.ndarray | None, temperatures: int) -> None:
+    def __init__(
+        self, network: Network, rng: np.random.Generator, start: np.ndarray | None, temperatures: int
+    ) -> None:
         super().__init__(network, rng, start)
         self.heats = _HEAT_STEP ** (np.arange(temperatures) / np.sqrt(network.variables))
         self.draft = Order(self.order.nodes.copy(), np.zeros(network.variables))
@@ -96,7 +101,7 @@ class RelocatingChain(Chain):
         moves.sweep(self.scorer, self.order, 1.0, self.shuffled(), self.rng)
 
     def adopt(self, votes: np.ndarray) -> None:
-        """Take candidate parents from `votes`, and unless the start was given, cool a new order under them."""
+        """Take candidate parents from `votes`; unless the start was given, cool a new order under them."""
         self.cheap = new_scorer(self.network.problem, self.network.new_node(), votes)
         if not self.given_start:
             moves.score_order(self.cheap, self.order)

@@ -18,7 +18,13 @@ _NEGLIGIBLE = 1e-18
 
 @kernel
 def _fit_all_sets(
-    problem: Problem, node: Node, child: int, before: np.ndarray, shares: np.ndarray, scores: np.ndarray, edges: np.ndarray
+    problem: Problem,
+    node: Node,
+    child: int,
+    before: np.ndarray,
+    shares: np.ndarray,
+    scores: np.ndarray,
+    edges: np.ndarray,
 ) -> None:
     """Score `child` on each predecessor set with a share; add the edges of those whose share is positive."""
     for members in range(len(shares)):
@@ -52,7 +58,9 @@ def _best_order(scores: np.ndarray) -> list[int]:
     return order[::-1]
 
 
-def exact_dags(data: Tasks, prior: Prior | None = None, score: str = "plugin", *, cores: int | None = None) -> Dags:
+def exact_dags(
+    data: Tasks, prior: Prior | None = None, score: str = "plugin", *, cores: int | None = None
+) -> Dags:
     """Compute what `sample_dags` estimates, exactly, for up to 18 variables.
 
     A node's score depends only on the set before it, so p 2^(p − 1) fits cover all p! orders.
@@ -60,20 +68,26 @@ def exact_dags(data: Tasks, prior: Prior | None = None, score: str = "plugin", *
     began = time.perf_counter()
     count = len(checked_tasks(data, response=False).variables)
     limit = limits.EXACT_DAG_VARIABLES
-    limits.require_within("node fits", count << count - 1, limit << limit - 1, f"use sample_dags, or at most {limit} variables")
+    limits.require_within(
+        "node fits", count << count - 1, limit << limit - 1, f"use sample_dags, or at most {limit} variables"
+    )
     network = Network(data, prior, score)
     scores, edges = np.full((count, 2**count), -np.inf), network.new_edges()
     nodes = [network.new_node() for _ in range(count)]
 
     def fit_all(shares: np.ndarray) -> None:
         def fit_child(j: int) -> None:  # Each thread writes only its own child's entries.
-            _fit_all_sets(network.problem, nodes[j], j, np.zeros(count, np.bool_), shares[j], scores[j], edges)
+            _fit_all_sets(
+                network.problem, nodes[j], j, np.zeros(count, np.bool_), shares[j], scores[j], edges
+            )
 
         map_threads(fit_child, range(count), core_count(cores), network.stop)
 
     fit_all(np.full(scores.shape, -1.0))
     sets, everything = np.arange(2**count), 2**count - 1
-    after = everything ^ sets ^ (1 << np.arange(count))[:, None]  # By node and the set before it, the set after it.
+    after = (
+        everything ^ sets ^ (1 << np.arange(count))[:, None]
+    )  # By node and the set before it, the set after it.
     heads = _over_orders(scores, np.logaddexp)
     tails = _over_orders(np.take_along_axis(scores, after, axis=1), np.logaddexp)
     shares = np.exp(heads + scores + tails[after] - heads[-1])

@@ -29,7 +29,9 @@ def fit_dags(
     network = Network(data, prior, score)
     nodes = np.arange(network.variables) if order is None else network.positions(order, "order")
     node, edges, before = network.new_node(), network.new_edges(), np.zeros(network.variables, np.bool_)
-    (log_score,) = map_threads(lambda _: add_order(network.problem, node, nodes, before, 1.0, edges), [0], 1, network.stop)
+    (log_score,) = map_threads(
+        lambda _: add_order(network.problem, node, nodes, before, 1.0, edges), [0], 1, network.stop
+    )
     return Dags(
         **edge_fields(data, edges),
         log_score=log_score,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.scoring import Scorer, node_score
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 
 # In nats: the scale of a relocation's random level, and how far under that level it keeps looking.
 _SPREAD = 3.0
@@ -21,7 +21,7 @@ class Order(NamedTuple):
     scores: np.ndarray  # (p,): by variable
 
 
-@kernel
+@inner_kernel
 def _mark_first(scorer: Scorer, order: Order, count: int) -> None:
     for position in range(len(order.nodes)):
         scorer.before[order.nodes[position]] = position < count
@@ -36,7 +36,7 @@ def score_order(scorer: Scorer, order: Order) -> None:
         scorer.before[child] = True
 
 
-@kernel
+@inner_kernel
 def _score_pair(scorer: Scorer, first: int, second: int) -> tuple[float, float]:
     """The scores of two neighbours that follow `scorer.before`."""
     first_score = node_score(scorer, first)
@@ -60,7 +60,7 @@ def swap_neighbours(scorer: Scorer, order: Order, steps: int, rng: np.random.Gen
             scores[late], scores[early] = late_score, early_score
 
 
-@kernel
+@inner_kernel
 def _walk(scorer: Scorer, order: Order, origin: int, step: int, heat: float, cutoff: float) -> int:
     """Offer a node each position in one direction until the gain drops under `cutoff`; return the last."""
     moved, (gain, own, passed) = order.nodes[origin], (scorer.offers[0], scorer.offers[1], scorer.offers[2])
@@ -114,7 +114,13 @@ def relocate(scorer: Scorer, order: Order, moved: int, heat: float, rng: np.rand
 
 @kernel
 def relocate_by_proxy(
-    scorer: Scorer, cheap: Scorer, order: Order, draft: Order, moved: int, heat: float, rng: np.random.Generator
+    scorer: Scorer,
+    cheap: Scorer,
+    order: Order,
+    draft: Order,
+    moved: int,
+    heat: float,
+    rng: np.random.Generator,
 ) -> None:
     """Relocate a node under the cheap score, then accept or reject that under the true one.
 
@@ -153,9 +159,15 @@ def sweep(scorer: Scorer, order: Order, heat: float, moved: np.ndarray, rng: np.
 
 @kernel
 def sweep_by_proxy(
-    scorer: Scorer, cheap: Scorer, order: Order, draft: Order, heat: float, moved: np.ndarray, rng: np.random.Generator
+    scorer: Scorer,
+    cheap: Scorer,
+    order: Order,
+    draft: Order,
+    heat: float,
+    moved: np.ndarray,
+    rng: np.random.Generator,
 ) -> None:
-    """Relocate each of some nodes by proxy, and now and then directly, in case its candidates miss a parent."""
+    """Relocate some nodes by proxy, or now and then directly, in case the candidates miss a parent."""
     for node in moved:
         if rng.random() < _DIRECT_SHARE:
             relocate(scorer, order, node, heat, rng)

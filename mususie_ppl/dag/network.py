@@ -26,7 +26,9 @@ class Network:
         self.score = one_of("score", score, ("plugin", "elbo"))
         self.tasks, self.variables = data.scale.shape
         entries = self.tasks * self.variables**2
-        limits.require_within("edge probabilities (K × p²)", entries, limits.DAG_EDGES, "keep fewer variables")
+        limits.require_within(
+            "edge probabilities (K × p²)", entries, limits.DAG_EDGES, "keep fewer variables"
+        )
         for k, j in np.argwhere(~data.informative)[:1]:
             raise InputError(
                 f"Task {data.names[k]!r}: column {data.variables[j]!r} is constant or absent, so it cannot "
@@ -44,8 +46,12 @@ class Network:
         block = gram.matrix[gram.first_row[k] : gram.first_row[k + 1], : self.variables]
         tied = _collinear(block / lengths / lengths[:, None], gram.rows[k])
         if len(tied):
-            names = ", ".join(repr(self.data.variables[j]) for j in tied[:12]) + " and others" * (len(tied) > 12)
-            raise InputError(f"Task {self.data.names[k]!r}: columns {names} are exactly collinear; drop one of them.")
+            names = ", ".join(repr(self.data.variables[j]) for j in tied[:12]) + " and others" * (
+                len(tied) > 12
+            )
+            raise InputError(
+                f"Task {self.data.names[k]!r}: columns {names} are exactly collinear; drop one of them."
+            )
 
     def new_node(self) -> Node:
         """Allocate one thread's space for node fits."""
@@ -69,7 +75,9 @@ class Network:
         positions = positions_of(listed, names, f"variable (named in {what})")
         counts = np.bincount(positions, minlength=len(names))
         faults = {"repeats": np.flatnonzero(counts > 1), "lacks": np.flatnonzero(counts == 0)}
-        found = [f"{verb} {', '.join(repr(names[j]) for j in js[:8])}" for verb, js in faults.items() if len(js)]
+        found = [
+            f"{verb} {', '.join(repr(names[j]) for j in js[:8])}" for verb, js in faults.items() if len(js)
+        ]
         if found:
             raise InputError(f"{what} {' and '.join(found)}; list every variable once.")
         return positions
@@ -88,7 +96,7 @@ def _collinear(correlation: np.ndarray, rows: float) -> np.ndarray:
             factor[len(basis)] = column / np.sqrt(column[j])
             basis.append(j)
             continue
-        slopes = solve_triangular(factor[: len(basis), basis], factor[: len(basis), j])
+        slopes = solve_triangular(factor[: len(basis), basis], factor[: len(basis), j], check_finite=False)
         used = np.array(basis)[np.abs(slopes) > 1e-6 * np.abs(slopes).max()]
         if count < rows or len(basis) < rows / 2 or len(used) <= len(basis) / 2:
             return np.append(used, j)

@@ -11,11 +11,20 @@ import numpy as np
 
 from mususie_ppl import lanes
 from mususie_ppl.data.design import Design
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, if_positive, load, log, splat, store, total
 from mususie_ppl.prior import Resolved
 from mususie_ppl.subsets import ENUMERATED_TASKS, size_weights, split_factors, subset_size, subset_weights
-from mususie_ppl.variational.ibss import Effects, Settings, Work, ibss, new_effects, new_settings, new_work, reset
+from mususie_ppl.variational.ibss import (
+    Effects,
+    Settings,
+    Work,
+    ibss,
+    new_effects,
+    new_settings,
+    new_work,
+    reset,
+)
 from mususie_ppl.variational.single_effect import set_bayes_factors
 
 _TOLERANCE = 1e-4
@@ -49,7 +58,9 @@ class Node(NamedTuple):
 def new_problem(gram: Design, prior: Resolved, plugin: bool) -> Problem:
     """Bundle the Gram matrices and the prior."""
     noise = np.ones(len(gram.rows)) if prior.noise_variance is None else prior.noise_variance
-    return Problem(gram, prior.probabilities, prior.totals, new_settings(prior, _TOLERANCE, _SWEEPS), noise, plugin)
+    return Problem(
+        gram, prior.probabilities, prior.totals, new_settings(prior, _TOLERANCE, _SWEEPS), noise, plugin
+    )
 
 
 def new_node(gram: Design, prior: Resolved, stop: np.ndarray) -> Node:
@@ -70,7 +81,7 @@ def new_node(gram: Design, prior: Resolved, stop: np.ndarray) -> Node:
     )
 
 
-@kernel
+@inner_kernel
 def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple[int, float]:
     """Copy out the predecessors' statistics. Return their number and their total prior probability."""
     gram, packed, parents, prior = problem.gram, node.design, node.parents, node.work.ser.prior
@@ -96,7 +107,7 @@ def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple
     return count, mass
 
 
-@kernel
+@inner_kernel
 def _recall(node: Node, effect: int, count: int) -> None:
     """Set the subset sums' factors to those that an effect was fitted with."""
     q, ser = node.q, node.work.ser
@@ -109,7 +120,7 @@ def _recall(node: Node, effect: int, count: int) -> None:
     split_factors(ser.sums, count)
 
 
-@kernel
+@inner_kernel
 def _subset_probabilities(node: Node, effect: int, j: int) -> None:
     """After `_recall`, fill `subsets` with the effect's probabilities for the lanes starting at j."""
     ser, table = node.work.ser, node.subsets
@@ -126,7 +137,7 @@ def _subset_probabilities(node: Node, effect: int, j: int) -> None:
         store(table, (row, 0), factor * load(table, (row, 0)))
 
 
-@kernel
+@inner_kernel
 def _multiply_over_effects(node: Node, within: bool) -> None:
     """product[I] = Π over effects of P(it does not pick I), or with `within` of P(its pick lies within I)."""
     count, table, product = node.tally[0], node.subsets, node.product
@@ -147,13 +158,13 @@ def _multiply_over_effects(node: Node, within: bool) -> None:
                     store(product, (row, j), load(product, (row, j)) * (chance if within else 1.0 - chance))
 
 
-@kernel
+@inner_kernel
 def _size(row: int, tasks: int) -> int:
     """The subset size that a row of `subsets` stands for."""
     return subset_size(row) if tasks <= ENUMERATED_TASKS else row
 
 
-@kernel
+@inner_kernel
 def _plugin_score(node: Node) -> float:
     """The log likelihood at the posterior means, plus each (parent, subset)'s probability × log prior."""
     q, score = node.q, 0.0
@@ -176,10 +187,18 @@ def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> fl
         return 0.0
     count, mass = _pack(problem, node, child, before)
     packed, base = node.design, problem.settings
-    design = Design(packed.matrix, packed.first_row, True, count, packed.xtx, packed.xty, packed.yty, packed.rows)
+    design = Design(
+        packed.matrix, packed.first_row, True, count, packed.xtx, packed.xty, packed.yty, packed.rows
+    )
     effects = min(base.effects, count)
     settings = Settings(
-        effects, max(1.0 - mass, 0.0), base.slab_variance, base.learn_noise, base.per_task, base.tolerance, base.sweeps
+        effects,
+        max(1.0 - mass, 0.0),
+        base.slab_variance,
+        base.learn_noise,
+        base.per_task,
+        base.tolerance,
+        base.sweeps,
     )
     for k in range(len(packed.rows)):
         node.q.noise[k] = problem.fixed_noise[k]
@@ -191,7 +210,7 @@ def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> fl
     return _plugin_score(node) if problem.plugin else node.trace[sweeps - 1]
 
 
-@kernel
+@inner_kernel
 def _in_every_task(node: Node, i: int) -> float:
     """The probability that the effects together put a parent in every task."""
     tasks = len(node.q.noise)
@@ -228,7 +247,9 @@ def add_edges(node: Node, child: int, share: float, edges: np.ndarray) -> None:
 
 
 @kernel
-def add_order(problem: Problem, node: Node, order: np.ndarray, before: np.ndarray, share: float, edges: np.ndarray) -> float:
+def add_order(
+    problem: Problem, node: Node, order: np.ndarray, before: np.ndarray, share: float, edges: np.ndarray
+) -> float:
     """Fit every node of an order, add its edges, and return its log score. `before` is scratch."""
     before[:] = False
     score = 0.0
@@ -242,4 +263,6 @@ def add_order(problem: Problem, node: Node, order: np.ndarray, before: np.ndarra
 def unconverged_notes(nodes: list[Node]) -> list[str]:
     """Say how many fits were stopped by the limit on sweeps, if any."""
     fits, stopped = sum(node.tally[2] for node in nodes), sum(node.tally[3] for node in nodes)
-    return [f"{stopped} of {fits} node fits stopped at {_SWEEPS} sweeps without converging."] if stopped else []
+    return (
+        [f"{stopped} of {fits} node fits stopped at {_SWEEPS} sweeps without converging."] if stopped else []
+    )

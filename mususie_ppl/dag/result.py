@@ -22,17 +22,20 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-def edge_fields(data: Tasks, edges: np.ndarray) -> dict[str, xr.DataArray]:
+def edge_fields(data: Tasks, edges: np.ndarray) -> dict[str, Any]:
     """Return the fields of `Dags` from the sums that `add_edges` fills."""
     tasks, wrap = len(data.names), data.labels.wrap
     weight = edges[tasks : 2 * tasks] * data.scale[:, None] / data.scale[:, :, None]
-    probability, everywhere, anywhere = np.clip(edges[:tasks], 0, 1), *np.clip(edges[2 * tasks :], 0, 1)
+    probability, everywhere, anywhere = (np.clip(edges[part], 0, 1) for part in (slice(tasks), -2, -1))
     return {
         "edge_probability": wrap(probability, "task", "parent", "child", name="edge_probability"),
         "edge_weight": wrap(weight, "task", "parent", "child", name="edge_weight"),
         "shared_probability": wrap(everywhere, "parent", "child", name="shared_probability"),
         "differential_probability": wrap(
-            np.maximum(anywhere - everywhere, 0.0) * (tasks > 1), "parent", "child", name="differential_probability"
+            np.maximum(anywhere - everywhere, 0.0) * (tasks > 1),
+            "parent",
+            "child",
+            name="differential_probability",
         ),
     }
 
@@ -83,7 +86,9 @@ class Dags(Result):
     @property
     def undirected_probability(self) -> xr.DataArray:
         """Over (task, parent, child), symmetric: the probability of an edge in either direction."""
-        return self.edge_probability.copy(data=_either_way(self.edge_probability)).rename("undirected_probability")
+        return self.edge_probability.copy(data=_either_way(self.edge_probability)).rename(
+            "undirected_probability"
+        )
 
     def _selected(self, threshold: float) -> np.ndarray:
         """(K, p, p), upper triangular: the pairs whose undirected probability reaches the threshold."""
@@ -91,11 +96,16 @@ class Dags(Result):
         return np.triu((undirected >= fraction("threshold", threshold)) & (undirected > 0), 1)
 
     def counts(self, threshold: float = 0.5) -> dict[str, Any]:
-        """Count undirected edges: each task's "edges", those "shared" by all, their "total", and the "ratio"."""
+        """Count undirected edges: each task's "edges", those "shared" by all, the "total" and the "ratio"."""
         selected = self._selected(threshold)
         shared, total = int(selected.all(axis=0).sum()), int(selected.any(axis=0).sum())
         edges = selected.sum(axis=(1, 2)).tolist()
-        return {"edges": edges, "shared": shared, "total": total, "ratio": shared / total if total else float("nan")}
+        return {
+            "edges": edges,
+            "shared": shared,
+            "total": total,
+            "ratio": shared / total if total else float("nan"),
+        }
 
     def summary(self) -> pd.DataFrame:
         """Return one row per task and ordered pair of variables."""
@@ -133,7 +143,9 @@ class Dags(Result):
             **{f"in {task}": undirected[k, i, j] for k, task in enumerate(self.tasks)},
             "direction": directed[i, j] / (directed[i, j] + directed[j, i]),
         }
-        return pd.DataFrame(table).sort_values("differential", ascending=False, kind="stable", ignore_index=True)
+        return pd.DataFrame(table).sort_values(
+            "differential", ascending=False, kind="stable", ignore_index=True
+        )
 
     def _directed(self) -> np.ndarray:
         """(p, p): the probability of the edge in at least one task."""
@@ -157,7 +169,9 @@ class Dags(Result):
         selected, directed, names = self._selected(threshold), self._directed(), self.variables
         union = nx.DiGraph()
         union.add_nodes_from(range(len(names)))
-        for i, j in sorted(np.argwhere(selected.any(axis=0)).tolist(), key=lambda e: -abs(directed[*e] - directed[*e[::-1]])):
+        for i, j in sorted(
+            np.argwhere(selected.any(axis=0)).tolist(), key=lambda e: -abs(directed[*e] - directed[*e[::-1]])
+        ):
             i, j = (i, j) if directed[i, j] >= directed[j, i] else (j, i)
             union.add_edge(*((j, i) if nx.has_path(union, j, i) else (i, j)))
         k = None if task is None else positions_of(task, self.tasks, "task")[0]
@@ -166,8 +180,14 @@ class Dags(Result):
         for i, j in union.edges:
             present = selected[:, min(i, j), max(i, j)]
             if k is None:
-                values = {f"undirected in {name}": columns["undirected"][t, i, j] for t, name in enumerate(self.tasks)}
-                values |= {name: columns[name][0, i, j] + columns[name][0, j, i] for name in ("shared", "differential")}
+                values = {
+                    f"undirected in {name}": columns["undirected"][t, i, j]
+                    for t, name in enumerate(self.tasks)
+                }
+                values |= {
+                    name: columns[name][0, i, j] + columns[name][0, j, i]
+                    for name in ("shared", "differential")
+                }
             elif present[k]:
                 values = {name: columns[name][k, i, j] for name in ("probability", "undirected", "weight")}
             else:
@@ -188,7 +208,12 @@ class Dags(Result):
         return buffer.getvalue()
 
     def write_graphml(
-        self, path: str | PathLike[str], task: str | None = None, threshold: float = 0.5, *, overwrite: bool = False
+        self,
+        path: str | PathLike[str],
+        task: str | None = None,
+        threshold: float = 0.5,
+        *,
+        overwrite: bool = False,
     ) -> None:
         """Write `to_networkx` as GraphML, for Cytoscape, Gephi or igraph."""
         storage.write_atomically(path, self.graphml(task, threshold), overwrite=overwrite)
@@ -196,7 +221,9 @@ class Dags(Result):
     def headline(self) -> str:
         """Say what was computed, with the paper's counts."""
         counts = self.counts()
-        each = ", ".join(f"{number} in {task}" for task, number in zip(self.tasks, counts["edges"], strict=True))
+        each = ", ".join(
+            f"{number} in {task}" for task, number in zip(self.tasks, counts["edges"], strict=True)
+        )
         return (
             f"DAGs over {len(self.variables)} variables, {self.method}. Edges: {each}; "
             f"{counts['shared']} shared of {counts['total']} (ratio {counts['ratio']:.2f})."
@@ -233,7 +260,10 @@ class DagSample(Dags):
         """Return the groups of `trace`."""
         chains, draws = self.score_draws.shape
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), "variable": np.array(self.variables)}
-        values = {"log_score": (("chain", "draw"), self.score_draws), "position": (tuple(coords), self.position_draws)}
+        values = {
+            "log_score": (("chain", "draw"), self.score_draws),
+            "position": (tuple(coords), self.position_draws),
+        }
         return {"posterior": xr.Dataset(values, coords)}
 
     @cached_property

@@ -75,9 +75,13 @@ def sample_dags(
     network, seed, cores = Network(data, prior, score), chosen_seed(seed), core_count(cores)
     relocating = one_of("moves", moves, ("relocate", "adjacent")) == "relocate"
     if whole_number("temperatures", temperatures) > 1 and not relocating:
-        raise InputError('The paper\'s sampler has no tempering; use moves="relocate", or leave temperatures at 1.')
+        raise InputError(
+            'The paper\'s sampler has no tempering; use moves="relocate", or leave temperatures at 1.'
+        )
     draws, tune = _lengths(network, relocating, draws, tune)
-    stored = whole_number("chains", chains) * (draws * network.variables + 8 * network.tasks * network.variables**2)
+    stored = whole_number("chains", chains) * (
+        draws * network.variables + 8 * network.tasks * network.variables**2
+    )
     limits.require_within("stored numbers", stored, 2 * limits.DRAW_ENTRIES, "keep fewer draws or chains")
     first = None if start is None else network.positions(start, "start")
     # The extra word keeps these streams apart from those of a simulation that was given the same seed.
@@ -85,12 +89,16 @@ def sample_dags(
     with progress_bar("Sampling orders", chains * (tune + draws), progress) as tick:
         running: Sequence[Chain]
         if relocating:
-            running = _searched([RelocatingChain(network, rng, first, temperatures) for rng in generators], cores)
+            running = _searched(
+                [RelocatingChain(network, rng, first, temperatures) for rng in generators], cores
+            )
         else:
             running = [AdjacentChain(network, rng, first) for rng in generators]
         kept = map_threads(lambda chain: _run(chain, tune, draws, tick), running, cores, network.stop)
     scores, positions = np.array([k.scores for k in kept]), np.array([k.positions for k in kept])
-    mcse, disagreements, certificate = _check(data, scores, np.array([k.batches for k in kept]), start is not None)
+    mcse, disagreements, certificate = _check(
+        data, scores, np.array([k.batches for k in kept]), start is not None
+    )
     best = positions[np.unravel_index(scores.argmax(), scores.shape)]
     result = DagSample(
         **edge_fields(data, sum(k.edges for k in kept) / (chains * draws)),  # type: ignore[arg-type]
@@ -110,7 +118,9 @@ def sample_dags(
         seconds=time.perf_counter() - began,
     )
     if not result.certified:
-        warnings.warn(f"{certificate.sentence()} Raise draws or temperatures.", ConvergenceWarning, stacklevel=2)
+        warnings.warn(
+            f"{certificate.sentence()} Raise draws or temperatures.", ConvergenceWarning, stacklevel=2
+        )
     return result
 
 
@@ -151,7 +161,9 @@ def _run(chain: Chain, tune: int, draws: int, tick: Callable[[], None]) -> _Kept
         edges = network.new_edges()
         for draw in batch:
             chain.advance()
-            scores[draw] = add_order(network.problem, scorer.node, chain.order.nodes, scorer.before, 1.0, edges)
+            scores[draw] = add_order(
+                network.problem, scorer.node, chain.order.nodes, scorer.before, 1.0, edges
+            )
             positions[draw] = np.argsort(chain.order.nodes)
             _heed(network)
             tick()
@@ -165,21 +177,36 @@ def _heed(network: Network) -> None:
         raise KeyboardInterrupt
 
 
-def _check(data: Tasks, scores: np.ndarray, batches: np.ndarray, one_start: bool) -> tuple[np.ndarray, pd.DataFrame, Certificate]:
+def _check(
+    data: Tasks, scores: np.ndarray, batches: np.ndarray, one_start: bool
+) -> tuple[np.ndarray, pd.DataFrame, Certificate]:
     """Return the edges' Monte Carlo errors, the edges on which chains disagree, and the certificate."""
     mcse, tables = batch_error(batches).astype(float), []
     tasks, variables = np.array(data.names), np.array(data.variables)
     undirected = batches + batches.swapaxes(-1, -2)
-    for directed, values, error in ((False, undirected, np.triu(batch_error(undirected))), (True, batches, mcse)):
+    for directed, values, error in (
+        (False, undirected, np.triu(batch_error(undirected))),
+        (True, batches, mcse),
+    ):
         k, i, j = np.nonzero(error > MAX_EDGE_MCSE)
         by_chain = values[:, :, k, i, j].mean(axis=1, dtype=float)
-        names = {"task": tasks[k], "parent": variables[i], "child": variables[j], "directed": np.full(len(k), directed)}
-        figures = {"mcse": error[k, i, j].astype(float), "lowest": by_chain.min(axis=0), "highest": by_chain.max(axis=0)}
+        names = {
+            "task": tasks[k],
+            "parent": variables[i],
+            "child": variables[j],
+            "directed": np.full(len(k), directed),
+        }
+        figures = {
+            "mcse": error[k, i, j].astype(float),
+            "lowest": by_chain.min(axis=0),
+            "highest": by_chain.max(axis=0),
+        }
         tables.append(pd.DataFrame(names | figures).sort_values("mcse", ascending=False, kind="stable"))
     table, failures = pd.concat(tables, ignore_index=True), []
     if len(table):
         named = [
-            f"{row.parent} {'→' if row.directed else '—'} {row.child} in {row.task} ({row.lowest:.2f} to {row.highest:.2f})"
+            f"{row.parent} {'→' if row.directed else '—'} {row.child} in {row.task} "
+            f"({row.lowest:.2f} to {row.highest:.2f})"
             for row in table.head(3).itertuples()
         ]
         failures.append(
@@ -188,4 +215,5 @@ def _check(data: Tasks, scores: np.ndarray, batches: np.ndarray, one_start: bool
         )
     if one_start:
         failures.append("All chains had the same start, so their agreement shows little.")
-    return mcse, table, certify(check_quantities({"the score": scores}), *scores.shape, failures)
+    chains, draws = scores.shape
+    return mcse, table, certify(check_quantities({"the score": scores}), chains, draws, failures)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.node import Node, Problem, fit_node
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 
 _LARGEST_CACHE = 2**19
 _FAVOURED = 0.3
@@ -28,7 +28,9 @@ class Scorer(NamedTuple):
     values: np.ndarray
     before: np.ndarray  # (p,): the predecessors, which callers set
     shown: np.ndarray  # (p,) scratch: those of them that are visible
-    offers: np.ndarray  # (3, p) scratch, by position: the order's gain, the moved node's score, the passed one's
+    offers: (
+        np.ndarray
+    )  # (3, p) scratch, by position: the order's gain, the moved node's score, the passed one's
 
 
 def new_scorer(problem: Problem, node: Node, votes: np.ndarray | None = None) -> Scorer:
@@ -49,7 +51,7 @@ def new_scorer(problem: Problem, node: Node, votes: np.ndarray | None = None) ->
     )  # fmt: skip
 
 
-@kernel
+@inner_kernel
 def _refit(scorer: Scorer, child: int) -> float:
     node = scorer.node
     scorer.shown[:] = False

@@ -105,4 +105,6 @@ def prepare_covariates(table: Any, array: np.ndarray, positions: np.ndarray | No
     lengths = np.sqrt(np.where(centred.squares > 0, centred.squares, 1.0))[:count]
     left, singular, right = np.linalg.svd(out[:, :count] / lengths, full_matrices=False)
     kept = singular > _EXPLAINED
-    return Covariates(centred.offsets[0, :count], left[:, kept], right[kept].T / singular[kept] / lengths[:, None])
+    return Covariates(
+        centred.offsets[0, :count], left[:, kept], right[kept].T / singular[kept] / lengths[:, None]
+    )

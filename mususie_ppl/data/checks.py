@@ -148,7 +148,9 @@ def match_columns(
                 "or pass allow_absent=True."
             )
     place = {name: j for j, name in enumerate(variables)}
-    return variables, [None if own == variables else np.array([place[n] for n in own], int) for own in names.values()]
+    return variables, [
+        None if own == variables else np.array([place[n] for n in own], int) for own in names.values()
+    ]
 
 
 def column_labels(table: Any, array: np.ndarray) -> Sequence[Any] | int:

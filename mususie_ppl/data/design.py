@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl import lanes
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, load, splat, store, total
 
 _CACHE_ENTRIES = 2**24
@@ -69,7 +69,7 @@ def dot(left: np.ndarray, right: np.ndarray, count: int) -> float:
     return total(running)
 
 
-@kernel
+@inner_kernel
 def _add_rows(
     out: np.ndarray, matrix: np.ndarray, i: int, last: int, factors: tuple[float, ...], count: int
 ) -> None:
@@ -107,11 +107,13 @@ def gram_column(design: Design, columns: Columns, k: int, j: int) -> int:
         if columns.owner[row] >= 0:
             columns.place[columns.owner[row]] = -1
         columns.owner[row], columns.place[key] = key, row
-        combine_rows(columns.values[row], design.matrix, first, stop, design.matrix[first:, j], design.variables)
+        combine_rows(
+            columns.values[row], design.matrix, first, stop, design.matrix[first:, j], design.variables
+        )
     return columns.place[key]
 
 
-@kernel
+@inner_kernel
 def _through_rows(design: Design, k: int, coef: np.ndarray, out: np.ndarray) -> None:
     """out = X'(X coef), four rows at a time so that each is read from memory once."""
     matrix, count, last = design.matrix, design.variables, design.first_row[k + 1] - 1

@@ -14,7 +14,9 @@ from mususie_ppl.errors import FitWarning, InputError
 _SLACK = 1e-5
 
 
-def read_pair(matrix: Any, vector: Any, names: tuple[str, str], task: str) -> tuple[np.ndarray, np.ndarray, Any]:
+def read_pair(
+    matrix: Any, vector: Any, names: tuple[str, str], task: str
+) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return a square matrix, its vector in the same order, and their column labels."""
     square = finite_array(matrix, 2, f"Task {task!r}, {names[0]}")
     values = finite_array(vector, 1, f"Task {task!r}, {names[1]}")
@@ -30,7 +32,9 @@ def read_pair(matrix: Any, vector: Any, names: tuple[str, str], task: str) -> tu
             labels = own
         elif not isinstance(vector.index, pd.RangeIndex):
             for name in sorted(set(own) ^ set(map(str, labels))):
-                raise InputError(f"Task {task!r}: {name!r} is in only one of {' and '.join(names)}; match them.")
+                raise InputError(
+                    f"Task {task!r}: {name!r} is in only one of {' and '.join(names)}; match them."
+                )
             values = pd.Series(values, index=own)[list(map(str, labels))].to_numpy()
     return square, values, labels
 
@@ -74,8 +78,9 @@ def warn_of_misfit(z: np.ndarray, ld: np.ndarray, variables: Sequence[str], task
     worst = int(np.argmax(surprise))
     if surprise[worst] > max(6.0, 2 * np.abs(z).max()):
         warnings.warn(
-            f"Task {task!r}: the correlation matrix may not fit its z-scores. That of {variables[worst]!r} is "
-            f"{surprise[worst]:.0f} standard deviations from what the others predict; check its sign.",
+            f"Task {task!r}: the correlation matrix may not fit its z-scores. That of "
+            f"{variables[worst]!r} is {surprise[worst]:.0f} standard deviations from what the others "
+            "predict; check its sign.",
             FitWarning,
             stacklevel=3,
         )

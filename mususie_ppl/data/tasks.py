@@ -60,7 +60,13 @@ class Tasks:
     """
 
     def __init__(
-        self, X: Any, y: Any = None, standardize: bool = True, *, covariates: Any = None, allow_absent: bool = False
+        self,
+        X: Any,
+        y: Any = None,
+        standardize: bool = True,
+        *,
+        covariates: Any = None,
+        allow_absent: bool = False,
     ) -> None:
         tables = checks.name_tasks(X, "X", single_ndim=2)
         arrays = {task: checks.numeric_array(table, 2, f"Task {task!r}") for task, table in tables.items()}
@@ -85,12 +91,16 @@ class Tasks:
             if y is not None:
                 self._read_response(k, responses[k], rows[k], adjusters[k])
 
-    def _begin(self, names: tuple[str, ...], variables: tuple[str, ...], n: list[int], standardize: bool) -> None:
+    def _begin(
+        self, names: tuple[str, ...], variables: tuple[str, ...], n: list[int], standardize: bool
+    ) -> None:
         if not variables:
             raise InputError("The data have no variables; give at least one column besides the response.")
         for task, count in zip(names, n, strict=True):
             if count < _LEAST_ROWS:
-                raise InputError(f"Task {task!r} has {count} rows; give at least {_LEAST_ROWS} or leave it out.")
+                raise InputError(
+                    f"Task {task!r} has {count} rows; give at least {_LEAST_ROWS} or leave it out."
+                )
         self.names, self.variables, self.n = names, variables, tuple(n)
         self.standardize = bool(standardize)
         self.covariates: tuple[str, ...] = ()
@@ -129,7 +139,9 @@ class Tasks:
             adjuster = prepare_covariates(tables[k], arrays[k], positions[k], where)
             self._stored.rows[k] -= adjuster.basis.shape[1]
             if self._stored.rows[k] < _LEAST_ROWS:
-                raise InputError(f"{where} leave under {_LEAST_ROWS} rows' worth of data; use fewer covariates.")
+                raise InputError(
+                    f"{where} leave under {_LEAST_ROWS} rows' worth of data; use fewer covariates."
+                )
             adjusters.append(adjuster)
         return adjusters
 
@@ -169,7 +181,9 @@ class Tasks:
             raise InputError(f"There is no column {name!r}; the first few are {list(frame.columns[:8])}.")
         if task is not None and frame[task].isna().any():
             row = frame.index[frame[task].isna()][0]
-            raise InputError(f"Column {task!r}, row {row}: the task label is missing; fill it in or drop the row.")
+            raise InputError(
+                f"Column {task!r}, row {row}: the task label is missing; fill it in or drop the row."
+            )
         groups = [("task1", frame)] if task is None else frame.groupby(task, sort=False, observed=True)
         parts = dict(iter(groups))
         return cls(
@@ -196,7 +210,9 @@ class Tasks:
         return cls._from_statistics(statistics, _row_counts(n, tuple(matrices)), standardize, allow_absent)
 
     @classmethod
-    def from_summary(cls, z: Any, ld: Any, n: Any, *, shrinkage: float = 0.0, allow_absent: bool = False) -> "Tasks":
+    def from_summary(
+        cls, z: Any, ld: Any, n: Any, *, shrinkage: float = 0.0, allow_absent: bool = False
+    ) -> "Tasks":
         """Build tasks from marginal z-scores, a correlation matrix and a row count per task.
 
         The z-scores are read as the t statistics of one-variable regressions. The response and the
@@ -332,7 +348,10 @@ def _per_task(values: Any, tasks: int) -> Any:
 def _row_counts(n: Any, tasks: tuple[str, ...]) -> list[int]:
     counts = checks.match_tasks(_per_task(n, len(tasks)), tasks, "n", single_ndim=0)
     counts = [int(count) if isinstance(count, float) and count.is_integer() else count for count in counts]
-    return [whole_number(f"Task {task!r}: n", count, _LEAST_ROWS) for task, count in zip(tasks, counts, strict=True)]
+    return [
+        whole_number(f"Task {task!r}: n", count, _LEAST_ROWS)
+        for task, count in zip(tasks, counts, strict=True)
+    ]
 
 
 def checked_tasks(data: Any, response: bool = True) -> Tasks:

@@ -51,12 +51,18 @@ def _by_variable(state: Conditional, variables: np.ndarray, coef: np.ndarray) ->
 class GibbsSampler:
     """One muSSVS chain. A unit of work is a sweep over the seats and the learned variances."""
 
-    def __init__(self, design: Design, prior: Resolved, slab_prior: np.ndarray, noise_prior: np.ndarray) -> None:
+    def __init__(
+        self, design: Design, prior: Resolved, slab_prior: np.ndarray, noise_prior: np.ndarray
+    ) -> None:
         tasks, seats = len(design.rows), prior.effects
         self.sweep_cost = seats * design.xtx.size
-        limits.require_within("entries (L × K × p)", self.sweep_cost, limits.SAMPLER_ENTRIES, "lower max_effects")
+        limits.require_within(
+            "entries (L × K × p)", self.sweep_cost, limits.SAMPLER_ENTRIES, "lower max_effects"
+        )
         noise = np.ones(tasks) if prior.noise_variance is None else prior.noise_variance.copy()
-        variances = gibbs.Variances(np.array([prior.slab_variance or 1.0]), noise, prior.per_task, slab_prior, noise_prior)
+        variances = gibbs.Variances(
+            np.array([prior.slab_variance or 1.0]), noise, prior.per_task, slab_prior, noise_prior
+        )
         self.chain = gibbs.Chain(
             design,
             new_columns(design, 4 * seats),
@@ -69,7 +75,10 @@ class GibbsSampler:
             variances,
         )
         self.inclusion = lanes.zeros(*design.xtx.shape)
-        self._log_odds, self._log_seating = prior.log_odds(), prior.log_arrangements() - prior.log_normalizer()
+        self._log_odds, self._log_seating = (
+            prior.log_odds(),
+            prior.log_arrangements() - prior.log_normalizer(),
+        )
 
     def load(self, point: dict[str, np.ndarray], rng: np.random.Generator) -> None:
         """Move to a point: "gamma", and any variances that it holds."""
@@ -78,9 +87,13 @@ class GibbsSampler:
         chain.variances.noise[:] = point.get("noise_variance", chain.variances.noise)
         active = np.flatnonzero(gamma.any(axis=0))
         if len(active) > len(chain.seats):
-            raise InputError(f"The state has {len(active)} active variables; start with at most {len(chain.seats)}.")
+            raise InputError(
+                f"The state has {len(active)} active variables; start with at most {len(chain.seats)}."
+            )
         chain.seats[:] = -1
-        chain.seats[rng.permutation(len(chain.seats))[: len(active)]] = active  # Given the model, seats are uniform.
+        chain.seats[rng.permutation(len(chain.seats))[: len(active)]] = (
+            active  # Given the model, seats are uniform.
+        )
         for k, row in enumerate(gamma):
             empty(chain.design, chain.state, k, chain.variances.noise[k] / chain.variances.slab[0])
             for j in np.flatnonzero(row):
@@ -109,7 +122,10 @@ class GibbsSampler:
         sizes = (chain.state.position[:, seated] >= 0).sum(axis=0)
         value = gibbs.log_likelihood(chain.design, chain.state, variances.noise)
         value += self._log_odds[sizes, seated].sum() + self._log_seating[len(seated)]
-        learned = [(variances.slab[0], variances.slab_prior), *zip(variances.noise, variances.noise_prior, strict=True)]
+        learned = [
+            (variances.slab[0], variances.slab_prior),
+            *zip(variances.noise, variances.noise_prior, strict=True),
+        ]
         for variance, (shape, scale) in learned[: None if variances.per_task else 2]:
             value += log_inverse_gamma(variance, shape, scale) if shape else 0.0
         return float(value)
@@ -119,7 +135,9 @@ class GibbsSampler:
         chain = self.chain
         seated = chain.seats[chain.seats >= 0]
         coef = _by_variable(chain.state, seated, chain.coef)
-        return Record(seated, coef, chain.variances.noise.copy(), float(chain.variances.slab[0]), self.log_density())
+        return Record(
+            seated, coef, chain.variances.noise.copy(), float(chain.variances.slab[0]), self.log_density()
+        )
 
 
 class FlipSampler:
@@ -128,7 +146,9 @@ class FlipSampler:
     def __init__(self, design: Design, target: flips.GPrior, thin: int) -> None:
         tasks, self.thin = len(design.rows), thin
         entries = target.capacity * design.xtx.size
-        limits.require_within("entries (model size × K × p)", entries, 10 * limits.SAMPLER_ENTRIES, "use sample")
+        limits.require_within(
+            "entries (model size × K × p)", entries, 10 * limits.SAMPLER_ENTRIES, "use sample"
+        )
         state = new_conditional(design, target.capacity)
         self.walker = flips.Walker(design, new_columns(design, 64), state, target, np.zeros(tasks, np.bool_))
         self.inclusion = lanes.zeros(*design.xtx.shape)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mususie_ppl import lanes
 from mususie_ppl.data.design import Columns, Design, add_multiple, clear, combine_rows, gram_column
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, load, store
 
 
@@ -69,7 +69,7 @@ def empty(design: Design, state: Conditional, k: int, ridge: float) -> None:
         store(state.xpy, (k, j), load(design.xty, (k, j)))
 
 
-@kernel
+@inner_kernel
 def _shift(state: Conditional, k: int, row: np.ndarray, of_square: float, of_row: float, count: int) -> None:
     """xpx += of_square × row², and xpy += of_row × row."""
     for j in range(0, count, WIDTH):
@@ -154,7 +154,9 @@ def without(state: Conditional, k: int, j: int) -> tuple[float, float]:
 
 
 @kernel
-def draw_coefficients(state: Conditional, k: int, variance: float, rng: np.random.Generator, out: np.ndarray) -> float:
+def draw_coefficients(
+    state: Conditional, k: int, variance: float, rng: np.random.Generator, out: np.ndarray
+) -> float:
     """Draw out ~ N(coef, variance × A) by position. Return (out − coef)' A⁻¹ (out − coef)."""
     size, lower, normal, length = state.size[k], state.square, state.short, 0.0
     for i in range(size):
@@ -165,6 +167,8 @@ def draw_coefficients(state: Conditional, k: int, variance: float, rng: np.rando
             rest = state.inverse[k, i, j]
             for m in range(j):
                 rest -= lower[i, m] * lower[j, m]
-            lower[i, j] = rest / lower[j, j] if j < i else math.sqrt(max(rest, 1e-16 * state.inverse[k, i, i]))
+            lower[i, j] = (
+                rest / lower[j, j] if j < i else math.sqrt(max(rest, 1e-16 * state.inverse[k, i, i]))
+            )
             out[i] += lower[i, j] * normal[j]
     return length

@@ -101,7 +101,9 @@ class _Task:
         """Add the sets' weighted first and second moments of each variable's coefficient to (2, p)."""
         covariance = np.linalg.inv(self._precision(sets))
         mean = np.einsum("cij,cj->ci", covariance, self.xty[sets] / self.noise)
-        second = ((covariance + mean[:, :, None] * mean[:, None]) * (sets[:, :, None] == sets[:, None])).sum(axis=2)
+        second = ((covariance + mean[:, :, None] * mean[:, None]) * (sets[:, :, None] == sets[:, None])).sum(
+            axis=2
+        )
         for total, values in zip(moments, (mean, second), strict=True):
             total += np.bincount(sets.ravel(), (values * weight[:, None]).ravel(), len(total))
 
@@ -130,12 +132,23 @@ def _blocks(sets: _Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Iter
     base = len(members) - 1
     for size in range(sets.seats + 1):
         for first in range(0, base**size, _BLOCK):
-            subsets = np.arange(first, min(first + _BLOCK, base**size))[:, None] // base ** np.arange(size) % base + 1
+            subsets = (
+                np.arange(first, min(first + _BLOCK, base**size))[:, None] // base ** np.arange(size) % base
+                + 1
+            )
             sizes = members.sum(axis=1)[subsets]
-            parts = [np.unique(members[subsets, k] @ (1 << np.arange(size)), return_inverse=True) for k in range(members.shape[1])]
+            parts = [
+                np.unique(members[subsets, k] @ (1 << np.arange(size)), return_inverse=True)
+                for k in range(members.shape[1])
+            ]
             for block in sets.blocks(size, max(1, 8 * _BLOCK // len(subsets))):
-                numbers = [sets.numbers(block, (bits[:, None] >> np.arange(size) & 1) > 0)[:, which] for bits, which in parts]
-                log_joint = per_size[size] + sum(table[n] for table, n in zip(likelihoods, numbers, strict=True))
+                numbers = [
+                    sets.numbers(block, (bits[:, None] >> np.arange(size) & 1) > 0)[:, which]
+                    for bits, which in parts
+                ]
+                log_joint = per_size[size] + sum(
+                    table[n] for table, n in zip(likelihoods, numbers, strict=True)
+                )
                 for i in range(size):
                     # Seats that hold the same variable are interchangeable, and would be counted c! times.
                     copies = (block[:, : i + 1] == block[:, i, None]).sum(axis=1, keepdims=True)
@@ -151,7 +164,9 @@ def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> N
         for later in range(i + 1, sets.shape[1]):
             union[sets[:, later] == sets[:, i]] |= block.subsets[:, later]
         first = (sets[:, i] != sets[:, i - 1])[:, None] if i else True
-        np.add.at(table.ravel(), (sets[:, i, None] * table.shape[1] + union).ravel(), (probability * first).ravel())
+        np.add.at(
+            table.ravel(), (sets[:, i, None] * table.shape[1] + union).ravel(), (probability * first).ravel()
+        )
 
 
 def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models:
@@ -163,7 +178,9 @@ def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models
         return listed
     spare = (0, 0), (0, seats - block.sets.shape[1])
     variable = np.concatenate([listed.variable, np.pad(block.sets[row], spare, constant_values=-1)])
-    member = np.concatenate([listed.member, np.pad(block.subsets[column], spare)[..., None] >> np.arange(tasks) & 1 > 0])
+    member = np.concatenate(
+        [listed.member, np.pad(block.subsets[column], spare)[..., None] >> np.arange(tasks) & 1 > 0]
+    )
     weight = np.append(listed.weight, probability[row, column])
     best = np.argsort(-weight, kind="stable")[:_LISTED_MODELS]
     return Models(variable[best], member[best], weight[best])
@@ -187,13 +204,19 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     resolved, (tasks, count) = prior.resolve(data.variables, data.informative), data.scale.shape
     require_enumerable(tasks, count, resolved.effects, one_of("model", model, ("mussvs", "mususie")))
     if resolved.slab_variance is None or resolved.noise_variance is None:
-        raise InputError("exact needs slab_variance and noise_variance in the Prior; give both, or use sample.")
+        raise InputError(
+            "exact needs slab_variance and noise_variance in the Prior; give both, or use sample."
+        )
     sets = _Sets(count, resolved.effects, model == "mususie")
-    parts = [_Task(data, k, resolved.slab_variance, resolved.noise_variance[k], sets.seats) for k in range(tasks)]
+    parts = [
+        _Task(data, k, resolved.slab_variance, resolved.noise_variance[k], sets.seats) for k in range(tasks)
+    ]
     likelihoods, set_weights = np.zeros((2, tasks, sets.first[-1]))
     for chunk, numbers in sets.numbered():
         likelihoods[:, numbers] = [part.log_likelihood(chunk) for part in parts]
-    log_evidence = np.logaddexp.reduce([_log_sum(b.log_joint) for b in _blocks(sets, list(likelihoods), resolved)])
+    log_evidence = np.logaddexp.reduce(
+        [_log_sum(b.log_joint) for b in _blocks(sets, list(likelihoods), resolved)]
+    )
     table, moments = np.zeros((count, 2**tasks)), np.zeros((tasks, 2, count))
     listed = Models(np.zeros((0, sets.seats), np.int64), np.zeros((0, sets.seats, tasks), bool), np.zeros(0))
     for block in _blocks(sets, list(likelihoods), resolved):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.design import Columns, Design
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients, enter, leave, refresh, without
 
 # A column with less than this share of its variance outside the model's span makes the model singular.
@@ -36,7 +36,7 @@ class Walker(NamedTuple):
     flip: np.ndarray  # (K,) scratch: the tasks in the proposal
 
 
-@kernel
+@inner_kernel
 def _task_likelihood(walker: Walker, k: int, error: float) -> float:
     design = walker.design
     return -0.5 * design.rows[k] * math.log1p(walker.target.g * max(error, 0.0) / design.yty[k])
@@ -58,7 +58,7 @@ def can_enter(walker: Walker, k: int, j: int) -> bool:
     return state.size[k] < walker.target.capacity and state.xpx[k, j] > SINGULAR * walker.design.xtx[k, j]
 
 
-@kernel
+@inner_kernel
 def _try_flip(walker: Walker, j: int, rng: np.random.Generator) -> bool:
     """Propose to flip variable j in the tasks marked in `flip`; return whether it was accepted."""
     state, gain, before, after = walker.state, 0.0, 0, 0

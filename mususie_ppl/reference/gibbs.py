@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.design import Columns, Design
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, exp, if_positive, load, log, maximum, store
 from mususie_ppl.reference.conditional import (
     Conditional,
@@ -49,7 +49,7 @@ class Chain(NamedTuple):
     variances: Variances
 
 
-@kernel
+@inner_kernel
 def _set_bayes_factors(chain: Chain, removed: int) -> None:
     """Fill `sums.log_bf` for adding each variable to the model without `removed` (−1 for none)."""
     design, state = chain.design, chain.state
@@ -68,7 +68,7 @@ def _set_bayes_factors(chain: Chain, removed: int) -> None:
             store(chain.sums.log_bf, (k, j), if_positive(load(design.xtx, (k, j)), log_bf, IMPOSSIBLE))
 
 
-@kernel
+@inner_kernel
 def _weigh_candidates(chain: Chain, removed: int) -> tuple[float, float]:
     """Weigh all that could take the seat of `removed`. Return their total, and an empty seat's weight."""
     sums, count = chain.sums, chain.design.variables
@@ -81,7 +81,7 @@ def _weigh_candidates(chain: Chain, removed: int) -> tuple[float, float]:
     return mass, math.exp(-shift)
 
 
-@kernel
+@inner_kernel
 def _reseat(chain: Chain, seat: int, new: int) -> None:
     """Give a seat to variable `new` with the subset in `member`, or empty it for −1."""
     design, state, old = chain.design, chain.state, chain.seats[seat]
@@ -94,7 +94,7 @@ def _reseat(chain: Chain, seat: int, new: int) -> None:
     chain.seats[seat] = new
 
 
-@kernel
+@inner_kernel
 def _sweep_seats(chain: Chain, rng: np.random.Generator) -> None:
     """Redraw every seat in turn."""
     mass = nobody = 0.0
@@ -111,12 +111,12 @@ def _sweep_seats(chain: Chain, rng: np.random.Generator) -> None:
         weighed = new < 0
 
 
-@kernel
+@inner_kernel
 def _inverse_gamma(prior: np.ndarray, count: float, squares: float, rng: np.random.Generator) -> float:
     return (prior[1] + 0.5 * squares) / rng.standard_gamma(prior[0] + 0.5 * count)
 
 
-@kernel
+@inner_kernel
 def _draw_continuous(chain: Chain, rng: np.random.Generator) -> None:
     """Draw the coefficients, then each learned variance given them."""
     state, variances, tasks = chain.state, chain.variances, len(chain.state.size)
@@ -128,7 +128,10 @@ def _draw_continuous(chain: Chain, rng: np.random.Generator) -> None:
             own += chain.coef[k, i] ** 2
         used, squares = used + state.size[k], squares + own
         # ‖y − Xβ‖² + λ‖β‖² is y'Py at the mean, and grows by `length` away from it.
-        rows, error = rows + chain.design.rows[k] - 1.0, error + max(state.ypy[k] + length - state.ridge[k] * own, 0.0)
+        rows, error = (
+            rows + chain.design.rows[k] - 1.0,
+            error + max(state.ypy[k] + length - state.ridge[k] * own, 0.0),
+        )
         if variances.noise_prior[k, 0] > 0.0 and (variances.per_task or k == tasks - 1):
             noise = _inverse_gamma(variances.noise_prior[k], rows, error, rng)
             variances.noise[k if variances.per_task else 0 : k + 1] = noise
@@ -137,14 +140,16 @@ def _draw_continuous(chain: Chain, rng: np.random.Generator) -> None:
         variances.slab[0] = _inverse_gamma(variances.slab_prior, used, squares, rng)
 
 
-@kernel
+@inner_kernel
 def _rebuild(chain: Chain) -> None:
     """Bring the conditional state in line with the current variances."""
     for k in range(len(chain.state.size)):
-        refresh(chain.design, chain.columns, chain.state, k, chain.variances.noise[k] / chain.variances.slab[0])
+        refresh(
+            chain.design, chain.columns, chain.state, k, chain.variances.noise[k] / chain.variances.slab[0]
+        )
 
 
-@kernel
+@inner_kernel
 def _add_inclusion(chain: Chain, total: np.ndarray) -> None:
     """Add to `total` (K, P) each indicator's probability given all other variables' subsets."""
     sums, state, count = chain.sums, chain.state, chain.design.variables
@@ -156,7 +161,9 @@ def _add_inclusion(chain: Chain, total: np.ndarray) -> None:
             if state.position[k, j] >= 0:
                 xpx, xpy = without(state, k, j)
                 ratio = xpx / state.ridge[k]
-                sums.log_bf[k, j] = 0.5 * (xpy * xpy / (xpx + state.ridge[k]) / chain.variances.noise[k] - math.log1p(ratio))
+                sums.log_bf[k, j] = 0.5 * (
+                    xpy * xpy / (xpx + state.ridge[k]) / chain.variances.noise[k] - math.log1p(ratio)
+                )
     sum_subsets(sums, chain.prior, count, True)
     state.row[:] = vacant  # The seats open to each variable.
     for j in chain.seats:

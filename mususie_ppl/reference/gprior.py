@@ -21,11 +21,15 @@ from mususie_ppl.reference.starts import distant_indicators
 _MOST_VARIABLES = 500
 
 
-def gprior_target(data: Tasks, omega: Sequence[float] | None, joint: bool, g: float | None) -> tuple[GPrior, Prior]:
+def gprior_target(
+    data: Tasks, omega: Sequence[float] | None, joint: bool, g: float | None
+) -> tuple[GPrior, Prior]:
     """Return the target for the kernels, and a record of its ω by subset size and its cap."""
     tasks, count = data.scale.shape
     if isinstance(omega, Prior):
-        raise InputError("metropolis has the paper's g-prior and takes no Prior; pass omega=[...], or use sample.")
+        raise InputError(
+            "metropolis has the paper's g-prior and takes no Prior; pass omega=[...], or use sample."
+        )
     if omega is None:
         omega = (2 + 0.25 * np.arange(tasks)).tolist() if joint else [2.0]
     exponents = np.array(Prior(omega=omega).omega)
@@ -34,7 +38,9 @@ def gprior_target(data: Tasks, omega: Sequence[float] | None, joint: bool, g: fl
         raise InputError(f"omega has {len(exponents)} entries; with joint={joint} give {wanted}.")
     exponents = exponents if joint else exponents * np.arange(1, tasks + 1)
     if g is None and count == 1:
-        raise InputError("With one variable the paper's g = p² − 1 is zero; pass g, such as the number of rows.")
+        raise InputError(
+            "With one variable the paper's g = p² − 1 is zero; pass g, such as the number of rows."
+        )
     capacity = min(count, max(data.n), _MOST_VARIABLES)
     g = count**2 - 1.0 if g is None else positive_number("g", g)
     target = GPrior(np.append(0.0, -math.log(count) * exponents), g, capacity, bool(joint))
@@ -100,11 +106,14 @@ def metropolis(
 
     with interpreted():
         model = gprior_model(data, target)
-    kept = run_round(data, model, build, starts, Plan(tune, draws, 1, cores, "Metropolis" if progress else None), rng)
+    kept = run_round(
+        data, model, build, starts, Plan(tune, draws, 1, cores, "Metropolis" if progress else None), rng
+    )
     # A frequency cannot resolve less than one draw, even where no chain ever moved.
     mcse = np.maximum(kept.pip_mcse, data.informative / (chains * draws))
     result = Sample.from_draws(
         data, kept.draws, kept.pip, mcse, certificate=kept.certificate, prior=record, seed=seed,
-        model_name="gprior_joint" if joint else "gprior_separate", sweeps=(tune + draws) * thin, g=target.g, model=model,
+        model_name="gprior_joint" if joint else "gprior_separate", sweeps=(tune + draws) * thin,
+        g=target.g, model=model,
     )  # fmt: skip
     return finish(result, began, "raise iterations or chains")

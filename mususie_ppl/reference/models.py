@@ -50,13 +50,22 @@ def variance_tensors(prior: Prior, slab_variance: Any, noise_variance: Any, task
     for name, tensor in (("slab_variance", slab_variance), ("noise_variance", noise_variance)):
         fixed = getattr(prior, name)
         if (fixed is None) == (tensor is None):
-            raise InputError(f"Give {name} once: either fix it in the Prior, or pass a variable of the model.")
-        chosen.append(pt.as_tensor(np.asarray(fixed, dtype=float)) if tensor is None else pt.as_tensor(tensor))
+            raise InputError(
+                f"Give {name} once: either fix it in the Prior, or pass a variable of the model."
+            )
+        chosen.append(
+            pt.as_tensor(np.asarray(fixed, dtype=float)) if tensor is None else pt.as_tensor(tensor)
+        )
     return chosen[0], chosen[1] * np.ones(tasks)
 
 
 def mussvs_indicators(
-    data: Tasks, prior: Prior | None = None, *, slab_variance: Any = None, noise_variance: Any = None, name: str = "gamma"
+    data: Tasks,
+    prior: Prior | None = None,
+    *,
+    slab_variance: Any = None,
+    noise_variance: Any = None,
+    name: str = "gamma",
 ) -> Any:
     """Add muSSVS to the current `pm.Model`, and return its indicators over (task, variable).
 
@@ -90,7 +99,10 @@ def mussvs_model(data: Tasks, prior: Prior | None = None, hyperprior: Hyperprior
     data, prior = checked_tasks(data), checked_prior(prior)
     resolved = prior.resolve(data.variables, data.informative)
     slab_prior, noise_prior = (hyperprior or Hyperprior()).resolve(data.design, resolved)
-    learned = {"slab_variance": slab_prior, "noise_variance": noise_prior.T if resolved.per_task else noise_prior[0]}
+    learned = {
+        "slab_variance": slab_prior,
+        "noise_variance": noise_prior.T if resolved.per_task else noise_prior[0],
+    }
     with pm.Model() as model:
         variances = {
             # No transform: the step draws the variances themselves from their conditionals.

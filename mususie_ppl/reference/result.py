@@ -46,7 +46,9 @@ class Sample(Selection):
     model: Any = field(default=None, metadata={"saved": False})
 
     @classmethod
-    def from_draws(cls, data: Tasks, draws: Draws, pip: np.ndarray, pip_mcse: np.ndarray, **fields: Any) -> "Sample":
+    def from_draws(
+        cls, data: Tasks, draws: Draws, pip: np.ndarray, pip_mcse: np.ndarray, **fields: Any
+    ) -> "Sample":
         """Summarise draws."""
         seated = draws.variable >= 0
         variable, coef, count = draws.variable[seated], draws.coef[seated], draws.variable[..., 0].size
@@ -109,7 +111,9 @@ class Sample(Selection):
         """Return the draw with the highest density."""
         draws = self.draws
         best = np.unravel_index(np.argmax(draws.log_density), draws.variable.shape[:2])  # type: ignore[arg-type]
-        return seated_start(draws.variable[best], draws.coef[best], self.pip.shape[1], draws.noise_variance[best])
+        return seated_start(
+            draws.variable[best], draws.coef[best], self.pip.shape[1], draws.noise_variance[best]
+        )
 
     def _columns(self) -> dict[str, xr.DataArray]:
         return {"pip": self.pip, "pip_mcse": self.pip_mcse} | super()._columns()

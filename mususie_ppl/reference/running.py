@@ -49,7 +49,10 @@ def interpreted() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with pytensor.config.change_flags(mode=pytensor.compile.Mode("py", "fast_compile"), cxx=""), warnings.catch_warnings():
+        with (
+            pytensor.config.change_flags(mode=pytensor.compile.Mode("py", "fast_compile"), cxx=""),
+            warnings.catch_warnings(),
+        ):
             warnings.filterwarnings("ignore", message=".*(fork|Only .* samples).*")
             yield
     finally:
@@ -57,7 +60,12 @@ def interpreted() -> Iterator[None]:
 
 
 def run_round(
-    data: Tasks, model: Any, build: Callable[[], Sampler], starts: list[Point], plan: Plan, rng: np.random.Generator
+    data: Tasks,
+    model: Any,
+    build: Callable[[], Sampler],
+    starts: list[Point],
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Round:
     """Run one chain from each start."""
     cuts = np.unique(np.linspace(0, plan.draws, _BATCHES + 1).round().astype(int))
@@ -66,7 +74,10 @@ def run_round(
     last = list(starts)
     # A daemon, such as a cluster's worker, may not start processes.
     cores = 1 if multiprocessing.current_process().daemon else min(plan.cores, len(starts))
-    with interpreted(), progress_bar(str(plan.progress), len(starts) * (plan.tune + plan.draws), bool(plan.progress)) as tick:
+    with (
+        interpreted(),
+        progress_bar(str(plan.progress), len(starts) * (plan.tune + plan.draws), bool(plan.progress)) as tick,
+    ):
 
         def collect(trace: Any, draw: Any) -> None:
             tick()
@@ -78,7 +89,9 @@ def run_round(
                     last[draw.chain] = {name: np.array(value) for name, value in draw.point.items()}
 
         with model:
-            step = RecordingStep(model.free_RVs, model, build, plan.units, frozenset((plan.tune + cuts).tolist()))
+            step = RecordingStep(
+                model.free_RVs, model, build, plan.units, frozenset((plan.tune + cuts).tolist())
+            )
         try:
             pm.sample(
                 plan.draws,
@@ -103,7 +116,13 @@ def run_round(
         raise KeyboardInterrupt  # PyMC swallows Ctrl-C and returns what it has.
     sums, draws = np.array(batches), _stack(records, data)
     mcse = batch_error(sums / np.diff(cuts)[:, None, None])
-    return Round(draws, sums.sum(axis=(0, 1)) / (len(starts) * plan.draws), mcse, certify_draws(draws, mcse, data), last)
+    return Round(
+        draws,
+        sums.sum(axis=(0, 1)) / (len(starts) * plan.draws),
+        mcse,
+        certify_draws(draws, mcse, data),
+        last,
+    )
 
 
 def _stack(records: list[list[Record]], data: Tasks) -> Draws:
@@ -113,14 +132,22 @@ def _stack(records: list[list[Record]], data: Tasks) -> Draws:
     for c, chain in enumerate(records):
         for d, record in enumerate(chain):
             variable[c, d, : len(record.variable)], coef[c, d, : len(record.variable)] = record[:2]
-    noise, slab, density = (np.array([[record[i] for record in chain] for chain in records]) for i in (2, 3, 4))
-    return Draws(variable, coef / data.scale.T[variable], noise, None if np.isnan(slab).all() else slab, density)
+    noise, slab, density = (
+        np.array([[record[i] for record in chain] for chain in records]) for i in (2, 3, 4)
+    )
+    return Draws(
+        variable, coef / data.scale.T[variable], noise, None if np.isnan(slab).all() else slab, density
+    )
 
 
 def certify_draws(draws: Draws, pip_mcse: np.ndarray, data: Tasks) -> Certificate:
     """Check model size, log density, the variances, every indicator that moves, and the PIPs' error."""
     chains, count = draws.variable.shape[:2]
-    scalars = {"model size": draws.model_size(), "log density": draws.log_density, "slab variance": draws.slab_variance}
+    scalars = {
+        "model size": draws.model_size(),
+        "log density": draws.log_density,
+        "slab variance": draws.slab_variance,
+    }
     noise = draws.noise_variance
     if (noise == noise[:, :, :1]).all():
         scalars["noise variance"] = noise[:, :, 0]
@@ -138,7 +165,7 @@ def certify_draws(draws: Draws, pip_mcse: np.ndarray, data: Tasks) -> Certificat
             tables.append(check_quantities(dict(zip(names, indicators, strict=True)), binary=True))
     failures = []
     if not pip_mcse.max() <= MAX_MCSE:
-        k, j = np.unravel_index(pip_mcse.argmax(), pip_mcse.shape)
+        k, j = divmod(int(pip_mcse.argmax()), pip_mcse.shape[1])
         failures.append(
             f"The PIP of {data.variables[j]} in {data.names[k]} has Monte Carlo error {pip_mcse[k, j]:.3f} "
             f"(needs at most {MAX_MCSE})."

@@ -62,7 +62,11 @@ def sample(
     """
     began = time.perf_counter()
     data, prior, seed = checked_tasks(data), checked_prior(prior), chosen_seed(seed)
-    chains, draws, tune = whole_number("chains", chains), whole_number("draws", draws), whole_number("tune", tune, 0)
+    chains, draws, tune = (
+        whole_number("chains", chains),
+        whole_number("draws", draws),
+        whole_number("tune", tune, 0),
+    )
     if not isinstance(hyperprior, Hyperprior | None):
         raise InputError(f"hyperprior is a {type(hyperprior).__name__}; build one with Hyperprior(...).")
     resolved, cores = prior.resolve(data.variables, data.informative), core_count(cores)
@@ -77,7 +81,11 @@ def sample(
     for chain, gamma in enumerate(distant_indicators(design, possible, resolved.effects, chains, rng)):
         noise = noise_units(design, resolved.per_task) * (1.0, 0.02, 0.3, 0.1)[chain % 4]
         slab = slab_unit(design) * (0.05, 10.0, 0.3, 0.01)[chain % 4]
-        values = {"gamma": gamma, "noise_variance": noise if resolved.per_task else noise[0], "slab_variance": slab}
+        values = {
+            "gamma": gamma,
+            "noise_variance": noise if resolved.per_task else noise[0],
+            "slab_variance": slab,
+        }
         starts.append({name: np.asarray(values[name]) for name in probe.point()})
     probe.load(starts[-1], rng)  # Compile the kernels once, before any worker is forked.
     probe.advance(1, rng)
@@ -105,7 +113,9 @@ def sample(
         sweeps=spent, hyperprior=hyperprior, model=model,
     )  # fmt: skip
     if resolved.effects < len(data.variables) and (kept.draws.model_size() == resolved.effects).mean() > 0.5:
-        result.notes.append(f"Most draws use all {resolved.effects} effects, so the cap binds; raise max_effects.")
+        result.notes.append(
+            f"Most draws use all {resolved.effects} effects, so the cap binds; raise max_effects."
+        )
     return finish(result, began, "raise draws, chains or max_sweeps")
 
 
@@ -119,6 +129,8 @@ def require_storable(data: Tasks, chains: int, draws: int, seats: int) -> None:
 def finish(result: Sample, began: float, remedy: str) -> Sample:
     """Record the time, and warn if the run is not certified."""
     if not result.certified:
-        warnings.warn(f"{result.certificate.sentence()} To certify it, {remedy}.", ConvergenceWarning, stacklevel=3)
+        warnings.warn(
+            f"{result.certificate.sentence()} To certify it, {remedy}.", ConvergenceWarning, stacklevel=3
+        )
     result.seconds = time.perf_counter() - began
     return result

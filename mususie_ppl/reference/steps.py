@@ -101,17 +101,23 @@ class IndicatorGibbs(_ChainStep):
         self.set_rng(0)
         start = model.initial_point(random_seed=0)
         if start[self.key].shape != data.scale.shape:
-            raise InputError(f"{self.key} has shape {start[self.key].shape}; the data need {data.scale.shape}.")
+            raise InputError(
+                f"{self.key} has shape {start[self.key].shape}; the data need {data.scale.shape}."
+            )
         self._check_widely(start, data.informative & (self.prior.totals > 0))
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain."""
         super().set_rng(rng)
-        self.sampler = GibbsSampler(self.design, self.prior, np.zeros(2), np.zeros((len(self.design.rows), 2)))
+        self.sampler = GibbsSampler(
+            self.design, self.prior, np.zeros(2), np.zeros((len(self.design.rows), 2))
+        )
 
     def _load(self, point: Point) -> None:
         slab, noise = self.variances(point)
-        self.sampler.load({"gamma": point[self.key], "slab_variance": slab, "noise_variance": noise}, self.rng)
+        self.sampler.load(
+            {"gamma": point[self.key], "slab_variance": slab, "noise_variance": noise}, self.rng
+        )
 
     def _densities(self, point: Point) -> np.ndarray:
         self._load(point)
@@ -121,30 +127,39 @@ class IndicatorGibbs(_ChainStep):
         theirs, ours = after - before
         if not np.isclose(theirs, ours, rtol=1e-7, atol=1e-5 + 1e-10 * np.abs(before).max()):
             raise InputError(
-                f"The model's density does not match this step's: a change of {self.key} moves the model's log "
-                f"density by {theirs:.6g} and the step's by {ours:.6g}. Pass the same data, prior and variances "
-                "as to mussvs_indicators, and let nothing else depend on the indicators."
+                f"The model's density does not match this step's: a change of {self.key} moves the "
+                f"model's log density by {theirs:.6g} and the step's by {ours:.6g}. Pass the same data, "
+                "prior and variances as to mussvs_indicators, and let nothing else depend on the indicators."
             )
 
     def _check_widely(self, start: Point, possible: np.ndarray) -> None:
         """Compare densities on states that cover every variable, model size and the cap."""
         seats, candidates = self.prior.effects, self.rng.permutation(np.flatnonzero(possible.any(axis=0)))
         groups = [(candidates[i : i + seats], 1.0) for i in range(0, len(candidates), seats)]
-        groups += [(self.rng.permutation(candidates)[: 1 + i % seats], self.rng.random()) for i in range(seats + 10)]
+        groups += [
+            (self.rng.permutation(candidates)[: 1 + i % seats], self.rng.random()) for i in range(seats + 10)
+        ]
         nothing = np.zeros_like(start[self.key])
         for variables, share in groups:
-            point = {k: v * self.rng.uniform(0.9, 1.1) + 0.1 * self.rng.random() if v.dtype.kind == "f" else v for k, v in start.items()}
+            point = {
+                k: v * self.rng.uniform(0.9, 1.1) + 0.1 * self.rng.random() if v.dtype.kind == "f" else v
+                for k, v in start.items()
+            }
             point = {key: np.asarray(value) for key, value in point.items()} | {self.key: nothing}
             if not np.isfinite(self.model_density(point)):  # The nudge left some variable's support.
                 point = start | {self.key: nothing}
             gamma = nothing.copy()
-            gamma[:, variables] = possible[:, variables] & (self.rng.random(gamma[:, variables].shape) <= share)
+            gamma[:, variables] = possible[:, variables] & (
+                self.rng.random(gamma[:, variables].shape) <= share
+            )
             self._require_match(self._densities(point), self._densities(point | {self.key: gamma}))
         if len(candidates) > seats:
             gamma = nothing.copy()
             gamma[:, candidates[: seats + 1]] = possible[:, candidates[: seats + 1]]
             if np.isfinite(self.model_density(start | {self.key: gamma})):
-                raise InputError(f"The model allows over {seats} variables and this step does not; match max_effects.")
+                raise InputError(
+                    f"The model allows over {seats} variables and this step does not; match max_effects."
+                )
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Redraw the indicators given the variances."""

@@ -40,13 +40,17 @@ class Certificate:
             return "Not certified: " + " ".join(self.failures)
         if self.table.empty:
             return "Certified: every chain stayed in the same state."
-        return f"Certified: R-hat at most {self.table.rhat.max():.3f}, ESS at least {self.table.ess.min():.0f}."
+        return (
+            f"Certified: R-hat at most {self.table.rhat.max():.3f}, ESS at least {self.table.ess.min():.0f}."
+        )
 
 
 def check_quantities(quantities: Mapping[str, np.ndarray], binary: bool = False) -> pd.DataFrame:
     """Return R-hat and ESS of the quantities, each (chain, draw), that are not the same in every draw."""
     # Spread at the level of rounding error is not movement, and its ranks would mean nothing.
-    moving = {name: v for name, v in quantities.items() if float(v.max()) - float(v.min()) > 1e-11 * np.abs(v).max()}
+    moving = {
+        name: v for name, v in quantities.items() if float(v.max()) - float(v.min()) > 1e-11 * np.abs(v).max()
+    }
     rhat, ess = np.full(len(moving), np.inf), np.zeros(len(moving))
     if moving:
         draws = np.stack(list(moving.values())).astype(float).transpose(1, 2, 0)

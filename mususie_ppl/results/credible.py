@@ -69,7 +69,9 @@ def build_set(
     if purity < min_purity:
         return None
     names = [data.variables[j] for j in members]
-    return CredibleSet(names, min(float(coverage), 1.0), purity, dict(zip(data.names, shares.tolist(), strict=True)))
+    return CredibleSet(
+        names, min(float(coverage), 1.0), purity, dict(zip(data.names, shares.tolist(), strict=True))
+    )
 
 
 def sets_from_models(data: Tasks, models: Models, coverage: float, min_purity: float) -> list[CredibleSet]:
@@ -101,7 +103,9 @@ def sets_from_models(data: Tasks, models: Models, coverage: float, min_purity: f
             inside = np.isin(entries.variable, members)
             acts = np.zeros((len(models.weight), len(data.names)), bool)
             np.logical_or.at(acts, model[inside], entries.member[inside])
-            built = build_set(data, np.array(members), models.weight[covered].sum(), models.weight @ acts, min_purity)
+            built = build_set(
+                data, np.array(members), models.weight[covered].sum(), models.weight @ acts, min_purity
+            )
             if built:
                 found.append(built)
                 free[members] = False

@@ -29,7 +29,20 @@ class Draws:
         """Return the draws as equally weighted models."""
         chains, draws, seats, tasks = self.coef.shape
         count = chains * draws
-        return Models(self.variable.reshape(count, seats), self.coef.reshape(count, seats, tasks) != 0, np.full(count, 1 / count))
+        return Models(
+            self.variable.reshape(count, seats),
+            self.coef.reshape(count, seats, tasks) != 0,
+            np.full(count, 1 / count),
+        )
+
+    def thinned(self, count: int) -> "Draws":
+        """Return at most `count` evenly spaced draws, as one chain."""
+        total = self.variable[..., 0].size
+        chain, draw = np.divmod(
+            np.unique(np.linspace(0, total - 1, count).astype(int)), self.variable.shape[1]
+        )
+        kept = {name: value[chain, draw][None] for name, value in vars(self).items() if value is not None}
+        return Draws(**kept)
 
     def model_size(self) -> np.ndarray:
         """Return (chain, draw): how many variables act in at least one task."""
@@ -40,7 +53,9 @@ class Draws:
         """Return (chain, draw, task, column) for some distinct column positions."""
         chains, draws, seats, tasks = self.coef.shape
         remedy = "name fewer variables or keep fewer draws"
-        limits.require_within("trace entries", chains * draws * tasks * len(columns), limits.TRACE_ENTRIES, remedy)
+        limits.require_within(
+            "trace entries", chains * draws * tasks * len(columns), limits.TRACE_ENTRIES, remedy
+        )
         place = np.full(max(self.variable.max(initial=0), columns.max(initial=0)) + 2, -1)
         place[columns] = np.arange(len(columns))
         dense = np.zeros((chains, draws, tasks, len(columns)))
@@ -67,7 +82,10 @@ class Draws:
             columns = np.sort(np.argsort(-pip.to_numpy().max(axis=0), kind="stable")[:room])
         coef = self.dense_coef(columns)
         index = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        names = {"task": np.array(names_along(pip, "task")), "variable": np.array(names_along(pip, "variable"))[columns]}
+        names = {
+            "task": np.array(names_along(pip, "task")),
+            "variable": np.array(names_along(pip, "variable"))[columns],
+        }
         axes = ("chain", "draw", "task", "variable")
         posterior = {
             "gamma": (axes, (coef != 0).astype(np.int8)),
@@ -89,7 +107,9 @@ class Draws:
         if not data.has_rows:
             raise InputError("Predictive draws and pointwise log-likelihoods need the rows; use Tasks(X, y).")
         chains, draws = self.variable.shape[:2]
-        limits.require_within("trace entries", chains * draws * sum(data.n), limits.TRACE_ENTRIES, "keep fewer draws")
+        limits.require_within(
+            "trace entries", chains * draws * sum(data.n), limits.TRACE_ENTRIES, "keep fewer draws"
+        )
         task = np.arange(len(data.n)).repeat(data.n)
         rows = {"row": np.arange(len(task)), "row_task": ("row", np.array(data.names)[task])}
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), **rows}
@@ -97,7 +117,9 @@ class Draws:
         y, variance, axes = np.concatenate(data.y), self.noise_variance[:, :, task], ("chain", "draw", "row")
         groups = {"observed_data": xr.Dataset({"y": ("row", y)}, rows)}
         if predictive:
-            groups["posterior_predictive"] = xr.Dataset({"y": (axes, rng.normal(mean, np.sqrt(variance)))}, coords)
+            groups["posterior_predictive"] = xr.Dataset(
+                {"y": (axes, rng.normal(mean, np.sqrt(variance)))}, coords
+            )
         if likelihood:
             pointwise = -0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance)
             groups["log_likelihood"] = xr.Dataset({"y": (axes, pointwise)}, coords)

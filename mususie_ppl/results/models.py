@@ -23,7 +23,9 @@ def table_entries(table: np.ndarray, first: int = 0) -> Entries:
     """Return the entries of a table (variables, 2^K) whose rows start at variable `first`."""
     count, subsets = table.shape
     members = subset_members(subsets.bit_length() - 1)[1:]
-    return Entries(first + np.arange(count).repeat(subsets - 1), np.tile(members, (count, 1)), table[:, 1:].ravel())
+    return Entries(
+        first + np.arange(count).repeat(subsets - 1), np.tile(members, (count, 1)), table[:, 1:].ravel()
+    )
 
 
 @dataclass(eq=False)

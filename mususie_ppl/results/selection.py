@@ -170,11 +170,20 @@ class Selection(Result):
             task = self.tasks[0]
         if task is not None:
             k = positions_of(task, self.tasks, "task")[0]
-            return self._linear(X, self.variables, self.coef.to_numpy()[k], f"Task {task!r}") + self._offset(k, X, covariates)
+            return self._linear(X, self.variables, self.coef.to_numpy()[k], f"Task {task!r}") + self._offset(
+                k, X, covariates
+            )
         names = [str(name) for name in X] if isinstance(X, Mapping) else self.tasks
         tables = checks.match_tasks(X, names, "X (or name a task for a single table)", single_ndim=2)
-        extras = [None] * len(names) if covariates is None else checks.match_tasks(covariates, names, "covariates", 2)
-        return {name: self.predict(table, name, extra) for name, table, extra in zip(names, tables, extras, strict=True)}
+        extras = (
+            [None] * len(names)
+            if covariates is None
+            else checks.match_tasks(covariates, names, "covariates", 2)
+        )
+        return {
+            name: self.predict(table, name, extra)
+            for name, table, extra in zip(names, tables, extras, strict=True)
+        }
 
     def _offset(self, k: int, X: Any, covariates: Any) -> Any:
         if (covariates is None) == bool(self.covariates):
@@ -193,7 +202,9 @@ class Selection(Result):
             table, coef = table.iloc[:, positions_of([names[j] for j in used], columns, "column")], coef[used]
         array = checks.finite_array(table, 2, where)
         if array.shape[1] != len(coef):
-            raise InputError(f"{where} has {array.shape[1]} columns; give the {len(coef)} of the fit, in order.")
+            raise InputError(
+                f"{where} has {array.shape[1]} columns; give the {len(coef)} of the fit, in order."
+            )
         return array @ coef
 
     def _columns(self) -> dict[str, xr.DataArray]:
@@ -209,21 +220,33 @@ class Selection(Result):
 
     def credible_set_table(self) -> pd.DataFrame:
         """Return one row per credible set."""
-        rows = [(", ".join(s.variables), ", ".join(s.tasks), s.coverage, s.purity) for s in self.credible_sets]
+        rows = [
+            (", ".join(s.variables), ", ".join(s.tasks), s.coverage, s.purity) for s in self.credible_sets
+        ]
         return pd.DataFrame(rows, columns=["variables", "tasks", "coverage", "purity"])
 
     def _subject(self) -> str:
         return f"{MODEL_TITLES[self.model_name]}, {len(self.tasks)} tasks and {self.pip.shape[1]} variables"
 
     def _expand(
-        self, draws: Draws, data: Tasks | None, variables: Any, predictive: bool, likelihood: bool, seed: int | None
+        self,
+        draws: Draws,
+        data: Tasks | None,
+        variables: Any,
+        predictive: bool,
+        likelihood: bool,
+        seed: int | None,
     ) -> Any:
         """Return an ArviZ trace of `draws`."""
-        columns = None if variables is None else np.unique(positions_of(variables, self.variables, "variable"))
+        columns = (
+            None if variables is None else np.unique(positions_of(variables, self.variables, "variable"))
+        )
         groups = draws.groups(self.pip, columns)
         if predictive or likelihood:
             if data is None:
-                raise InputError("Predictive draws and log-likelihoods need the rows; pass the Tasks as data.")
+                raise InputError(
+                    "Predictive draws and log-likelihoods need the rows; pass the Tasks as data."
+                )
             rng = np.random.default_rng([chosen_seed(seed), 1])
             groups |= draws.pointwise_groups(self.require_own(data), predictive, likelihood, rng)
         return arviz_adapter.to_trace(groups)

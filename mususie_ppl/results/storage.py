@@ -31,7 +31,9 @@ def _to_json(value: Any) -> Any:
 
 
 def _saved_fields(value: Any) -> dict[str, Any]:
-    return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.metadata.get("saved", True)}
+    return {
+        f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.metadata.get("saved", True)
+    }
 
 
 def _flatten(record: Any, path: str, groups: dict[str, xr.Dataset]) -> None:
@@ -72,7 +74,9 @@ def encode(result: Any, trace: Mapping[str, xr.Dataset]) -> bytes:
     }
     packed = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
-        f"/{path}": {name: packed for name, v in group.data_vars.items() if v.size > 500 and v.dtype.kind in "bif"}
+        f"/{path}": {
+            name: packed for name, v in group.data_vars.items() if v.size > 500 and v.dtype.kind in "bif"
+        }
         for path, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
@@ -89,7 +93,11 @@ def _rebuild(groups: Mapping[str, xr.Dataset], path: str, classes: Mapping[str, 
 
     values = json.loads(group.attrs["fields"], object_hook=from_json)
     unlabelled = json.loads(group.attrs["unlabelled"])
-    names = {dim: pd.Index(index, dtype=object) for dim, index in group.indexes.items() if index.dtype.kind not in "iuf"}
+    names = {
+        dim: pd.Index(index, dtype=object)
+        for dim, index in group.indexes.items()
+        if index.dtype.kind not in "iuf"
+    }
     for name, array in group.assign_coords(names).data_vars.items():
         values[name] = array.to_numpy() if name in unlabelled else array
     for child in groups:
@@ -107,7 +115,9 @@ def read(path: str | os.PathLike[str], classes: Iterable[type]) -> Any:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             version = tree.attrs.get("mususie_format")
             if version is None:
-                raise InputError(f"{str(path)!r} is not a result of mususie_ppl; give a file written by save().")
+                raise InputError(
+                    f"{str(path)!r} is not a result of mususie_ppl; give a file written by save()."
+                )
             if version > FORMAT_VERSION:
                 raise InputError(
                     f"{str(path)!r} has format {version} and this release reads up to {FORMAT_VERSION}; "

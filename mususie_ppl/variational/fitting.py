@@ -71,7 +71,9 @@ def fit(
         elbo_trace=run.trace,
         converged=run.converged,
         noise_variance=(
-            data.labels.wrap(run.q.noise, "task", name="noise_variance") if resolved.per_task else float(run.q.noise[0])
+            data.labels.wrap(run.q.noise, "task", name="noise_variance")
+            if resolved.per_task
+            else float(run.q.noise[0])
         ),
         effects=effects,
         credible_sets=effects.credible_sets(data, COVERAGE, MIN_PURITY),
@@ -89,7 +91,9 @@ def fit(
 
 def _aligned_start(init: Selection, data: Tasks) -> Start:
     if not isinstance(init, Selection):
-        raise InputError(f"init is a {type(init).__name__}; give a result of fit, sample, metropolis or exact.")
+        raise InputError(
+            f"init is a {type(init).__name__}; give a result of fit, sample, metropolis or exact."
+        )
     tasks = positions_of(data.names, init.tasks, "task in init called")
     variables = positions_of(data.variables, init.variables, "variable in init called")
     start = init.start()
@@ -114,10 +118,14 @@ def _used_effects(q: Effects, design: Design, data: Tasks, prior: Resolved) -> S
 def _concerns(run: Run, design: Design, prior: Resolved) -> list[tuple[str, type[Warning]]]:
     concerns: list[tuple[str, type[Warning]]] = []
     if not run.converged:
-        concerns.append((f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.", ConvergenceWarning))
+        concerns.append(
+            (f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.", ConvergenceWarning)
+        )
     # An effect is in use when the data favour it over no effect by a Bayes factor of e or more.
     if prior.effects < design.variables and np.all((run.q.slab > 0) & (run.q.log_evidence > 1)):
-        concerns.append((f"All {prior.effects} effects are in use, so some may be missed; raise max_effects.", FitWarning))
+        concerns.append(
+            (f"All {prior.effects} effects are in use, so some may be missed; raise max_effects.", FitWarning)
+        )
     if prior.noise_variance is None and np.any(run.q.noise < 10 * NOISE_FLOOR * design.yty / design.rows):
         concerns.append(
             (

@@ -11,7 +11,7 @@ import numpy as np
 
 from mususie_ppl import lanes
 from mususie_ppl.data.design import Columns, Design, add_multiple, clear, dot, gram_product, new_columns
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, if_positive, load, splat, store, total
 from mususie_ppl.prior import Resolved
 from mususie_ppl.subsets import log_add
@@ -69,7 +69,8 @@ def new_effects(count: int, tasks: int, width: int) -> Effects:
     noise, error = np.ones((2, tasks))
     weight, residual = lanes.zeros(count, width), lanes.zeros(tasks, width)
     return Effects(
-        slab, weight, inclusion, mean, fitted, score, fitted_noise, log_evidence, divergence, spread, residual, noise, error
+        slab, weight, inclusion, mean, fitted, score, fitted_noise, log_evidence, divergence, spread,
+        residual, noise, error
     )  # fmt: skip
 
 
@@ -81,7 +82,9 @@ def new_work(design: Design, prior: Resolved, stop: np.ndarray) -> Work:
 def new_settings(prior: Resolved, tolerance: float, sweeps: int) -> Settings:
     """Return the settings that `prior` asks for."""
     learn_noise = prior.noise_variance is None
-    return Settings(prior.effects, prior.rest, prior.slab_variance or 0.0, learn_noise, prior.per_task, tolerance, sweeps)
+    return Settings(
+        prior.effects, prior.rest, prior.slab_variance or 0.0, learn_noise, prior.per_task, tolerance, sweeps
+    )
 
 
 @kernel
@@ -130,7 +133,7 @@ def subtract(design: Design, q: Effects, work: Work, effect: int, k: int) -> Non
     add_multiple(q.residual[k], -1.0, q.fitted[effect, k], design.variables)
 
 
-@kernel
+@inner_kernel
 def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: int) -> None:
     """Make the latest single-effect posterior that of `effect`."""
     ser, count = work.ser, design.variables
@@ -161,7 +164,7 @@ def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: i
     q.divergence[effect] = gain - log_evidence  # An exact posterior's ELBO is its log evidence.
 
 
-@kernel
+@inner_kernel
 def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
     """Refit each effect in turn."""
     count = design.variables
@@ -182,7 +185,7 @@ def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
             _adopt(design, settings, q, work, effect)
 
 
-@kernel
+@inner_kernel
 def _expected_error(q: Effects, effects: int, k: int) -> float:
     expected = q.error[k]
     for effect in range(effects):
@@ -210,7 +213,7 @@ def update_noise(design: Design, settings: Settings, q: Effects) -> None:
             q.noise[k] = max(noise, NOISE_FLOOR * response_variance(design, settings.per_task, k))
 
 
-@kernel
+@inner_kernel
 def _elbo(design: Design, settings: Settings, q: Effects) -> float:
     elbo = 0.0
     for k in range(len(q.noise)):

@@ -15,7 +15,9 @@ from mususie_ppl.subsets import IMPOSSIBLE, Sums, draw_subset, new_sums, split_f
 
 
 @kernel
-def _draw_subsets(sums: Sums, prior: np.ndarray, chosen: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
+def _draw_subsets(
+    sums: Sums, prior: np.ndarray, chosen: np.ndarray, rng: np.random.Generator, out: np.ndarray
+) -> None:
     split_factors(sums, prior.shape[1])
     for i in range(len(chosen)):
         if chosen[i] >= 0:
@@ -93,7 +95,9 @@ class SingleEffects:
     def draw(self, count: int, noise_variance: np.ndarray, rng: np.random.Generator) -> Draws:
         """Return one chain of independent draws, with a seat per effect."""
         tasks, variables = self.xtx.shape
-        limits.require_within("stored numbers", count * max(len(self), 1) * tasks, limits.DRAW_ENTRIES, "ask for fewer draws")
+        limits.require_within(
+            "stored numbers", count * max(len(self), 1) * tasks, limits.DRAW_ENTRIES, "ask for fewer draws"
+        )
         variable, coef = np.empty((count, len(self)), np.int32), np.empty((count, len(self), tasks))
         sums, prior = new_sums(tasks, variables), lanes.pad(self.prior)
         for effect in range(len(self)):
@@ -113,7 +117,9 @@ class SingleEffects:
         for weight, inclusion in zip(self.weight, self.inclusion, strict=True):
             members = likeliest(weight, coverage)
             if len(members):
-                built = build_set(data, members, weight[members].sum(), inclusion[:, members].sum(axis=1), min_purity)
+                built = build_set(
+                    data, members, weight[members].sum(), inclusion[:, members].sum(axis=1), min_purity
+                )
                 if built:
                     key = frozenset(built.variables)
                     found[key] = _united(found[key], built) if key in found else built
@@ -135,7 +141,8 @@ def _united(first: CredibleSet, second: CredibleSet) -> CredibleSet:
     """Merge two independent effects on the same variables, which may act in different tasks."""
     coverage = 1 - (1 - first.coverage) * (1 - second.coverage)
     shares = {
-        task: (1 - (1 - first.coverage * share) * (1 - second.coverage * second.task_probability[task])) / coverage
+        task: (1 - (1 - first.coverage * share) * (1 - second.coverage * second.task_probability[task]))
+        / coverage
         for task, share in first.task_probability.items()
     }
     return CredibleSet(first.variables, coverage, min(first.purity, second.purity), shares)

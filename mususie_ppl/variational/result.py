@@ -75,7 +75,9 @@ class Fit(Selection):
 
         `posterior_predictive` and `log_likelihood` add those groups, and need `data`.
         """
-        return self._expand(self.draw(draws, seed), data, variables, posterior_predictive, log_likelihood, seed)
+        return self._expand(
+            self.draw(draws, seed), data, variables, posterior_predictive, log_likelihood, seed
+        )
 
     def models(self) -> Models:
         """Return a fixed set of draws as models."""
@@ -84,7 +86,9 @@ class Fit(Selection):
     def start(self) -> Start:
         """Return each effect's posterior mean."""
         effects = self.effects
-        means = [inclusion * effects.slab(i)[0] / effects.scale for i, inclusion in enumerate(effects.inclusion)]
+        means = [
+            inclusion * effects.slab(i)[0] / effects.scale for i, inclusion in enumerate(effects.inclusion)
+        ]
         return Start(np.reshape(means, effects.inclusion.shape), self.task_noise(), effects.slab_variance)
 
     def _entries(self) -> Iterator[Entries]:

@@ -6,7 +6,6 @@ effect can take a proxy for two true variables; barring its variables for a whil
 """
 
 import math
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -54,7 +53,9 @@ def _held_noise(count: int) -> list[float]:
 class Search:
     """The starts tried on one problem, and the best so far."""
 
-    def __init__(self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int) -> None:
+    def __init__(
+        self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int
+    ) -> None:
         self.design, self.prior, self.scale, self.cores = data.design, prior, data.scale, cores
         self.settings = ibss.new_settings(prior, tolerance, max_sweeps or _PAPER_SWEEPS)
         self.max_sweeps = max_sweeps
@@ -72,7 +73,9 @@ class Search:
             self._try(plans[:1])
             return self.best
         self.settings = self.settings._replace(sweeps=self.max_sweeps or _SEARCH_SWEEPS)
-        held = [partial(self._annealed, share) for share in _held_noise((starts or 4 + len(own)) - len(plans))]
+        held: list[Preparation] = [
+            partial(self._annealed, share) for share in _held_noise((starts or 4 + len(own)) - len(plans))
+        ]
         if starts is None:
             self._try(plans + held[:1])
             crowded = self.prior.effects * math.log(self.design.variables) > self.design.rows.min()
@@ -137,7 +140,9 @@ class Search:
         means = start.coef * self.scale * (self.design.xtx[:, :count] > 0)
         sizes = np.abs(means).max(axis=(1, 2), initial=0.0) ** 2
         slabs = sizes if start.slab_variance is None else start.slab_variance
-        for effect, source in enumerate(np.sort(np.argsort(-sizes)[: min(len(q.slab), np.count_nonzero(sizes))])):
+        for effect, source in enumerate(
+            np.sort(np.argsort(-sizes)[: min(len(q.slab), np.count_nonzero(sizes))])
+        ):
             q.slab[effect], q.mean[effect, :, :count] = slabs[source], means[source]
             for k in range(len(q.noise)):
                 gram_product(self.design, work.columns, k, q.mean[effect, k], q.fitted[effect, k])
@@ -169,7 +174,9 @@ class Search:
     def _reseed(self) -> None:
         tried: set[tuple[int, ...]] = set()
         for _ in range(_RESEED_ROUNDS):
-            fresh = [members for members in self._suspects(self.best.q) if members not in tried][:_RESEEDS_PER_ROUND]
+            fresh = [members for members in self._suspects(self.best.q) if members not in tried][
+                :_RESEEDS_PER_ROUND
+            ]
             tried.update(fresh)
             if not self._try([partial(self._barred, self.best.q, np.array(members)) for members in fresh]):
                 return

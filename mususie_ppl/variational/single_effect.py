@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl import lanes
-from mususie_ppl.jit import kernel
+from mususie_ppl.jit import inner_kernel, kernel
 from mususie_ppl.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store, total
 from mususie_ppl.subsets import IMPOSSIBLE, Sums, new_sums, pool_variables, sum_subsets
 
@@ -74,7 +74,7 @@ def evaluate(ser: Regression, count: int, slab: float) -> tuple[float, float, fl
     return latest[1], latest[2], latest[3]
 
 
-@kernel
+@inner_kernel
 def _strongest(ser: Regression, count: int) -> tuple[float, float]:
     """Return the τ that best suits the largest z-score alone, and the largest precision."""
     top = at = finest = splat(0.0)
@@ -88,13 +88,15 @@ def _strongest(ser: Regression, count: int) -> tuple[float, float]:
     return largest(if_positive(largest(top) - top, 0.0, at)), largest(finest)
 
 
-@kernel
+@inner_kernel
 def _distance(first: float, second: float, unit: float) -> float:
     return abs(math.log((1.0 + first * unit) / (1.0 + second * unit)))
 
 
-@kernel
-def _climb(ser: Regression, count: int, slab: float, unit: float, rest: float, tolerance: float) -> tuple[float, float]:
+@inner_kernel
+def _climb(
+    ser: Regression, count: int, slab: float, unit: float, rest: float, tolerance: float
+) -> tuple[float, float]:
     """Climb from τ to a local maximum of the evidence; return the best τ seen and its value.
 
     The search runs in u = log(1 + τ × unit), where the evidence is smooth on a scale of 1 and τ = 0 is
@@ -118,7 +120,9 @@ def _climb(ser: Regression, count: int, slab: float, unit: float, rest: float, t
         if attempt:
             curvature = (last_slope - slope) / (u - last_u)
             reach = max(abs(step), 1.5)
-            step = min(max(slope / curvature, -reach), reach) if curvature > 0.0 else math.copysign(reach, slope)
+            step = (
+                min(max(slope / curvature, -reach), reach) if curvature > 0.0 else math.copysign(reach, slope)
+            )
         target = max(u + step, 0.0)
         if not low < target < high:
             target = 0.5 * (max(low, 0.0) + high) if high < math.inf else u

@@ -1,0 +1,48 @@
+"""The `mususie` command."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import NoReturn
+
+from mususie_ppl.errors import FitWarning, InputError
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    line = " ".join("".join(c if c.isprintable() else " " for c in message).split(" "))
+    print(f"mususie: {line}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _leave_at_once() -> NoReturn:
+    """End after Ctrl-C without waiting for threads, one of which may be deep in the compiler."""
+    import multiprocessing
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for worker in multiprocessing.active_children():
+        worker.kill()
+    print("mususie: interrupted.", file=sys.stderr, flush=True)
+    os._exit(130)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Errors that a user can mend take one line, with no traceback."""
+    try:
+        from mususie_ppl.cli.commands import app
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # The printed result says the same.
+            app(arguments, prog_name="mususie")
+    except InputError as error:
+        _fail(str(error), 2)
+    except MemoryError:
+        _fail("out of memory; use fewer variables, draws or chains.", 1)
+    except OSError as error:
+        _fail(f"{error}; earlier output is unchanged.", 1)
+    except KeyboardInterrupt:
+        _leave_at_once()
+    except SystemExit as ending:
+        if ending.code == 130:  # Typer's way of reporting Ctrl-C.
+            _leave_at_once()
+        raise

@@ -1,0 +1,187 @@
+"""Options that several commands share. Each group is a dataclass, whose fields become options."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mususie_ppl.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from mususie_ppl.data.tasks import Tasks
+    from mususie_ppl.prior import Prior
+    from mususie_ppl.results.base import Result
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each dataclass parameter as its fields, and hand the command the dataclass."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        built = {
+            name: group(**{f.name: values.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    flat = [
+        q
+        for p in own
+        for q in (inspect.signature(p.annotation).parameters.values() if p.name in groups else [p])
+    ]
+    expanded.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    expanded.__annotations__ = {p.name: p.annotation for p in flat}
+    return expanded
+
+
+def _panel(title: str) -> Callable[..., Any]:
+    return lambda text, *names: typer.Option(*names, help=text, rich_help_panel=title)
+
+
+_input, _prior, _sampler, _output = map(_panel, ("Input", "Prior", "Sampler", "Output"))
+
+
+def console() -> "Console":
+    """Return the console that results are printed on."""
+    from rich.console import Console
+
+    shown = Console(highlight=False)
+    return shown if shown.is_terminal else Console(highlight=False, width=110)
+
+
+@dataclass
+class Files:
+    """Where the data are, and how to read them."""
+
+    files: Annotated[list[Path], typer.Argument(help="CSV, TSV, gzip, Parquet or Excel tables.")]
+    task: Annotated[str | None, _input("The column of task labels. Without it, each file is a task.")] = None
+    id_column: Annotated[str | None, _input("A column of row names, which is not a variable.", "--id")] = None
+    drop: Annotated[list[str] | None, _input("A column to leave out; repeat for more.")] = None
+    covariate: Annotated[list[str] | None, _input("A column to adjust for; repeat for more.")] = None
+    transpose: Annotated[bool, _input("The variables are in rows.", "--transpose")] = False
+    drop_missing: Annotated[bool, _input("Drop the rows that have a missing value.", "--drop-missing")] = (
+        False
+    )
+    sheet: Annotated[str | None, _input("The Excel sheet to read.")] = None
+    encoding: Annotated[str | None, _input("The text encoding, where it cannot be told.")] = None
+    decimal: Annotated[str | None, _input("The decimal mark, where it cannot be told.")] = None
+
+    def read(self, response: str | None, standardize: bool, allow_absent: bool = False) -> "Tasks":
+        """Read the tasks, and print what the reader did on the way."""
+        from mususie_ppl.data.files import read_tables
+        from mususie_ppl.data.tasks import Tasks
+        from mususie_ppl.report.text import plain
+
+        options = {
+            name: value for name, value in vars(self).items() if name not in ("files", "drop", "covariate")
+        }
+        lists: dict[str, Any] = {"drop": self.drop or (), "covariates": self.covariate or ()}
+        tables = read_tables(self.files, response=response, allow_absent=allow_absent, **options, **lists)
+        data = Tasks(tables.X, tables.y, standardize, covariates=tables.covariates, allow_absent=allow_absent)
+        for note in tables.notes:
+            console().print(plain(note))
+        return data
+
+
+@dataclass
+class Regression:
+    """What selection needs besides the files."""
+
+    response: Annotated[str, _input("The response column.")]
+    standardize: Annotated[bool, _input("Scale the variables within each task.")] = True
+    allow_absent: Annotated[bool, _input("Accept variables that some tasks lack.", "--allow-absent")] = False
+
+
+def _numbers(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(entry) for entry in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(
+            f"--{option} is {text!r}; give numbers separated by commas, such as 0.001,0.002."
+        ) from None
+
+
+@dataclass
+class PriorOptions:
+    """The fields of `Prior`."""
+
+    probabilities: Annotated[str | None, _prior("Per subset size, separated by commas.")] = None
+    odds: Annotated[str | None, _prior("The same, over the probability of no effect.")] = None
+    omega: Annotated[str | None, _prior("The odds as p to the power −omega.")] = None
+    max_effects: Annotated[int, _prior("The most variables that can act.")] = 10
+    slab_variance: Annotated[float | None, _prior("Fix the variance of a coefficient.")] = None
+    noise_variance: Annotated[str | None, _prior("Fix the noise variance, or one per task.")] = None
+    noise: Annotated[str, _prior("shared or per_task.")] = "shared"
+
+    def build(self) -> "Prior":
+        """Return the prior."""
+        from mususie_ppl.prior import Prior
+
+        lists: dict[str, Any] = {
+            name: _numbers(name, getattr(self, name)) for name in ("probabilities", "odds", "omega")
+        }
+        noise = _numbers("noise-variance", self.noise_variance)
+        return Prior(
+            **vars(self) | lists | {"noise_variance": noise[0] if noise and len(noise) == 1 else noise}
+        )
+
+
+@dataclass
+class Run:
+    """What every sampler takes."""
+
+    seed: Annotated[int | None, _sampler("Fixes the result. By default a fresh one, which is printed.")] = (
+        None
+    )
+    chains: Annotated[int, _sampler("Independent chains.")] = 4
+    draws: Annotated[int | None, _sampler("Kept draws per chain.")] = None
+    tune: Annotated[int | None, _sampler("Warm-up draws per chain.")] = None
+    cores: Annotated[int | None, _sampler("By default all of them.")] = None
+    progress: Annotated[bool, _sampler("Show a progress bar.")] = True
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that were set, so that the engine's defaults apply to the rest."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass
+class Output:
+    """Where the results go."""
+
+    out: Annotated[Path | None, _output("A folder for the tables, result.nc and report.html.")] = None
+    overwrite: Annotated[bool, _output("Replace earlier results in that folder.", "--overwrite")] = False
+    show: Annotated[int, _output("The most rows to print in a table.")] = 15
+
+    def __post_init__(self) -> None:
+        from mususie_ppl.options import whole_number
+
+        whole_number("--show", self.show)
+        if self.out is not None:
+            from mususie_ppl.report.folder import require_usable
+
+            require_usable(self.out, self.overwrite)
+
+    def deliver(self, result: "Result") -> None:
+        """Print a result, and write its files."""
+        from mususie_ppl.report.terminal import show
+        from mususie_ppl.report.text import plain
+
+        printer = console()
+        show(result, printer, self.show)
+        ending = f"Took {result.seconds:.3g} s" + (
+            "." if result.seed is None else f" with seed {result.seed}."
+        )
+        if self.out is not None:
+            from mususie_ppl.report.folder import write_folder
+
+            ending += f" Wrote {', '.join(write_folder(result, self.out, self.overwrite))} to {self.out}."
+        printer.print()
+        printer.print(plain(ending))

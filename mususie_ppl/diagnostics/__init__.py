@@ -1,0 +1,1 @@
+"""Judge the engines: comparison, attribution, importance sampling and calibration."""

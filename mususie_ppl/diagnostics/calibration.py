@@ -1,0 +1,270 @@
+"""`calibrate`: simulation-based calibration of any selection engine.
+
+If data are simulated from the prior, the true value of any quantity is exchangeable with its posterior
+draws, so its rank among them is uniform. The log-likelihood is among the quantities because it catches
+a sampler that ignores the data, which ranks of parameters alone do not.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mususie_ppl import limits
+from mususie_ppl.data.simulate import simulate_regression
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.diagnostics.prior_predictive import Truth, draw_gprior_truth, draw_truth
+from mususie_ppl.errors import FitWarning, InputError
+from mususie_ppl.options import chosen_seed, one_of, whole_number
+from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.progress import progress_bar
+from mususie_ppl.reference.enumeration import exact
+from mususie_ppl.reference.gprior import gprior_target, metropolis
+from mususie_ppl.reference.hyperprior import Hyperprior
+from mususie_ppl.reference.result import Sample
+from mususie_ppl.reference.sampling import sample
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.draws import Draws
+from mususie_ppl.results.models import Models
+from mususie_ppl.results.selection import Selection
+from mususie_ppl.variational.fitting import fit
+from mususie_ppl.variational.result import Fit
+
+Engine = Callable[[Tasks, Prior, int], Selection]
+LEVEL = 0.01
+_DRAWS = 99
+_PIP_EDGES = np.linspace(0, 1, 11)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Calibration(Result):
+    """The outcome of simulation-based calibration.
+
+    Attributes
+    ----------
+    ranks
+        A row per data set and a column per quantity: the truth's rank among the draws, with ties broken
+        at random, scaled to be uniform on (0, 1).
+    reliability
+        By PIP bin: the `count` of PIPs, their mean `pip`, the `frequency` with which the variable really
+        acts, and the standard `error` of the difference, with data sets as the independent units.
+    """
+
+    engine: str
+    ranks: pd.DataFrame
+    reliability: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Return each quantity's p-value for uniform ranks: the smaller of two tests', doubled.
+
+        Kolmogorov-Smirnov sees a shift; chi-squared on ten bins sees too narrow or too wide a posterior.
+        """
+        values = []
+        for name in self.ranks:
+            counts = np.histogram(self.ranks[name], np.linspace(0, 1, 11))[0]
+            values.append(
+                min(
+                    1.0,
+                    2 * min(stats.kstest(self.ranks[name], "uniform").pvalue, stats.chisquare(counts).pvalue),
+                )
+            )
+        table = pd.DataFrame({"quantity": list(self.ranks), "p_value": values})
+        return table.assign(passed=table["p_value"] >= LEVEL / len(table))
+
+    @property
+    def passed(self) -> bool:
+        """Whether all ranks look uniform. A correct engine fails at most 1% of the time."""
+        return bool(self.summary()["passed"].all())
+
+    def headline(self) -> str:
+        """Say whether it passed."""
+        outcome = "passes" if self.passed else "fails"
+        return f"Calibration of {self.engine} over {len(self.ranks)} data sets {outcome}."
+
+
+def _named_engine(name: str, hyperprior: Hyperprior) -> Engine:
+    quiet: dict[str, Any] = {"chains": 1, "cores": 1, "draws": _DRAWS, "progress": False}
+    engines: dict[str, Engine] = {
+        "sample": lambda data, prior, seed: sample(
+            data, prior, seed=seed, tune=30, hyperprior=hyperprior, **quiet
+        ),
+        "metropolis": lambda data, prior, seed: metropolis(
+            data, prior.omega, iterations=200_000, seed=seed, **quiet
+        ),
+        "fit": lambda data, prior, seed: fit(data, prior, cores=1),
+        "exact": lambda data, prior, seed: exact(data, prior),
+    }
+    return engines[one_of("engine (or a function)", name, engines)]
+
+
+def _quantities(data: Tasks, draws: Draws) -> dict[str, np.ndarray]:
+    """The test quantities of each draw of one chain."""
+    error = [((data.y[k] - draws.fitted(data, k)[0]) ** 2).sum(axis=1) for k in range(len(data.n))]
+    noise, first = draws.noise_variance[0], draws.dense_coef(np.zeros(1, int))[0, :, 0, 0]
+    return {
+        "log_likelihood": -0.5
+        * (np.log(noise) * (np.array(data.n) - 1) + np.transpose(error) / noise).sum(axis=1),
+        "first_coef": first,
+        "coef_sum": draws.coef[0].sum(axis=(1, 2)),
+        "noise_variance": noise[:, 0],
+    } | ({} if draws.slab_variance is None else {"slab_variance": draws.slab_variance[0]})
+
+
+def _model_quantities(models: Models) -> dict[str, np.ndarray]:
+    model, entries = models.entries()
+    count = len(models.weight)
+    return {
+        "model_size": np.bincount(model, minlength=count),
+        "active_indicators": np.bincount(model, entries.member.sum(axis=1), count),
+        "first_indicator": np.bincount(model, entries.member[:, 0] & (entries.variable == 0), count),
+    }
+
+
+def _as_draw(truth: Truth) -> Draws:
+    variable = np.where(truth.coef.any(axis=0), np.arange(truth.coef.shape[1]), -1)
+    return Draws(
+        variable[None, None],
+        truth.coef.T[None, None],
+        truth.noise_variance[None, None],
+        np.full((1, 1), truth.slab_variance),
+    )
+
+
+def _ranks(data: Tasks, truth: Truth, result: Selection, rng: np.random.Generator) -> dict[str, float]:
+    """Rank the truth among the result's draws. An enumeration has weighted models and no coefficients."""
+    actual = _as_draw(truth)
+    true = _model_quantities(actual.models()) | _quantities(data, actual)
+    if isinstance(result, Fit | Sample):
+        draws = (
+            result.draw(_DRAWS, int(rng.integers(2**32)))
+            if isinstance(result, Fit)
+            else result.draws.thinned(_DRAWS)
+        )
+        drawn = _model_quantities(draws.models()) | _quantities(data, draws)
+    else:
+        models = result.models()
+        picked = rng.choice(len(models.weight), _DRAWS, p=models.weight / models.weight.sum())
+        drawn = {name: values[picked] for name, values in _model_quantities(models).items()}
+    return {
+        name: ((values < true[name]).sum() + rng.random() * ((values == true[name]).sum() + 1))
+        / (len(values) + 1)
+        for name, values in drawn.items()
+    }
+
+
+def reliability_table(pips: np.ndarray, acts: np.ndarray) -> pd.DataFrame:
+    """Bin PIPs (data set, ·) and compare each bin with how often its variables act."""
+    bins, rows = np.digitize(pips, _PIP_EDGES[1:-1]), []
+    for index in np.unique(bins):
+        inside = bins == index
+        count, excess = inside.sum(), ((acts - pips) * inside).sum(axis=1)
+        error = np.sqrt(((excess - inside.sum(axis=1) * excess.sum() / count) ** 2).sum()) / count
+        rows.append((_PIP_EDGES[index], count, pips[inside].mean(), acts[inside].mean(), error))
+    return pd.DataFrame(rows, columns=["bin_from", "count", "pip", "frequency", "error"])
+
+
+def calibrate(
+    engine: str | Engine = "sample",
+    prior: Prior | None = None,
+    simulations: int = 500,
+    seed: int | None = None,
+    *,
+    tasks: int = 2,
+    rows: int = 30,
+    variables: int = 8,
+    correlation: float = 0.5,
+    model: str | None = None,
+    hyperprior: Hyperprior | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Run an engine on data simulated from the prior, and test whether the truth's ranks are uniform.
+
+    Parameters
+    ----------
+    engine
+        "sample", "fit", "exact", "metropolis", or a function (data, prior, seed) that returns a result.
+    prior
+        For "metropolis", only its `omega` is used.
+    tasks, rows, variables, correlation
+        The design, drawn once: standardised columns whose neighbours have this correlation.
+    model
+        The model to simulate from: "mussvs", "mususie" or "gprior". By default "gprior" for
+        "metropolis", and "mussvs" otherwise, which is what `fit` stands in for.
+    hyperprior
+        The truth's variances come from this where `prior` leaves them at None. `sample`'s own default
+        depends on the data and cannot be simulated from, so the default here is shape 3, with scale 1
+        for the slab and 2 for the noise. A function that learns variances must use the same.
+    """
+    began, prior, seed = time.perf_counter(), checked_prior(prior), chosen_seed(seed)
+    simulations, given = whole_number("simulations", simulations, least=50), hyperprior or Hyperprior()
+    model = one_of(
+        "model", model or ("gprior" if engine == "metropolis" else "mussvs"), ("mussvs", "mususie", "gprior")
+    )
+    limits.require_within(
+        "tasks", whole_number("tasks", tasks), limits.CALIBRATION_TASKS, "calibrate on fewer"
+    )
+    hyperprior = Hyperprior(
+        given.slab or (None if prior.slab_variance else (3.0, 1.0)),
+        given.noise or (None if prior.noise_variance else (3.0, 2.0)),
+    )
+    run = engine if callable(engine) else _named_engine(engine, hyperprior)
+    rng = np.random.default_rng(seed)
+    columns = simulate_regression(
+        tasks=tasks, rows=rows, variables=variables, shared=0, private=0, correlation=correlation, seed=rng
+    ).X
+    design = Tasks(columns)
+    resolved = prior.resolve(design.variables, design.informative)
+    if model == "gprior" and (rows < variables + 2 or prior.replace(omega=None) != Prior()):
+        raise InputError(
+            "Calibrating the g-prior model needs more rows than variables, and a Prior with omega alone."
+        )
+    if model == "mussvs" and resolved.log_normalizer() + resolved.effects * np.log(resolved.rest) < np.log(
+        1e-3
+    ):
+        raise InputError(
+            "This prior nearly always repeats a variable, which muSSVS forbids; lower max_effects."
+        )
+    ranks, pips, acts = [], [], []
+    with progress_bar("Calibrating", simulations, progress) as tick, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # Short single chains are never certified.
+        for _ in range(simulations):
+            if model == "gprior":
+                truth = draw_gprior_truth(design, gprior_target(design, prior.omega, True, None)[0], rng)
+            else:
+                truth = draw_truth(resolved, hyperprior, model == "mususie", rng)
+            y = [
+                rng.normal(x @ b, np.sqrt(v))
+                for x, b, v in zip(design.X, truth.coef, truth.noise_variance, strict=True)
+            ]
+            data = Tasks(design.X, y)
+            result = run(
+                _with_every_row(design, y) if model == "gprior" else data, prior, int(rng.integers(2**32))
+            )
+            ranks.append(_ranks(data, truth, result, rng))
+            pips.append(result.pip.to_numpy().ravel())
+            acts.append(truth.coef.ravel() != 0)
+            tick()
+    fixed = [name for name in ("slab_variance", "noise_variance") if getattr(prior, name) is not None]
+    # A fit's noise variance is a point estimate, which has no rank.
+    unranked = fixed + ["noise_variance"] * isinstance(result, Fit)
+    return Calibration(
+        engine=engine if isinstance(engine, str) else getattr(engine, "__name__", "a function"),
+        ranks=pd.DataFrame(ranks).drop(columns=unranked, errors="ignore"),
+        reliability=reliability_table(np.array(pips), np.array(acts)),
+        prior=prior,
+        seed=seed,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _with_every_row(design: Tasks, y: list[np.ndarray]) -> Tasks:
+    """The paper's g-prior posterior counts n rows and has no intercept, so its response is not centred."""
+    grams = [design.gram(k) for k in range(len(y))]
+    return Tasks.from_sufficient(
+        grams, [x.T @ v for x, v in zip(design.X, y, strict=True)], [v @ v for v in y], design.n
+    )

@@ -1,0 +1,145 @@
+"""`importance_check`: judge a variational fit by importance sampling, with no MCMC.
+
+It follows Yao, Vehtari, Simpson and Gelman (2018), "Yes, but Did It Work?: Evaluating Variational
+Inference". The target is muSuSiE's posterior over labelled effects at the fit's own variances.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.errors import InputError
+from mususie_ppl.options import chosen_seed, whole_number
+from mususie_ppl.results.arviz_adapter import smooth_weights
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.draws import Draws
+from mususie_ppl.results.models import Models
+from mususie_ppl.results.selection import long_table
+from mususie_ppl.variational.result import Fit
+
+RELIABLE_KHAT = 0.7
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ImportanceCheck(Result):
+    """What importance sampling says of a variational fit.
+
+    Draws reach only the labelling of the effects that the fit chose. The other relabellings multiply
+    the evidence by up to L!, but leave the shape of the weights, and so `khat`, as it is. Draws also
+    reach only the fit's own mode, so a low `khat` does not rule out another.
+
+    Attributes
+    ----------
+    khat
+        The Pareto shape of the weights' tail. Above 0.7 reweighting is unreliable. It is −inf where the
+        weights are constant, as when the fit is exact, and NaN where the tail is too tied to tell.
+    ess
+        The effective number of draws after smoothing.
+    log_evidence
+        The log mean weight: an estimate of the evidence in that mode, which the ELBO bounds from below.
+    pip, reweighted_pip
+        The fit's PIPs, and those of its draws under the smoothed weights.
+    """
+
+    khat: float
+    ess: float
+    log_evidence: float
+    pip: xr.DataArray
+    reweighted_pip: xr.DataArray
+
+    def summary(self) -> pd.DataFrame:
+        """Return both PIPs for each task and variable."""
+        return long_table(
+            {"pip": self.pip, "reweighted_pip": self.reweighted_pip, "shift": self.reweighted_pip - self.pip}
+        )
+
+    def highlights(self, rows: int = 10) -> pd.DataFrame:
+        """Return the PIPs that reweighting moves most."""
+        table = self.summary()
+        return table.loc[table["shift"].abs().nlargest(rows).index]
+
+    def headline(self) -> str:
+        """Give k-hat and its reading."""
+        if self.khat == -math.inf:
+            return (
+                "The importance weights are constant: the fit is muSuSiE's exact posterior at its variances."
+            )
+        if math.isnan(self.khat):
+            return "PSIS k-hat is undefined, since the largest importance weights are tied."
+        reading = "reliable within the fit's mode" if self.khat <= RELIABLE_KHAT else "unreliable"
+        return (
+            f"PSIS k-hat is {self.khat:.2f} with {self.ess:.0f} effective draws, so reweighting is {reading}."
+        )
+
+
+def _squared_error(design: Design, k: int, variable: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    """Return ‖y − Xβ‖² in task k for each draw, given seats (draw, seat) on the scale of the fit."""
+    block, fit = design.matrix[design.first_row[k] : design.first_row[k + 1]], np.zeros(len(coef))
+    if design.is_gram:
+        for seat in range(coef.shape[1]):
+            fit += coef[:, seat] * (block[variable[:, seat, None], variable] * coef).sum(axis=1)
+    else:
+        from scipy.sparse import csr_array  # Slow to import, and `mususie fit` imports this module.
+
+        used, place = np.unique(variable, return_inverse=True)
+        seats = csr_array(
+            (coef.ravel(), (np.arange(len(coef)).repeat(coef.shape[1]), place.ravel())),
+            (len(coef), len(used)),
+        )
+        for first in range(0, len(block), 256):
+            fit += ((seats @ block[first : first + 256, used].T) ** 2).sum(axis=1)
+    return design.yty[k] - 2 * (design.xty[k, variable] * coef).sum(axis=1) + fit
+
+
+def log_weights(data: Tasks, fit: Fit, draws: Draws) -> np.ndarray:
+    """Return log p(y, effects) − log q(effects) for each of the fit's draws.
+
+    Each effect's q is its prior times a one-variable likelihood over that regression's evidence, so the
+    priors cancel.
+    """
+    design, effects, variable = data.design, fit.effects, np.maximum(draws.variable[0], 0)
+    value = np.full(len(variable), effects.log_evidence.sum())
+    for k, noise in enumerate(fit.task_noise()):
+        coef = draws.coef[0, :, :, k] * data.scale[k, variable]
+        value -= 0.5 * (
+            design.rows[k] * math.log(2 * math.pi * noise) + _squared_error(design, k, variable, coef) / noise
+        )
+        score, precision = (
+            effects.score[np.arange(len(effects)), k, variable],
+            design.xtx[k, variable] / effects.noise_variance[:, k],
+        )
+        value -= (coef * score - 0.5 * precision * coef**2).sum(axis=1)
+    return value
+
+
+def importance_check(data: Tasks, fit: Fit, draws: int = 4000, seed: int | None = None) -> ImportanceCheck:
+    """Draw from a variational fit, weight the draws toward muSuSiE's posterior, and report PSIS k-hat."""
+    began, seed = time.perf_counter(), chosen_seed(seed)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"importance_check judges a variational fit, not a {type(fit).__name__}; pass a result of fit."
+        )
+    sample = fit.draw(whole_number("draws", draws, least=100), seed)
+    raw = log_weights(fit.require_own(data), fit, sample)
+    log_total = np.logaddexp.reduce(raw)
+    smoothed, khat = (raw - log_total, -math.inf) if np.ptp(raw) < 1e-6 else smooth_weights(raw)
+    models = sample.models()
+    entries = Models(models.variable, models.member, np.exp(smoothed)).entries()[1]
+    pip = np.zeros(data.scale.shape[::-1])
+    np.add.at(pip, entries.variable, entries.member * entries.weight[:, None])
+    return ImportanceCheck(
+        khat=khat,
+        ess=float(1 / np.exp(2 * smoothed).sum()),
+        log_evidence=float(log_total - math.log(draws)),
+        pip=fit.pip,
+        reweighted_pip=data.labels.wrap(np.minimum(pip.T, 1.0), name="reweighted_pip"),
+        prior=fit.prior,
+        seed=seed,
+        seconds=time.perf_counter() - began,
+    )

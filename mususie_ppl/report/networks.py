@@ -1,0 +1,57 @@
+"""Draw the tasks' networks."""
+
+import math
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mususie_ppl.dag.result import Dags
+from mususie_ppl.report.style import GREY, ORANGE, label, new_figure
+
+_MOST_PANELS = 6
+_MOST_NAMES = 120
+
+
+def _layout(graph: nx.Graph) -> dict[str, Any]:
+    """Lay out the joined variables, treating separate components as a short way apart."""
+    distance = nx.floyd_warshall_numpy(graph, weight=None)
+    distance[np.isinf(distance)] = 0.6 * distance[np.isfinite(distance)].max() + 1.5
+    table = {a: dict(zip(graph, row, strict=True)) for a, row in zip(graph, distance, strict=True)}
+    return nx.kamada_kawai_layout(graph, dist=table) if len(graph) <= 400 else nx.spring_layout(graph, seed=0)
+
+
+def plot_networks(result: Dags, threshold: float = 0.5, tasks: list[str] | None = None) -> Figure:
+    """Draw a panel per task on one layout, with the edges of every task grey and the others orange.
+
+    Variables with no edge are left out. By default the first six tasks are drawn.
+    """
+    tasks = result.tasks[:_MOST_PANELS] if tasks is None else tasks
+    union = result.to_networkx(threshold=threshold).to_undirected()
+    union.remove_nodes_from(list(nx.isolates(union)))
+    columns = min(len(tasks), 2 if len(union) <= 25 else 1)
+    rows = math.ceil(len(tasks) / columns)
+    figure, axes = new_figure(rows, columns, height=0.4 + rows * (4.0 if len(union) <= 25 else 6.5))
+    position = _layout(union) if union else {}
+    for axis in axes:
+        axis.set_axis_off()
+    for axis, task in zip(axes, tasks, strict=False):
+        graph = result.to_networkx(task, threshold).subgraph(union)
+        axis.set_title(f"{label(task)}: {graph.number_of_edges()} edges", loc="left")
+        if not union:
+            continue
+        nx.draw_networkx_nodes(graph, position, ax=axis, node_size=90, node_color="#DCE9F3")
+        for shared, colour, width in ((True, GREY, 0.8), (False, ORANGE, 1.4)):
+            edges = [edge for edge in graph.edges if graph.edges[edge]["in_every_task"] == shared]
+            nx.draw_networkx_edges(graph, position, edges, width, colour, ax=axis, arrowsize=8, node_size=160)
+        if len(union) <= _MOST_NAMES:
+            nx.draw_networkx_labels(
+                graph, position, {name: label(name) for name in graph}, font_size=7, ax=axis
+            )
+    keys = [Line2D([], [], color=GREY, linewidth=0.8), Line2D([], [], color=ORANGE, linewidth=1.4)]
+    figure.legend(
+        keys, ["in every task", "in some tasks only"], loc="outside upper right", ncols=2, frameon=False
+    )
+    return figure

@@ -1,0 +1,22 @@
+"""Tables as CSV that a spreadsheet will not run."""
+
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def _as_text(value: Any) -> Any:
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
+    )
+    return "'" + value if risky else value
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """Return UTF-8 CSV, with an apostrophe before any text that a spreadsheet would read as a formula."""
+    safe = table.assign(
+        **{name: table[name].map(_as_text) for name in table if table[name].dtype.kind not in "biuf"}
+    )
+    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n").encode()

@@ -1,0 +1,22 @@
+import os
+
+# Two test processes share the machine, so BLAS gets one thread in each.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import mususie_ppl as ms
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def diabetes():
+    return ms.load_diabetes()
+
+
+@pytest.fixture(scope="session")
+def validated(diabetes):
+    return ms.validate(diabetes, seed=1, cores=1, progress=False)

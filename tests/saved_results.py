@@ -1,0 +1,47 @@
+"""One small result of each kind. Run as a script, it saves them into the folder given."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from oracles import small_data
+
+import mususie_ppl as ms
+
+NAMES = ["=1+1", "<b>x</b>", "größe/β", "$\\oops$ [red]"]
+
+
+def results():
+    X, y = small_data(signal=1.2)
+    frames = {task: pd.DataFrame(x, columns=NAMES) for task, x in zip(["01", "NA"], X, strict=True)}
+    data, graph = ms.Tasks(frames, y, covariates=[np.sin(x[:, :1]) for x in X]), ms.Tasks(frames)
+    prior = ms.Prior(
+        odds=[0.05, 0.1], max_effects=2, noise="per_task", variable_weights=dict.fromkeys(NAMES, 2)
+    )
+    fixed, short = (
+        prior.replace(slab_variance=0.5, noise_variance=[1, 2]),
+        {"chains": 2, "draws": 10, "cores": 1, "seed": 1},
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ms.FitWarning)
+        validation = ms.validate(data, prior, tune=5, hyperprior=ms.Hyperprior(slab=(2, 1)), **short)
+        return {
+            "validation": validation,
+            "fit": validation.vb,
+            "empty_fit": ms.fit(data, prior.replace(noise_variance=1e6)),
+            "sample": validation.gold,
+            "importance": validation.importance,
+            "metropolis": ms.metropolis(data, iterations=500, **short),
+            "exact": ms.exact(data, fixed),
+            "comparison": ms.compare(validation.vb, ms.exact(data, fixed)),
+            "dags": ms.exact_dags(graph),
+            "dag_sample": ms.sample_dags(graph, **short),
+            "calibration": ms.calibrate("fit", simulations=50, seed=1),
+        }
+
+
+if __name__ == "__main__":
+    for name, result in results().items():
+        result.save(Path(sys.argv[1]) / f"{name}.nc")

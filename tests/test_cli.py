@@ -1,0 +1,177 @@
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import mususie_ppl as ms
+from mususie_ppl.cli import main
+from mususie_ppl.data.examples import DIABETES_PATH
+
+DIABETES = [str(DIABETES_PATH), "--task", "sex", "--response", "progression"]
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as ending:
+        main([str(argument) for argument in arguments])
+    printed = capsys.readouterr()
+    return ending.value.code, printed.out, printed.err
+
+
+def test_the_demo_gives_the_verdict_of_validate_with_credit(capsys, tmp_path, validated):
+    status, out, _ = run(capsys, "demo", "--out", tmp_path, "--cores", 1)
+    assert status == 0
+    assert "Efron" in out
+    assert f"Verdict: {validated.verdict}" in out
+    assert {path.name for path in tmp_path.iterdir()} == {"pip.csv", "result.nc", "report.html"}
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "pip.csv")["pip_reference"], validated.table["pip_reference"]
+    )
+
+
+@pytest.mark.parametrize("command", ["fit", "sample", "validate"])
+def test_options_reach_the_engines(capsys, tmp_path, command):
+    sampler = [] if command == "fit" else ["--seed", 7, "--draws", 20, "--chains", 2, "--cores", 1]
+    options = [
+        "--omega",
+        "1,1.5",
+        "--max-effects",
+        4,
+        "--noise",
+        "per_task",
+        "--drop",
+        "s6",
+        "--covariate",
+        "age",
+    ]
+    assert run(capsys, command, *DIABETES, *options, *sampler, "--out", tmp_path)[0] == 0
+    result = ms.load(tmp_path / "result.nc")
+    assert result.prior == ms.Prior(omega=[1, 1.5], max_effects=4, noise="per_task")
+    assert result.seed == (7 if sampler else None)
+    assert set(pd.read_csv(tmp_path / "pip.csv")["variable"]) == {"bmi", "bp", "s1", "s2", "s3", "s4", "s5"}
+
+
+def test_simulated_data_come_back_with_their_true_effects(capsys, tmp_path):
+    run(
+        capsys,
+        "simulate",
+        "--out",
+        tmp_path / "s.csv",
+        "--variables",
+        20,
+        "--shared",
+        2,
+        "--noise-variance",
+        1e-4,
+        "--seed",
+        1,
+    )
+    run(capsys, "fit", tmp_path / "s.csv", "--task", "task", "--response", "y", "--out", tmp_path)
+    both = pd.read_csv(tmp_path / "s_truth.csv").merge(
+        pd.read_csv(tmp_path / "pip.csv"), on=["task", "variable"]
+    )
+    assert len(both) == 8
+    assert (np.abs(both["coef_x"] - both["coef_y"]) < 5 * both["coef_sd"]).all()
+
+
+def test_dags_writes_edges_and_graphs(capsys, tmp_path):
+    run(
+        capsys,
+        "simulate",
+        "--dags",
+        "--out",
+        tmp_path,
+        "--variables",
+        6,
+        "--shared",
+        3,
+        "--private",
+        1,
+        "--seed",
+        1,
+    )
+    status, out, _ = run(
+        capsys, "dags", tmp_path / "data.csv", "--task", "task", "--draws", 30, "--seed", 1, "--out", tmp_path
+    )
+    edges = pd.read_csv(tmp_path / "truth.csv").merge(pd.read_csv(tmp_path / "edges.csv"))
+    assert (status, "Not certified" in out) == (0, True)
+    assert (edges["undirected"][edges["coef"].abs() > 0.4] > 0.9).all()
+    assert (tmp_path / "networks.graphml").exists()
+
+
+def test_names_stay_text_on_the_terminal_and_in_the_csv(capsys, tmp_path):
+    pd.read_csv(DIABETES_PATH).rename(columns={"bmi": "=1+1", "bp": "[red]bp"}).to_csv(
+        tmp_path / "d.csv", index=False
+    )
+    _, out, _ = run(capsys, "fit", tmp_path / "d.csv", *DIABETES[1:], "--out", tmp_path)
+    assert "[red]bp" in out
+    assert "'=1+1" in set(pd.read_csv(tmp_path / "pip.csv")["variable"])
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "named"),
+    [
+        (lambda text: text.replace(",32.1,", ",heavy,", 1), [], "heavy"),
+        (lambda text: text.replace(",32.1,", ",,", 1), [], "bmi"),
+        (lambda text: text.replace("sex2", "lonely", 1), [], "lonely"),
+        (str, ["--probabilities", "0.2,0.2"], "exceeds 1"),
+        (str, ["--odds", "a,b"], "--odds"),
+        (str, ["--starts", "many"], "many"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(capsys, tmp_path, change, options, named):
+    (tmp_path / "d.csv").write_text(change(DIABETES_PATH.read_text()))
+    status, _, err = run(
+        capsys, "validate", tmp_path / "d.csv", *DIABETES[1:], *options, "--out", tmp_path / "out"
+    )
+    assert (status, err.count("\n"), named in err) == (2, 1, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_earlier_results_are_replaced_only_when_asked(capsys, tmp_path):
+    (tmp_path / "pip.csv").write_text("mine")
+    status, _, err = run(capsys, "fit", *DIABETES, "--out", tmp_path)
+    assert (status, "--overwrite" in err, (tmp_path / "pip.csv").read_text()) == (2, True, "mine")
+    assert run(capsys, "fit", *DIABETES, "--out", tmp_path, "--overwrite")[0] == 0
+    assert len(pd.read_csv(tmp_path / "pip.csv")) == 18
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["sample", *DIABETES, "--draws", "300000", "--cores", "2"],
+        ["dags", *DIABETES[:3], "--draws", "1000000"],
+    ],
+)
+def test_ctrl_c_leaves_no_traceback_no_workers_and_no_files(arguments, tmp_path):
+    command = [sys.executable, "-m", "mususie_ppl", *arguments, "--out", str(tmp_path / "out")]
+    process = psutil.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        while process.poll() is None and not (
+            process.children() if arguments[0] == "sample" else process.cpu_times().user > 4
+        ):
+            time.sleep(0.1)
+        time.sleep(1)
+        workers = process.children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        _, err = process.communicate(timeout=60)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, 0 if process.poll() is not None else signal.SIGKILL)
+    assert (process.returncode, err) == (130, "mususie: interrupted.\n")
+    assert not [
+        worker for worker in workers if worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
+    ]
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,119 @@
+import dataclasses
+import errno
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import saved_results
+import xarray as xr
+
+import mususie_ppl as ms
+from mususie_ppl.report.page import render
+from mususie_ppl.results.arviz_adapter import arviz
+
+KINDS = [
+    "validation",
+    "fit",
+    "empty_fit",
+    "sample",
+    "importance",
+    "metropolis",
+    "exact",
+    "comparison",
+    "dags",
+    "dag_sample",
+    "calibration",
+]
+SAVED = Path(__file__).with_name("saved")
+
+
+@pytest.fixture(scope="module")
+def results():
+    return saved_results.results()
+
+
+def assert_same(left, right):
+    assert type(left) is type(right) or (isinstance(left, float) and isinstance(right, float))
+    if isinstance(left, xr.DataArray):
+        xr.testing.assert_identical(left, right)
+    elif isinstance(left, pd.DataFrame):
+        pd.testing.assert_frame_equal(left, right, check_exact=True)
+    elif dataclasses.is_dataclass(left):
+        for field in (field for field in dataclasses.fields(left) if field.name != "model"):
+            assert_same(getattr(left, field.name), getattr(right, field.name))
+    else:
+        np.testing.assert_equal(left, right)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_result_survives_unchanged(results, kind, tmp_path):
+    results[kind].save(tmp_path / "result.nc")
+    loaded = ms.load(tmp_path / "result.nc")
+    assert_same(results[kind], loaded)
+    assert repr(loaded) == repr(results[kind])
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_files_of_format_1_from_both_pymc_generations_still_open(path):
+    loaded, expected = (
+        ms.load(path),
+        pd.read_csv(path.with_suffix(".csv"), keep_default_na=False, dtype={"task": str}),
+    )
+    pd.testing.assert_frame_equal(loaded.summary()[list(expected)], expected, check_dtype=False, rtol=1e-9)
+
+
+def test_the_kept_files_cover_both_generations():
+    assert {path.parent.name for path in SAVED.glob("*/validation.nc")} == {"format1-pymc5", "format1-pymc6"}
+
+
+def test_arviz_opens_the_trace_directly(results, tmp_path):
+    results["validation"].save(tmp_path / "result.nc")
+    opened = arviz().from_netcdf(str(tmp_path / "result.nc"))
+    np.testing.assert_array_equal(opened.posterior["coef"], results["sample"].trace.posterior["coef"])
+    assert len(arviz().summary(opened, var_names=["slab_variance"])) == 1
+
+
+def test_an_earlier_result_survives_a_second_save_and_a_full_disk(results, tmp_path, monkeypatch):
+    path = tmp_path / "result.nc"
+    results["fit"].save(path)
+    with pytest.raises(ms.InputError, match="already exists"):
+        results["exact"].save(path)
+    for failure in (OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()):
+
+        def fail(descriptor, failure=failure):
+            raise failure
+
+        monkeypatch.setattr(os, "fsync", fail)
+        with pytest.raises(type(failure)):
+            results["exact"].save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_same(ms.load(path), results["fit"])
+
+
+def test_truncated_newer_and_foreign_files_get_clear_errors(results, tmp_path):
+    content, path = results["fit"].to_bytes(), tmp_path / "result.nc"
+    for length in (0, 100, len(content) // 2, len(content) - 50):
+        path.write_bytes(content[:length])
+        with pytest.raises(ms.InputError, match="truncated"):
+            ms.load(path)
+    path.write_bytes(content)
+    with h5py.File(path, "r+") as file:
+        file.attrs["mususie_format"] = 2
+    with pytest.raises(ms.InputError, match=r"format 2.*upgrade"):
+        ms.load(path)
+    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ms.InputError, match="not a result"):
+        ms.load(path)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_page_is_self_contained_and_names_stay_text(results, kind):
+    page = render(results[kind])
+    assert page.index("<h1>Verdict") < page.index("<h2>")
+    assert not any(word in page for word in ("<b>", "<script", "http:", "https:"))
+    assert "&lt;b&gt;x&lt;/b&gt;" in page or kind == "calibration"
