@@ -241,7 +241,7 @@ class Resolved:
         largest = self.totals.max()
         # running[j] sums, over the sets of s variables among the first j + 1, the product of their odds.
         running, log_scale, terms = np.ones(len(self.totals)), 0.0, [0.0]
-        for size in range(min(self.effects, np.count_nonzero(self.totals))):
+        for size in range(min(self.effects, int(np.count_nonzero(self.totals)))):
             running = np.cumsum(self.totals / largest * np.append(float(size == 0), running[:-1]))
             log_scale += math.log(running[-1] * largest / self.rest)
             running /= running[-1]

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
 def network(variables, tasks=2, rows=40, seed=1):
     simulation = ms.simulate_dags(
-        tasks=tasks, rows=rows, variables=variables, shared=variables - 2, private=tasks < 4, seed=seed
+        tasks=tasks, rows=rows, variables=variables, shared=variables - 2, private=1, seed=seed
     )
     return ms.Tasks(simulation.X, standardize=False)
 
@@ -95,11 +95,10 @@ def test_exact_dags_equals_brute_force_over_all_orders(score):
 def assert_matches_exact(data, score="plugin", **options):
     result = ms.sample_dags(data, score=score, seed=1, cores=1, **options)
     assert result.certified
-    resolution = 1 / result.score_draws.size
     assert_within_error(
         result.edge_probability,
         ms.exact_dags(data, score=score).edge_probability,
-        result.edge_mcse + resolution,
+        result.edge_mcse,
     )
 
 

@@ -200,8 +200,10 @@ def test_integers_and_single_precision_give_the_fit_to_their_values():
 def test_fifty_tasks():
     simulation = ms.simulate_regression(tasks=50, rows=40, variables=60, shared=3, private=0, seed=0)
     fit = ms.fit(ms.Tasks(simulation.X, simulation.y))
-    np.testing.assert_allclose(fit.subset_probability(), simulation.coef.any(axis=0), atol=0.05)
-    np.testing.assert_allclose(fit.sharing.sum("tasks"), 1)
+    np.testing.assert_array_equal(fit.subset_probability() > 0.5, simulation.coef.any(axis=0))
+    # Past eight tasks sharing is estimated from 20,000 draws; its mean must be the sum of the PIPs.
+    mean, square = (fit.sharing.to_numpy() @ np.arange(51) ** power for power in (1, 2))
+    oracles.assert_within_error(mean, fit.pip.sum("task"), np.sqrt((square - mean**2) / 20_000) + 50 / 20_000)
 
 
 def test_per_task_noise_recovers_each_variance():

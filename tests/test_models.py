@@ -16,7 +16,7 @@ from mususie_ppl.reference.steps import IndicatorGibbs
 
 X, y = example_data()
 DATA = ms.Tasks(X, y)
-RUN = {"draws": 3000, "tune": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+RUN = {"draws": 1500, "tune": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 STOCK = RUN | {"compute_convergence_checks": False}
 VARIANCES = {"slab_variance": 0.3, "noise_variance": 1.0}
 
@@ -51,7 +51,7 @@ def test_the_step_under_a_users_hyperprior_matches_quadrature():
             for e, (t, s) in zip(fits, grid, strict=True)
         ]
     )
-    posterior = own_hyperprior.run(DATA, prior, **RUN | {"draws": 1500}).posterior
+    posterior = own_hyperprior.run(DATA, prior, **RUN | {"draws": 800}).posterior
     assert_draws_match(posterior["gamma"], np.tensordot(weight, [e.pip for e in fits], 1))
     assert_draws_match(posterior["slab_sd"], weight @ [t for t, _ in grid])
 

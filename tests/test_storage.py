@@ -116,4 +116,4 @@ def test_the_page_is_self_contained_and_names_stay_text(results, kind):
     page = render(results[kind])
     assert page.index("<h1>Verdict") < page.index("<h2>")
     assert not any(word in page for word in ("<b>", "<script", "http:", "https:"))
-    assert "&lt;b&gt;x&lt;/b&gt;" in page or kind == "calibration"
+    assert "&lt;b&gt;x&lt;/b&gt;" in page or kind in ("calibration", "dags")  # Their tables do not name it.

@@ -129,9 +129,8 @@ class PriorOptions:
             name: _numbers(name, getattr(self, name)) for name in ("probabilities", "odds", "omega")
         }
         noise = _numbers("noise-variance", self.noise_variance)
-        return Prior(
-            **vars(self) | lists | {"noise_variance": noise[0] if noise and len(noise) == 1 else noise}
-        )
+        lists["noise_variance"] = noise[0] if noise and len(noise) == 1 else noise
+        return Prior(**vars(self) | lists)
 
 
 @dataclass

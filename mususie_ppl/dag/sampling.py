@@ -64,8 +64,8 @@ def sample_dags(
         2,000 to 20, and warm-up is a quarter of that. For "adjacent" it is the paper's 100,000 swaps, of
         which the last 5,000 are kept.
     temperatures
-        Replicas per chain for parallel tempering, with "relocate". Each multiplies the cost. Try 4 when
-        chains settle on different graphs.
+        Replicas per chain for parallel tempering, with "relocate". Each multiplies the cost. It helps
+        chains that settle on different graphs to cross between them.
     start
         An order for every chain to start from. By default each chain searches for its own.
     cores
@@ -119,7 +119,7 @@ def sample_dags(
     )
     if not result.certified:
         warnings.warn(
-            f"{certificate.sentence()} Raise draws or temperatures.", ConvergenceWarning, stacklevel=2
+            f"{certificate.sentence()} Raise draws, temperatures or chains.", ConvergenceWarning, stacklevel=2
         )
     return result
 
@@ -183,12 +183,14 @@ def _check(
     """Return the edges' Monte Carlo errors, the edges on which chains disagree, and the certificate."""
     mcse, tables = batch_error(batches).astype(float), []
     tasks, variables = np.array(data.names), np.array(data.variables)
+    # More chains shrink the error of their mean without agreeing any better, so the bound shrinks too.
+    bound = MAX_EDGE_MCSE * min(1.0, (4 / len(scores)) ** 0.5)
     undirected = batches + batches.swapaxes(-1, -2)
     for directed, values, error in (
         (False, undirected, np.triu(batch_error(undirected))),
         (True, batches, mcse),
     ):
-        k, i, j = np.nonzero(error > MAX_EDGE_MCSE)
+        k, i, j = np.nonzero(error > bound)
         by_chain = values[:, :, k, i, j].mean(axis=1, dtype=float)
         names = {
             "task": tasks[k],
@@ -216,4 +218,9 @@ def _check(
     if one_start:
         failures.append("All chains had the same start, so their agreement shows little.")
     chains, draws = scores.shape
-    return mcse, table, certify(check_quantities({"the score": scores}), chains, draws, failures)
+    certificate = certify(check_quantities({"the score": scores}), chains, draws, failures)
+    return (
+        np.maximum(mcse, certificate.resolution(scores.size) * ~np.eye(len(variables), dtype=bool)),
+        table,
+        certificate,
+    )

@@ -7,7 +7,6 @@ import numpy as np
 from mususie_ppl.dag.node import Node, Problem, fit_node
 from mususie_ppl.jit import inner_kernel, kernel
 
-_LARGEST_CACHE = 2**19
 _FAVOURED = 0.3
 _CANDIDATES = 14
 
@@ -42,7 +41,7 @@ def new_scorer(problem: Problem, node: Node, votes: np.ndarray | None = None) ->
         either_way = votes + votes.T
         visible = np.argsort(-either_way, axis=1, kind="stable")[:, :_CANDIDATES]
         visible = np.where(np.take_along_axis(either_way, visible, 1) > 0, visible, np.arange(count)[:, None])
-    size = min(_LARGEST_CACHE, 2 ** (count + 8))
+    size = 2 ** (count.bit_length() + 10)
     words = np.random.default_rng(0).integers(1, 2**63, size=(2, count))
     before, shown = np.zeros((2, count), np.bool_)
     return Scorer(

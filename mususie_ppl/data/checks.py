@@ -78,7 +78,7 @@ def _parse_objects(table: Any, array: np.ndarray, where: str) -> np.ndarray:
 def numeric_array(table: Any, ndim: int, where: str) -> np.ndarray:
     """Return `table` as a real array with `ndim` axes, without copying where it already is one."""
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(float).filled(np.nan)
+        table = np.ma.filled(table.astype(float), np.nan)
     try:
         array = np.asarray(table.toarray() if hasattr(table, "toarray") else table)
     except ValueError:

@@ -109,10 +109,8 @@ def metropolis(
     kept = run_round(
         data, model, build, starts, Plan(tune, draws, 1, cores, "Metropolis" if progress else None), rng
     )
-    # A frequency cannot resolve less than one draw, even where no chain ever moved.
-    mcse = np.maximum(kept.pip_mcse, data.informative / (chains * draws))
     result = Sample.from_draws(
-        data, kept.draws, kept.pip, mcse, certificate=kept.certificate, prior=record, seed=seed,
+        data, *kept[:3], certificate=kept.certificate, prior=record, seed=seed,
         model_name="gprior_joint" if joint else "gprior_separate", sweeps=(tune + draws) * thin,
         g=target.g, model=model,
     )  # fmt: skip

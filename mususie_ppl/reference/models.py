@@ -38,7 +38,7 @@ def _indicators(data: Tasks, name: str) -> Any:
     for dim, names in (("task", data.names), ("variable", data.variables)):
         model.add_coord(dim, list(names))
     start = np.zeros(data.scale.shape, np.int8)
-    gamma = pm.Bernoulli(name, 0.5, dims=("task", "variable"), dtype="int8", initval=start)
+    gamma = pm.Bernoulli(name, np.float64(0.5), dims=("task", "variable"), dtype="int8", initval=start)
     impossible = pt.any(pt.gt(gamma, _shared(data.informative.astype(np.int8))))
     pm.Potential(f"{name}_support", pt.switch(impossible, -np.inf, data.scale.size * math.log(2)))
     return gamma

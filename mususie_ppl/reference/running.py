@@ -116,13 +116,9 @@ def run_round(
         raise KeyboardInterrupt  # PyMC swallows Ctrl-C and returns what it has.
     sums, draws = np.array(batches), _stack(records, data)
     mcse = batch_error(sums / np.diff(cuts)[:, None, None])
-    return Round(
-        draws,
-        sums.sum(axis=(0, 1)) / (len(starts) * plan.draws),
-        mcse,
-        certify_draws(draws, mcse, data),
-        last,
-    )
+    certificate, count = certify_draws(draws, mcse, data), len(starts) * plan.draws
+    mcse = np.maximum(mcse, data.informative * certificate.resolution(count) / plan.units)
+    return Round(draws, sums.sum(axis=(0, 1)) / count, mcse, certificate, last)
 
 
 def _stack(records: list[list[Record]], data: Tasks) -> Draws:

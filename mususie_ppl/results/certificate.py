@@ -34,6 +34,10 @@ class Certificate:
         """Whether every check passed."""
         return not self.failures
 
+    def resolution(self, draws: int) -> float:
+        """Return the least Monte Carlo error to claim: a rarer state may never have been visited."""
+        return 1 / min(draws, max(self.table.ess.to_numpy().min(initial=draws), MIN_ESS))
+
     def sentence(self) -> str:
         """Say whether the run is certified, and on what figures."""
         if self.failures:

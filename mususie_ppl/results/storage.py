@@ -48,7 +48,7 @@ def _flatten(record: Any, path: str, groups: dict[str, xr.Dataset]) -> None:
         elif isinstance(value, pd.DataFrame):
             columns = {column: ("row", _column(value[column])) for column in value.columns}
             groups[f"{path}/{name}"] = xr.Dataset(columns, attrs={"columns": json.dumps(list(value.columns))})
-        elif dataclasses.is_dataclass(value) and not type(value).__dataclass_params__.frozen:  # type: ignore[attr-defined]
+        elif dataclasses.is_dataclass(value) and not type(value).__dataclass_params__.frozen:  # type: ignore[union-attr]
             _flatten(value, f"{path}/{name}", groups)
         else:
             plain[name] = value

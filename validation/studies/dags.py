@@ -113,7 +113,7 @@ STUDY = Study(
         Method(
             "published",
             published,
-            plans(Plan(2, {"tasks": 2}), 10, 50),
+            plans(Plan(1, {"tasks": 2}), Plan(10, {"tasks": 2}), 50),
             "The paper's sampler: one chain of 100,000 adjacent swaps. It starts from this package's greedy "
             "order for the pooled data, where the paper's started from GES.",
             quoted_as="muSuSiE-DAG",

@@ -1,0 +1,64 @@
+"""`fit` beside susieR and, if it is installed, pysusie from PyPI.
+
+All get the same data (n=500, p=1000) and one thread, warm. The others are looped over the tasks with
+L = shared + private + 1 and their default tolerance of 1e-3. Ours has the paper's prior and its tolerance
+of 1e-4, and its time includes `Tasks(...)` and the credible sets. Times are means over five data sets.
+"""
+
+import subprocess
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import mususie_ppl as ms
+from mususie_ppl.data.examples import DIABETES_PATH
+from validation.benchmarks.measuring import Tables, median_seconds
+from validation.benchmarks.susier import susier
+from validation.studies.selection import paper_prior
+
+
+def _times(setting: dict[str, int], seed: int) -> dict[str, float]:
+    data = ms.simulate_regression(**setting, seed=seed)
+    prior, effects = paper_prior(setting), setting["shared"] + setting["private"] + 1
+    ours: dict[str, Callable[[], object]] = {
+        "starts=1": lambda: ms.fit(ms.Tasks(data.X, data.y), prior, starts=1, cores=1),
+        "default": lambda: ms.fit(ms.Tasks(data.X, data.y), prior, cores=1),
+    }
+    times = {name: median_seconds(call) for name, call in ours.items()}
+    times["susieR"] = susier(data.X, data.y, effects).seconds
+    if find_spec("pysusie"):
+        susie = partial(import_module("pysusie").susie, L=effects)
+        times["pysusie"] = median_seconds(lambda: list(map(susie, data.X, data.y)), 1)
+    return times
+
+
+def run(options: Namespace) -> Tables:
+    rows = []
+    with threadpool_limits(1):
+        for tasks, shared, private in ((2, 10, 2), (2, 25, 5), (5, 10, 2)):
+            setting = {"tasks": tasks, "shared": shared, "private": private}
+            times = pd.DataFrame(
+                [_times(setting | {"rows": 500, "variables": 1000}, seed) for seed in range(5)]
+            ).mean()
+            ratios = {f"susieR / {name}": times["susieR"] / times[name] for name in ("starts=1", "default")}
+            rows.append(setting | times.add_suffix(" (s)").to_dict() | ratios)
+    yield "Seconds per fit", pd.DataFrame(rows)
+    command = [
+        sys.executable,
+        "-m",
+        "mususie_ppl",
+        "fit",
+        str(DIABETES_PATH),
+        "--task",
+        "sex",
+        "--response",
+        "progression",
+    ]
+    seconds = median_seconds(partial(subprocess.run, command, capture_output=True, check=True), 5)
+    yield "A whole process", pd.DataFrame([{"command": "mususie fit on the demo data", "seconds": seconds}])
