@@ -1,4 +1,4 @@
-"""One small result of each kind. Run as a script, it saves them into the folder given."""
+"""One small result of each kind. As a script, it saves them, with their tables, into the folder given."""
 
 import sys
 import warnings
@@ -45,3 +45,4 @@ def results():
 if __name__ == "__main__":
     for name, result in results().items():
         result.save(Path(sys.argv[1]) / f"{name}.nc")
+        result.summary().to_csv(Path(sys.argv[1]) / f"{name}.csv", index=False)

@@ -119,7 +119,7 @@ def test_a_poor_cheap_score_does_not_change_the_target(monkeypatch):
 def test_the_seed_fixes_the_result_whatever_the_cores():
     one, two = (ms.sample_dags(network(12), draws=20, seed=3, cores=cores) for cores in (1, 2))
     assert one.edge_probability.equals(two.edge_probability)
-    assert len(arviz().summary(one.trace, var_names=["log_score"])) == 1
+    assert len(arviz().summary(one.trace)) == 13
     assert ms.fit_dags(network(12), order=one.order).log_score == pytest.approx(one.score_draws.max())
 
 

@@ -172,7 +172,7 @@ def test_arviz_takes_the_trace_and_agrees_with_the_certificate(validated):
     assert table.loc["slab variance", "ess"] == pytest.approx(
         float(arviz().ess(trace, var_names=["slab_variance"])["slab_variance"])
     )
-    indicator = trace.posterior["gamma"].sel(task="sex2", variable="s3").to_numpy()[..., None].astype(float)
+    indicator = trace.posterior["gamma"].sel(task="sex2", predictor="s3").to_numpy()[..., None].astype(float)
     rhat, ess = diagnose(indicator)
     assert table.loc["s3 in sex2", "ess"] == pytest.approx(ess[0])
     assert table.loc["s3 in sex2", "rhat"] == pytest.approx(rhat[0], abs=1e-6)

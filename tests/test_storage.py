@@ -75,7 +75,7 @@ def test_arviz_opens_the_trace_directly(results, tmp_path):
     results["validation"].save(tmp_path / "result.nc")
     opened = arviz().from_netcdf(str(tmp_path / "result.nc"))
     np.testing.assert_array_equal(opened.posterior["coef"], results["sample"].trace.posterior["coef"])
-    assert len(arviz().summary(opened, var_names=["slab_variance"])) == 1
+    assert len(arviz().summary(opened, var_names=["slab_variance", "coef"])) == 9
 
 
 def test_an_earlier_result_survives_a_second_save_and_a_full_disk(results, tmp_path, monkeypatch):

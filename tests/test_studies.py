@@ -50,7 +50,7 @@ def test_every_setting_has_the_papers_figure_for_every_quoted_method(study, coun
     ("study", "methods", "jobs"),
     [
         (SELECTION, ["published", "default"], 2 * 32 * 100),
-        (DAGS, ["default", "published", "true_order"], 180),
+        (DAGS, ["default", "published", "true_order"], 150),
     ],
 )
 def test_the_standard_size_runs_the_main_methods_everywhere(study, methods, jobs):

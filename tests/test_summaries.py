@@ -15,7 +15,9 @@ ENGINES = {
     "fit": lambda data: ms.fit(data, FIXED),
     "exact": lambda data: ms.exact(data, FIXED),
     "sample": lambda data: ms.sample(data, FIXED, chains=2, cores=1, draws=300, tune=20, seed=1),
-    "metropolis": lambda data: ms.metropolis(data, chains=2, cores=1, draws=300, iterations=200_000, seed=1),
+    "metropolis": lambda data: ms.metropolis(
+        data, [4, 7], g=1000, chains=2, cores=1, draws=300, iterations=2_000_000, seed=1
+    ),
 }
 
 
@@ -58,9 +60,8 @@ def test_prediction_with_covariates_is_near_least_squares(engine):
     assert (result.pip.sel(variable="b") < 0.5).all()  # It tracks y only through the covariate.
     columns = np.column_stack([np.ones(300), X[1]["a"], Z[1]])
     predicted = result.predict({"task2": X[1][list("cba")]}, covariates={"task2": Z[1]})["task2"]
-    # The paper's g = p² − 1 shrinks by a ninth here, and the other priors by under 1%.
-    shrinkage = 0.2 if engine == "metropolis" else 0.03
-    assert np.std(predicted - columns @ np.linalg.lstsq(columns, y[1])[0]) < shrinkage * 1.5
+    # Shrinkage is under 1% of a signal whose sd is 1.5; the rest is Monte Carlo error and small PIPs.
+    assert np.std(predicted - columns @ np.linalg.lstsq(columns, y[1])[0]) < 0.03 * 1.5
     assert predicted.mean() == pytest.approx(y[1].mean())
     with pytest.raises(ms.InputError, match="covariates"):
         result.predict(X[1], "task2")

@@ -259,7 +259,7 @@ class DagSample(Dags):
     def trace_groups(self) -> dict[str, xr.Dataset]:
         """Return the groups of `trace`."""
         chains, draws = self.score_draws.shape
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "variable": np.array(self.variables)}
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "node": np.array(self.variables)}
         values = {
             "log_score": (("chain", "draw"), self.score_draws),
             "position": (tuple(coords), self.position_draws),

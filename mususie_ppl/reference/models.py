@@ -11,7 +11,7 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.flips import SINGULAR, GPrior
 from mususie_ppl.reference.hyperprior import Hyperprior
-from mususie_ppl.results.arviz_adapter import arviz
+from mususie_ppl.results.arviz_adapter import PREDICTOR, arviz
 
 arviz()  # PyMC imports ArviZ; doing it first keeps ArviZ's notice out of the user's output.
 
@@ -35,10 +35,10 @@ def _active_statistics(design: Design, k: int, indicators: Any) -> tuple[Any, An
 def _indicators(data: Tasks, name: str) -> Any:
     """Add 0/1 variables with a flat density of 1, or 0 where a variable cannot act."""
     model = pm.modelcontext(None)
-    for dim, names in (("task", data.names), ("variable", data.variables)):
+    for dim, names in (("task", data.names), (PREDICTOR, data.variables)):
         model.add_coord(dim, list(names))
     start = np.zeros(data.scale.shape, np.int8)
-    gamma = pm.Bernoulli(name, np.float64(0.5), dims=("task", "variable"), dtype="int8", initval=start)
+    gamma = pm.Bernoulli(name, np.float64(0.5), dims=("task", PREDICTOR), dtype="int8", initval=start)
     impossible = pt.any(pt.gt(gamma, _shared(data.informative.astype(np.int8))))
     pm.Potential(f"{name}_support", pt.switch(impossible, -np.inf, data.scale.size * math.log(2)))
     return gamma

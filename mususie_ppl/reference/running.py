@@ -53,7 +53,7 @@ def interpreted() -> Iterator[None]:
             pytensor.config.change_flags(mode=pytensor.compile.Mode("py", "fast_compile"), cxx=""),
             warnings.catch_warnings(),
         ):
-            warnings.filterwarnings("ignore", message=".*(fork|Only .* samples).*")
+            warnings.filterwarnings("ignore", message=".*(fork|More chains).*")
             yield
     finally:
         logger.setLevel(level)
@@ -106,7 +106,6 @@ def run_round(
                 callback=collect,
                 progressbar=False,
                 compute_convergence_checks=False,
-                return_inferencedata=False,
                 blas_cores=None,
             )
         except ValueError as error:

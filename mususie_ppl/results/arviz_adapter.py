@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+# What traces call the dimension of variables: ArviZ 1.x cannot summarise one named "variable".
+PREDICTOR = "predictor"
+
 
 @cache
 def arviz() -> Any:

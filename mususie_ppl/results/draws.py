@@ -9,6 +9,7 @@ from mususie_ppl import limits
 from mususie_ppl.data.labels import names_along
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
+from mususie_ppl.results.arviz_adapter import PREDICTOR
 from mususie_ppl.results.models import Models
 
 # A default trace keeps the likeliest variables that fit in this many entries per array.
@@ -84,9 +85,9 @@ class Draws:
         index = {"chain": np.arange(chains), "draw": np.arange(draws)}
         names = {
             "task": np.array(names_along(pip, "task")),
-            "variable": np.array(names_along(pip, "variable"))[columns],
+            PREDICTOR: np.array(names_along(pip, "variable"))[columns],
         }
-        axes = ("chain", "draw", "task", "variable")
+        axes = ("chain", "draw", "task", PREDICTOR)
         posterior = {
             "gamma": (axes, (coef != 0).astype(np.int8)),
             "coef": (axes, coef),
