@@ -1,5 +1,7 @@
 """The `mususie` command."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -26,8 +28,17 @@ def _leave_at_once() -> NoReturn:
     os._exit(130)
 
 
+def _start_quickly() -> None:
+    """A small fit takes milliseconds, so the process's time goes to importing. Trim what is not needed."""
+    gc.set_threshold(500_000)  # Importing makes many objects and no garbage.
+    atexit.register(gc.freeze)  # Nor is there any use in collecting on the way out.
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # xarray imports it if it can.
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Errors that a user can mend take one line, with no traceback."""
+    if arguments is None:  # The process is ours.
+        _start_quickly()
     try:
         from mususie_ppl.cli.commands import app
 

@@ -16,6 +16,8 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction, positive_number, whole_number
 
 _LEAST_ROWS = 3
+# Past this, building X'X costs more than the passes over X that a fit makes.
+_GRAM_VARIABLES = 800
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -316,8 +318,9 @@ class Tasks:
 
     @property
     def design(self) -> Design:
-        """The kernels' view: Gram matrices where they are the smaller form, and the rows otherwise."""
-        return self.gram_design if self.scale.size <= sum(self.n) else self._stored
+        """The kernels' view: Gram matrices where they are small, and the rows otherwise."""
+        small = self.scale.size <= sum(self.n) and len(self.variables) <= _GRAM_VARIABLES
+        return self.gram_design if small else self._stored
 
     @cached_property
     def labels(self) -> Labels:

@@ -28,8 +28,9 @@ def _shared(array: np.ndarray) -> Any:
 def _active_statistics(design: Design, k: int, indicators: Any) -> tuple[Any, Any]:
     """Return X_S'X_S and X_S'y for the variables S that act in task k."""
     active = pt.nonzero(indicators[k])[0]
-    block = _shared(design.matrix[design.first_row[k] : design.first_row[k + 1]])[:, active]
-    return block[active] if design.is_gram else block.T @ block, _shared(design.xty[k])[active]
+    block = _shared(design.matrix[design.first_row[k] : design.first_row[k + 1]])
+    xtx = block[active][:, active] if design.is_gram else block[:, active].T @ block[:, active]
+    return xtx, _shared(design.xty[k])[active]
 
 
 def _indicators(data: Tasks, name: str) -> Any:

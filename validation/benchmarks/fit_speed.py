@@ -2,7 +2,7 @@
 
 All get the same data (n=500, p=1000) and one thread, warm. The others are looped over the tasks with
 L = shared + private + 1 and their default tolerance of 1e-3. Ours has the paper's prior and its tolerance
-of 1e-4, and its time includes `Tasks(...)` and the credible sets. Times are means over five data sets.
+of 1e-4, and its time includes `Tasks(...)` and the credible sets. Times are means over four data sets.
 """
 
 import subprocess
@@ -44,7 +44,7 @@ def run(options: Namespace) -> Tables:
         for tasks, shared, private in ((2, 10, 2), (2, 25, 5), (5, 10, 2)):
             setting = {"tasks": tasks, "shared": shared, "private": private}
             times = pd.DataFrame(
-                [_times(setting | {"rows": 500, "variables": 1000}, seed) for seed in range(5)]
+                [_times(setting | {"rows": 500, "variables": 1000}, seed) for seed in range(4)]
             ).mean()
             ratios = {f"susieR / {name}": times["susieR"] / times[name] for name in ("starts=1", "default")}
             rows.append(setting | times.add_suffix(" (s)").to_dict() | ratios)

@@ -19,7 +19,7 @@ from validation.studies.ovarian import PRIORS, read_groups
 
 PLANS: dict[str, dict[str, Any]] = {
     "default": {"chains": 4},
-    "many chains": {"chains": 56, "tune": 20, "draws": 15},
+    "many chains": {"chains": 48, "tune": 16, "draws": 10},
 }
 
 

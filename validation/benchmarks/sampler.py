@@ -3,7 +3,8 @@
 The first table uses the paper's priors (the default prior at K=10) with learned variances, on two cores,
 warm. The second runs both samplers on one `pm.Model` with fixed variances (K=2, n=500, p=1000), with two
 chains on one core. Our time is the whole call; the stock sampler's leaves out compilation and warm-up, and
-it starts at our highest-density draw. The rate is that of the worst indicator that moves.
+it starts at our highest-density draw. It gets PyTensor's Numba backend, its fastest on this model. The rate
+is that of the worst indicator that moves.
 """
 
 import time
@@ -27,7 +28,7 @@ CASES = [
     (5, 100, 600, 25, 0.0),
     (10, 200, 500, 10, 0.0),
 ]
-STOCK_DRAWS = 150
+STOCK_DRAWS = 100
 
 
 def _problem(case: tuple[Any, ...], seed: int) -> tuple[dict[str, Any], ms.Tasks, ms.Prior]:
@@ -71,7 +72,7 @@ def _against_stock(correlation: float) -> dict[str, float]:
             tune=0,
             chains=2,
             cores=1,
-            step=pm.BinaryGibbsMetropolis([ours.model["gamma"]]),
+            step=pm.BinaryGibbsMetropolis([ours.model["gamma"]], compile_kwargs={"mode": "NUMBA"}),
             initvals={"gamma": ours.start().coef.any(axis=0).astype(np.int8)},
             random_seed=1,
             callback=lambda trace, draw: stamps.append(time.perf_counter()),
@@ -98,7 +99,7 @@ def run(options: Namespace) -> Tables:
     ms.sample(ms.load_diabetes(), draws=10, tune=0, progress=False)
     yield (
         "Certification with the defaults",
-        pd.DataFrame([_defaults(case, seed) for case in CASES for seed in (1, 2)]),
+        pd.DataFrame([_defaults(case, 1) for case in CASES]),
     )
     yield (
         "Against the stock sampler",

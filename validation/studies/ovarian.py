@@ -52,7 +52,7 @@ def edge_counts(
     tasks = ms.Tasks(groups, standardize=False)
     prior = ms.Prior(probabilities=PRIORS[setting["prior"]].probabilities(groups[0].shape[1]))
     sample = partial(ms.sample_dags, tasks, prior, moves=moves, cores=1, seed=seed, progress=False)
-    result = sample(chains=1) if moves == "adjacent" else sample()
+    result = sample(chains=1) if moves == "adjacent" else sample(chains=2, draws=50)
     counts = result.counts()
     return {
         "edges_1": counts["edges"][0],
@@ -87,14 +87,14 @@ def build(path: Path | str) -> Study:
                 "default",
                 edge_counts,
                 plans(Plan(1, {"prior": 3}), 1, 5),
-                "`sample_dags` with its defaults.",
+                "`sample_dags` with its default moves: 2 chains of 50 draws, too few to certify.",
                 options={"moves": "relocate"},
                 quoted_as="muSuSiE-DAG",
             ),
             Method(
                 "published",
                 edge_counts,
-                plans(1, 1, 5),
+                plans(Plan(1, {"prior": 3}), Plan(1, {"prior": 3}), 5),
                 "The paper's sampler: one chain of 100,000 adjacent swaps.",
                 options={"moves": "adjacent"},
                 quoted_as="muSuSiE-DAG",
