@@ -61,7 +61,7 @@ def sample_dags(
         "plugin" is the paper's Gibbs posterior; "elbo" weighs an order by the sum of its nodes' ELBOs.
     draws, tune
         Kept and warm-up draws per chain. For "relocate" the default falls with the problem's size, from
-        2,000 to 20, and warm-up is a quarter of that. For "adjacent" it is the paper's 100,000 swaps, of
+        2,000 to 10, and warm-up is a quarter of that or 6. For "adjacent" it is the paper's 100,000 swaps, of
         which the last 5,000 are kept.
     temperatures
         Replicas per chain for parallel tempering, with "relocate". Each multiplies the cost. It helps
@@ -127,9 +127,9 @@ def sample_dags(
 def _lengths(network: Network, relocating: bool, draws: int | None, tune: int | None) -> tuple[int, int]:
     if relocating:
         # A sweep takes on the order of p² fits, each costing K(p + a constant).
-        affordable = 150_000_000 // (network.tasks * network.variables**2 * (network.variables + 30))
-        draws = int(np.clip(affordable, 20, 2000)) if draws is None else whole_number("draws", draws)
-        usual = max(draws // 4, 10)
+        affordable = 60_000_000 // (network.tasks * network.variables**2 * (network.variables + 30))
+        draws = int(np.clip(affordable, 10, 2000)) if draws is None else whole_number("draws", draws)
+        usual = max(draws // 4, 6)
     else:
         swaps = AdjacentChain.swaps_per_draw(network.variables)
         draws = _PAPER_KEPT // swaps if draws is None else whole_number("draws", draws)

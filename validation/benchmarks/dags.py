@@ -29,7 +29,7 @@ from validation.benchmarks.measuring import (
 from validation.studies.dags import paper_prior
 
 REPLICATES = 10
-RACE_SECONDS = 40
+RACE_SECONDS = 30
 
 
 def _problem(variables: int, seed: int) -> tuple[SimulatedDags, ms.Tasks, ms.Prior]:
