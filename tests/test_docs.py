@@ -11,7 +11,10 @@ from mususie_ppl.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["README.md", *(f"docs/{name}.md" for name in ("selection", "validation", "dags", "priors", "saved-results"))]
+RUNNABLE = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("selection", "validation", "dags", "priors", "saved-results")),
+]
 
 
 def blocks(page, language):
@@ -26,6 +29,13 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), namespace)
     assert namespace["ms"] is ms
+
+
+def test_the_readers_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    exec(blocks("docs/input-files.md", "python")[0], namespace)
+    assert namespace["tables"].y["liver"].tolist() == [1.5]
 
 
 def test_the_tutorials_commands_run(tmp_path, monkeypatch):
@@ -50,5 +60,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_names_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") + (ROOT / "docs" / "priors.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") + (
+        ROOT / "docs" / "priors.md"
+    ).read_text(encoding="utf-8")
     assert [name for name in ms.__all__ if name not in text and getattr(ms, name) is not ms.__version__] == []

@@ -5,7 +5,7 @@ Application to Differential DAG Analysis".
 """
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mususie_ppl.errors import InputError
+from mususie_ppl.options import whole_number
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -215,8 +216,7 @@ def _check_sizes(tasks: int, rows: int, variables: int, shared: int, private: in
         ("shared", shared, 0),
         ("private", private, 0),
     ]:
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        whole_number(name, value, least)
 
 
 def _check_room(tasks: int, shared: int, private: int, available: int, what: str) -> None:

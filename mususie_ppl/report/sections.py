@@ -89,7 +89,9 @@ def _highlights(result: Result, rows: int) -> Section:
 def _limited(title: str, table: pd.DataFrame, rows: int) -> Section:
     if table.empty:
         return Section(title, sentences=("None.",))
-    return Section(title, table.head(rows), (f"And {len(table) - rows} more.",) if len(table) > rows else ())
+    return Section(
+        title, table.head(rows), (f"The first {rows} of {len(table)}.",) if len(table) > rows else ()
+    )
 
 
 def cells(table: pd.DataFrame) -> tuple[list[str], list[bool], list[list[str]]]:
