@@ -146,6 +146,12 @@ def test_summary_statistics_give_the_fit_to_standardised_responses(variables):
     )
 
 
+def test_rounded_summary_statistics_are_accepted_with_more_variables_than_rows():
+    z, ld, n = summary_statistics(*small_data(variables=100, rows=40, signal=1.0))
+    rounded = ms.fit(ms.Tasks.from_summary(np.round(z, 3), np.round(ld, 4), n))
+    np.testing.assert_allclose(rounded.pip, ms.fit(ms.Tasks.from_summary(z, ld, n)).pip, atol=0.01)
+
+
 def test_impossible_summary_statistics_are_named():
     close = np.array([[1, 0.95], [0.95, 1]])
     indefinite = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])

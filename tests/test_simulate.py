@@ -63,9 +63,9 @@ def test_frames_hold_the_arrays():
 @pytest.mark.parametrize(
     ("simulate", "arguments", "message"),
     [
-        (simulate_regression, {"tasks": 0}, "tasks must"),
-        (simulate_regression, {"rows": 10.5}, "rows must"),
-        (simulate_regression, {"private": -1}, "private must"),
+        (simulate_regression, {"tasks": 0}, "tasks is 0"),
+        (simulate_regression, {"rows": 10.5}, "rows is 10.5"),
+        (simulate_regression, {"private": -1}, "private is -1"),
         (simulate_regression, {"variables": 13}, "only 13 variables"),
         (simulate_regression, {"noise_variance": 0}, "noise_variance must"),
         (simulate_regression, {"effect_sd": np.nan}, "effect_sd must"),

@@ -10,8 +10,8 @@ import pandas as pd
 from mususie_ppl.data.checks import column_labels, finite_array, unique_names
 from mususie_ppl.errors import FitWarning, InputError
 
-# Allows for matrices that were stored in single precision or printed to six places.
-_SLACK = 1e-5
+# Negative eigenvalues that count as rounding: of single precision, and of summaries printed to a few places.
+_SLACK, _PRINTED_SLACK = 1e-5, 1e-3
 
 
 def read_pair(
@@ -39,9 +39,9 @@ def read_pair(
     return square, values, labels
 
 
-def _is_definite(matrix: np.ndarray) -> bool:
+def _is_definite(matrix: np.ndarray, slack: float) -> bool:
     try:
-        np.linalg.cholesky(matrix + _SLACK * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix + slack * np.eye(len(matrix)))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -53,14 +53,15 @@ def require_consistent(xtx: np.ndarray, xty: np.ndarray, yty: float, task: str, 
     remedy = "compute them from the same centred rows, with the same signs and column order"
     if summary:
         remedy += ", or pass shrinkage=0.1 or more to pull the matrix toward the identity"
+    slack = _PRINTED_SLACK if summary else _SLACK
     diagonal = np.append(np.diag(xtx), yty)
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     joint = np.block([[xtx, xty[:, None]], [xty[None], np.array([[yty]])]]) / scale / scale[:, None]
-    for i, j in np.argwhere(np.abs(joint - joint.T) > _SLACK)[:1]:
+    for i, j in np.argwhere(np.abs(joint - joint.T) > slack)[:1]:
         raise InputError(f"Task {task!r}: {matrix} is not symmetric at row {i}, column {j}; make it so.")
-    if diagonal.min() >= 0 and _is_definite(joint):
+    if diagonal.min() >= 0 and _is_definite(joint, slack):
         return
-    if diagonal.min() < 0 or not _is_definite(joint[:-1, :-1]):
+    if diagonal.min() < 0 or not _is_definite(joint[:-1, :-1], slack):
         lowest = np.linalg.eigvalsh(joint[:-1, :-1])[0]
         raise InputError(
             f"Task {task!r}: {matrix} is not positive semidefinite (eigenvalue {lowest:.3g}); {remedy}."
@@ -73,7 +74,7 @@ def require_consistent(xtx: np.ndarray, xty: np.ndarray, yty: float, task: str, 
 
 def warn_of_misfit(z: np.ndarray, ld: np.ndarray, variables: Sequence[str], task: str) -> None:
     """Warn when a z-score is far from what its neighbours predict, as after a flipped sign."""
-    precision = np.linalg.inv(ld + 100 * _SLACK * np.eye(len(ld)))
+    precision = np.linalg.inv(ld + 2 * _PRINTED_SLACK * np.eye(len(ld)))
     surprise = np.abs(precision @ z) / np.sqrt(np.diag(precision))
     worst = int(np.argmax(surprise))
     if surprise[worst] > max(6.0, 2 * np.abs(z).max()):
