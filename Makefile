@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint reproduce
 
 demo: $(VENV)/.installed
+	@echo "The first run compiles the engines, which takes under a minute."
 	$(BIN)/mususie demo
 
 test: $(VENV)/.installed-dev

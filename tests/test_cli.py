@@ -175,3 +175,10 @@ def test_ctrl_c_leaves_no_traceback_no_workers_and_no_files(arguments, tmp_path)
         worker for worker in workers if worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
     ]
     assert not (tmp_path / "out").exists()
+
+
+def test_the_command_runs_as_a_process_with_nothing_on_standard_error(tmp_path):
+    command = [sys.executable, "-m", "mususie_ppl", "demo", "--draws", "20", "--out", str(tmp_path)]
+    finished = subprocess.run(command, capture_output=True, encoding="utf-8")
+    assert (finished.returncode, finished.stderr) == (0, "")
+    assert "Verdict: inconclusive" in finished.stdout

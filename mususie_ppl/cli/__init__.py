@@ -29,10 +29,9 @@ def _leave_at_once() -> NoReturn:
 
 
 def _start_quickly() -> None:
-    """A small fit takes milliseconds, so the process's time goes to importing. Trim what is not needed."""
+    """A small fit takes milliseconds, so the time goes to importing. Keep the collector out of that."""
     gc.set_threshold(500_000)  # Importing makes many objects and no garbage.
     atexit.register(gc.freeze)  # Nor is there any use in collecting on the way out.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # xarray imports it if it can.
 
 
 def main(arguments: list[str] | None = None) -> None:

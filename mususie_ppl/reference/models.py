@@ -1,5 +1,6 @@
 """The PyMC models that the samplers target, with the coefficients integrated out in PyTensor."""
 
+import logging
 import math
 from typing import Any
 
@@ -14,6 +15,8 @@ from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.results.arviz_adapter import PREDICTOR, arviz
 
 arviz()  # PyMC imports ArviZ; doing it first keeps ArviZ's notice out of the user's output.
+# Nor does the lack of a C compiler slow these samplers, as PyTensor would warn.
+logging.getLogger("pytensor.configdefaults").addFilter(lambda record: "g++ not" not in record.getMessage())
 
 import pymc as pm  # noqa: E402
 import pytensor  # noqa: E402
