@@ -98,7 +98,7 @@ class RelocatingChain(Chain):
     def search(self, votes: np.ndarray) -> None:
         """Cool an order under the cheap score, then sweep it under the true one, which adds to the votes."""
         self.adopt(votes)
-        self.advance()
+        moves.sweep_by_proxy(self.scorer, self.cheap, self.order, self.draft, 1.0, self.shuffled(), self.rng)
 
     def adopt(self, votes: np.ndarray) -> None:
         """Take candidate parents from `votes`; unless the start was given, cool a new order under them."""
