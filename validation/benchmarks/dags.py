@@ -64,11 +64,13 @@ def _default_run(variables: int, seed: int) -> dict[str, Any]:
 def _stages(chain: Chain) -> Iterator[None]:
     if isinstance(chain, RelocatingChain):
         chain.scout()
-        yield chain.search(chain.scorer.votes)
-        yield chain.adopt(chain.scorer.votes)
+        for stage in (chain.search, chain.adopt):
+            stage(chain.scorer.votes)
+            yield
     yield from chain.warm_up(0)
     while True:
-        yield chain.advance()
+        chain.advance()
+        yield
 
 
 def _race(name: str, seed: int) -> dict[str, Any]:
