@@ -27,7 +27,8 @@ def _digest(module_name: str) -> str:
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It gets no wrapper, so calling it from Python crashes."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
