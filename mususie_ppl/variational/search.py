@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import gram_product
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.parallel import map_threads, stop_flag
 from mususie_ppl.prior import Resolved
@@ -145,15 +144,13 @@ class Search:
         ):
             q.slab[effect], q.mean[effect, :, :count] = slabs[source], means[source]
             for k in range(len(q.noise)):
-                gram_product(self.design, work.columns, k, q.mean[effect, k], q.fitted[effect, k])
-            q.residual[:] -= q.fitted[effect]
+                ibss.subtract(self.design, q, work, effect, k)
 
     def _barred(self, base: Effects, variables: np.ndarray, q: Effects, work: Work) -> None:
         for target, source in zip(q, base, strict=True):
             target[...] = source
         for effect in np.flatnonzero((q.slab > 0) & (q.weight[:, variables].sum(axis=1) > 0.5)):
-            q.residual[:] += q.fitted[effect]
-            q.slab[effect] = 0.0
+            ibss.release(self.design, q, effect)
         table = work.ser.prior
         kept, table[:, variables] = table[:, variables], 0.0
         self._briefly(q, work, _BARRED_SWEEPS)
