@@ -10,6 +10,7 @@ from mususie_ppl.dag.rounds import SCORE, Batch, Scout
 from mususie_ppl.dag.variational import moves, replicas
 from mususie_ppl.dag.variational.moves import Order
 from mususie_ppl.dag.variational.node import Problem, new_node, new_problem
+from mususie_ppl.dag.variational.offsets import Misses
 from mususie_ppl.dag.variational.readout import add_order, new_reader
 from mususie_ppl.dag.variational.scoring import new_scorer
 
@@ -83,6 +84,17 @@ class RelocatingChain:
         batch = RelocatingChain.draw(self, _SETTLING_SWEEPS, 1, lambda steps: None)
         skeleton = (batch.sums.anywhere + batch.sums.anywhere.T) / _SETTLING_SWEEPS
         return Scout(self.order.nodes.copy(), levels, batch.quantities[SCORE], skeleton)
+
+    def roam(self, nodes: np.ndarray, sweeps: int) -> Misses:
+        """Run from an order under the cheap score, and note how far off it is after each sweep."""
+        order, true = Order(nodes.copy(), np.zeros(len(nodes))), np.zeros(len(nodes))
+        misses = Misses(np.zeros((sweeps, len(nodes)), np.int64), np.zeros((sweeps, len(nodes))))
+        moves.score_order(self.cheap, order)
+        for positions, gaps in zip(*misses, strict=True):
+            moves.sweep(self.cheap, order, 1.0, self.rng.permutation(len(nodes)), self.rng)
+            moves.score_order(self.scorer, Order(order.nodes, true))
+            positions[:], gaps[:] = np.argsort(order.nodes), true - order.scores
+        return misses
 
     def load(self, state: np.ndarray) -> None:
         """Move to an order."""

@@ -12,9 +12,12 @@ from mususie_ppl.dag.variational import scoring
 from mususie_ppl.dag.variational.chains import AdjacentChain, RelocatingChain
 from mususie_ppl.dag.variational.exact import OrderSum
 from mususie_ppl.dag.variational.node import new_problem
+from mususie_ppl.dag.variational.offsets import learned_offsets
 from mususie_ppl.dag.variational.readout import learned_shares
+from mususie_ppl.kernels.threads import map_threads
 
 _STAGES = 30
+_ROAMING_SWEEPS = 200
 
 
 class VariationalEngine:
@@ -29,7 +32,7 @@ class VariationalEngine:
         cores: int,
     ) -> None:
         self.network, self.score, self.cores, count = network, score, cores, network.variables
-        self.problem = new_problem(network, score)
+        self.problem, self._adjacent = new_problem(network, score), adjacent
         kind = AdjacentChain if adjacent else RelocatingChain
         self.chains = [kind(network, self.problem, network.resolved.size_shares, rng) for rng in generators]
         # With so few variables every one is a candidate, and the cache soon holds every score.
@@ -66,11 +69,20 @@ class VariationalEngine:
             chain.aim(self.problem, shares)
 
     def settle(self, scouts: list[Scout]) -> list[Scout]:
-        """Learn the sharing at the best scout's order, if the prior asks for that."""
-        if not self.network.resolved.learn_sharing:
-            return scouts
-        self.learn([max(scouts, key=lambda scout: scout.scores.mean()).state])
-        return [self.chains[0].survey(scout.state, scout.levels) for scout in scouts]
+        """At the best scout's order, learn the sharing if the prior asks for that, and the offsets."""
+        best = max(scouts, key=lambda scout: scout.scores.mean()).state
+        if self.network.resolved.learn_sharing:
+            self.learn([best])
+            scouts = [self.chains[0].survey(scout.state, scout.levels) for scout in scouts]
+        if not self._small and not self._adjacent:
+            sweeps = min(_ROAMING_SWEEPS, max(int(10 / self.sweep_seconds), 10))
+            runs = map_threads(
+                lambda chain: chain.roam(best, sweeps), self.chains, self.cores, self.network.stop
+            )
+            offsets = learned_offsets(runs)
+            for chain in self.chains:
+                scoring.set_offsets(chain.cheap, offsets)
+        return scouts
 
     def retune(self, skeleton: np.ndarray) -> None:
         """The candidates stay as the scouts left them."""

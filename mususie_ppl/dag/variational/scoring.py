@@ -9,6 +9,8 @@ from mususie_ppl.kernels.compilation import inner_kernel, spliced
 
 _FAVOURED = 0.3
 CANDIDATES = 14
+# Offsets are whole multiples of this, because a sum of integers is vectorised.
+_GRAIN = 1e-4
 
 
 class Offers(NamedTuple):
@@ -30,6 +32,7 @@ class Scorer(NamedTuple):
     node: Node
     visible: np.ndarray  # (p, ·): by node, the variables it may see, filled out with the node itself
     votes: np.ndarray  # (p, p): by node, how often its fits have favoured each parent
+    offsets: np.ndarray  # (p, p), or (p, 0) if true: by node, what each predecessor adds to its score
     words: np.ndarray  # (2, p): for a variable as a predecessor, and as the node
     keys: np.ndarray
     values: np.ndarray
@@ -50,10 +53,16 @@ def new_scorer(problem: Problem, node: Node, votes: np.ndarray | None = None) ->
     size = 2 ** max(count.bit_length() + 10, min(count + 5, 19))
     words = np.random.default_rng(0).integers(1, 2**63, size=(2, count))
     before, shown = np.zeros((2, count), np.bool_)
+    offsets = np.zeros((count, 0 if votes is None else count), np.int32)
     return Scorer(
-        problem, node, visible.astype(np.uint32), np.zeros((count, count), np.int64), words,
+        problem, node, visible.astype(np.uint32), np.zeros((count, count), np.int64), offsets, words,
         np.zeros(size, np.int64), np.zeros(size), before, shown, Offers(*np.zeros((3, count))),
     )  # fmt: skip
+
+
+def set_offsets(scorer: Scorer, offsets: np.ndarray) -> None:
+    """Give a cheap scorer its offsets, in nats."""
+    scorer.offsets[:] = np.clip(offsets / _GRAIN, -(2**30), 2**30)
 
 
 @spliced
@@ -78,4 +87,7 @@ def node_score(scorer: Scorer, child: int) -> float:
     slot = key & (len(scorer.keys) - 1)
     if scorer.keys[slot] != key:
         scorer.keys[slot], scorer.values[slot] = key, _refit(scorer, child)
-    return scorer.values[slot]
+    offsets, offset = scorer.offsets[child], 0
+    for j in range(np.uint32(len(offsets))):
+        offset += offsets[j] * scorer.before[j]
+    return scorer.values[slot] + _GRAIN * offset
