@@ -9,7 +9,8 @@ from oracles import REFERENCE, assert_within_error
 from scipy import special, stats
 
 import mususie_ppl as ms
-from mususie_ppl.dag.variational import scoring
+from mususie_ppl.dag.variational import engine, scoring
+from mususie_ppl.dag.variational.offsets import Misses, learned_offsets
 from mususie_ppl.data.metrics import dag_metrics
 from mususie_ppl.results.arviz_adapter import arviz
 
@@ -114,6 +115,25 @@ def test_both_kinds_of_move_match_exact_dags(score, options):
 def test_a_poor_cheap_score_does_not_change_the_target(monkeypatch):
     monkeypatch.setattr(scoring, "CANDIDATES", 1)
     assert_matches_exact(network(6), draws=3000)
+
+
+def test_wrong_offsets_do_not_change_the_target(monkeypatch):
+    monkeypatch.setattr(scoring, "CANDIDATES", 3)
+    monkeypatch.setattr(
+        engine, "learned_offsets", lambda runs: np.random.default_rng(1).normal(0, 0.5, (6, 6))
+    )
+    assert_matches_exact(network(6), draws=3000)
+
+
+def test_offsets_recover_a_gap_that_is_a_sum_over_predecessors():
+    rng = np.random.default_rng(1)
+    offsets = rng.normal(size=(5, 5)) * (1 - np.eye(5))
+    runs = []
+    for level in (0.0, 100.0):
+        positions = rng.random((4000, 5)).argsort()
+        runs.append(Misses(positions, level + ((positions[:, None] < positions[..., None]) * offsets).sum(2)))
+    # The ridge shrinks by at most 10 / (10 + 8000 / 6), for the least eigenvalue of the marks' covariance.
+    assert np.linalg.norm(learned_offsets(runs) - offsets) < 0.01 * np.linalg.norm(offsets)
 
 
 def test_the_seed_fixes_the_result_whatever_the_cores():
