@@ -9,6 +9,7 @@ from oracles import assert_within_error
 from scipy import special, stats
 
 import mususie_ppl as ms
+from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.engine import GraphEngine
 from mususie_ppl.dag.variational.engine import VariationalEngine
 from mususie_ppl.report.style import ORANGE
@@ -146,7 +147,10 @@ def test_the_sampler_matches_enumeration(tasks, prior, known):
 
 @pytest.mark.parametrize(("model", "engine"), [("mususie", VariationalEngine), ("mussvs", GraphEngine)])
 def test_tempering_crosses_the_deep_modes_of_a_dense_graph(model, engine, monkeypatch):
-    """Chains start in poor modes and get no help from enumeration, so only swaps can free them."""
+    """Chains start in poor modes and get no help from enumeration, so only swaps can free the paper's.
+
+    The gold standard's own moves cross these modes; for it this shows that swaps keep the target.
+    """
     monkeypatch.setattr(engine, "enumerated", lambda self, seconds: None)
     data = ms.Tasks(
         ms.simulate_dags(variables=7, shared=12, private=1, rows=5000, seed=0).X, standardize=False
@@ -157,6 +161,19 @@ def test_tempering_crosses_the_deep_modes_of_a_dense_graph(model, engine, monkey
     assert result.replicas > 3
     assert result.edge_mcse.max() < 0.05
     assert_within_error(result.edge_probability, truth.edge_probability, result.edge_mcse, degrees=39)
+
+
+def test_swaps_bring_each_of_the_gold_standards_replicas_to_the_posteriors_heat():
+    data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
+    [chain] = GraphEngine(Network(data, None, None, None, None), [np.random.default_rng(1)]).chains
+    chain.load(chain.empty_at(np.arange(5)))
+    chain.temper(0.8 ** np.arange(4))
+    holders = np.zeros((40, 100), int)
+    for at in np.ndindex(holders.shape):
+        chain.warm_up(1)
+        holders[at] = chain.ladder.holder[0]
+    shares = (holders[..., None] == np.arange(4)).mean(axis=1)
+    assert_within_error(shares.mean(axis=0), np.full(4, 0.25), stats.sem(shares), degrees=39)
 
 
 def test_a_dense_graph_is_certified_with_the_right_edges():
