@@ -19,7 +19,8 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints_format = "short"
-autodoc_preserve_defaults = python_use_unqualified_type_names = napoleon_use_ivar = True
+autodoc_preserve_defaults = python_use_unqualified_type_names = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # So that one entry can name several.
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 html_math_renderer = "mathml"

@@ -66,7 +66,7 @@ class DagValidation(EdgeComparison):
     def explanation(self) -> list[str]:
         """Why the two differ, and what to report."""
         said = [
-            f"Edge probabilities move by up to {row.largest:.2f}, and by {row.total:.1f} in all, "
+            f"Edge probabilities move by up to {row.largest:.2f}, and by {row.total:.2f} in all, "
             f"from {_CAUSES[row.cause]}."
             for row in self.causes().itertuples()
         ]

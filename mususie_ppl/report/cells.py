@@ -25,7 +25,8 @@ _SIGNIFICANT = ("coef", "weight", "p_value", "sd", "seconds", "median_seconds")
 def _numbers(name: str, values: np.ndarray, in_units: bool) -> list[str]:
     if in_units and name != "p_value":  # What is this far under the column's largest value is rounding error.
         values = values * (np.abs(values) > 1e-9 * np.nanmax(np.abs(values), initial=0.0))
-    form = "z.3g" if in_units else "z.0f" if name in _WHOLE else "z.3f"
+    whole = name in _WHOLE or (name == "calls_changed" and not (values % 1 > 0).any())
+    form = "z.3g" if in_units else "z.0f" if whole else "z.3f"
     return ["" if np.isnan(value) else format(value, form) for value in values]
 
 

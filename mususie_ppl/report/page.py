@@ -43,6 +43,7 @@ def _filled(template: str, result: Result, body: list[Section], figures: list[tu
     values: dict[str, Any] = {
         "result": result,
         "status": word,
+        "heading": "Results" if word == "complete" else f"Verdict: {word}",
         "tone": tone,
         "opening": [
             *filter(None, [warning]),

@@ -128,7 +128,7 @@ def _comparison(result: Comparison, rows: int) -> Iterator[Section]:
     named = ", ".join(result.describe(row) for _, row in flips.head(rows).iterrows())
     more = f" and {len(flips) - rows} more" * (len(flips) > rows)
     yield Section(
-        f"{result.engines[0]} against the reference, {result.engines[1]}",
+        f"The differences: {result.engines[0]} against the reference, {result.engines[1]}",
         result.highlights(rows).drop(
             columns=["flips", "directed", "directed_reference", "split_mcse"], errors="ignore"
         ),
