@@ -12,7 +12,9 @@ from mususie_ppl.kernels.sharing import Sharing, new_sharing, subset_chances
 from mususie_ppl.options import one_of, positive_number, whole_number
 
 _ROUNDING = 1e-12
-# With learned sharing, the number of effects that the stated division is worth.
+# With learned sharing, the number of effects that the stated division is worth in one regression. In a
+# network it is worth an edge per variable: zero is a weight's likeliest value, so the likelihood alone takes
+# even strong private edges for shared ones, and that pull grows with the number of edges.
 _GUESS_WEIGHT = 2.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
@@ -57,7 +59,7 @@ class Prior:
         Relative prior weights: a list in column order, or a dict or Series by name.
     learn_sharing
         Learn how effects divide over subset sizes. The division given above becomes a first guess that
-        is worth two effects, and the chance of no effect stays as given.
+        is worth two effects, or in a network one edge per variable. The chance of no effect stays as given.
 
     Examples
     --------
@@ -202,6 +204,7 @@ class Prior:
             per_task=self.noise == "per_task",
             size_shares=sizes * _subset_counts(tasks) / (sizes @ _subset_counts(tasks)),
             learn_sharing=bool(self.learn_sharing and np.count_nonzero(sizes) > 1),
+            guess_weight=max(_GUESS_WEIGHT, count) if dags else _GUESS_WEIGHT,
             seen=tasks - missing,
             weights=relative,
         )
@@ -235,12 +238,13 @@ class Resolved:
     per_task: bool
     size_shares: np.ndarray  # (K,): how effects divide over the subset sizes 1..K
     learn_sharing: bool
+    guess_weight: float  # The number of effects that `size_shares` is worth, if the shares are learned.
     seen: np.ndarray  # (p,): the tasks in which each variable varies
     weights: np.ndarray  # (p,): with mean 1
 
     def sharing(self, seen: np.ndarray | None = None) -> Sharing:
         """Return the prior on the size shares, for variables seen in these numbers of tasks."""
-        concentration = _GUESS_WEIGHT * self.size_shares * self.learn_sharing
+        concentration = self.guess_weight * self.size_shares * self.learn_sharing
         return new_sharing(concentration, self.seen if seen is None else seen)
 
     def with_shares(self, shares: np.ndarray) -> "Resolved":

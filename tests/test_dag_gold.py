@@ -11,6 +11,7 @@ from scipy import special, stats
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.engine import GraphEngine
+from mususie_ppl.dag.result import either_way
 from mususie_ppl.dag.variational.engine import VariationalEngine
 from mususie_ppl.report.style import ORANGE
 
@@ -137,7 +138,10 @@ def test_the_sampler_matches_enumeration(tasks, prior, known):
     truth = ms.exact_dags(data, prior, model="mussvs", **known)
     runs = [ms.sample_dags(data, prior, model="mussvs", draws=800, **known | QUICK)]
     assert runs[0].certified
-    assert_within_error(runs[0].edge_probability, truth.edge_probability, runs[0].edge_mcse, degrees=39)
+    # An edge that chance made rarer than it is also gets too small an error, so the truth sets a floor.
+    independent = np.sqrt(truth.edge_probability * (1 - truth.edge_probability) / (4 * 800))
+    error = np.maximum(runs[0].edge_mcse, independent)
+    assert_within_error(runs[0].edge_probability, truth.edge_probability, error, degrees=39)
     # These lie in [0, 1], or are weights under 2, so an ESS over 400 bounds their errors.
     for name in ("shared_probability", "differential_probability", "sign_change_probability", "edge_weight"):
         assert_within_error(getattr(runs[0], name), getattr(truth, name), 0.5 / 400**0.5, degrees=39)
@@ -302,8 +306,24 @@ def test_the_papers_engines_learn_the_sharing(engine):
         engine
     ]
     learned = getattr(ms, f"{engine}_dags")(data, ms.Prior(learn_sharing=True), **options).size_shares
-    # Three shared edges on a uniform prior give 4 / 5. Each weak effect adds a little to both sides.
-    assert float(learned[1]) == pytest.approx(0.8, abs=0.05)
+    # Three shared edges on a Beta(2, 2) prior give 5 / 7. Each weak effect adds a little to both sides.
+    assert float(learned[1]) == pytest.approx(5 / 7, abs=0.05)
+
+
+def test_learned_sharing_finds_private_edges_and_none_between_parts_of_one_group():
+    truth = ms.simulate_dags(variables=50, shared=50, private=10, seed=7)
+    weights = np.abs(truth.weights + truth.weights.swapaxes(1, 2))
+    strong = np.triu((weights > 0).sum(axis=0) == 1) & (weights.max(axis=0) > 0.4)
+    real, null = (
+        ms.sample_dags(
+            ms.Tasks(X, standardize=False), ms.Prior(learn_sharing=True), model="mussvs", draws=200, **QUICK
+        )
+        for X in (truth.X, np.split(truth.X[0], [100]))
+    )
+    found = either_way(real.differential_probability)[strong] >= 0.5
+    assert found.sum() >= stats.binom.ppf(0.001, len(found), 0.8)
+    assert null.size_shares[-1] > real.size_shares[-1]
+    assert either_way(null.differential_probability).max() < 0.5
 
 
 def test_validate_dags_splits_the_gap_as_enumeration_does():
