@@ -93,6 +93,19 @@ def test_panel_size_removes_false_sets_and_loses_no_true_ones():
     assert corrected["warned"] == 0
 
 
+def test_a_panel_invents_no_joint_signal_among_variants_that_are_sums_of_others():
+    loadings = np.vstack([np.eye(4), [[1, 1, 0, 0], [1, 0, -1, 0], [0, 1, 1, 1], [1, 0, 0, 1]]])
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    people, false = normal_population(loadings @ loadings.T), 0
+    for seed in range(24):
+        rng, acting = np.random.default_rng(seed), seed % 8
+        z = 40 * people.ld[acting] + people.root @ rng.normal(size=8)
+        data = ms.Tasks.from_summary([z], [np.corrcoef(people.people(rng, 500).T)], 200_000, panel_size=500)
+        pip = ms.exact(data, ms.Prior(max_effects=4, slab_variance=0.008, noise_variance=1.0)).pip[0]
+        false += bool(np.delete(pip.to_numpy(), acting).max() > 0.9)
+    assert false <= stats.binom.ppf(0.99, 24, 0.05)
+
+
 @pytest.mark.parametrize("people", [500, 60])
 def test_a_panel_is_noticed_and_panel_size_keeps_the_coefficient(people):
     z, panel = scores(0, x31=40), np.corrcoef(PEOPLE.people(np.random.default_rng(0), people).T)
@@ -118,12 +131,12 @@ def test_flipped_alleles_are_listed_and_turning_them_back_finds_the_signals(flip
     z = scores(1, x11=12, x71=30)
     ld = LD if panel_size is None else np.corrcoef(PEOPLE.people(np.random.default_rng(1), panel_size).T)
     z[flips] *= -1
-    data = ms.Tasks.from_summary([z], [ld], 500_000, panel_size=panel_size)
+    data = ms.Tasks.from_summary([z], [ld], 1_000_000, panel_size=panel_size)
     table = data.suspects
     assert (set(table["variable"]), table["flipped"].all()) == ({f"x{j + 1}" for j in flips}, True)
     assert re.search(rf"{table['variable'][0]!r}.*Tasks.suspects", ms.fit(data, max_sweeps=5).notes[0])
     z[[data.variables.index(name) for name in table["variable"]]] *= -1
-    mended = ms.Tasks.from_summary([z], [ld], 500_000, panel_size=panel_size)
+    mended = ms.Tasks.from_summary([z], [ld], 1_000_000, panel_size=panel_size)
     sets = sorted(ms.fit(mended).credible_sets, key=lambda found: "x71" in found.variables)
     assert ([name in s.variables for name, s in zip(["x11", "x71"], sets, strict=True)], check(mended)) == (
         [True] * 2,

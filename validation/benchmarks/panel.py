@@ -37,8 +37,9 @@ class Population(NamedTuple):
 
 
 def _root(ld: np.ndarray) -> np.ndarray:
+    """The symmetric root, since eigenvectors alone differ from one processor to the next."""
     values, vectors = np.linalg.eigh(ld)
-    return vectors * np.sqrt(np.maximum(values, 0.0))
+    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
 
 
 def normal_population(ld: np.ndarray) -> Population:

@@ -71,17 +71,19 @@ def describe_suspects(found: Sequence[Suspect]) -> str:
     )
 
 
-def suspect_concerns(found: Sequence[Suspect], ld: np.ndarray) -> list[str]:
-    """Say which variants to check."""
+def suspect_concerns(found: Sequence[Suspect], ld: np.ndarray, panel_size: float | None) -> list[str]:
+    """Say which variants to check. A panel's errors can also single one out."""
     if not found:
         return []
     unsigned = " The LD has no negative entry: it must hold r, not r²." * bool(
         len(found) > 2 and ld.min() >= 0
     )
+    panel = f" {PANEL_REMEDY}" * (panel_size is None)
     return [
         f"Task {found[0].task!r}: the LD does not fit the z-score of {counted(len(found), 'variant')}, "
         f"which can pass for a signal: {describe_suspects(found)}. For such a variant, check its sign "
-        f"against the allele that the LD counts, or leave it out. Tasks.suspects has the table.{unsigned}"
+        f"against the allele that the LD counts, or leave it out. Tasks.suspects has the table."
+        f"{unsigned}{panel}"
     ]
 
 

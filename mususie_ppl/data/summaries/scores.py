@@ -170,9 +170,10 @@ def _statistics(locus: _Locus, panel_size: float | None, shrinkage: float) -> St
         expected = np.clip(found.expected_z / np.sqrt(rows), -0.999, 0.999)
         expected *= np.sqrt((n - 2) / (1 - expected**2))
         locus.suspects.append(found._replace(z=given[found.variable], expected_z=expected))
-    locus.concerns += misfit.suspect_concerns(locus.suspects, locus.ld)
+    locus.concerns += misfit.suspect_concerns(locus.suspects, locus.ld, panel_size)
     counted_rows = rows
     if panel_size is not None:
+        marginal = panel.without_scale_errors(ld, marginal, rows, panel_size)
         counted_rows = panel.noise_rows(ld, marginal, rows)
         locus.notes.append(
             f"Task {task!r}: with LD from a panel of {panel_size:.10g}, the {n:.10g} rows count as "
