@@ -8,6 +8,7 @@ from oracles import small_data
 
 import mususie_ppl as ms
 from mususie_ppl.variational import ep
+from validation.studies.selection import paper_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 FIXED = ms.Prior(slab_variance=0.3, noise_variance=1.0)
@@ -79,6 +80,14 @@ def test_ep_never_returns_nan(seed, correlation, noise, rows):
     )
     result = ms.approximate(ms.Tasks(truth.X, truth.y))
     assert np.isfinite(result.summary()[["pip", "coef", "coef_sd"]]).all(axis=None)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_ep_that_diverges_still_answers_with_no_overflow_warning():
+    setting = {"tasks": 2, "rows": 100, "variables": 600, "shared": 25, "private": 2}
+    truth = ms.simulate_regression(**setting, seed=7)
+    pip = ms.approximate(ms.Tasks(truth.X, truth.y), paper_prior(setting)).pip.to_numpy()
+    assert np.isfinite(pip).all() and (truth.coef[pip >= 0.5] != 0).mean() > 0.5
 
 
 def test_ep_says_when_it_has_not_converged(diabetes, monkeypatch):

@@ -62,6 +62,7 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
     return Cavity(spread / kept, (score + spread * mean) / kept, max(squares, 0.0) + noise * (1 - kept).sum())
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A run that diverges returns its steadiest iteration.
 def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
     """Update all sites at once, with a step that shrinks wherever they oscillate, and the variances by EM."""
     design, (tasks, count) = data.design, data.scale.shape
