@@ -93,6 +93,19 @@ def test_a_mode_that_one_chain_saw_may_be_forgotten_only_if_it_was_far_lower(dep
     assert ruler.rule(evidence(0.0, seed=1)).certificate.certified == certified
 
 
+@pytest.mark.parametrize(
+    ("steps", "tempered", "certified"), [(10_000, True, True), (1000, True, False), (10_000, False, False)]
+)
+def test_a_mode_is_outweighed_only_by_a_far_longer_tempered_run_of_the_same_chains(
+    steps, tempered, certified
+):
+    first, ruler = evidence(0.0)._replace(steps=1000), judge()
+    first.batches[0, 5:, 0] = 1.0
+    ruler.rule(first)
+    second = evidence(0.0, seed=1)._replace(steps=steps, tempered=tempered)
+    assert ruler.rule(second).certificate.certified == certified
+
+
 def test_slower_mixing_never_gives_a_smaller_error():
     noise, errors = np.random.default_rng(0).normal(size=(4, 1000)), []
     for memory in (0.0, 0.9, 0.999):

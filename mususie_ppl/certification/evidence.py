@@ -41,6 +41,8 @@ class Evidence(NamedTuple):
     exact: np.ndarray | None = None  # The probabilities by enumeration.
     densities: np.ndarray | None = None  # (2, ·): the PyMC model's and the kernel's, at some draws
     common_start: bool = False
+    steps: int = 0  # Each chain's kept steps, if it is the same chain from one round to the next.
+    tempered: bool = False
     divergences: int = 0
     unchecked: Sequence[str] = ()  # Sentences on further checks that were not possible.
 

@@ -19,6 +19,7 @@ class Memory(NamedTuple):
     varied: np.ndarray  # The entries that differed between batches.
     batches: np.ndarray  # (chain × batch, varied)
     levels: np.ndarray  # (chain × batch,): the mean log density
+    steps: int
 
 
 def _flat(evidence: Evidence) -> np.ndarray:
@@ -31,7 +32,7 @@ def remember(evidence: Evidence, estimate: np.ndarray, error: np.ndarray) -> Mem
     varied = np.flatnonzero(np.ptp(batches, axis=0) > _NOTABLE)
     density = np.zeros(evidence.shape) if evidence.log_density is None else evidence.log_density
     levels = np.add.reduceat(density, cuts[:-1], axis=1) / np.diff(cuts)
-    return Memory(estimate.ravel(), error.ravel(), varied, batches[:, varied], levels.ravel())
+    return Memory(estimate.ravel(), error.ravel(), varied, batches[:, varied], levels.ravel(), evidence.steps)
 
 
 def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -40,12 +41,17 @@ def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: n
     They disagree if their estimates differ beyond both errors. An earlier round whose chains were in
     different modes has errors too large for that to show. So they also disagree if the earlier one spent a
     notable share of its draws, at a density that this round often has, where this round never went.
+
+    Tempered chains that walked out of such a mode themselves, and stayed out, have measured its mass. Its
+    share is then taken of both rounds' steps together.
     """
     gap = np.abs(estimate.ravel() - earlier.estimate)
     gap *= gap > np.maximum(5 * np.hypot(error.ravel(), earlier.error), _NOTABLE)
     usual = -np.inf if evidence.log_density is None else np.quantile(evidence.log_density, 0.05)
     now, then = _flat(evidence)[:, earlier.varied], earlier.batches[earlier.levels >= usual - 1e-6]
     pull = np.abs((then - estimate.ravel()[earlier.varied]).sum(axis=0)) / len(earlier.levels)
+    if evidence.tempered and earlier.steps:
+        pull *= earlier.steps / (earlier.steps + evidence.steps)
     forgotten = pull * (pull > np.maximum(np.ptp(now, axis=0), _NOTABLE))
     gap[earlier.varied] = np.maximum(gap[earlier.varied], forgotten)
     return gap.reshape(estimate.shape)

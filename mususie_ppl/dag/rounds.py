@@ -198,6 +198,8 @@ class Run:
             scouting=scouting,
             exact=None if exact is None else both_ways(exact),
             common_start=self.common_start,
+            steps=plan.draws * plan.thin,
+            tempered=self.replicas > 1,
         )
         return self.judge.rule(evidence)
 
