@@ -136,3 +136,10 @@ def test_a_race_scores_every_engine_against_the_gold_standard(diabetes):
         ms.compare(ms.fit(diabetes, prior), truth).max_error, abs=4 * race.reference_error
     )
     assert errors["mcmc"].iloc[-1] < errors["mcmc"].iloc[0] / 3
+
+
+@pytest.mark.parametrize("engines", [(), ["ep"]])
+def test_a_race_waits_for_a_slow_ep_only_if_asked(diabetes, monkeypatch, engines):
+    monkeypatch.setattr("mususie_ppl.bench.racing._EP_WORK", 100)
+    race = ms.race(diabetes, seed=1, engines=engines, progress=False)
+    assert ("ep" in set(race.table["engine"])) == bool(engines) != any("left out" in n for n in race.notes)

@@ -28,6 +28,8 @@ _APPROXIMATIONS = ("ibss_published", "ibss", "ep", "mean_field")
 _SWEEPS = (4, 16, 64, 256, 1024, 4096)
 # An engine that is quicker than this runs again, since its first run also loaded its kernels.
 _WORTH_REPEATING = 2.0
+# K × min(n, p)² × p, past which one of expectation propagation's many iterations takes several seconds.
+_EP_WORK = 1e11
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -90,16 +92,23 @@ def race(
     """Time each approximation, and a bare chain at growing lengths, against a certified `sample`.
 
     `engines` adds functions (data, prior, seed) of your own, as in `benchmark`. `cores` is for the reference.
+    Where expectation propagation would take many minutes, it runs only if `engines` names "ep".
     """
     began, data, prior, seed = clock(), checked_tasks(data), checked_prior(prior), chosen_seed(seed)
-    entrants = named_engines(_APPROXIMATIONS) | (named_engines(engines) if engines else {})
+    count, added = len(data.variables), named_engines(engines) if engines else {}
+    work = sum(min(rows if data.has_rows else count, count) ** 2 * count for rows in data.n)
+    entrants, notes = named_engines(_APPROXIMATIONS) | added, []
+    if work > _EP_WORK and "ep" not in added:
+        del entrants["ep"]
+        notes.append(
+            "ep would take many minutes at this size, so it was left out; to run it, add it by name."
+        )
     runs = [(name, np.nan, engine) for name, engine in entrants.items()]
     runs += [(MCMC, sweeps, partial(short_chain, sweeps=sweeps)) for sweeps in _SWEEPS]
-    finished, notes = [], []
+    finished = []
     with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", FitWarning
-        )  # The reference warns of the data, and the table has the rest.
+        # The reference warns of the data, and the table has the rest.
+        warnings.simplefilter("ignore", FitWarning)
         for name, sweeps, engine in runs:
             try:
                 finished.append((name, sweeps, *_timed(engine, data, prior, seed)))

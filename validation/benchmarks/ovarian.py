@@ -36,7 +36,7 @@ def run(options: Namespace) -> Tables:
         *(ms.sample_dags(data, model="mussvs", seed=s, cores=2, progress=False) for s in (2, 3)),
     ]
     RUNS.mkdir(parents=True, exist_ok=True)
-    validation.save(RUNS / "ovarian.nc")
+    validation.save(RUNS / "ovarian.nc", overwrite=True)
     yield "The runs", pd.DataFrame(map(_row, [*golds, validation.vb]))
     gaps = [
         {"seeds": f"{a.seed} and {b.seed}", "largest difference": ms.compare(a, b).max_error}

@@ -109,7 +109,7 @@ def heat_maps(
             panel.set_xticks(range(cells.shape[1]), [f"{value:g}" for value in cells.columns])
             labels = [", ".join(map(str, key)) for key in cells.index] if panel is axes[0] else []
             panel.set_yticks(range(len(labels)), labels)
-            panel.set_title(f"{method}\n{statistic} {metric}", fontsize=9)
+            panel.set_title(f"{method}\n" * (len(methods) > 1) + f"{statistic} {metric}", fontsize=9)
             panel.set_xlabel(column)
-        axes[0].set_ylabel(", ".join(rows))
+        axes[0].set_ylabel(", ".join(rows), labelpad=10)
     return figure
