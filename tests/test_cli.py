@@ -232,6 +232,10 @@ def test_compare_reads_what_r_writes(capsys, tmp_path, validated):
     (tmp_path / "mine.csv").write_text("\n".join(lines).replace("bmi", "BMI"))
     status, _, err = run(capsys, "compare", tmp_path / "mine.csv", tmp_path / "result.nc")
     assert (status, "unknown variable, 'BMI'" in err) == (2, True)
+    for cell in ("inf", "high"):  # `compare` has no option that leaves a value out, so it suggests none.
+        (tmp_path / "mine.csv").write_text("\n".join([*lines[:-1], f'"0","a","age",{cell},NA']))
+        status, _, err = run(capsys, "compare", tmp_path / "mine.csv", tmp_path / "result.nc")
+        assert (status, f"'{cell}' is not a" in err, "--" in err) == (2, True, False)
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.mussvs.sampling import sample
 from mususie_ppl.reference.mussvs.short import short_chain
 from mususie_ppl.results.base import Result
+from mususie_ppl.variational.ep import system_sizes
 
 MCMC = "mcmc"
 _APPROXIMATIONS = ("ibss_published", "ibss", "ep", "mean_field")
@@ -95,8 +96,8 @@ def race(
     Where expectation propagation would take many minutes, it runs only if `engines` names "ep".
     """
     began, data, prior, seed = clock(), checked_tasks(data), checked_prior(prior), chosen_seed(seed)
-    count, added = len(data.variables), named_engines(engines) if engines else {}
-    work = sum(min(rows if data.has_rows else count, count) ** 2 * count for rows in data.n)
+    added = named_engines(engines) if engines else {}
+    work = sum(size**2 for size in system_sizes(data)) * len(data.variables)
     entrants, notes = named_engines(_APPROXIMATIONS) | added, []
     if work > _EP_WORK and "ep" not in added:
         del entrants["ep"]

@@ -62,11 +62,17 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
     return Cavity(spread / kept, (score + spread * mean) / kept, max(squares, 0.0) + noise * (1 - kept).sum())
 
 
+def system_sizes(data: Tasks) -> list[int]:
+    """Return the side of the matrix that each task factorises in every iteration."""
+    count = len(data.variables)
+    return [min(rows, count) if data.has_rows else count for rows in data.n]
+
+
 @np.errstate(over="ignore", invalid="ignore")  # A run that diverges returns its steadiest iteration.
 def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
     """Update all sites at once, with a step that shrinks wherever they oscillate, and the variances by EM."""
     design, (tasks, count) = data.design, data.scale.shape
-    size = min(max(data.n), count) if data.has_rows else count
+    size = max(system_sizes(data))
     limits.require_within("rows or variables, whichever are fewer", size, limits.EP_SIZE, 'use method="ibss"')
     subsets, unit, units = (
         Subsets(prior.odds(), data.informative),

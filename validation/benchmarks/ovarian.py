@@ -1,7 +1,7 @@
 """The two DAG methods on the ovarian data, with every default, on two cores.
 
 The data are those of Tothill et al. (2008), pre-processed by Wang et al. (2020), and are not standardised.
-Differences are between undirected edge probabilities. The whole comparison is saved in `validation/runs/`.
+Differences are between undirected edge probabilities.
 """
 
 from argparse import Namespace
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from validation.benchmarks.measuring import RUNS, Tables
+from validation.benchmarks.measuring import Tables
 from validation.studies.ovarian import read_groups
 
 
@@ -35,8 +35,6 @@ def run(options: Namespace) -> Tables:
         validation.gold,
         *(ms.sample_dags(data, model="mussvs", seed=s, cores=2, progress=False) for s in (2, 3)),
     ]
-    RUNS.mkdir(parents=True, exist_ok=True)
-    validation.save(RUNS / "ovarian.nc", overwrite=True)
     yield "The runs", pd.DataFrame(map(_row, [*golds, validation.vb]))
     gaps = [
         {"seeds": f"{a.seed} and {b.seed}", "largest difference": ms.compare(a, b).max_error}

@@ -42,5 +42,5 @@ def read_answer_table(
     if "cs" in columns:
         columns["cs"] = [None if text.lower() in _NO_SET else text for text in columns["cs"]]
     numbers = [name for name in _NUMBERS if name in names]
-    values = read_numbers(table, [names.index(name) for name in numbers], decimal, Codes())
+    values = read_numbers(table, [names.index(name) for name in numbers], decimal, Codes(), "Correct it.")
     return pd.DataFrame(columns | dict(zip(numbers, values.T, strict=True)))

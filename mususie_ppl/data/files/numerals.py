@@ -50,8 +50,13 @@ def is_number(cell: Cell) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
-def read_numbers(table: Table, columns: list[int], decimal: str | None, codes: Codes) -> np.ndarray:
-    """The given columns as doubles, with NaN for missing values."""
+def read_numbers(
+    table: Table, columns: list[int], decimal: str | None, codes: Codes, remedy: str = ""
+) -> np.ndarray:
+    """The given columns as doubles, with NaN for missing values.
+
+    A `remedy` replaces the advice to leave a bad value or column out, for commands that cannot.
+    """
     mark = decimal or _find_mark(table, columns)
     values = np.empty((len(table.rows), len(columns)))
     for i, row in enumerate(_selected(table, columns)):
@@ -61,7 +66,7 @@ def read_numbers(table: Table, columns: list[int], decimal: str | None, codes: C
             for j, cell in enumerate(row):
                 value = math.nan if codes.texts and as_text(cell) in codes.texts else parse(cell, mark)
                 if value is None:
-                    raise _not_a_number(table, i, columns[j], mark) from None
+                    raise _not_a_number(table, i, columns[j], mark, remedy) from None
                 if decimal is None and _is_ambiguous(cell) and _OTHER_MARK[mark] in cell:
                     raise _ambiguous(table, i, columns[j]) from None
                 values[i, j] = value
@@ -70,7 +75,7 @@ def read_numbers(table: Table, columns: list[int], decimal: str | None, codes: C
     for i, j in np.argwhere(np.isinf(values))[:1]:
         raise InputError(
             f"{table.where(i, columns[j])}: {quote(table.cell(i, columns[j]))} is not a finite number. "
-            "Correct it, or empty the cell and use --drop-missing."
+            + (remedy or "Correct it, or empty the cell and use --drop-missing.")
         )
     return values
 
@@ -141,7 +146,7 @@ def _ambiguous(table: Table, row: int, column: int) -> InputError:
     )
 
 
-def _not_a_number(table: Table, row: int, column: int, mark: str) -> InputError:
+def _not_a_number(table: Table, row: int, column: int, mark: str, remedy: str) -> InputError:
     cell, name = table.cell(row, column), table.names[column]
     if is_number(cell) and isinstance(cell, str):
         problem = f"does not use the decimal mark {mark!r}. Use one mark throughout, or correct --decimal."
@@ -157,6 +162,8 @@ def _not_a_number(table: Table, row: int, column: int, mark: str) -> InputError:
         and any(map(is_number, table.rows[-1].cells))
     ):
         problem = "is not a number, nor is anything beside it. Delete any units or second header."
+    elif remedy:
+        problem = f"is not a number. {remedy}"
     elif any(map(is_number, table.texts(column))):
         problem = "is not a number. Correct it or, if it stands for a missing value, name it with --missing."
     else:
