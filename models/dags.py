@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.linalg import block_diag
 
 from models.example import example_data
 
@@ -24,6 +25,9 @@ def build(
     seats /= [[sum(seats[m, s] * math.comb(m, s) * total**s for s in range(p))] for m in range(p)]
     pair = np.zeros((p, p), int)
     pair[np.triu_indices(p, 1)] = np.arange(math.comb(p, 2))
+    # Each node's regression in each task is one block of a single matrix.
+    gram = block_diag(*[x.T @ x for x in X for _ in range(p)])
+    xty = np.concatenate([x.T @ x[:, j] for x in X for j in range(p)])
     with pm.Model() as model:
         position = pt.as_tensor(positions)[
             pm.Categorical("order", np.full(len(positions), 1 / len(positions)))
@@ -36,12 +40,11 @@ def build(
         sizes = edges.sum(axis=0)
         seating = pt.log(pt.as_tensor(seats)[position, pt.gt(sizes, 0).sum(axis=0)])
         pm.Potential("prior", seating.sum() + pt.as_tensor(np.log([1.0, *probabilities]))[sizes].sum())
-        for k, j in itertools.product(range(K), range(p)):
-            # x_j ~ N(0, σ² I + τ X_S X_S'), by Woodbury's identity and less what no graph changes.
-            acts, gram = edges[k, :, j], X[k].T @ X[k]
-            inner, xty = pt.eye(p) + tau / sigma2 * pt.outer(acts, acts) * gram, acts * gram[j]
-            fit = tau / sigma2**2 * xty @ pt.linalg.solve(inner, xty)
-            pm.Potential(f"likelihood{k}_{j}", 0.5 * (fit - pt.log(pt.linalg.det(inner))))
+        # x_j ~ N(0, σ² I + τ X_S X_S'), by Woodbury's identity and less what no graph changes.
+        acts = edges.transpose(0, 2, 1).ravel()
+        inner = pt.eye(len(gram)) + tau / sigma2 * pt.outer(acts, acts) * gram
+        fit = tau / sigma2**2 * (acts * xty) @ pt.linalg.solve(inner, acts * xty)
+        pm.Potential("likelihood", 0.5 * (fit - pt.log(pt.linalg.det(inner))))
     return model
 
 
