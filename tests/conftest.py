@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two test processes share the machine, so BLAS gets one thread in each.
@@ -7,6 +8,9 @@ import pytest
 from hypothesis import settings
 
 import mususie_ppl as ms
+
+# With PyMC and Numba loaded, collections at Python's usual rate take a tenth of the tests' time.
+gc.set_threshold(50_000, 20, 20)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -165,9 +165,11 @@ def test_ctrl_c_leaves_no_traceback_no_workers_and_no_files(arguments, tmp_path)
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        while process.poll() is None and process.cpu_times().user < 6:
+        # The chains run on threads of their own.
+        while process.poll() is None and not any(
+            thread.id != process.pid and thread.user_time > 0.5 for thread in process.threads()
+        ):
             time.sleep(0.1)
-        time.sleep(1)
         workers = process.children(recursive=True)
         os.killpg(process.pid, signal.SIGINT)
         _, err = process.communicate(timeout=60)

@@ -1,5 +1,6 @@
 """The gold standard for DAGs, what users already know, and `validate_dags`."""
 
+import functools
 import itertools
 import math
 
@@ -48,7 +49,9 @@ def direct_sum(X, prior, forbidden=(), tiers=(), interventions=None):
         [k for k in (0, 1) if name not in (interventions or {}).get(f"task{k + 1}", ())] for name in names
     ]
 
+    @functools.cache
     def task_fit(k, child, parents, ratio):
+        parents = list(parents)
         scaled = X[k][:, parents] / (1 if ratio is None else np.sqrt(pooled[parents]))
         values, vectors = np.linalg.eigh(scaled @ scaled.T)
         spread = noises[:, None] + values * (prior.slab_variance or ratio * noises[:, None])
@@ -62,7 +65,7 @@ def direct_sum(X, prior, forbidden=(), tiers=(), interventions=None):
         weights = (
             0.0
             if prior.noise_variance
-            else stats.invgamma(0.5, scale=5e-5 * unit).logpdf(noises) + np.log(0.1 * noises)
+            else stats.invgamma.logpdf(noises, 0.5, scale=5e-5 * unit) + np.log(0.1 * noises)
         )
         return special.logsumexp(fit + weights)
 
@@ -84,7 +87,9 @@ def direct_sum(X, prior, forbidden=(), tiers=(), interventions=None):
             )
             for j, subset in zip(before, choice, strict=True):
                 edges[list(subset), j, child] = 1
-            fits = {k: task_fit(k, child, np.flatnonzero(edges[k, :, child]), ratio) for k in free[child]}
+            fits = {
+                k: task_fit(k, child, tuple(np.flatnonzero(edges[k, :, child])), ratio) for k in free[child]
+            }
             groups = [[k] for k in fits] if prior.noise == "per_task" else [list(fits)]
             rows.append((weight, sum(over_noise(sum(fits[k] for k in g), child, g) for g in groups), edges))
         weights, fits, edges = map(np.array, zip(*rows, strict=True))

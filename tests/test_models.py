@@ -124,7 +124,9 @@ def test_a_logistic_model_is_certified_and_matches_quadrature():
         mass.append(
             np.prod(fits) * [1, 2, 2][gamma.any(0).sum()] * np.array([1, 0.2, 0.3])[gamma.sum(0)].prod()
         )
-    trace = logistic.run(logistic.build(columns, cases, [0.2, 0.3], 2, 1.0), **RUN | {"chains": 4, "draws": 800})
+    trace = logistic.run(
+        logistic.build(columns, cases, [0.2, 0.3], 2, 1.0), **RUN | {"chains": 4, "draws": 800}
+    )
     gold = ms.certify(trace, ms.Tasks(columns, cases))
     assert gold.certified
     assert_within_error(gold.pip, np.tensordot(mass, gammas, 1) / sum(mass), gold.pip_mcse, degrees=39)
