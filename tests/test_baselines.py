@@ -21,6 +21,7 @@ from validation.baselines.jesc import jesc
 from validation.baselines.lasso import folds, lasso_support
 from validation.baselines.moments import correlations
 from validation.baselines.pc import skeleton
+from validation.baselines.published import pooled_ges_order
 from validation.baselines.stability_selection import directed, edge_frequencies
 from validation.paper import quoted
 from validation.reporting.write import write_results
@@ -235,6 +236,13 @@ def test_stable_edges_are_directed_without_a_cycle_and_if_possible_without_a_col
         assert np.array_equal(dag | dag.T, graph)
         assert not np.linalg.matrix_power(dag, 5).any()
         assert min(len(colliders(dag)), 1) == least
+
+
+def test_the_papers_start_puts_a_colliders_parents_before_it_and_its_child_after():
+    x = np.random.default_rng(2).standard_normal((600, 4))
+    x[:, 1] += x[:, 2] + x[:, 3]
+    x[:, 0] += x[:, 1]
+    assert pooled_ges_order([x[:300], x[300:]], 1) in ([2, 3, 1, 0], [3, 2, 1, 0])
 
 
 @pytest.mark.parametrize(

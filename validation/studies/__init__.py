@@ -7,6 +7,7 @@ from validation.studies import (
     ovarian,
     ovarian_baselines,
     selection,
+    shortfalls,
     stability,
     theorem,
     trust,
@@ -16,6 +17,7 @@ SIMULATED = {
     study.name: study
     for study in (
         selection.STUDY,
+        shortfalls.STUDY,
         stability.STUDY,
         dags.STUDY,
         dag_tuning.STUDY,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 import mususie_ppl as ms
 from mususie_ppl.bench.runner.study import Method, Plan, Setting, plans
 from mususie_ppl.data.simulate import SimulatedDags
+from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.summary import paired_differences
 from validation.studies import dags
@@ -39,10 +40,8 @@ PRIORS = {
 
 
 def published(data: SimulatedDags, setting: Setting, seed: int, priors: dict[int, SubsetPrior]) -> ArrayLike:
-    tasks = ms.Tasks(data.X, standardize=False)
     prior = ms.Prior(probabilities=priors[setting["tasks"]].probabilities(setting["variables"]))
-    result = ms.sample_dags(tasks, prior, moves="adjacent", chains=1, cores=1, seed=seed, progress=False)
-    return result.edge_probability
+    return published_sampler(data.X, prior, seed).edge_probability
 
 
 def comparisons(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
@@ -62,7 +61,7 @@ STUDY = replace(
         Method(
             f"prior_{number}",
             published,
-            plans(Plan(int(number == 1), {"tasks": 2, "shared": 50}), Plan(3, {"tasks": 2}), 50),
+            plans(Plan(int(number == 1), {"tasks": 2, "shared": 50}), Plan(10, {"tasks": 2}), 50),
             f"Prior {number} of the paper's Tables D.1 and D.2.",
             options={"priors": priors},
             quoted_as=f"prior {number}",

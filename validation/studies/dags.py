@@ -9,6 +9,7 @@ import mususie_ppl as ms
 from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.metrics import dag_metrics
 from mususie_ppl.data.simulate import SimulatedDags, simulate_dags
+from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
 from validation.reporting.summary import paired_differences
@@ -44,9 +45,7 @@ def default(data: SimulatedDags, setting: Setting, seed: int, model: str) -> Fig
 
 
 def published(data: SimulatedDags, setting: Setting, seed: int) -> ArrayLike:
-    tasks, prior = ms.Tasks(data.X, standardize=False), paper_prior(setting)
-    result = ms.sample_dags(tasks, prior, moves="adjacent", chains=1, cores=1, seed=seed, progress=False)
-    return result.edge_probability
+    return published_sampler(data.X, paper_prior(setting), seed).edge_probability
 
 
 def true_order(data: SimulatedDags, setting: Setting, seed: int) -> ArrayLike:
@@ -101,8 +100,7 @@ STUDY = Study(
             "published",
             published,
             plans(Plan(1, FIRST_SETTING), Plan(10, {"tasks": 2}), 50),
-            "The paper's sampler: one chain of 100,000 adjacent swaps. It starts from this package's greedy "
-            "order for the pooled data, where the paper's started from GES.",
+            "The paper's sampler: one chain of 100,000 adjacent swaps, from GES on the pooled data.",
             quoted_as="muSuSiE-DAG",
         ),
         Method("true_order", true_order, plans(10, 10, 50), "`fit_dags`, given the true order."),

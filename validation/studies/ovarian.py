@@ -3,7 +3,6 @@
 import hashlib
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 import mususie_ppl as ms
 from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.errors import InputError
+from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
 from validation.studies.priors import TwoTaskPrior
@@ -46,10 +46,20 @@ def same_data(groups: Groups, *, prior: int, seed: int) -> Groups:
     return groups
 
 
-def edge_counts(groups: Groups, setting: Setting, seed: int, **options: Any) -> Figures:
-    tasks = ms.Tasks(groups, standardize=False)
-    prior = ms.Prior(probabilities=PRIORS[setting["prior"]].probabilities(groups[0].shape[1]))
-    result = ms.sample_dags(tasks, prior, cores=1, seed=seed, progress=False, **options)
+def paper_prior(groups: Groups, setting: Setting) -> ms.Prior:
+    return ms.Prior(probabilities=PRIORS[setting["prior"]].probabilities(groups[0].shape[1]))
+
+
+def default(groups: Groups, setting: Setting, seed: int, model: str) -> Figures:
+    tasks, prior = ms.Tasks(groups, standardize=False), paper_prior(groups, setting)
+    return edge_counts(ms.sample_dags(tasks, prior, model=model, cores=1, seed=seed, progress=False))
+
+
+def published(groups: Groups, setting: Setting, seed: int) -> Figures:
+    return edge_counts(published_sampler(groups, paper_prior(groups, setting), seed))
+
+
+def edge_counts(result: ms.DagSample) -> Figures:
     counts = result.counts()
     return {
         "edges_1": counts["edges"][0],
@@ -82,22 +92,22 @@ def build(path: Path | str) -> Study:
         methods=[
             Method(
                 "default",
-                edge_counts,
+                default,
                 plans(0, 1, 5),
                 "`sample_dags` with its defaults.",
+                options={"model": "mususie"},
                 quoted_as="muSuSiE-DAG",
             ),
             Method(
                 "published",
-                edge_counts,
+                published,
                 plans(Plan(1, {"prior": 3}), 1, 5),
-                "The paper's sampler: one chain of 100,000 adjacent swaps.",
-                options={"moves": "adjacent", "chains": 1},
+                "The paper's sampler: one chain of 100,000 adjacent swaps, from GES on the pooled data.",
                 quoted_as="muSuSiE-DAG",
             ),
             Method(
                 "gold",
-                edge_counts,
+                default,
                 plans(0, 1, 5),
                 'The gold standard, `sample_dags(model="mussvs")`, under the same priors.',
                 options={"model": "mussvs"},
