@@ -18,7 +18,7 @@ def variants(method: Method) -> list[Method]:
         replace(
             method,
             name=f"{method.name}_{value:g}",
-            plans=plans(Plan(1, {"tasks": 2, "shared": 100, "private": 20}), 10, 50),
+            plans=plans(Plan(1, {"tasks": 2, "shared": 100, "private": 20}), 50, 50),
             description=f"{method.quoted_as} at {SYMBOLS[option]} = {value:g}.",
             options={option: value},
             quoted_as=f"{method.quoted_as} {value:g}",
