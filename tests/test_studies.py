@@ -1,5 +1,6 @@
 """The studies cover the paper's settings, their tables are computed correctly, and the baselines work."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -155,10 +156,34 @@ def test_the_ovarian_study_puts_the_smaller_group_first(tmp_path):
     frame.assign(group=["larger"] * 300 + ["smaller"] * 200).to_csv(tmp_path / "genes.csv", index=False)
     figures = run_in(ovarian.build(tmp_path / "genes.csv"), {"prior": 4}, tmp_path)
     assert figures[["edges_1", "edges_2", "shared_edges"]].to_numpy().tolist() == [[1, 2, 1]] * 3
+    distances = pd.read_csv(tmp_path / "ovarian_against_gold.csv")
+    assert distances[["method", "n_wrong"]].to_numpy().tolist() == [["default", 0], ["published", 0]]
+    assert "whole_answer" not in (tmp_path / "ovarian.csv").read_text()
 
     frame.to_csv(tmp_path / "genes.csv", index=False)
     with pytest.raises(InputError, match="column named group"):
         ovarian.build(tmp_path / "genes.csv")
+
+
+def test_the_ovarian_methods_are_set_against_the_gold_run_of_their_own_prior():
+    def row(prior, method, probability, mcse):
+        answer = json.dumps({"probability": probability, "mcse": np.full((2, 2), mcse).tolist()})
+        return {"prior": prior, "method": method, "replicate": 0, "certified": 1.0, "whole_answer": answer}
+
+    replicates = pd.DataFrame(
+        [
+            row(1, "default", [[1, 0.4], [0, 0]], 0.2),
+            row(2, "default", [[1, 1], [1, 1]], 0),
+            row(3, "default", [[1, 1], [1, 1]], 0),
+            row(2, "gold", [[1, 1], [1, 1]], 0),
+            row(1, "gold", [[0.7, 0.8], [0, 0.1]], 0.1),
+            {"prior": 1, "method": "failed", "replicate": 0},
+        ]
+    )
+    table = ovarian.against_gold(replicates)[["prior", "n_wrong", "f_norm", "f_norm_by_chance"]]
+    assert table.to_numpy() == pytest.approx(np.array([[1, 0.5, 0.13, 0.1], [2, 0, 0, 0]]))
+    assert ovarian.against_gold(replicates[replicates["method"] == "gold"]).empty
+    assert ovarian.against_gold(replicates.drop(columns="whole_answer")).empty
 
 
 def test_the_command_runs_an_added_method_and_rebuilds_its_tables(tmp_path):

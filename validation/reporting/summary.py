@@ -14,6 +14,8 @@ DIRECTION = {"sensitivity": 1, "precision": 1, "tp": 1, "n_wrong": -1, "fp": -1,
 SHORTFALL_Z = 3
 # Identical values can leave a standard error that is only rounding.
 NEGLIGIBLE_SE = 1e-12
+# The figure that holds a method's whole answer, for a study to compare between methods. It has no mean.
+WHOLE_ANSWER = "whole_answer"
 
 
 def setting_columns(table: pd.DataFrame) -> list[str]:
@@ -28,7 +30,7 @@ def summarise(study: Study, replicates: pd.DataFrame) -> pd.DataFrame:
     A figure that is text becomes one metric for each of its values: the share of replicates that had it.
     """
     keys = [*setting_columns(replicates), "method"]
-    figures = [column for column in replicates if column not in keys and column not in RESERVED]
+    figures = [column for column in replicates if column not in {*keys, *RESERVED, WHOLE_ANSWER}]
     rows = []
     for values, group in replicates.groupby(keys, sort=False):
         good = group[group["error"].isna()]

@@ -1,6 +1,7 @@
 """The paper's ovarian cancer data, under the six priors of its Appendix E."""
 
 import hashlib
+import json
 from functools import partial
 from pathlib import Path
 
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 
 import mususie_ppl as ms
 from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
+from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.errors import InputError
 from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
+from validation.reporting.summary import WHOLE_ANSWER
 from validation.studies.priors import TwoTaskPrior
 
 Groups = list[NDArray[np.float64]]
@@ -52,15 +55,18 @@ def paper_prior(groups: Groups, setting: Setting) -> ms.Prior:
 
 def default(groups: Groups, setting: Setting, seed: int, model: str) -> Figures:
     tasks, prior = ms.Tasks(groups, standardize=False), paper_prior(groups, setting)
-    return edge_counts(ms.sample_dags(tasks, prior, model=model, cores=1, seed=seed, progress=False))
+    return figures(ms.sample_dags(tasks, prior, model=model, cores=1, seed=seed, progress=False))
 
 
 def published(groups: Groups, setting: Setting, seed: int) -> Figures:
-    return edge_counts(published_sampler(groups, paper_prior(groups, setting), seed))
+    return figures(published_sampler(groups, paper_prior(groups, setting), seed))
 
 
-def edge_counts(result: ms.DagSample) -> Figures:
+def figures(result: ms.DagSample) -> Figures:
     counts = result.counts()
+    i, j = np.triu_indices(len(result.variables), 1)
+    pairs = {"probability": result.undirected_probability, "mcse": result.undirected_mcse}
+    answer = {name: np.asarray(values)[:, i, j].round(6).tolist() for name, values in pairs.items()}
     return {
         "edges_1": counts["edges"][0],
         "edges_2": counts["edges"][1],
@@ -68,12 +74,47 @@ def edge_counts(result: ms.DagSample) -> Figures:
         "total_edges": counts["total"],
         "ratio": counts["ratio"],
         "certified": result.certified,
+        WHOLE_ANSWER: json.dumps(answer),
     }
 
 
-def prior_table(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
+def distance(answer: str, reference: str) -> dict[str, float]:
+    """Between two runs' undirected edge probabilities. Sums are over pairs, and means over groups."""
+    ours, gold = ({name: np.array(v) for name, v in json.loads(text).items()} for text in (answer, reference))
+    flipped = (ours["probability"] >= THRESHOLD) != (gold["probability"] >= THRESHOLD)
+    return {
+        "n_wrong": flipped.sum(axis=1).mean(),
+        "f_norm": ((ours["probability"] - gold["probability"]) ** 2).sum(axis=1).mean(),
+        "f_norm_by_chance": (ours["mcse"] ** 2 + gold["mcse"] ** 2).sum(axis=1).mean(),
+    }
+
+
+def against_gold(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Each other method's mean distance from the gold standard's run of the same prior and replicate."""
+    runs = replicates.reindex(columns=["prior", "method", "replicate", "certified", WHOLE_ANSWER]).dropna()
+    gold = runs["method"] == "gold"
+    pairs = runs[~gold].merge(runs[gold], on=["prior", "replicate"], suffixes=("", "_gold"))
+    rows = [
+        {name: pair[name] for name in ("prior", "method", "certified", "certified_gold")}
+        | distance(pair[WHOLE_ANSWER], pair[f"{WHOLE_ANSWER}_gold"])
+        for pair in pairs.to_dict("records")
+    ]
+    table = pd.DataFrame(rows)
+    return table.groupby(["prior", "method"], sort=False, as_index=False).mean() if rows else table
+
+
+def comparisons(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
     table = pd.DataFrame({"prior": list(PRIORS), "probabilities": [str(prior) for prior in PRIORS.values()]})
-    return {"priors": ("The probability of an effect in one given group, and in both.", table)}
+    return {
+        "priors": ("The probability of an effect in one given group, and in both.", table),
+        "against_gold": (
+            "The true graphs are unknown, so the gold standard stands in for them. `n_wrong` counts calls at "
+            "0.5 that differ from its own, and `f_norm` is the squared distance from its edge probabilities. "
+            "Both ignore directions and are averaged over the groups. `f_norm_by_chance` is what the two "
+            "runs' Monte Carlo errors alone would give; a run that is not certified may understate its own.",
+            against_gold(replicates),
+        ),
+    }
 
 
 def build(path: Path | str) -> Study:
@@ -115,5 +156,5 @@ def build(path: Path | str) -> Study:
         ],
         quoted=quoted("real_data"),
         plot=lambda summary: by_setting(summary, ["edges_1", "edges_2", "shared_edges"]),
-        extra_tables=prior_table,
+        extra_tables=comparisons,
     )
