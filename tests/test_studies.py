@@ -49,7 +49,7 @@ def test_every_setting_has_the_papers_figure_for_every_quoted_method(study, coun
     ("study", "methods", "jobs"),
     [
         (SELECTION, ["published", "default"], 2 * 32 * 100),
-        (DAGS, ["default", "published", "true_order"], 150),
+        (DAGS, ["default", "published", "true_order"], 3 * 6 * 10),
     ],
 )
 def test_the_standard_size_runs_the_main_methods_everywhere(study, methods, jobs):
@@ -180,8 +180,8 @@ def test_the_ovarian_methods_are_set_against_the_gold_run_of_their_own_prior():
             {"prior": 1, "method": "failed", "replicate": 0},
         ]
     )
-    table = ovarian.against_gold(replicates)[["prior", "n_wrong", "f_norm", "f_norm_by_chance"]]
-    assert table.to_numpy() == pytest.approx(np.array([[1, 0.5, 0.13, 0.1], [2, 0, 0, 0]]))
+    table = ovarian.against_gold(replicates)[["prior", "n_wrong", "f_norm", "gold_f_norm"]]
+    assert table.to_numpy() == pytest.approx(np.array([[1, 0.5, 0.13, 0.02], [2, 0, 0, 0]]))
     assert ovarian.against_gold(replicates[replicates["method"] == "gold"]).empty
     assert ovarian.against_gold(replicates.drop(columns="whole_answer")).empty
 

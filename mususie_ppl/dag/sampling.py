@@ -73,7 +73,7 @@ def sample_dags(
         100,000 swaps, of which the last 5,000 are kept.
     max_sweeps
         The budget per chain for further rounds, counting each replica's sweeps. The default is about three
-        minutes on two cores; with `draws`, or with "adjacent", it is 0.
+        minutes on two cores, and longer on dense graphs; with `draws`, or with "adjacent", it is 0.
     temperatures
         The fewest replicas per chain for parallel tempering. Small problems, and trapped chains, get more.
     start

@@ -99,7 +99,7 @@ STUDY = Study(
         Method(
             "published",
             published,
-            plans(Plan(1, FIRST_SETTING), Plan(10, {"tasks": 2}), 50),
+            plans(Plan(1, FIRST_SETTING), 10, 50),
             "The paper's sampler: one chain of 100,000 adjacent swaps, from GES on the pooled data.",
             quoted_as="muSuSiE-DAG",
         ),

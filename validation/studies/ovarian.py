@@ -85,7 +85,8 @@ def distance(answer: str, reference: str) -> dict[str, float]:
     return {
         "n_wrong": flipped.sum(axis=1).mean(),
         "f_norm": ((ours["probability"] - gold["probability"]) ** 2).sum(axis=1).mean(),
-        "f_norm_by_chance": (ours["mcse"] ** 2 + gold["mcse"] ** 2).sum(axis=1).mean(),
+        "gold_f_norm": (gold["mcse"] ** 2).sum(axis=1).mean(),
+        "gold_largest_error": gold["mcse"].max(),
     }
 
 
@@ -110,8 +111,8 @@ def comparisons(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tu
         "against_gold": (
             "The true graphs are unknown, so the gold standard stands in for them. `n_wrong` counts calls at "
             "0.5 that differ from its own, and `f_norm` is the squared distance from its edge probabilities. "
-            "Both ignore directions and are averaged over the groups. `f_norm_by_chance` is what the two "
-            "runs' Monte Carlo errors alone would give; a run that is not certified may understate its own.",
+            "Both ignore directions and are averaged over the groups. `gold_f_norm` is what the gold "
+            "standard's own Monte Carlo errors add to it. The other method's are part of its distance.",
             against_gold(replicates),
         ),
     }
