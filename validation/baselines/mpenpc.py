@@ -22,7 +22,7 @@ from validation.baselines.pc import skeleton
 
 TAUS = np.linspace(0.1, 1, 10)
 # Shares of the least penalty that selects nothing.
-PENALTIES = np.geomspace(1, 0.05, 20)
+PENALTIES = np.geomspace(1, 0.05, 20).round(10)  # so that every processor gives the same grid
 
 
 def mpenpc(tasks: Sequence[Matrix], alpha: float = 0.01) -> Graph:
