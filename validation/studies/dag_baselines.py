@@ -80,14 +80,14 @@ METHODS = [
     Method(
         "jesc",
         jesc_in_true_order,
-        plans(Plan(2, TWO_TASKS), 10, 50),
+        plans(Plan(2, TWO_TASKS), 50, 50),
         "JESC. It needs an order and is given the true one, as in the scripts behind the paper's tables.",
         quoted_as="JESC",
     ),
     Method(
         "mpenpc",
         mpenpc_both_steps,
-        plans(Plan(2, TWO_TASKS), 10, 50),
+        plans(Plan(2, TWO_TASKS), 50, 50),
         "Our reading of MPenPC: joint neighbourhood selection, then PC at α = 0.01. It does not reproduce "
         "the paper's figures, whose scripts stop after the first step.",
         quoted_as="MPenPC",
@@ -95,7 +95,7 @@ METHODS = [
     Method(
         "mpenpc_first_step",
         mpenpc_first_step,
-        plans(Plan(2, TWO_TASKS), 10, 50),
+        plans(Plan(2, TWO_TASKS), 50, 50),
         "Our reading of MPenPC, stopped before PC as the scripts behind the paper's tables are. It does not "
         "reproduce their figures either.",
         quoted_as="MPenPC",
