@@ -61,7 +61,7 @@ STUDY = replace(
         Method(
             f"prior_{number}",
             published,
-            plans(Plan(int(number == 1), {"tasks": 2, "shared": 50}), Plan(10, {"tasks": 2}), 50),
+            plans(Plan(int(number == 1), {"tasks": 2, "shared": 50}), 10, 50),
             f"Prior {number} of the paper's Tables D.1 and D.2.",
             options={"priors": priors},
             quoted_as=f"prior {number}",
