@@ -262,7 +262,10 @@ def test_bad_input_is_refused(call, message):
 
 def test_every_baseline_runs_in_all_six_settings_and_finds_a_small_graph():
     study = replace(dags.STUDY, methods=dag_baselines.METHODS)
-    assert len(list_jobs(study, study.methods, "standard", None)) == 6 * 10 * len(study.methods)
+    for method in study.methods:
+        replicates = 50 if method.quoted_as in ("JESC", "MPenPC") else 10
+        settings = [job.setting for job in list_jobs(study, [method], "standard", None)]
+        assert [settings.count(setting) for setting in study.settings] == [replicates] * 6, method.name
     assert {m.quoted_as for m in study.methods} - {None} == set(quoted("dags")["method"]) - {"muSuSiE-DAG"}
     data = simulate_dags(rows=2000, variables=8, shared=5, private=1, seed=14)
     for method in study.methods:
