@@ -5,10 +5,10 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs reproduce
 
 demo: $(VENV)/.installed
-	@echo "The first run compiles the engines, which takes a minute or two."
 	$(BIN)/mususie demo
 
 test: $(VENV)/.installed-dev
+	$(BIN)/mususie compile
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev

@@ -18,15 +18,25 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
+# What results offer to the package's own reports and comparisons, and not to users.
+autodoc_default_options = {
+    "exclude-members": "analysed, answers, as_answer, as_reference, brief, caveat, checks, columns, "
+    "comparisons, describe, engine_reports, estimates, files, findings, from_draws, origin, pair, "
+    "require_own, run_sections, sections, some_draws, standard, start, status, trace_groups, "
+    "views, watched, weights_given_edge, with_sets, worst"
+}
 autodoc_typehints_format = "short"
 autodoc_preserve_defaults = python_use_unqualified_type_names = True
+napoleon_google_docstring = False
+napoleon_use_param = False  # Parameters that share an entry stay together.
 napoleon_custom_sections = [("Attributes", "params_style")]  # So that one entry can name several.
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = html_copy_source = False
 html_math_renderer = "mathml"
 
 _CONTENTS = {
-    "Tutorials": ["selection", "judging", "own-model", "dags"],
+    "Tutorials": ["selection", "dags", "susier", "judging", "plain-ibss", "own-model"],
     "Guides": ["validation", "certificate", "trust", "priors", "assumptions", "summary-statistics"],
     "Reference": ["api", "reference", "models", "input-files", "saved-results"],
     "Evidence": ["reproduction", "baselines", "benchmarks", "studies", "architecture"],
@@ -41,6 +51,12 @@ def _add_navigation(app: Any, name: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{listed}\n```\n"
     elif name.startswith("validation/"):
         source[0] = "---\norphan: true\n---\n" + source[0]
+
+
+def _keep_first_line(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes what a property's docstring has before its first colon for a type. Give it none."""
+    if what in ("property", "attribute") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def _visit_math(translator: Any, node: nodes.Element) -> None:
@@ -59,4 +75,5 @@ def _add_index(app: Any, error: Exception | None) -> None:
 def setup(app: Any) -> None:
     app.add_html_math_renderer("mathml", (_visit_math, None), (_visit_math, None))
     app.connect("source-read", _add_navigation)
+    app.connect("autodoc-process-docstring", _keep_first_line, priority=400)
     app.connect("build-finished", _add_index)

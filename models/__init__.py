@@ -1,1 +1,1 @@
-"""The paper's models as short PyMC programs. Run one with `python -m models.mussvs`."""
+"""The paper's models as PyMC programs, and its algorithms in NumPy. Run one with `python -m models.ibss`."""

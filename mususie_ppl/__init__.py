@@ -3,6 +3,7 @@
 Names are imported on first use, so `import mususie_ppl` is instant and `fit` never loads PyMC.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from mususie_ppl.certification.reference import Reference, certify
     from mususie_ppl.dag.exact import exact_dags
     from mususie_ppl.dag.fitting import fit_dags
-    from mususie_ppl.dag.result import Dags, DagSample
+    from mususie_ppl.dag.result import Dags
+    from mususie_ppl.dag.sampled import DagSample
     from mususie_ppl.dag.sampling import sample_dags
     from mususie_ppl.data.assumptions.checking import check
     from mususie_ppl.data.examples import load_diabetes
@@ -28,13 +30,15 @@ if TYPE_CHECKING:
     from mususie_ppl.diagnostics.comparison import Comparison, EdgeComparison
     from mususie_ppl.diagnostics.dag_validation import DagValidation, validate_dags
     from mususie_ppl.diagnostics.importance import ImportanceCheck, importance_check
-    from mususie_ppl.diagnostics.validation import Validation, validate
+    from mususie_ppl.diagnostics.validating import validate
+    from mususie_ppl.diagnostics.validation import Validation
     from mususie_ppl.prior import Prior
     from mususie_ppl.reference.enumeration import exact
     from mususie_ppl.reference.gprior.sampling import metropolis
+    from mususie_ppl.reference.models import pymc_model
     from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-    from mususie_ppl.reference.mussvs.sampling import sample
     from mususie_ppl.reference.result import Exact, Sample
+    from mususie_ppl.reference.sampling import sample
     from mususie_ppl.results.approximation import Approximation
     from mususie_ppl.results.base import Result
     from mususie_ppl.results.credible import CredibleSet
@@ -51,7 +55,7 @@ _HOMES = {
     "Certificate": "certification.certificate",
     "Comparison": "diagnostics.comparison",
     "CredibleSet": "results.credible",
-    "DagSample": "dag.result",
+    "DagSample": "dag.sampled",
     "DagValidation": "diagnostics.dag_validation",
     "Dags": "dag.result",
     "EdgeComparison": "diagnostics.comparison",
@@ -83,12 +87,13 @@ _HOMES = {
     "load_diabetes": "data.examples",
     "metropolis": "reference.gprior.sampling",
     "problems": "bench.catalogue",
+    "pymc_model": "reference.models",
     "race": "bench.racing",
-    "sample": "reference.mussvs.sampling",
+    "sample": "reference.sampling",
     "sample_dags": "dag.sampling",
     "simulate_dags": "data.simulate",
     "simulate_regression": "data.simulate",
-    "validate": "diagnostics.validation",
+    "validate": "diagnostics.validating",
     "validate_dags": "diagnostics.dag_validation",
 }
 
@@ -98,7 +103,7 @@ __all__ = [
     "Hyperprior", "ImportanceCheck", "InputError", "Prior", "Problem", "Race", "Reference", "Result",
     "Sample", "Selection", "Tasks", "Validation", "__version__", "approximate", "benchmark", "calibrate",
     "certify", "check", "compare", "exact", "exact_dags", "fit", "fit_dags", "importance_check", "load",
-    "load_diabetes", "metropolis", "problems", "race", "sample", "sample_dags", "simulate_dags",
+    "load_diabetes", "metropolis", "problems", "pymc_model", "race", "sample", "sample_dags", "simulate_dags",
     "simulate_regression", "validate", "validate_dags",
 ]  # fmt: skip
 
@@ -107,7 +112,13 @@ if not TYPE_CHECKING:  # A type checker that saw this would accept any name.
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        collecting = gc.isenabled()
+        gc.disable()  # The libraries make many objects and no garbage, so collecting only slows their import.
+        try:
+            globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        finally:
+            if collecting:
+                gc.enable()
         return globals()[name]
 
 

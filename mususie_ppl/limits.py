@@ -18,6 +18,8 @@ EXACT_DAG_VARIABLES = 18
 # For the gold standard: the variables, one node's choices of parents in all tasks, and the terms in all.
 EXACT_GRAPH_VARIABLES = 13
 EXACT_DAG_CHOICES = 2**21
+# For the differential model: the entries of one node's matrices, over all choices and noise variances.
+EXACT_TIED_ENTRIES = 2**23
 EXACT_DAG_TERMS = 4 * 10**9
 CALIBRATION_TASKS = 12
 

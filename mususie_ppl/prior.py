@@ -18,6 +18,17 @@ _ROUNDING = 1e-12
 _GUESS_WEIGHT = 2.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
+_ONE_SLAB = (
+    "slab_variance has an entry per effect, which only muSuSiE for selection can use: fit, or "
+    'sample and exact with model="mususie". Otherwise give one number, or None to learn it.'
+)
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given by the user."""
+
+
+_SHARED = _Unstated("shared")
 
 
 def _numbers(name: str, values: Any) -> tuple[float, ...]:
@@ -50,11 +61,14 @@ class Prior:
         The odds as p ** -omega.
     max_effects
         L, the most variables that can act. The engines use min(L, p).
-    slab_variance, noise_variance
-        τ, the variance of a non-zero coefficient, and σ². None learns them. With
-        ``noise="per_task"``, `noise_variance` may have one entry per task.
+    slab_variance
+        τ, the variance of a non-zero coefficient. None learns it. For muSuSiE it may have one entry for each
+        of the `max_effects` effects, where 0 leaves one idle.
+    noise_variance
+        σ². None learns it. With ``noise="per_task"`` it may have one entry per task.
     noise
-        "shared" for one noise variance, or "per_task".
+        "shared" for one noise variance, or "per_task". Left out, it is shared, except in the
+        differential model for graphs.
     variable_weights
         Relative prior weights: a list in column order, or a dict or Series by name.
     learn_sharing
@@ -71,9 +85,9 @@ class Prior:
     odds: Sequence[float] | None = None
     omega: Sequence[float] | None = None
     max_effects: int = 10
-    slab_variance: float | None = None
+    slab_variance: float | Sequence[float] | None = None
     noise_variance: float | Sequence[float] | None = None
-    noise: str = "shared"
+    noise: str = _SHARED
     variable_weights: Sequence[float] | Mapping[str, float] | None = None
     learn_sharing: bool = False
 
@@ -83,17 +97,25 @@ class Prior:
             raise InputError(f"The prior has both {given[0]} and {given[1]}; give only one of them.")
         clean: dict[str, Any] = {name: _numbers(name, getattr(self, name)) for name in given}
         clean["max_effects"] = whole_number("max_effects", self.max_effects)
-        one_of("noise", self.noise, ("shared", "per_task"))
+        clean["noise"] = str(one_of("noise", self.noise, ("shared", "per_task")))
+        clean["_noise_given"] = not isinstance(self.noise, _Unstated)
         if not isinstance(self.learn_sharing, bool | np.bool_):
             raise InputError(f"learn_sharing is {self.learn_sharing!r}; give True or False.")
         clean["learn_sharing"] = bool(self.learn_sharing)
-        if self.slab_variance is not None:
+        if np.ndim(self.slab_variance):  # type: ignore[arg-type]
+            clean["slab_variance"] = _numbers("slab_variance", self.slab_variance)
+            if (entries := len(clean["slab_variance"])) != clean["max_effects"]:
+                raise InputError(
+                    f"slab_variance has {entries} entries and max_effects is {clean['max_effects']}; "
+                    f"give one number, or one per effect with max_effects={entries}."
+                )
+        elif self.slab_variance is not None:
             clean["slab_variance"] = positive_number("slab_variance", self.slab_variance)
         if np.ndim(self.noise_variance):  # type: ignore[arg-type]
             if self.noise != "per_task":
                 raise InputError('noise_variance has several entries; give one, or set noise="per_task".')
-            entries = _numbers("noise_variance", self.noise_variance)
-            clean["noise_variance"] = tuple(positive_number("noise_variance", value) for value in entries)
+            noises = _numbers("noise_variance", self.noise_variance)
+            clean["noise_variance"] = tuple(positive_number("noise_variance", value) for value in noises)
         elif self.noise_variance is not None:
             clean["noise_variance"] = positive_number("noise_variance", self.noise_variance)
         weights: Any = self.variable_weights
@@ -112,8 +134,14 @@ class Prior:
         ]
         return f"Prior({', '.join(shown)})"
 
+    @property
+    def noise_given(self) -> bool:
+        """Whether `noise` was stated, and not left to the model."""
+        return bool(vars(self).get("_noise_given", True))
+
     def replace(self, **changes: Any) -> "Prior":
         """Return a copy with some fields changed."""
+        changes.setdefault("noise", self.noise if self.noise_given else _SHARED)
         return replace(self, **changes)
 
     def size_probabilities(self, tasks: int, variables: int, *, dags: bool = False) -> np.ndarray:
@@ -195,11 +223,17 @@ class Prior:
         noise = None if self.noise_variance is None else np.array(self.noise_variance, dtype=float)
         if noise is not None and noise.ndim and len(noise) != tasks:
             raise InputError(f"noise_variance has {len(noise)} entries for {tasks} tasks; give one each.")
+        slab = self.slab_variance
+        if dags and isinstance(slab, Sequence):
+            raise InputError(_ONE_SLAB)
+        each = np.array([value for value in slab if value]) if isinstance(slab, Sequence) else None
+        if each is not None and not len(each):  # That all are idle is the same as one that never acts.
+            each, table, totals = np.ones(1), 0 * table, 0 * totals
         return Resolved(
             probabilities=table,
             totals=totals,
-            effects=min(self.max_effects, count),
-            slab_variance=self.slab_variance,
+            effects=min(self.max_effects, count) if each is None else len(each),
+            slab=slab if each is None else each,  # type: ignore[arg-type]
             noise_variance=None if noise is None else noise * np.ones(tasks),
             per_task=self.noise == "per_task",
             size_shares=sizes * _subset_counts(tasks) / (sizes @ _subset_counts(tasks)),
@@ -232,8 +266,8 @@ class Resolved:
 
     probabilities: np.ndarray  # (K, p): by subset size and variable
     totals: np.ndarray  # (p,): summed over a variable's subsets
-    effects: int
-    slab_variance: float | None
+    effects: int  # Those that are not idle, and at least one.
+    slab: float | np.ndarray | None  # τ: of all effects, of each that is not idle, or None to learn it
     noise_variance: np.ndarray | None  # (K,)
     per_task: bool
     size_shares: np.ndarray  # (K,): how effects divide over the subset sizes 1..K
@@ -241,6 +275,22 @@ class Resolved:
     guess_weight: float  # The number of effects that `size_shares` is worth, if the shares are learned.
     seen: np.ndarray  # (p,): the tasks in which each variable varies
     weights: np.ndarray  # (p,): with mean 1
+
+    @property
+    def slab_variance(self) -> float | None:
+        """τ, for a model that has only one."""
+        if isinstance(self.slab, np.ndarray):
+            raise InputError(_ONE_SLAB)
+        return self.slab
+
+    def effect_variances(self) -> np.ndarray | None:
+        """Return τ of each of the `effects`, or None if they are to be learned."""
+        return np.full(self.effects, self.slab) if isinstance(self.slab, float) else self.slab
+
+    @property
+    def cap(self) -> int | None:
+        """L as a limit; or None if the effects have their own variances or must all act, and so fill it."""
+        return None if isinstance(self.slab, np.ndarray) or not self.rest else self.effects
 
     def sharing(self, seen: np.ndarray | None = None) -> Sharing:
         """Return the prior on the size shares, for variables seen in these numbers of tasks."""
@@ -280,6 +330,7 @@ class Resolved:
 
     def log_normalizer(self) -> float:
         """Return the log of muSSVS's prior weight summed over all models."""
+        self.odds()  # It refuses a prior whose odds are infinite.
         largest = self.totals.max()
         # running[j] sums, over the sets of s variables among the first j + 1, the product of their odds.
         running, log_scale, terms = np.ones(len(self.totals)), 0.0, [0.0]

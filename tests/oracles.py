@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special, stats
 
-REFERENCE = Path(__file__).with_name("reference")
+REFERENCE = Path(__file__).with_name("outputs")
 
 
 def small_data(tasks=2, variables=4, rows=20, seed=0, twin=False, signal=0.6):
@@ -75,7 +75,9 @@ def mususie(X, y, probabilities, effects, slab, noise):
     choices.append((0 * singles[0], 1 - sum(chance for _, chance in choices)))
     tuples = list(itertools.product(choices, repeat=effects))
     log_prior = np.array([sum(math.log(chance) for _, chance in t) for t in tuples])
-    return _posterior(X, y, [sum(g for g, _ in t) for t in tuples], log_prior, slab, noise)
+    slabs = np.broadcast_to(slab, effects)
+    variances = [sum(g * own for (g, _), own in zip(t, slabs, strict=True)) for t in tuples]
+    return _posterior(X, y, variances, log_prior, 1.0, noise)
 
 
 def gprior(X, y, omega):

@@ -12,6 +12,27 @@ import mususie_ppl as ms
 
 NAMES = ["=1+1", "<b>x</b>", "größe/β", "$\\oops$ [red]"]
 
+KINDS = [
+    "validation",
+    "fit",
+    "empty_fit",
+    "sample",
+    "importance",
+    "metropolis",
+    "exact",
+    "comparison",
+    "dags",
+    "dag_sample",
+    "calibration",
+    "approximation",
+    "reference",
+    "dag_validation",
+    "edge_comparison",
+    "own_validation",
+    "race",
+    "benchmark",
+]
+
 
 def results():
     X, y = small_data(signal=1.2)

@@ -63,6 +63,8 @@ def describe(root):
             if not hasattr(import_module(module), name):
                 import_module(f"{module}.{name}")
             paths.add(f"{module}:{name}")
+    listed = re.findall(r"^\.\. auto\w+:: ([\w.]+)\.(\w+)$", (root / "docs/api.rst").read_text("utf-8"), re.M)
+    paths |= {f"{module}:{name}" for module, name in listed}
     classes = {path: members(find(path)) for path in sorted(paths) if inspect.isclass(find(path))}
     methods = {
         f"{path}.{name}"
@@ -75,9 +77,12 @@ def describe(root):
         for path in sorted(paths | methods)
         if inspect.isfunction(find(path))
         or inspect.ismethod(find(path))
-        or path.endswith((":Tasks", ":Prior"))
+        or path.endswith((":Tasks", ":Prior", ":Hyperprior", ":Approximation", ":IndicatorGibbs"))
     ]
-    runnable = ["README.md", "selection.md", "validation.md", "dags.md", "priors.md", "saved-results.md"]
+    runnable = [
+        "README.md", "selection.md", "validation.md", "dags.md", "priors.md", "saved-results.md",
+        "certificate.md", "judging.md", "own-model.md", "assumptions.md", "summary-statistics.md",
+    ]  # fmt: skip
     return {
         "names": sorted(paths),
         "members": {

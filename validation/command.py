@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mususie_ppl.bench.runner.adding import load_function
+from mususie_ppl.bench.runner.adding import load_functions
 from mususie_ppl.bench.runner.run import run
 from mususie_ppl.bench.runner.study import SIZES, Study
 from mususie_ppl.errors import InputError
@@ -82,8 +82,8 @@ def _studies(arguments: argparse.Namespace) -> list[Study]:
 
     if arguments.add and len(studies) > 1:
         raise InputError("A method is written for one study's data, so --add needs exactly one study.")
-    for reference in arguments.add:
-        studies = [studies[0].with_method(*load_function(reference))]
+    for function, name in load_functions(arguments.add):
+        studies = [studies[0].with_method(function, name)]
 
     if arguments.methods is None:
         return studies

@@ -1,30 +1,43 @@
 """`benchmark`: score engines on the reference problems."""
 
-import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mususie_ppl.bench import catalogue
-from mususie_ppl.bench.catalogue import CHECKSUMS, Problem
-from mususie_ppl.bench.engines import named_engines
+from mususie_ppl.bench.catalogue import Problem
+from mususie_ppl.bench.engines import NAMED, as_result, computed_answer, named_engines, warm_up
+from mususie_ppl.bench.runner.definition import stated_version
 from mususie_ppl.bench.runner.run import run
+from mususie_ppl.bench.runner.store import Store
 from mususie_ppl.bench.runner.study import Figures, Method, Setting, Study, plans
 from mususie_ppl.data.wording import counted
 from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.contestants import run_method
+from mususie_ppl.diagnostics.verdict import MARGIN
+from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import whole_number
+from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results.base import Result
+from mususie_ppl.version import __version__
 
-_SCORES = ["max_error", "mean_error", "total_error", "calls_changed", "sharing_calls_changed"]
-_OPTIONAL = ["sharing_error", "spread_ratio", "set_mass", "least_set_mass"]
+_SCORES = [
+    "max_error", "mean_error", "total_error", "calls_changed", "sharing_calls_changed", "sharing_error",
+    "spread_ratio", "set_mass", "least_set_mass", "set_size", "set_count", "max_directed_error",
+]  # fmt: skip
+_KEY = (
+    "agrees: the problems on which every probability is within 0.1 of the certified one.",
+    "mean max error: the largest error in a probability, averaged over the problems. A failure counts as 1.",
+    "calls changed: how many probabilities are on the wrong side of 0.5, on average.",
+    "spread ratio: the coefficients' standard deviations over the reference's. Under 1 is overconfident.",
+    "set mass and set size: the probability that a 95% credible set really holds, and the variables in one.",
+)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -37,14 +50,26 @@ class Benchmark(Result):
         A row per engine and problem: the `verdict`, the scores of `compare`, and the engine's `seconds`.
         Where the engine raised or gave no valid answer, `failed` is true, `error` says why, and the scores
         are NaN.
+    notes
+        Among them, which scores were taken from an earlier run.
     """
 
     table: pd.DataFrame
 
+    def _largest_errors(self) -> pd.Series:
+        """By row of `table`, the largest error in any probability, a directed edge's included."""
+        return self.table.reindex(columns=["max_error", "max_directed_error"]).max(axis=1)
+
     def summary(self) -> pd.DataFrame:
-        """Return the leaderboard, the best engine first. A failure counts as a `max_error` of 1."""
+        """Return the leaderboard, the best engine first.
+
+        An engine's largest error on a graph is the larger of `max_error` and `max_directed_error`, and a
+        failure counts as an error of 1.
+        """
         table = self.table.assign(
-            max_error=self.table["max_error"].fillna(1.0), agrees=self.table["verdict"] == "agrees"
+            max_error=self._largest_errors().fillna(1.0),
+            agrees=self.table["verdict"] == "agrees",
+            set_size=self.table.get("set_size", np.nan),  # An older file has none.
         )
         board = table.groupby("engine", sort=False).agg(
             problems=("problem", "size"),
@@ -55,34 +80,86 @@ class Benchmark(Result):
             calls_changed=("calls_changed", lambda column: column.mean(skipna=False)),
             spread_ratio=("spread_ratio", "median"),
             set_mass=("set_mass", "mean"),
+            set_size=("set_size", "mean"),
             median_seconds=("seconds", "median"),
         )
+        if "set_size" not in self.table:
+            del board["set_size"]
         return board.sort_values("mean_max_error", kind="stable").reset_index()
+
+    def highlights(self, rows: int = 10) -> pd.DataFrame:
+        """Return the leaderboard in the width of a terminal, without the scores that no engine has."""
+        board = self.summary().drop(columns=["problems", "median_max_error"])
+        return board.dropna(axis="columns", how="all").head(rows)
 
     def headline(self) -> str:
         """Name the closest engine."""
         best, failures = self.summary().iloc[0], int(self.table["failed"].sum())
+        size = f"Benchmark on {counted(best['problems'], 'problem')}"
+        if failures == len(self.table):
+            return f"{size}: every run failed. Failures: {failures}."
         return (
-            f"Benchmark on {counted(best['problems'], 'problem')}: "
-            f"the closest engine is {best['engine']}, whose largest "
+            f"{size}: the closest engine is {best['engine']}, whose largest "
             f"error is {best['mean_max_error']:.3f} on average. Failures: {failures}."
         )
+
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the leaderboard, and any failures."""
+        yield from super().findings(rows)
+        yield Section("How to read it", sentences=_KEY, place="detail")
+        failures = self.table.loc[self.table["failed"], ["engine", "problem", "error"]]
+        if len(failures):
+            yield limited("Failures", failures, rows)
+
+    def views(self) -> Iterator[View]:
+        """Yield every engine's error on every problem."""
+        from mususie_ppl.report.scoreboards import plot_benchmark
+
+        table = self.table.assign(max_error=self._largest_errors())
+        draw = partial(plot_benchmark, table, self.summary()["engine"].tolist())
+        yield View("errors", "The largest error on each problem", draw)
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return `table`."""
+        return {"scores.csv": self.table}
 
 
 def _problem(problem: str, seed: int) -> Problem:
     """Each job gets data of its own, since an engine may cache on them or change them."""
     found = catalogue.problems()[problem]
     found.data  # noqa: B018  Made here, so that it is not timed.
+    warm_up()
     return found
 
 
-def _attempt(engine: Any, problem: Problem, setting: Setting, seed: int) -> Any:
-    return run_method(engine, problem.data, problem.prior, seed)
+def _attempt(engine: Any, version: str, problem: Problem, setting: Setting, seed: int) -> tuple[Any]:
+    """The answer is wrapped, because the runner would store a bare dict as the scores."""
+    if stated_version(engine) != version:  # An installed engine is not sent: the worker imports its own.
+        raise InputError(
+            f"The worker has version {stated_version(engine)!r} of the engine, and not {version!r}. "
+            "Install that one for the workers, and restart them."
+        )
+    return (computed_answer(engine, problem.data, problem.prior, seed),)
 
 
-def _score(answer: Any, problem: Problem) -> Figures:
-    comparison = compare(answer, problem.reference)
-    return {"verdict": comparison.verdict, **comparison.scores}
+def _score(answer: tuple[Any], problem: Problem) -> Figures:
+    reference = catalogue.kept_reference(problem.name)
+    comparison = compare(as_result(answer[0], problem.data), reference)
+    verdict, directed = comparison.verdict, comparison.scores.get("max_directed_error")
+    # `compare` rules on graphs without their arrows. The same rule is applied here to the arrows too.
+    if directed is not None:
+        doubt = MARGIN * float(reference.edge_mcse.max())
+        if directed - doubt > comparison.tolerance:
+            verdict = "differs"
+        elif directed + doubt > comparison.tolerance and verdict == "agrees":
+            verdict = "inconclusive"
+    return {"verdict": verdict, **comparison.scores}
+
+
+def _method(name: str, engine: Any) -> Method:
+    attempt: Any = partial(_attempt, engine, stated_version(engine))
+    attempt.version = __version__ if any(engine is own for own in NAMED.values()) else stated_version(engine)
+    return Method(name, attempt, plans(1, 1, 1))
 
 
 def benchmark(
@@ -95,6 +172,9 @@ def benchmark(
 ) -> Benchmark:
     """Run engines on problems with certified answers, one thread each, and score them with `compare`.
 
+    An engine's seconds are measured from outside: the larger of the elapsed time and the CPU time, with its
+    child processes and without Numba's compiling.
+
     Parameters
     ----------
     engines
@@ -105,8 +185,9 @@ def benchmark(
     workers, scheduler
         Local processes, or the address of a Dask scheduler.
     out
-        A folder that keeps each result as it finishes. The same call then resumes, and reruns only the
-        failures and the engines whose code has changed.
+        A folder that keeps each result as it finishes. A later call reuses those of the package's engines,
+        and of a function of yours only if it states a version, as in ``mine.version = "2"``. They run again
+        when that version, or any of their code that can be seen, has changed. `notes` says what was reused.
 
     Examples
     --------
@@ -121,20 +202,49 @@ def benchmark(
         description="",
         settings=[{"problem": name} for name in names],
         simulate=_problem,
-        methods=[
-            Method(name, partial(_attempt, e), plans(1, 1, 1)) for name, e in named_engines(engines).items()
-        ],
+        methods=[_method(name, engine) for name, engine in named_engines(engines).items()],
         score=_score,
-        inputs=CHECKSUMS.read_text(encoding="utf-8"),
+        inputs=catalogue.references_digest(),
     )
-    with tempfile.TemporaryDirectory() if out is None else nullcontext(str(out)) as folder:
-        options: dict[str, Any] = {"workers": whole_number("workers", workers), "scheduler": scheduler}
-        stored = run(study, folder, retry_failed=True, refresh=True, **options)
-    return Benchmark(table=_tidied(stored), prior=None, seconds=clock() - began)
+    workers = whole_number("workers", workers)
+    folder = None if out is None else Path(out)
+    notes = _keep_reusable(study, folder) if folder else []
+    table = _tidied(run(study, folder, workers=workers, scheduler=scheduler, retry_failed=True))
+    return Benchmark(table=table, prior=None, notes=notes + _failure_notes(table), seconds=clock() - began)
+
+
+def _keep_reusable(study: Study, folder: Path) -> list[str]:
+    """Delete the stored scores that could be another code's. Say what stays, and what does not."""
+    notes = []
+    with Store(study, folder) as store:
+        stale = store.stale()
+        for method in study.methods:
+            version, finished = stated_version(method.function), store.finished(method)
+            if not version or method.name in stale:
+                store.discard([method])
+            if not finished:
+                continue
+            if not version:
+                notes.append(
+                    f"Ran {method.name} again, since it states no version. To reuse its stored scores, set "
+                    'its attribute version, such as "1", and change that whenever the method changes.'
+                )
+            elif method.name in stale:
+                notes.append(f"Ran {method.name} again, since its {stale[method.name]} changed.")
+            else:
+                problems = counted(finished, "problem")
+                notes.append(f"Reused the stored scores and times of {method.name} {version} on {problems}.")
+    return notes
+
+
+def _failure_notes(table: pd.DataFrame) -> list[str]:
+    """Give each engine's first error."""
+    first = table[table["failed"]].drop_duplicates("engine")
+    return [f"{row.engine} failed on {row.problem}. {row.error}" for row in first.itertuples()]
 
 
 def _tidied(stored: pd.DataFrame) -> pd.DataFrame:
-    figures = stored.reindex(columns=[*_SCORES, *_OPTIONAL, "seconds"]).astype(np.float64)
+    figures = stored.reindex(columns=[*_SCORES, "seconds"]).astype(np.float64)
     families = {name: problem.family for name, problem in catalogue.problems().items()}
     labels = {
         "engine": stored["method"],
@@ -142,7 +252,12 @@ def _tidied(stored: pd.DataFrame) -> pd.DataFrame:
         "family": stored["problem"].map(families),
         "verdict": stored.reindex(columns=["verdict"])["verdict"].astype(object).fillna("failed").astype(str),
     }
-    last_lines = [text.strip().splitlines()[-1] if isinstance(text, str) else "" for text in stored["error"]]
+    last_lines = [
+        text.strip().splitlines()[-1].removeprefix(f"{InputError.__module__}.")
+        if isinstance(text, str)
+        else ""
+        for text in stored["error"]
+    ]
     return pd.DataFrame(
         labels
         | dict(figures)

@@ -1,5 +1,6 @@
 """`problems`: named problems with certified answers."""
 
+import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,6 +33,22 @@ def checksum(data: Tasks) -> list[float]:
 @cache
 def _checksums() -> dict[str, list[float]]:
     return json.loads(CHECKSUMS.read_text(encoding="utf-8"))
+
+
+def references_digest() -> str:
+    """Return a digest of the references and checksums. A stored score belongs to them."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(REFERENCES.iterdir()))).hexdigest()
+
+
+def kept_reference(name: str) -> Any:
+    """Return the copy of a reference that scoring keeps, since it loads slower than most engines run."""
+    path = REFERENCES / f"{name}.nc"
+    return _decoded(path, path.stat().st_mtime_ns)
+
+
+@cache
+def _decoded(path: Path, written: int) -> Any:
+    return storage.load(path)
 
 
 @dataclass(frozen=True, eq=False)

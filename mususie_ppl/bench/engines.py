@@ -4,10 +4,14 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics.contestants import Method, method_name
+from mususie_ppl.diagnostics.methods import Method, method_name, run_method
 from mususie_ppl.errors import InputError
+from mususie_ppl.kernels.clock import off_the_clock
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.mussvs.short import short_chain
@@ -43,14 +47,16 @@ def mcmc(data: Tasks, prior: Prior, seed: int) -> Any:
 
 def mcmc_equal_time(data: Tasks, prior: Prior, seed: int) -> Any:
     """One bare chain, given the CPU time that `ibss` takes. It depends on the machine's speed at the time."""
-    fit(data, prior, starts=1, max_sweeps=1, cores=1)  # Neither is timed until its kernels are loaded.
-    short_chain(data, prior, seed, sweeps=1)
-    began = time.process_time()
-    ibss(data, prior, seed)
-    seconds = time.process_time() - began
+    with off_the_clock():  # Finding the allowance is the judge's work, and not the chain's.
+        fit(data, prior, starts=1, max_sweeps=1, cores=1)  # Neither is timed until its kernels are loaded.
+        short_chain(data, prior, seed, sweeps=1)
+        began = time.process_time()
+        ibss(data, prior, seed)
+        seconds = time.process_time() - began
     pip = short_chain(data, prior, seed, seconds=seconds)
     spent = time.process_time() - began - seconds
-    result = Approximation(data, pip, name="MCMC at equal time")
+    with off_the_clock():  # As is turning any engine's PIPs into a result.
+        result = Approximation(data, pip, name="MCMC at equal time")
     result.seconds = spent
     return result
 
@@ -64,6 +70,28 @@ NAMED: dict[str, Method] = {
     engine.__name__: engine
     for engine in (ibss_published, ibss, ep, mean_field, mcmc, mcmc_equal_time, mususie_dag)
 }
+
+
+def warm_up() -> None:
+    """Make a labelled array. A process's first one imports for half a second, which no engine should pay."""
+    xr.DataArray(np.zeros(1), {"task": ["any"]})
+
+
+def computed_answer(engine: Method, data: Tasks, prior: Prior, seed: int) -> Any:
+    """Call an engine, and leave none of its work for later, when the clock has stopped."""
+    answer = engine(data, prior, seed)
+    if callable(answer):
+        raise InputError("The engine returned a function; return its PIPs or a result.")
+    if isinstance(answer, xr.DataArray):
+        return answer.compute()
+    # An array of Dask or JAX is worked out only when it is read.
+    is_lazy = hasattr(answer, "__array_function__") or hasattr(answer, "__array_namespace__")
+    return np.asanyarray(answer) if is_lazy else answer
+
+
+def as_result(answer: Any, data: Tasks) -> Any:
+    """Return what an engine gave as a result."""
+    return run_method(answer, data, Prior(), 0)
 
 
 def named_engines(engines: Mapping[str, Any] | Sequence[Any] | Any) -> dict[str, Method]:

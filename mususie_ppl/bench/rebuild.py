@@ -8,19 +8,29 @@ from typing import Any
 from mususie_ppl.bench.catalogue import CHECKSUMS, REFERENCES, checksum, chosen_names
 from mususie_ppl.bench.recipes import RECIPES
 from mususie_ppl.certification.reference import Reference
-from mususie_ppl.dag.result import DagSample
+from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.mussvs.sampling import sample
+from mususie_ppl.reference.sampling import sample
 
+# A reference's largest Monte Carlo error, a twentieth of a verdict's tolerance, and runs that stay under it.
 MAX_ERROR = 0.005
+_PRECISION, _DRAWS, _GRAPH_DRAWS = 0.004, 4000, 40_000
+# The draws that are stored: enough to score credible sets, and few enough to ship with the package.
 _KEPT_MODELS, _KEPT_ORDERS = 1000, 200
 
 
 def _selection(data: Tasks, prior: Prior) -> Reference:
     gold = sample(
-        data, prior, seed=1, draws=4000, precision=0.004, max_sweeps=10**6, driver="threads", progress=False
+        data,
+        prior,
+        seed=1,
+        draws=_DRAWS,
+        precision=_PRECISION,
+        max_sweeps=10**6,
+        driver="threads",
+        progress=False,
     )
     # Digits far under the Monte Carlo error would only keep the file from compressing.
     rounded: dict[str, Any] = {name: getattr(gold, name).round(5) for name in ("pip", "pip_mcse", "sharing")}
@@ -35,10 +45,10 @@ def _selection(data: Tasks, prior: Prior) -> Reference:
 
 
 def _graphs(data: Tasks, prior: Prior) -> DagSample:
-    gold = sample_dags(data, prior, seed=1, model="mussvs", draws=40_000, progress=False)
+    gold = sample_dags(data, prior, seed=1, model="mussvs", draws=_GRAPH_DRAWS, progress=False)
     names = ("score_draws", "position_draws", "edge_count_draws", "slab_ratio_draws")
     return replace(
-        gold, seconds=0.0, **{name: getattr(gold, name)[:, :: 40_000 // _KEPT_ORDERS] for name in names}
+        gold, seconds=0.0, **{name: getattr(gold, name)[:, :: _GRAPH_DRAWS // _KEPT_ORDERS] for name in names}
     )
 
 

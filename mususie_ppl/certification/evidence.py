@@ -14,7 +14,7 @@ class Subject(NamedTuple):
     max_error: float  # The largest Monte Carlo error that a certified run may have.
 
 
-class Sighting(NamedTuple):
+class ModeCheck(NamedTuple):
     """How a mode that a scout found compares with a round's draws."""
 
     name: str
@@ -26,7 +26,7 @@ class Scouting(NamedTuple):
     """The outcome of a search for modes."""
 
     scouts: int
-    sightings: Sequence[Sighting]
+    modes: Sequence[ModeCheck]
 
 
 class Evidence(NamedTuple):
@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     log_density: np.ndarray | None  # (chain, draw)
     quantities: Mapping[str, np.ndarray]  # Each (chain, draw), the log density among them.
     moved: bool  # Whether any chain changed its discrete state.
-    indicators: Iterable[Mapping[str, np.ndarray]] = ()  # 0/1 quantities, in blocks that fit in memory.
+    indicators: Iterable[Mapping[str, np.ndarray]] = ()  # 0/1 quantities, in blocks. Read twice.
     scouting: Scouting | None = None
     exact: np.ndarray | None = None  # The probabilities by enumeration.
     densities: np.ndarray | None = None  # (2, ·): the PyMC model's and the kernel's, at some draws

@@ -9,6 +9,10 @@ from mususie_ppl.certification.mixing import batch_cuts
 
 # A shift in a probability that is too small to hold against a later round.
 _NOTABLE = 0.05
+# Rounds may differ by this many standard errors, since thousands of entries are compared at once.
+_ERRORS = 5.0
+# Below this quantile of a round's log densities, an earlier batch may only have been warming up.
+_UNUSUALLY_LOW = 0.05
 
 
 class Memory(NamedTuple):
@@ -28,7 +32,7 @@ def _flat(evidence: Evidence) -> np.ndarray:
 
 def remember(evidence: Evidence, estimate: np.ndarray, error: np.ndarray) -> Memory:
     """Keep what later rounds will be held to."""
-    batches, cuts = _flat(evidence), batch_cuts(evidence.shape[1])
+    batches, cuts = _flat(evidence), batch_cuts(evidence.shape[1], evidence.batches.shape[1])
     varied = np.flatnonzero(np.ptp(batches, axis=0) > _NOTABLE)
     density = np.zeros(evidence.shape) if evidence.log_density is None else evidence.log_density
     levels = np.add.reduceat(density, cuts[:-1], axis=1) / np.diff(cuts)
@@ -46,8 +50,8 @@ def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: n
     share is then taken of both rounds' steps together.
     """
     gap = np.abs(estimate.ravel() - earlier.estimate)
-    gap *= gap > np.maximum(5 * np.hypot(error.ravel(), earlier.error), _NOTABLE)
-    usual = -np.inf if evidence.log_density is None else np.quantile(evidence.log_density, 0.05)
+    gap *= gap > np.maximum(_ERRORS * np.hypot(error.ravel(), earlier.error), _NOTABLE)
+    usual = -np.inf if evidence.log_density is None else np.quantile(evidence.log_density, _UNUSUALLY_LOW)
     now, then = _flat(evidence)[:, earlier.varied], earlier.batches[earlier.levels >= usual - 1e-6]
     pull = np.abs((then - estimate.ravel()[earlier.varied]).sum(axis=0)) / len(earlier.levels)
     if evidence.tempered and earlier.steps:

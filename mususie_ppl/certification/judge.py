@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,13 @@ _MAX_EDGE_ERROR = 0.05
 # The posterior mass of a mode that the chains may miss, and the nats by which one may top their best draw.
 _MISSED_MASS = 0.02
 _LEAD = 1.0
+# ArviZ restates the indicators with the lowest ESS and those with the highest R-hat, this many of each. That
+# is more than any output shows.
+_RESTATED = 30
 # Chains this far apart are in different modes, which a longer run alone is unlikely to mend.
 _APART_RHAT, _APART_MEANS = 1.1, 0.5
+# How far a run may be from enumeration: standard errors, and a slack for states too rare to give an error.
+_EXACT_ERRORS, _EXACT_SLACK = 4.0, 0.005
 
 
 def max_edge_error(chains: int) -> float:
@@ -35,7 +41,7 @@ def warn_unless_certified(certificate: Certificate, remedy: str) -> None:
         warnings.warn(f"{certificate.sentence()} To certify it, {remedy}.", ConvergenceWarning, stacklevel=3)
 
 
-class Ruling(NamedTuple):
+class Assessment(NamedTuple):
     """The judge's answer."""
 
     certificate: Certificate
@@ -59,21 +65,20 @@ class Judge:
         self.subject = subject
         self._earlier: list[history.Memory] = []
 
-    def rule(self, evidence: Evidence) -> Ruling:
+    def rule(self, evidence: Evidence) -> Assessment:
         """Apply every check that the evidence allows."""
         chains, draws = evidence.shape
-        weights = np.diff(batch_cuts(draws)) / (chains * draws)
+        weights = np.diff(batch_cuts(draws, evidence.batches.shape[1])) / (chains * draws)
         estimate = np.tensordot(weights, evidence.batches.sum(axis=0, dtype=float), 1)
         if broken := _not_finite(evidence):
             failure = f"Some draws of {broken} are not finite, so the sampler broke down; check the input."
             certificate = Certificate(check_quantities({}).assign(passed=False), [failure], [], [])
-            return Ruling(
+            return Assessment(
                 certificate, estimate, np.full(estimate.shape, 0.5), self.subject.possible, np.inf, False
             )
         tables = [check_quantities(evidence.quantities)]
         tables += [check_quantities(block, binary=True) for block in evidence.indicators]
-        table = pd.concat(tables, ignore_index=True).sort_values("ess", kind="stable", ignore_index=True)
-        table = table.assign(passed=(table.rhat < MAX_RHAT) & (table.ess > MIN_ESS))
+        table = _marked(tables)
         certificate = Certificate(table, list(_mixing_failures(table, evidence)), [], [])
         spread = batch_error(evidence.batches)
         error = np.maximum(spread, self.subject.possible * certificate.resolution(chains * draws))
@@ -94,7 +99,7 @@ class Judge:
         hopeless = chains < 2 or evidence.common_start
         apart = rhat > _APART_RHAT or np.ptp(evidence.batches.mean(axis=1), axis=0).max() > _APART_MEANS
         trapped = apart or not all(finding.passed for finding in findings)
-        return Ruling(
+        return Assessment(
             certificate, estimate, error, disputed, np.inf if hopeless else min(growth, 1e6), bool(trapped)
         )
 
@@ -125,7 +130,7 @@ class Judge:
             yield _scouts_finding(evidence)
         if evidence.exact is not None:
             gap = np.abs(estimate - evidence.exact)
-            gap *= gap > 4 * error + 0.005
+            gap *= gap > _EXACT_ERRORS * error + _EXACT_SLACK
             if gap.any():
                 yield _Finding(False, f"Enumeration differs by {gap.max():.3f} on {self._worst(gap)}.", gap)
             else:
@@ -142,6 +147,25 @@ class Judge:
                     f"The PyMC model's log density is off the kernel's by {np.abs(model - kernel).max():.3g}."
                 )
                 yield _Finding(False, sentence)
+
+
+def _marked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True).sort_values("ess", kind="stable", ignore_index=True)
+    return table.assign(passed=(table.rhat < MAX_RHAT) & (table.ess > MIN_ESS))
+
+
+def restated_by_arviz(assessment: Assessment, evidence: Evidence) -> Assessment:
+    """Have ArviZ give R-hat and ESS for the quantities and the worst indicators, and rule on those."""
+    certificate, quick = assessment.certificate, assessment.certificate.table
+    if quick.empty:
+        return assessment
+    worst = {*quick.quantity[:_RESTATED], *quick.nlargest(_RESTATED, "rhat").quantity}
+    indicators = {name: block[name] for block in evidence.indicators for name in block if name in worst}
+    theirs = [check_quantities(evidence.quantities, by_arviz=True), check_quantities(indicators, True, True)]
+    table = _marked([*theirs, quick[~quick.quantity.isin([*evidence.quantities, *indicators])]])
+    others = certificate.failures[len(list(_mixing_failures(quick, evidence))) :]
+    failures = [*_mixing_failures(table, evidence), *others]
+    return assessment._replace(certificate=replace(certificate, table=table, failures=failures))
 
 
 def _not_finite(evidence: Evidence) -> str | None:
@@ -173,18 +197,16 @@ def _mixing_failures(table: pd.DataFrame, evidence: Evidence) -> Iterator[str]:
 
 def _scouts_finding(evidence: Evidence) -> _Finding:
     assert evidence.scouting is not None
-    scouts, sightings = evidence.scouting
-    for sighting in sorted(sightings, key=lambda s: -s.missed):
-        if sighting.missed > _MISSED_MASS:
-            sentence = (
-                f"A scout found a mode ({sighting.name}) with about {sighting.missed:.0%} of the posterior"
-            )
-            return _Finding(False, f"{sentence}, which the chains missed.", sighting.missed)
-        if sighting.lead > _LEAD:
-            sentence = f"A scout found a mode ({sighting.name}) whose log density is {sighting.lead:.1f}"
+    scouts, modes = evidence.scouting
+    for mode in sorted(modes, key=lambda s: -s.missed):
+        if mode.missed > _MISSED_MASS:
+            sentence = f"A scout found a mode ({mode.name}) with about {mode.missed:.0%} of the posterior"
+            return _Finding(False, f"{sentence}, which the chains missed.", mode.missed)
+        if mode.lead > _LEAD:
+            sentence = f"A scout found a mode ({mode.name}) whose log density is {mode.lead:.1f}"
             return _Finding(False, f"{sentence} above any draw's.", 0.5)
-    slight = max((sighting.missed for sighting in sightings), default=0.0)
-    return _Finding(True, f"{scouts} scouts found no mode that the chains missed.", slight / 2)
+    slight = max((mode.missed for mode in modes), default=0.0)
+    return _Finding(True, f"In all, {scouts} scouts found no mode that the chains missed.", slight / 2)
 
 
 def _caveats(evidence: Evidence) -> Iterator[str]:

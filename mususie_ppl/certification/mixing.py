@@ -1,7 +1,8 @@
 """R-hat, effective sample size and batch errors, for many quantities at once.
 
 R-hat and ESS are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner, "Rank-normalization, folding, and
-localization". They equal ArviZ's, which takes a millisecond a quantity where a run has thousands.
+localization". ArviZ takes milliseconds a quantity where a round has thousands, so a quick form of the same
+figures steers the rounds, and ArviZ gives those that a result prints.
 """
 
 from collections.abc import Mapping
@@ -10,7 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
+from mususie_ppl.results.arviz_adapter import rhat_and_ess
+
+# Relative differences this small are not movement, and their ranks would mean nothing.
+_ROUNDING = 1e-11
 _LEAST_DRAWS = 8
+# Per chain: few enough that each outlasts the autocorrelation of a run that passes.
+BATCHES = 10
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
@@ -72,7 +79,9 @@ def diagnose(draws: np.ndarray, binary: bool = False) -> tuple[np.ndarray, np.nd
         return np.fmax(_rhat(scores), _rhat(folded)), _ess(scores)
 
 
-def check_quantities(quantities: Mapping[str, np.ndarray], binary: bool = False) -> pd.DataFrame:
+def check_quantities(
+    quantities: Mapping[str, np.ndarray], binary: bool = False, by_arviz: bool = False
+) -> pd.DataFrame:
     """Return R-hat and ESS of the quantities, each (chain, draw), that are not the same in every draw."""
     names, draws = (
         np.array(list(quantities), dtype=object),
@@ -80,14 +89,16 @@ def check_quantities(quantities: Mapping[str, np.ndarray], binary: bool = False)
     )
     rhat, ess = np.zeros((2, 0))
     if len(names):
-        # Differences at the level of rounding error are not movement, and their ranks would mean nothing.
-        grain = 1e-11 * np.abs(draws).max(axis=(1, 2), keepdims=True)
+        grain = _ROUNDING * np.abs(draws).max(axis=(1, 2), keepdims=True)
         moving = np.ptp(draws, axis=(1, 2)) > grain[:, 0, 0]
         names, draws, grain = names[moving], draws[moving], grain[moving]
         draws = draws if binary else np.round((draws - draws[:, :1, :1]) / grain)
         rhat, ess = np.full(len(names), np.inf), np.zeros(len(names))
     if len(names) and draws.shape[2] >= _LEAST_DRAWS:
         rhat, ess = diagnose(draws, binary)
+        if by_arviz and draws.shape[1] > 1:  # It has no figure for one chain, or for one that stands still.
+            theirs = np.array(rhat_and_ess(draws))
+            rhat, ess = np.where(np.isfinite(theirs) & np.isfinite([rhat, ess]), theirs, [rhat, ess])
         # A quantity that differs between chains yet moves within none is stuck.
         stuck = ~np.ptp(draws, axis=2).any(axis=1)
         # One that moves only in the middle draw, which splitting leaves out, says nothing.
@@ -98,9 +109,9 @@ def check_quantities(quantities: Mapping[str, np.ndarray], binary: bool = False)
     )
 
 
-def batch_cuts(draws: int) -> np.ndarray:
+def batch_cuts(draws: int, batches: int = BATCHES) -> np.ndarray:
     """Return where a chain's batches begin, and where the last one ends."""
-    return np.unique(np.linspace(0, draws, 11).round().astype(int))
+    return np.unique(np.linspace(0, draws, batches + 1).round().astype(int))
 
 
 def batch_error(batches: np.ndarray) -> np.ndarray:

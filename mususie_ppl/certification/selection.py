@@ -1,6 +1,7 @@
 """What the judge watches in draws of indicators over (task, variable)."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,20 +39,25 @@ def watched_quantities(draws: Draws, tasks: Sequence[str]) -> dict[str, np.ndarr
     return {name: values for name, values in named.items() if values is not None}
 
 
-def visited_indicators(
-    variable: np.ndarray, member: np.ndarray, data: Tasks
-) -> Iterator[dict[str, np.ndarray]]:
-    """Yield the indicators that are ever on, from `variable` (chain, draw, seat) and `member` (…, task)."""
-    at_once = max(1, _ENTRIES_AT_ONCE // variable[..., 0].size)
-    for k, task in enumerate(data.names):
-        chain, draw, seat = np.nonzero(member[..., k])
-        visited, which = np.unique(variable[chain, draw, seat], return_inverse=True)
-        for first in range(0, len(visited), at_once):
-            names = [f"{data.variables[j]} in {task}" for j in visited[first : first + at_once]]
-            here = (which >= first) & (which < first + len(names))
-            indicators = np.zeros((len(names), *variable.shape[:2]), np.int8)
-            indicators[which[here] - first, chain[here], draw[here]] = 1
-            yield dict(zip(names, indicators, strict=True))
+@dataclass
+class VisitedIndicators:
+    """The indicators that are ever on, in blocks that fit in memory."""
+
+    variable: np.ndarray  # (chain, draw, seat)
+    member: np.ndarray  # (chain, draw, seat, task)
+    data: Tasks
+
+    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
+        at_once = max(1, _ENTRIES_AT_ONCE // self.variable[..., 0].size)
+        for k, task in enumerate(self.data.names):
+            chain, draw, seat = np.nonzero(self.member[..., k])
+            visited, which = np.unique(self.variable[chain, draw, seat], return_inverse=True)
+            for first in range(0, len(visited), at_once):
+                names = [f"{self.data.variables[j]} in {task}" for j in visited[first : first + at_once]]
+                here = (which >= first) & (which < first + len(names))
+                indicators = np.zeros((len(names), *self.variable.shape[:2]), np.int8)
+                indicators[which[here] - first, chain[here], draw[here]] = 1
+                yield dict(zip(names, indicators, strict=True))
 
 
 def indicators_moved(variable: np.ndarray, member: np.ndarray) -> bool:

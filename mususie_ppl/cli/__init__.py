@@ -11,6 +11,9 @@ from typing import NoReturn
 
 from mususie_ppl.errors import FitWarning, InputError
 
+# The exit status by which shells know Ctrl-C, and Typer reports it.
+_INTERRUPTED = 128 + signal.SIGINT
+
 
 def _fail(message: str, status: int) -> NoReturn:
     line = " ".join("".join(c if c.isprintable() else " " for c in message).split(" "))
@@ -26,7 +29,7 @@ def _leave_at_once() -> NoReturn:
     for worker in multiprocessing.active_children():
         worker.kill()
     print("mususie: interrupted.", file=sys.stderr, flush=True)
-    os._exit(130)
+    os._exit(_INTERRUPTED)
 
 
 def _start_quickly() -> None:
@@ -62,6 +65,6 @@ def main(arguments: list[str] | None = None) -> None:
     except KeyboardInterrupt:
         _leave_at_once()
     except SystemExit as ending:
-        if ending.code == 130:  # Typer's way of reporting Ctrl-C.
+        if ending.code == _INTERRUPTED:
             _leave_at_once()
         raise

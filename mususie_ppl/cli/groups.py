@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from mususie_ppl.prior import Prior
+    from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
     from mususie_ppl.results.base import Result
 
 
@@ -57,12 +58,18 @@ def console() -> "Console":
     return shown if shown.is_terminal else Console(highlight=False, width=110)
 
 
+def _number(text: str) -> float:
+    """Read a decimal, or a fraction such as susieR's prior of 1/p, which no decimal gives exactly."""
+    above, slash, below = text.partition("/")
+    return float(above) / float(below) if slash else float(text)
+
+
 def _numbers(option: str, text: str | None) -> list[float] | None:
     try:
-        return None if text is None else [float(entry) for entry in text.replace(",", " ").split()]
-    except ValueError:
+        return None if text is None else [_number(entry) for entry in text.replace(",", " ").split()]
+    except (ValueError, ZeroDivisionError):
         raise InputError(
-            f"--{option} is {text!r}; give numbers separated by commas, such as 0.001,0.002."
+            f"--{option} is {text!r}; give numbers separated by commas, such as 0.001,1/500."
         ) from None
 
 
@@ -70,13 +77,17 @@ def _numbers(option: str, text: str | None) -> list[float] | None:
 class PriorOptions:
     """The fields of `Prior`."""
 
-    probabilities: Annotated[str | None, _prior("Per subset size, separated by commas.")] = None
+    probabilities: Annotated[str | None, _prior("Per subset size, as in 0.001,1/500.")] = None
     odds: Annotated[str | None, _prior("The same, over the probability of no effect.")] = None
     omega: Annotated[str | None, _prior("The odds as p to the power -omega.")] = None
     max_effects: Annotated[int, _prior("The most variables that can act.")] = 10
-    slab_variance: Annotated[float | None, _prior("Fix the variance of a coefficient.")] = None
+    slab_variance: Annotated[
+        str | None, _prior("Fix the variance of a coefficient or, for muSuSiE, one per effect.")
+    ] = None
     noise_variance: Annotated[str | None, _prior("Fix the noise variance, or one per task.")] = None
-    noise: Annotated[str, _prior("shared or per_task.")] = "shared"
+    noise: Annotated[str | None, _prior("shared or per_task. Shared, except in the differential model.")] = (
+        None
+    )
     learn_sharing: Annotated[
         bool, _prior("Learn how effects divide over subset sizes.", "--learn-sharing")
     ] = False
@@ -88,13 +99,31 @@ class PriorOptions:
         lists: dict[str, Any] = {
             name: _numbers(name, getattr(self, name)) for name in ("probabilities", "odds", "omega")
         }
-        noise = _numbers("noise-variance", self.noise_variance)
-        lists["noise_variance"] = noise[0] if noise and len(noise) == 1 else noise
-        return Prior(**vars(self) | lists)
+        for name in ("slab_variance", "noise_variance"):
+            values = _numbers(name.replace("_", "-"), getattr(self, name))
+            lists[name] = values[0] if values and len(values) == 1 else values
+        return Prior(**{name: value for name, value in (vars(self) | lists).items() if value is not None})
 
 
 @dataclass
-class Run:
+class HyperpriorOptions:
+    """The fields of `Hyperprior`."""
+
+    slab_hyperprior: Annotated[
+        str | None, _prior("SHAPE,SCALE of the inverse-gamma prior on muSSVS's slab variance.")
+    ] = None
+    noise_hyperprior: Annotated[str | None, _prior("The same for its noise variance.")] = None
+
+    def build(self) -> "Hyperprior | None":
+        """Return the hyperprior, or None for the default."""
+        from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+
+        pairs: list[Any] = [_numbers(name.replace("_", "-"), text) for name, text in vars(self).items()]
+        return None if pairs == [None, None] else Hyperprior(*pairs)
+
+
+@dataclass
+class SamplerOptions:
     """What every sampler takes."""
 
     seed: Annotated[int | None, _sampler("Fixes the result. By default a fresh one, which is printed.")] = (

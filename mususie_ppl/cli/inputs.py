@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from mususie_ppl.data.tasks import Tasks
 
 _input, _summary = panel("Input"), panel("Summary statistics")
-# The fields of `Files` that apply to summary statistics too.
+# The fields of `Files` that apply to summary statistics too, and to covariance matrices.
 _FOR_SUMMARIES = ("id_column", "missing", "sheet", "encoding", "decimal")
+_FOR_COVARIANCES = ("drop", "missing", "sheet", "encoding", "decimal")
 
 
 @dataclass
@@ -39,6 +40,9 @@ class Files:
     fill_missing: Annotated[
         bool, _input("Fill missing predictors with the task's mean.", "--fill-missing")
     ] = False
+    samples: Annotated[
+        Path | None, _input("A sample sheet, joined by identifier. --task and the like may name its columns.")
+    ] = None
 
     def read(self, response: str | None, standardize: bool, **others: Any) -> "Tasks":
         """Read the tasks. What was done on the way is in their `provenance`.
@@ -64,20 +68,42 @@ class Files:
         tables = read_tables(
             self.files, response=response, allow_absent=wanted.allow_absent, **options, **lists
         )
-        return build_tasks(tables, self.files, standardize, wanted.allow_absent, wanted.scale_response)
+        sources = [*self.files, *([self.samples] if self.samples else [])]
+        return build_tasks(tables, sources, standardize, wanted.allow_absent, wanted.scale_response)
+
+    def read_nodes(self, standardize: bool, matrices: "Matrices") -> "Tasks":
+        """Read the tasks of a DAG, from rows or from covariance matrices."""
+        from mususie_ppl.data.files.covariances import read_covariances
+
+        if not matrices.covariance:
+            if matrices.n is not None:
+                raise InputError("--n is for covariance matrices, which also need --covariance.")
+            return self.read(None, standardize)
+        self._refuse_options_for_rows(_FOR_COVARIANCES, "--covariance makes these covariance matrices")
+        if matrices.n is None:
+            raise InputError("--covariance needs --n, the rows behind each matrix, as in --n 200,150.")
+        options = {name: getattr(self, name) for name in _FOR_COVARIANCES}
+        options["drop"] = self.drop or ()
+        return read_covariances(
+            self.files, _sizes("--n", matrices.n, len(self.files)), standardize, **options
+        )
+
+    def _refuse_options_for_rows(self, allowed: tuple[str, ...], cause: str, **others: Any) -> None:
+        given = [name for name, value in (vars(self) | others).items() if value]
+        if refused := [name for name in given if name not in ("files", *allowed)]:
+            flag = refused[0].removesuffix("_column").replace("_", "-")
+            raise InputError(f"--{flag} is for tables of rows, and {cause}. Leave out one of the two.")
 
     def _read_summaries(self, wanted: "Regression") -> "Tasks":
         from mususie_ppl.data.files.studies import read_studies
 
-        given = {name: value for name, value in vars(self).items() if name not in ("files", *_FOR_SUMMARIES)}
-        given |= {"response": wanted.response, "scale_response": wanted.scale_response}
-        for name in (
-            name for name, value in (given | {"no_standardize": not wanted.standardize}).items() if value
-        ):
-            raise InputError(
-                f"--{name.replace('_', '-')} is for tables of rows, and --ld makes these summary statistics. "
-                "Leave out one of the two."
-            )
+        self._refuse_options_for_rows(
+            _FOR_SUMMARIES,
+            "--ld makes these summary statistics",
+            response=wanted.response,
+            scale_response=wanted.scale_response,
+            no_standardize=not wanted.standardize,
+        )
         return read_studies(
             self.files,
             wanted.ld or [],
@@ -128,3 +154,13 @@ class Regression:
     panel_size: Annotated[
         str | None, _summary("The people in the reference panel that the LD comes from.")
     ] = None
+
+
+@dataclass
+class Matrices:
+    """What the commands for graphs need to read covariance matrices in place of rows."""
+
+    covariance: Annotated[
+        bool, _summary("Each file is a task's covariance or correlation matrix.", "--covariance")
+    ] = False
+    n: Annotated[str | None, _summary("The rows behind each matrix, separated by commas.", "--n")] = None

@@ -1,59 +1,80 @@
-"""The options that the commands for graphs share."""
+"""The commands that learn graphs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from mususie_ppl.cli.groups import panel
+import typer
+
+import mususie_ppl as ms
+from mususie_ppl.cli.app import Tolerance, command
+from mususie_ppl.cli.groups import Output, PriorOptions, SamplerOptions
+from mususie_ppl.cli.inputs import Files, Matrices
+from mususie_ppl.cli.known import Known, split_names
 from mususie_ppl.errors import InputError
 
-if TYPE_CHECKING:
-    from mususie_ppl.data.tasks import Tasks
-
-_known = panel("What is known")
-
-
-def split_names(text: str) -> list[str]:
-    """Return the names in a list separated by commas."""
-    return [name.strip() for name in text.split(",")]
+Budget = Annotated[int | None, typer.Option(help="Sweeps per chain after which to give up on certification.")]
+Standardize = Annotated[bool, typer.Option(help="Scale the variables within each task; the paper does not.")]
+Score = Annotated[str, typer.Option(help="plugin, the paper's, or elbo.")]
 
 
-def _halves(option: str, text: str, form: str, known: Sequence[str]) -> tuple[str, str]:
-    """Split at a colon. Where names hold colons themselves, it is the one that follows a known name."""
-    splits = [(text[:i].strip(), text[i + 1 :].strip()) for i, mark in enumerate(text) if mark == ":"]
-    fitting = [pair for pair in splits if pair[0] in known]
-    if not splits or len(fitting) > 1:
-        raise InputError(f"{option} is {text!r}; give {form}, in a way that has only one reading.")
-    return (fitting or splits)[0]
+@command("dags genes.csv --task group --model differential --intervention knockout:TP53 --out networks")
+def dags(
+    source: Files,
+    matrices: Matrices,
+    prior: PriorOptions,
+    known: Known,
+    run: SamplerOptions,
+    output: Output,
+    model: Annotated[
+        str,
+        typer.Option(
+            help="differential: which edges differ. mususie: the paper's method. mussvs: its gold standard."
+        ),
+    ] = "mususie",
+    standardize: Standardize = False,
+    moves: Annotated[str, typer.Option(help="relocate, or the paper's adjacent.")] = "relocate",
+    score: Score = "plugin",
+    temperatures: Annotated[
+        int, typer.Option(help="The fewest replicas per chain for parallel tempering.")
+    ] = 1,
+    max_sweeps: Budget = None,
+    order: Annotated[
+        str | None, typer.Option(help="A known order, separated by commas; nothing is sampled.")
+    ] = None,
+) -> None:
+    """Learn each task's causal graph, and what differs between them."""
+    data = source.read_nodes(standardize, matrices)
+    options: dict[str, Any] = {"moves": moves, "temperatures": temperatures, "max_sweeps": max_sweeps}
+    if order is None:
+        options |= run.given() | known.given(data)
+        output.deliver(ms.sample_dags(data, prior.build(), score=score, model=model, **options))
+        return
+    sampling = run.chains, run.draws, run.tune, model, *options.values()
+    if sampling != (SamplerOptions.chains, None, None, "mususie", "relocate", 1, None):
+        raise InputError(
+            "With --order nothing is sampled; leave out --model and the sampler's options, "
+            "or give the order as one --tier for each variable."
+        )
+    output.deliver(ms.fit_dags(data, prior.build(), split_names(order), score, **known.given(data)))
 
 
-@dataclass
-class Known:
-    """Constraints on the graphs."""
-
-    forbidden: Annotated[
-        list[str] | None,
-        _known("PARENT:CHILD, an edge that cannot exist; repeat for more.", "--forbidden", "--forbid"),
-    ] = None
-    tiers: Annotated[
-        list[str] | None,
-        _known("Variables, separated by commas, that come before the next --tier's.", "--tier"),
-    ] = None
-    interventions: Annotated[
-        list[str] | None,
-        _known("TASK:NODE, a node that was set in that task; repeat for more.", "--intervention"),
-    ] = None
-
-    def given(self, data: "Tasks") -> dict[str, Any]:
-        """Return the engines' arguments."""
-        targets: dict[str, list[str]] = {}
-        for text in self.interventions or ():
-            task, nodes = _halves("--intervention", text, "TASK:NODE", data.names)
-            targets.setdefault(task, []).extend([nodes] if nodes in data.variables else split_names(nodes))
-        return {
-            "forbidden": [
-                _halves("--forbidden", text, "PARENT:CHILD", data.variables) for text in self.forbidden or ()
-            ],
-            "tiers": [split_names(text) for text in self.tiers or ()],
-            "interventions": targets,
-        }
+@command("validate-dags genes.csv --task group --seed 1 --out networks")
+def validate_dags(
+    source: Files,
+    matrices: Matrices,
+    prior: PriorOptions,
+    known: Known,
+    run: SamplerOptions,
+    output: Output,
+    standardize: Standardize = False,
+    score: Score = "plugin",
+    max_sweeps: Budget = None,
+    tolerance: Tolerance = 0.1,
+) -> None:
+    """Hold the paper's graphs against the gold standard's, edge by edge."""
+    data = source.read_nodes(standardize, matrices)
+    options = run.given() | known.given(data)
+    output.deliver(
+        ms.validate_dags(
+            data, prior.build(), tolerance=tolerance, score=score, max_sweeps=max_sweeps, **options
+        )
+    )

@@ -1,7 +1,8 @@
 """What a user already knows about the graphs."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,16 @@ import numpy as np
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
-from mususie_ppl.kernels.compilation import kernel
 
 Forbidden = Iterable[tuple[str, str]] | None
+Required = Iterable[tuple[str, str]] | None
 Tiers = Iterable[Iterable[str]] | None
 Interventions = Mapping[str, Iterable[str]] | None
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """Forbidden edges, tiers and interventions, by name.
+    """Forbidden edges, tiers, interventions and required edges, by name.
 
     Attributes
     ----------
@@ -28,15 +29,19 @@ class Constraints:
         Each tier's variables come before those of later tiers in the order. Others may be anywhere.
     interventions
         By task, the nodes that were set from outside: there they have no parents, and their own noise.
+    required
+        (parent, child) pairs with that edge in every task where it can exist.
     """
 
     forbidden: list[list[str]]
     tiers: list[list[str]]
     interventions: dict[str, list[str]]
+    required: list[list[str]] = field(default_factory=list)
 
     def __str__(self) -> str:
         parts = {
             "forbidden": ", ".join(f"{parent} → {child}" for parent, child in self.forbidden),
+            "required": ", ".join(f"{parent} → {child}" for parent, child in self.required),
             "tiers": " before ".join(f"({', '.join(tier)})" for tier in self.tiers),
             "interventions": ", ".join(
                 f"{n} in {t}" for t, nodes in self.interventions.items() for n in nodes
@@ -55,17 +60,49 @@ def _names(values: Any, known: Sequence[str], where: str) -> list[str]:
     return [known[j] for j in positions_of(values, known, f"variable (named in {where})")]
 
 
+def _pairs(given: Any, known: Sequence[str], what: str) -> list[list[str]]:
+    pairs, form = [], 'a list of (parent, child) pairs, such as [("a", "b")]'
+    for pair in _listed(() if given is None else given, what, form):
+        pairs.append(_names(_listed(pair, f"An entry of {what}", form), known, what))
+        if len(set(pairs[-1])) != 2 or len(pairs[-1]) != 2:
+            raise InputError(f"{what} holds {tuple(pairs[-1])}; give two different variables, parent first.")
+    return pairs
+
+
+def _refuse_clashes(known: Constraints) -> None:
+    """Refuse required edges that are forbidden, or that no order allows."""
+    for parent, child in known.required:
+        if [parent, child] in known.forbidden:
+            raise InputError(f"The edge {parent} → {child} is both required and forbidden; keep one of them.")
+    # A number stands for the boundary before that tier, so that a cycle may also run through the tiers.
+    sorter: TopologicalSorter[str | int] = TopologicalSorter()
+    for parent, child in known.required:
+        sorter.add(child, parent)
+    for number, names in enumerate(known.tiers):
+        sorter.add(number + 1, number, *names)
+        for name in names:
+            sorter.add(name, number)
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        cycle = error.args[1][1:]
+        names = [name for name in cycle if isinstance(name, str)]
+        steps = list(zip(names, names[1:] + names[:1], strict=True))
+        if len(names) == len(cycle):
+            raise InputError(
+                f"The required edges form a cycle, {' → '.join(names + names[:1])}; drop one of them."
+            ) from None
+        edges = ", ".join(f"{a} → {b}" for a, b in steps if [a, b] in known.required)
+        before = " and ".join(f"{a!r} before {b!r}" for a, b in steps if [a, b] not in known.required)
+        raise InputError(
+            f"required ({edges}) contradicts the tiers, which put {before}; change one of them."
+        ) from None
+
+
 def read_constraints(
-    data: Tasks, forbidden: Forbidden, tiers: Tiers, interventions: Interventions
+    data: Tasks, forbidden: Forbidden, tiers: Tiers, interventions: Interventions, required: Required = None
 ) -> Constraints:
     """Check what the user gave against the data and against itself."""
-    pairs, form = [], 'a list of (parent, child) pairs, such as [("a", "b")]'
-    for pair in _listed(() if forbidden is None else forbidden, "forbidden", form):
-        pairs.append(_names(_listed(pair, "An entry of forbidden", form), data.variables, "forbidden"))
-        if len(set(pairs[-1])) != 2 or len(pairs[-1]) != 2:
-            raise InputError(
-                f"forbidden holds {tuple(pairs[-1])}; give two different variables, parent first."
-            )
     seen: dict[str, int] = {}
     layers, form = [], 'a list of lists, earliest first, such as [["a"], ["b", "c"]]'
     for number, tier in enumerate(_listed(() if tiers is None else tiers, "tiers", form), 1):
@@ -86,10 +123,11 @@ def read_constraints(
         )
         for task, nodes in (interventions or {}).items()
     }
-    return Constraints(pairs, layers, targets)
-
-
-@kernel
-def may_pass(tier: np.ndarray, first: int, second: int) -> bool:
-    """Whether two neighbours in an order may change places, given each variable's tier or −1."""
-    return tier[first] < 0 or tier[second] < 0 or tier[first] == tier[second]
+    known = Constraints(
+        _pairs(forbidden, data.variables, "forbidden"),
+        layers,
+        targets,
+        _pairs(required, data.variables, "required"),
+    )
+    _refuse_clashes(known)
+    return known

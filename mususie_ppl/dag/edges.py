@@ -20,6 +20,8 @@ class EdgeSums(NamedTuple):
     contrast: np.ndarray  # (K, parent, child): in every task, and the weight less the other tasks' mean
     contrast_square: np.ndarray  # (K, parent, child)
     sign_change: np.ndarray  # (parent, child): of being in every task, with both signs
+    weight_square: np.ndarray  # (K, parent, child), for the differential model
+    differs: np.ndarray  # (parent, child): of being there, but not in every task with one weight
 
     def add(self, other: "EdgeSums", factor: float = 1.0) -> None:
         """Add a multiple of other sums."""
@@ -29,9 +31,12 @@ class EdgeSums(NamedTuple):
 
 def new_edge_sums(tasks: int, count: int) -> EdgeSums:
     """Allocate zeros."""
-    probability, weight, contrast, square = np.zeros((4, tasks, count, count))
-    everywhere, anywhere, sign_change = np.zeros((3, count, count))
-    return EdgeSums(probability, weight, everywhere, anywhere, contrast, square, sign_change)
+    probability, weight, contrast, contrast_square, weight_square = np.zeros((5, tasks, count, count))
+    everywhere, anywhere, sign_change, differs = np.zeros((4, count, count))
+    return EdgeSums(
+        probability, weight, everywhere, anywhere, contrast, contrast_square, sign_change,
+        weight_square, differs,
+    )  # fmt: skip
 
 
 @kernel
@@ -63,17 +68,20 @@ def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[st
     """Return the fields that every `Dags` has, given the shares of subset sizes that were used or learned."""
     labels = network.data.labels
     everywhere = np.clip(sums.everywhere, 0.0, 1.0)
-    given = np.divide(1.0, everywhere, out=np.zeros_like(everywhere), where=everywhere > 1e-9)
-    contrast = sums.contrast * given
     arrays = {
         "edge_probability": np.clip(sums.probability, 0.0, 1.0),
         "edge_weight": sums.weight,
         "shared_probability": everywhere,
         "differential_probability": np.clip(sums.anywhere - everywhere, 0.0, 1.0) * (network.seen > 1),
-        "weight_difference": contrast,
-        "weight_difference_sd": np.sqrt(np.maximum(sums.contrast_square * given - contrast**2, 0.0)),
-        "sign_change_probability": np.clip(sums.sign_change, 0.0, everywhere),
     }
+    if network.differential:
+        arrays["differs_probability"] = np.clip(sums.differs, 0.0, 1.0)
+        arrays["edge_weight_sd"] = np.sqrt(np.maximum(sums.weight_square - sums.weight**2, 0.0))
+    else:
+        given = np.divide(1.0, everywhere, out=np.zeros_like(everywhere), where=everywhere > 1e-9)
+        arrays["weight_difference"] = contrast = sums.contrast * given
+        arrays["weight_difference_sd"] = np.sqrt(np.maximum(sums.contrast_square * given - contrast**2, 0.0))
+        arrays["sign_change_probability"] = np.clip(sums.sign_change, 0.0, everywhere)
     fields = {
         name: labels.wrap(a, *("task", "parent", "child")[-a.ndim :], name=name) for name, a in arrays.items()
     }
@@ -81,6 +89,7 @@ def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[st
         "prior": network.prior,
         "inputs": list(network.data.provenance),
         "signature": network.data.signature,
+        "possible": network.possible,
         "constraints": network.constraints if str(network.constraints) else None,
         "size_shares": labelled_shares(shares) if network.prior.learn_sharing else None,
     }

@@ -1,7 +1,7 @@
 """`exact_dags`: the posterior over all orders."""
 
 from mususie_ppl.dag.concerns import concluded, is_gold
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import exact as reference
@@ -25,22 +25,23 @@ def exact_dags(
     forbidden: Forbidden = None,
     tiers: Tiers = None,
     interventions: Interventions = None,
+    required: Required = None,
 ) -> Dags:
     """Compute what `sample_dags` estimates with the same arguments, exactly.
 
     With ``model="mususie"``, p 2^(p − 1) node fits cover all p! orders, for up to 18 variables. The gold
     standard, ``model="mussvs"``, also sums over every graph: up to 13 variables with one task, 11 with two
-    and 8 with three.
+    and 8 with three. ``model="differential"`` sums over up to 6 variables with two tasks and 4 with three.
     """
     began, gold, cores = clock(), is_gold(model, score), core_count(cores)
     variational.require_summable(len(checked_tasks(data, response=False).variables))
-    network = Network(data, prior, forbidden, tiers, interventions)
+    network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
     network.warn()
     summed: reference.GraphSum | variational.OrderSum
     if gold:
         reference.require_summable(network)
         summed = reference.GraphSum(network)
-        shares, nodes = summed.shares, []
+        shares, equal_share, nodes = summed.shares, summed.equal_share, []
     else:
         summed, shares = (
             variational.OrderSum(network, new_problem(network, score), cores),
@@ -49,7 +50,7 @@ def exact_dags(
         if network.resolved.learn_sharing:
             shares = learned_shares(network, [summed.order])
             summed = variational.OrderSum(network, new_problem(network, score, shares), cores)
-        nodes = [reader.node for reader in summed.readers]
+        equal_share, nodes = None, [reader.node for reader in summed.readers]
     result = Dags(
         **edge_fields(network, summed.sums, shares),
         log_score=summed.log_score,
@@ -57,5 +58,6 @@ def exact_dags(
         score="evidence" if gold else score,
         method="summed over all orders" + " and graphs" * gold,
         model_name=model,
+        equal_share=equal_share,
     )
     return concluded(result, network, nodes, began)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mususie_ppl.dag.concerns import concluded
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.result import Dags
@@ -26,6 +26,7 @@ def fit_dags(
     forbidden: Forbidden = None,
     tiers: Tiers = None,
     interventions: Interventions = None,
+    required: Required = None,
 ) -> Dags:
     """Fit one DAG per task by regressing each variable on those before it, with the engine of `fit`.
 
@@ -33,14 +34,14 @@ def fit_dags(
     ----------
     order
         Every variable once, causes first, as names or column positions. By default the column order, with
-        the variables of any `tiers` sorted.
+        the variables of any `tiers` and `required` edges sorted.
     score
         What `log_score` reports: "plugin", the paper's, or "elbo".
-    forbidden, tiers, interventions
+    forbidden, tiers, interventions, required
         What you already know, as in `sample_dags`.
     """
     began = clock()
-    network = Network(data, prior, forbidden, tiers, interventions)
+    network = Network(data, prior, forbidden, tiers, interventions, required)
     nodes = (
         network.tiered(np.arange(network.variables)) if order is None else network.positions(order, "order")
     )

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from mususie_ppl import limits
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Tiers, read_constraints
-from mususie_ppl.data.assumptions import warn_of
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers, read_constraints
+from mususie_ppl.data.assumptions import warn_of, why_collinear
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
@@ -17,6 +17,7 @@ from mususie_ppl.kernels.sharing import subset_chances
 from mususie_ppl.kernels.threads import stop_flag
 from mususie_ppl.prior import Prior, checked_prior
 
+# A column is collinear with others if they leave less than this share of its variance: rounding error.
 _EXPLAINED = 1e-11
 
 
@@ -27,12 +28,22 @@ class Network:
     ----------
     regressed
         (K, p): whether a node can have parents in a task. It cannot where it is set or constant.
-    seen
-        (parent, child): the number of tasks in which the edge can exist.
+    possible, seen
+        (K, parent, child): whether the edge can exist in a task; and the number of tasks in which it can.
     totals
         (parent, child): the prior probability that an effect of the child picks the parent, in any subset.
+        Zero where the edge is forbidden, and where it is required, since that takes no effect.
+    required
+        (parent, child): whether the edge is in every task in which it can exist.
     tier
         (p,): each variable's tier, or −1.
+    precedes
+        (p, p): whether the first variable comes before the second in every order that is allowed.
+    differential
+        Whether an edge may have one weight in several tasks. The shares are then learned under a flat prior.
+    scale
+        (K, p): what the gold standard divides the user's columns by. Weights can be equal only if that is
+        the same in every task, so the differential model pools the tasks' scales.
     """
 
     def __init__(
@@ -42,18 +53,23 @@ class Network:
         forbidden: Forbidden = None,
         tiers: Tiers = None,
         interventions: Interventions = None,
+        required: Required = None,
+        differential: bool = False,
     ) -> None:
         self.data, self.prior = checked_tasks(data, response=False), checked_prior(prior)
+        self.differential = differential
+        if differential:  # A noisier task is not a changed edge.
+            noise = self.prior.noise if self.prior.noise_given else "per_task"
+            self.prior = self.prior.replace(noise=noise, learn_sharing=True)
         self.tasks, self.variables = data.scale.shape
         entries = self.tasks * self.variables**2
         limits.require_within(
             "edge probabilities (K × p²)", entries, limits.DAG_EDGES, "keep fewer variables"
         )
-        for j in np.flatnonzero(~data.informative.any(axis=0))[:1]:
-            raise InputError(
-                f"Column {data.variables[j]!r} is constant in every task, so it cannot be a node; drop it."
-            )
-        self.constraints = read_constraints(data, forbidden, tiers, interventions)
+        if not data.informative.any(axis=0).all():
+            name = data.variables[data.informative.any(axis=0).argmin()]
+            raise InputError(f"Column {name!r} is constant in every task, so it cannot be a node; drop it.")
+        self.constraints = read_constraints(data, forbidden, tiers, interventions, required)
         self.resolved = self.prior.resolve(data.variables, np.ones_like(data.informative), dags=True)
         self.gram, self.stop = data.gram_design, stop_flag()
         self._lay_out()
@@ -68,14 +84,31 @@ class Network:
             self.regressed[data.names.index(task), [place[name] for name in nodes]] = False
         for number, names in enumerate(self.constraints.tiers):
             self.tier[[place[name] for name in names]] = number
-        self.seen = (data.informative.T.astype(float) @ self.regressed).round().astype(np.int64)
-        self.sharing = self.resolved.sharing(self.seen)
+        self.possible = data.informative[:, :, None] & self.regressed[:, None]
+        self.seen = self.possible.sum(axis=0)
+        self.sharing, self.scale = self.resolved.sharing(self.seen), np.ascontiguousarray(data.scale)
+        if self.differential:
+            self.sharing = self.sharing._replace(concentration=np.sign(self.sharing.concentration))
+            rows = (self.gram.rows - 1)[:, None] * data.informative
+            self.scale = np.tile(np.sqrt(np.average(data.scale**2, axis=0, weights=rows)), (self.tasks, 1))
         self.kind = self.sharing.kind[self.seen]
         visible = self.sharing.overlap[:, 1:].sum(axis=1) @ self.resolved.size_shares
         self.totals = self.resolved.totals[:, None] * visible[self.kind]
         np.fill_diagonal(self.totals, 0.0)
         for parent, child in self.constraints.forbidden:
             self.totals[place[parent], place[child]] = 0.0
+        self.required = np.zeros(self.totals.shape, bool)
+        self.precedes = (self.tier[:, None] >= 0) & (self.tier[:, None] < self.tier)
+        for parent, child in self.constraints.required:
+            i, j = place[parent], place[child]
+            if not self.seen[i, j]:
+                raise InputError(
+                    f"The required edge {parent} → {child} can exist in no task: in each, {child!r} was set "
+                    "by an intervention, or one of the two is constant; drop it from required."
+                )
+            self.required[i, j], self.totals[i, j] = True, 0.0
+            earlier, later = np.flatnonzero(self.precedes[:, i]), np.flatnonzero(self.precedes[j])
+            self.precedes[np.ix_(np.append(earlier, i), np.append(later, j))] = True
 
     def chances(self, shares: np.ndarray | None = None) -> np.ndarray:
         """Return (kind, size): the chance of one subset for an edge, under these or the prior's shares."""
@@ -88,10 +121,12 @@ class Network:
         self.broken = warn_of(self.data, self.prior, interventions=self.constraints.interventions)
 
     def pooled(self) -> "Network":
-        """Return the problem of one graph for all tasks' rows, with the same tiers and a strict prior."""
+        """Return the problem of one graph for all tasks' rows, with a strict prior and the same orders."""
         columns = pd.DataFrame(np.vstack(self.data.X), columns=self.data.variables)
         prior = Prior(odds=[self.variables**-2.0])
-        pooled = Network(Tasks([columns], standardize=False), prior, tiers=self.constraints.tiers)
+        required = [(parent, child) for parent, child in self.constraints.required]
+        tasks = Tasks([columns], standardize=False)
+        pooled = Network(tasks, prior, tiers=self.constraints.tiers, required=required)
         pooled.stop = self.stop
         return pooled
 
@@ -107,25 +142,21 @@ class Network:
         )
 
     def shuffled(self, rng: np.random.Generator) -> np.ndarray:
-        """Return a random order that keeps to the tiers."""
+        """Return a random order that keeps to the tiers and the required edges."""
         return self.tiered(rng.permutation(self.variables))
 
     def tiered(self, order: np.ndarray) -> np.ndarray:
-        """Return an order with the tiers' variables sorted among their own places."""
-        order, listed = order.copy(), self.tier[order] >= 0
-        order[listed] = order[listed][np.argsort(self.tier[order[listed]], kind="stable")]
+        """Return an order with the variables that have constraints sorted among their own places."""
+        order, listed = order.copy(), (self.precedes | self.precedes.T)[order].sum(axis=1) > 0
+        # A variable has more that must precede it than any of those has.
+        order[listed] = order[listed][np.argsort(self.precedes.sum(axis=0)[order[listed]], kind="stable")]
         return order
 
     def _refuse_collinear(self, k: int) -> None:
         varying = np.flatnonzero(self.data.informative[k])
         tied = varying[_collinear(self.data.correlation(k, varying, varying), self.gram.rows[k])]
         if len(tied):
-            names = ", ".join(repr(self.data.variables[j]) for j in tied[:12]) + " and others" * (
-                len(tied) > 12
-            )
-            raise InputError(
-                f"Task {self.data.names[k]!r}: columns {names} are exactly collinear; drop one of them."
-            )
+            raise InputError(why_collinear(self.data, k, tied))
 
     def positions(self, order: Any, what: str) -> np.ndarray:
         """Return an order, given as names or as column positions, as positions."""
@@ -146,20 +177,33 @@ class Network:
         ]
         if found:
             raise InputError(f"{what} {' and '.join(found)}; list every variable once.")
-        tiered = positions[self.tier[positions] >= 0]
-        for i in np.flatnonzero(np.diff(self.tier[tiered]) < 0)[:1]:
+        self._refuse_disorder(positions, what)
+        return positions
+
+    def _refuse_disorder(self, order: np.ndarray, what: str) -> None:
+        names, tiered, place = self.data.variables, order[self.tier[order] >= 0], np.argsort(order)
+        falls = np.flatnonzero(np.diff(self.tier[tiered]) < 0)
+        if len(falls):
+            first, second = tiered[falls[0] : falls[0] + 2]
             raise InputError(
-                f"{what} contradicts the tiers: it has {names[tiered[i]]!r} before {names[tiered[i + 1]]!r}, "
+                f"{what} contradicts the tiers: it has {names[first]!r} before {names[second]!r}, "
                 "whose tier is earlier; change one of them."
             )
-        return positions
+        backward = np.argwhere(self.required & (place[:, None] > place))
+        if len(backward):
+            parent, child = (names[j] for j in backward[0])
+            raise InputError(
+                f"{what} has {child!r} before {parent!r}, but the edge {parent} → {child} is required; "
+                "change one of them."
+            )
 
 
 def _collinear(correlation: np.ndarray, rows: float) -> np.ndarray:
     """Return columns that are exactly dependent, other than by there being more columns than rows."""
     count = len(correlation)
-    for pair in np.argwhere(np.triu(1 - correlation**2 < _EXPLAINED, 1))[:1]:
-        return pair
+    pairs = np.argwhere(np.triu(1 - correlation**2 < _EXPLAINED, 1))
+    if len(pairs):
+        return pairs[0]
     basis: list[int] = []
     factor = np.zeros((count, count))
     for j in range(count):  # A Cholesky factorisation that skips the columns it finds dependent.

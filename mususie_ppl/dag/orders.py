@@ -6,11 +6,10 @@
 import numpy as np
 
 
-def may_follow(tier: np.ndarray) -> np.ndarray:
-    """Return (p, 2^p): whether a set lacks the node and holds every variable of an earlier tier."""
-    sets, bits = np.arange(2 ** len(tier)), 1 << np.arange(len(tier))
-    earlier = (((tier >= 0) & (tier < tier[:, None])) @ bits)[:, None]
-    later = (((tier[:, None] >= 0) & (tier > tier[:, None])) @ bits + bits)[:, None]
+def allowed_sets(precedes: np.ndarray) -> np.ndarray:
+    """Return (p, 2^p): whether a set holds all that must precede a node, and nothing that must not."""
+    sets, bits = np.arange(2 ** len(precedes)), 1 << np.arange(len(precedes))
+    earlier, later = (bits @ precedes)[:, None], (precedes @ bits + bits)[:, None]
     return (sets & earlier == earlier) & (sets & later == 0)
 
 
@@ -43,3 +42,12 @@ def best_order(scores: np.ndarray) -> np.ndarray:
         order.append(max(inside, key=lambda j: best[members ^ 1 << j] + scores[j, members ^ 1 << j]))
         members ^= 1 << order[-1]
     return np.array(order[::-1])
+
+
+def over_subsets(table: np.ndarray) -> np.ndarray:
+    """Log-sum a table (2^m, ·) over each set's subsets."""
+    table = table.copy()
+    for bit in range(len(table).bit_length() - 1):
+        halves = table.reshape(-1, 2, 2**bit, table.shape[1])
+        halves[:, 1] = np.logaddexp(halves[:, 0], halves[:, 1])
+    return table

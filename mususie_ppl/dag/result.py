@@ -1,35 +1,62 @@
-"""The results of `fit_dags`, `exact_dags` and `sample_dags`."""
+"""`Dags`: what `fit_dags` and `exact_dags` return, and how every result about graphs is shown."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mususie_ppl.certification.certificate import Certificate
+from mususie_ppl.dag import rankings
 from mususie_ppl.dag.constraints import Constraints
-from mususie_ppl.data.labels import names_along, positions_of
+from mususie_ppl.dag.posterior import EdgePosterior
+from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.wording import counted
-from mususie_ppl.errors import InputError
-from mususie_ppl.options import fraction
-from mususie_ppl.results import arviz_adapter, storage
-from mususie_ppl.results.base import Result
-from mususie_ppl.results.selection import MODEL_TITLES
+from mususie_ppl.report.sections import Section, View, limited
+from mususie_ppl.report.writing import write_atomically
+from mususie_ppl.results.posterior import Origin
 
 if TYPE_CHECKING:
     import networkx as nx
 
-
-def either_way(array: xr.DataArray) -> np.ndarray:
-    """An order allows only one direction, so the two directions' probabilities add."""
-    return np.minimum(array.to_numpy() + array.to_numpy().swapaxes(-1, -2), 1.0)
+_TITLES = {"mususie": "muSuSiE-DAG", "mussvs": "muSSVS-DAG", "differential": "The differential model"}
+# The false discovery rate at which the headline counts the differences.
+_STATED_RATE = 0.05
+# Nearly every pair has some chance of differing. Those under this are left out of what is shown.
+_LISTED = 0.01
+_DIFFERS_KEY = (
+    "differs: the probability that the edge is lost, gained or changed in weight. "
+    "fdr: the expected share of false findings among this row and those above. "
+    "weight: in your units; near 0 where the edge is lost. "
+    "direction: the probability of parent → child, given an edge."
+)
+_WEIGHTS_PLOT_KEY = (
+    "Each task's weight in your units, given that some task has the edge this way round. "
+    "An edge that is lost in a task has a weight near 0 there."
+)
+_APART_KEY = "apart: the tasks whose weights stand apart from the rest."
+_DIFFERENTIAL_KEY = (
+    "differential: the probability that the pair is joined in some tasks but not all. shared: in every task. "
+    "in TASK: in that task. These ignore direction. "
+    "direction: the probability of parent → child, given an edge."
+)
+_OTHER_MODEL_KEY = (
+    'This model cannot tell a lost edge from a tiny one. To ask which edges differ, use model="differential".'
+)
+_WEIGHT_KEY = (
+    "sign_change: the probability that the edge is in every task with both signs. "
+    "difference, sd: its weight in "
+    "that task less its mean in the others, given that it is in every task, "
+    "for the task where that is clearest."
+)
+# Shared edges are many and most do not differ, so fewer of them are shown.
+_WEIGHT_ROWS = 8
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Dags(Result):
+class Dags(EdgePosterior):
     """K graphs over the same variables.
 
     Attributes
@@ -37,6 +64,13 @@ class Dags(Result):
     edge_probability, edge_weight
         Over (task, parent, child): the probability of the edge, and the posterior mean of its weight in
         the user's units, counting zero where it is absent.
+    differs_probability
+        Over (parent, child): the probability that the edge exists that way round, and is not in every task
+        with one weight. Add the transpose for a pair. Only ``model="differential"`` has it.
+    edge_weight_sd
+        The posterior sd that goes with `edge_weight`, for that model.
+    equal_share
+        The share of edges with one weight across their tasks, as that model learned it.
     shared_probability, differential_probability
         Over (parent, child): the probability that the edge is in every task, and in some but not all.
         Both come from the joint posterior over subsets of tasks, and count only the tasks in which the edge
@@ -47,9 +81,9 @@ class Dags(Result):
     sign_change_probability
         Over (parent, child): the probability that the edge is in every task, with both signs.
     size_shares
-        With ``learn_sharing``, the learned share of edges that are in 1..K tasks. Otherwise None.
+        The share of edges that are in 1..K tasks, if it was learned. Otherwise None.
     model_name
-        "mususie" for the paper's method, and "mussvs" for the gold standard.
+        "mususie" for the paper's method, "mussvs" for its gold standard, or "differential".
     constraints
         What was given as known, or None.
     log_score
@@ -59,78 +93,62 @@ class Dags(Result):
         The given order, or the best one found.
     """
 
-    edge_probability: xr.DataArray
-    edge_weight: xr.DataArray
-    shared_probability: xr.DataArray
-    differential_probability: xr.DataArray
     log_score: float
     order: list[str]
     score: str
     method: str
     model_name: str = "mususie"
-    weight_difference: xr.DataArray | None = None
-    weight_difference_sd: xr.DataArray | None = None
-    sign_change_probability: xr.DataArray | None = None
-    size_shares: xr.DataArray | None = None
     constraints: Constraints | None = None
-    signature: np.ndarray | None = None  # Of the data, which a result does not hold.
 
-    @property
-    def tasks(self) -> list[str]:
-        """The task names."""
-        return names_along(self.edge_probability, "task")
-
-    @property
-    def variables(self) -> list[str]:
-        """The variable names."""
-        return names_along(self.edge_probability, "parent")
-
-    @property
-    def undirected_probability(self) -> xr.DataArray:
-        """Over (task, parent, child), symmetric: the probability of an edge in either direction."""
-        return self.edge_probability.copy(data=either_way(self.edge_probability)).rename(
-            "undirected_probability"
+    def origin(self) -> Origin:
+        """Say how the graphs were made."""
+        return Origin(
+            f"{_TITLES[self.model_name]} ({self._how()})",
+            self.model_name,
+            approximate=self.model_name == "mususie",
+            constraints=self.constraints,
         )
 
-    def selected(self, threshold: float) -> np.ndarray:
-        """(K, p, p), upper triangular: the pairs whose undirected probability reaches the threshold."""
-        undirected = either_way(self.edge_probability)
-        return np.triu((undirected >= fraction("threshold", threshold)) & (undirected > 0), 1)
+    def _how(self) -> str:
+        return "given order" if "given" in self.method else "exact"
 
-    def counts(self, threshold: float = 0.5) -> dict[str, Any]:
-        """Count undirected edges: each task's "edges", those "shared" by all, the "total" and the "ratio"."""
-        selected = self.selected(threshold)
-        shared, total = int(selected.all(axis=0).sum()), int(selected.any(axis=0).sum())
-        edges = selected.sum(axis=(1, 2)).tolist()
-        return {
-            "edges": edges,
-            "shared": shared,
-            "total": total,
-            "ratio": shared / total if total else float("nan"),
-        }
+    def differences(self, minimum: float = 0.0) -> pd.DataFrame:
+        """Rank the pairs by the probability that their edge is lost, gained or changed in weight.
 
-    def summary(self) -> pd.DataFrame:
-        """Return one row per task and ordered pair of variables."""
-        count = len(self.variables)
-        k, i, j = np.nonzero(np.broadcast_to(~np.eye(count, dtype=bool), self.edge_probability.shape))
-        names = np.array(self.variables, dtype=object)
-        columns = {"task": np.array(self.tasks, dtype=object)[k], "parent": names[i], "child": names[j]}
-        return pd.DataFrame(columns | {name: values[k, i, j] for name, values in self.columns().items()})
+        It needs ``model="differential"``. Pairs whose probability is 0, or under `minimum`, are left out.
 
-    def columns(self) -> dict[str, np.ndarray]:
-        """Return the figures of `summary`, each (K, p, p)."""
-        shape = self.edge_probability.shape
-        return {
-            "probability": self.edge_probability.to_numpy(),
-            "undirected": either_way(self.edge_probability),
-            "weight": self.edge_weight.to_numpy(),
-            "shared": np.broadcast_to(self.shared_probability, shape),
-            "differential": np.broadcast_to(self.differential_probability, shape),
-        } | {
-            name.removesuffix("_probability"): np.broadcast_to(getattr(self, name), shape)
-            for name in ("weight_difference", "weight_difference_sd", "sign_change_probability")
-            if getattr(self, name) is not None
-        }
+        Returns
+        -------
+        A table with these columns.
+
+        parent, child
+            The pair, the likelier way round.
+        differs
+            The probability that the pair is joined, either way, but not in every task with one weight.
+        fdr
+            The expected share of false findings if this row and all above it are reported.
+        weight in TASK
+            The posterior mean of that task's weight in the user's units, given that some task has
+            parent → child. It is near 0 where the edge is lost, and NaN where it cannot exist.
+        apart
+            With more than two tasks, and where `differs` is at least 0.5: the tasks whose weights stand apart
+            from the largest set that agrees. A bar separates sets that differ from each other.
+        direction
+            The probability of parent → child, given an edge.
+
+        Examples
+        --------
+        >>> import mususie_ppl as ms
+        >>> X = np.random.default_rng(1).normal(size=(2, 200, 3))
+        >>> X[0, :, 1] += X[0, :, 0]  # In the first task alone, x1 → x2.
+        >>> table = ms.exact_dags(ms.Tasks(list(X)), model="differential").differences()
+        >>> sorted(table[table["fdr"] <= 0.05].loc[0, ["parent", "child"]])
+        ['x1', 'x2']
+        """
+        return rankings.by_differs(self, minimum)
+
+    def _pair_positions(self, table: pd.DataFrame) -> tuple[np.ndarray, ...]:
+        return tuple(positions_of(table[end], self.variables, "variable") for end in ("parent", "child"))
 
     def differential_edges(self, minimum: float = 0.05) -> pd.DataFrame:
         """Rank the pairs by the probability that they are joined in some tasks but not all.
@@ -138,21 +156,7 @@ class Dags(Result):
         The probabilities ignore direction. Parent and child are the likelier way round, and `direction`
         is the probability of that way, given an edge.
         """
-        differential, directed = either_way(self.differential_probability), self.in_any_task()
-        i, j = np.nonzero(np.triu((differential >= fraction("minimum", minimum)) & (differential > 0), 1))
-        i, j = np.where(directed[i, j] >= directed[j, i], (i, j), (j, i))
-        names, undirected = np.array(self.variables, dtype=object), either_way(self.edge_probability)
-        table = {
-            "parent": names[i],
-            "child": names[j],
-            "differential": differential[i, j],
-            "shared": either_way(self.shared_probability)[i, j],
-            **{f"in {task}": undirected[k, i, j] for k, task in enumerate(self.tasks)},
-            "direction": directed[i, j] / (directed[i, j] + directed[j, i]),
-        }
-        return pd.DataFrame(table).sort_values(
-            "differential", ascending=False, kind="stable", ignore_index=True
-        )
+        return rankings.by_presence(self, minimum)
 
     def weight_differences(self, minimum: float = 0.5) -> pd.DataFrame:
         """Rank the edges that are in every task with probability `minimum` by how their weights differ.
@@ -161,49 +165,15 @@ class Dags(Result):
         every task with both signs. `difference` and `sd` are `weight_difference` and its sd for `task`,
         the task where their ratio is largest.
         """
-        if (
-            self.weight_difference is None
-            or self.weight_difference_sd is None
-            or self.sign_change_probability is None
-        ):
-            raise InputError("This result was saved without the differences in weights; compute it again.")
-        shared, directed = either_way(self.shared_probability), self.shared_probability.to_numpy()
-        i, j = np.nonzero(np.triu((shared >= fraction("minimum", minimum)) & (shared > 0), 1))
-        i, j = np.where(directed[i, j] >= directed[j, i], (i, j), (j, i))
-        mean, spread = (
-            self.weight_difference.to_numpy()[:, i, j],
-            self.weight_difference_sd.to_numpy()[:, i, j],
-        )
-        clarity, names = (
-            np.abs(mean) / np.where(spread > 0, spread, np.inf),
-            np.array(self.variables, dtype=object),
-        )
-        at = clarity.round(9).argmax(axis=0), np.arange(len(i))
-        table = {
-            "parent": names[i],
-            "child": names[j],
-            "shared": shared[i, j],
-            "sign_change": either_way(self.sign_change_probability)[i, j],
-            "task": np.array(self.tasks, dtype=object)[at[0]],
-            "difference": mean[at],
-            "sd": spread[at],
-        }
-        ranked = [row for row in np.argsort(-clarity[at], kind="stable") if spread[at][row] > 0]
-        return pd.DataFrame(table).iloc[ranked].reset_index(drop=True)
-
-    def disputed(self) -> np.ndarray:
-        """(p, p), symmetric: the pairs on which chains disagree."""
-        return np.zeros(self.shared_probability.shape, bool)
-
-    def in_any_task(self) -> np.ndarray:
-        """(p, p): the probability of the edge in at least one task."""
-        return self.shared_probability.to_numpy() + self.differential_probability.to_numpy()
+        return rankings.by_weight(self, minimum)
 
     def highlights(self, rows: int = 10) -> pd.DataFrame:
-        """Return the likeliest differential edges, or with one task the likeliest edges."""
+        """Return the likeliest differences, or with one task the likeliest edges."""
         if len(self.tasks) == 1:
             return self.summary().nlargest(rows, "probability").drop(columns=["shared", "differential"])
-        return self.differential_edges().head(rows)
+        if self.differs_probability is None:
+            return self.differential_edges().head(rows)
+        return self.differences(_LISTED).head(rows)
 
     def to_networkx(self, task: str | None = None, threshold: float = 0.5) -> "nx.DiGraph":
         """Return an acyclic graph: one task's, or by default the union of all.
@@ -231,90 +201,75 @@ class Dags(Result):
         overwrite: bool = False,
     ) -> None:
         """Write `to_networkx` as GraphML, for Cytoscape, Gephi or igraph."""
-        storage.write_atomically(path, self.graphml(task, threshold), overwrite=overwrite)
+        write_atomically(path, self.graphml(task, threshold), overwrite=overwrite)
 
     def headline(self) -> str:
-        """Say what was computed, with the paper's counts."""
-        counts = self.counts()
+        """Say what was computed, how many pairs differ if the model can tell, and the paper's counts."""
+        counts, variables = self.counts(), counted(len(self.variables), "variable")
         each = ", ".join(
             f"{number} in {task}" for task, number in zip(self.tasks, counts["edges"], strict=True)
         )
+        said = [f"{_TITLES[self.model_name]} over {variables}, {self.method}."]
+        if self.differs_probability is not None and len(self.tasks) > 1:
+            found = int((self.differences()["fdr"] <= _STATED_RATE).sum())
+            said.append(f"Pairs that differ, at a false discovery rate of {_STATED_RATE:.0%}: {found}.")
+        said.append(
+            f"Edges: {each}; {counts['shared']} shared of {counts['total']} (ratio {counts['ratio']:.2f})."
+        )
+        return " ".join(said)
+
+    def caveat(self) -> str | None:
+        """Say that the paper's method is an approximation, and how to validate it."""
+        if not self.origin().approximate:
+            return None
         return (
-            f"{MODEL_TITLES[self.model_name]}-DAG over {counted(len(self.variables), 'variable')}, "
-            f"{self.method}. Edges: {each}; "
-            f"{counts['shared']} shared of {counts['total']} (ratio {counts['ratio']:.2f})."
+            "The paper's method rests on variational fits, so its edges are an approximation even where the "
+            "sampler is certified. Before you report them, run mususie validate-dags, or validate_dags() "
+            "in Python."
         )
 
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the edges that differ, or with one task the likeliest edges."""
+        if len(self.tasks) == 1:
+            yield limited("Likeliest edges", self.highlights(rows), rows)
+            return
+        if self.differs_probability is not None:
+            key = _DIFFERS_KEY, *[_APART_KEY] * (len(self.tasks) > 2)
+            yield limited("The edges most likely to differ", self.differences(_LISTED), rows, *key)
+            return
+        key = _DIFFERENTIAL_KEY, _OTHER_MODEL_KEY
+        yield limited("Likeliest differential edges", self.differential_edges(), rows, *key)
+        if self.weight_difference is not None:
+            title = "Shared edges, by how their weights differ"
+            yield limited(title, self.weight_differences(), min(rows, _WEIGHT_ROWS), _WEIGHT_KEY)
 
-@dataclass(kw_only=True, repr=False, eq=False)
-class DagSample(Dags):
-    """Graphs averaged over sampled orders.
-
-    Attributes
-    ----------
-    edge_mcse, undirected_mcse
-        The Monte Carlo standard errors of `edge_probability` and `undirected_probability`.
-    sweeps, replicas
-        The sweeps of one chain's replicas over all rounds, and its replicas in the last round.
-    disagreements
-        The edges whose error is too large to certify, with the lowest and highest chain's probability.
-    node_fits
-        How many IBSS fits on full predecessor sets the run took.
-    """
-
-    edge_mcse: xr.DataArray
-    certificate: Certificate
-    disagreements: pd.DataFrame
-    score_draws: np.ndarray  # (chain, draw)
-    position_draws: np.ndarray  # (chain, draw, p)
-    node_fits: int
-    undirected_mcse: xr.DataArray | None = None
-    edge_count_draws: np.ndarray | None = None  # (chain, draw)
-    slab_ratio_draws: np.ndarray | None = None  # (chain, draw)
-    sweeps: int = 0
-    replicas: int = 1
-
-    @property
-    def certified(self) -> bool:
-        """Whether the run passed every check."""
-        return self.certificate.certified
-
-    def disputed(self) -> np.ndarray:
-        """(p, p), symmetric: the pairs on which chains disagree."""
-        marks = super().disputed()
-        marks[
-            *(
-                positions_of(self.disagreements[end], self.variables, "variable")
-                for end in ("parent", "child")
+    def run_sections(self) -> Iterator[Section]:
+        """Begin with the share of edges that have one weight, if that was learned."""
+        if self.equal_share is not None and len(self.tasks) > 1:
+            said = (
+                f"Of the edges that are in two or more tasks, about {self.equal_share:.0%} have one weight."
             )
-        ] = True
-        return marks | marks.T
+            yield Section("The equality that was learned", sentences=(said,))
+        yield from super().run_sections()
 
-    def trace_groups(self) -> dict[str, xr.Dataset]:
-        """Return the groups of `trace`."""
-        chains, draws = self.score_draws.shape
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "node": np.array(self.variables)}
-        values = {
-            "log_score": (("chain", "draw"), self.score_draws),
-            "position": (tuple(coords), self.position_draws),
-        }
-        for name, series in (("edges", self.edge_count_draws), ("slab_ratio", self.slab_ratio_draws)):
-            if series is not None:
-                values[name] = ("chain", "draw"), series
-        return {"posterior": xr.Dataset(values, coords)}
+    def views(self) -> Iterator[View]:
+        """Yield one picture of what differs, the weights that differ, and a network for each task."""
+        from mususie_ppl.report.differences import plot_differences
+        from mususie_ppl.report.networks import plot_networks
+        from mususie_ppl.report.weights import plot_weights
 
-    @cached_property
-    def trace(self) -> Any:
-        """The order's `log_score` and each variable's `position` in it, for the installed ArviZ.
+        title = "What differs" if len(self.tasks) > 1 else "The network"
+        yield View("differences", title, partial(plot_differences, self))
+        if self.differs_probability is not None and len(self.tasks) > 1:
+            yield View("weights", "Their weights", partial(plot_weights, self), _WEIGHTS_PLOT_KEY)
+        yield View("networks", None, partial(plot_networks, self))
 
-        The gold standard adds the number of `edges`, and the `slab_ratio` if it is learned.
-        """
-        return arviz_adapter.to_trace(self.trace_groups())
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """Add the Monte Carlo error."""
-        return super().columns() | {"mcse": self.edge_mcse.to_numpy()}
-
-    def headline(self) -> str:
-        """Add whether the run is certified."""
-        return f"{super().headline()} {self.certificate.sentence()}"
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return the ranked pairs, the table of all edges, and the union of the graphs."""
+        if self.differs_probability is not None:
+            tables = {"differences.csv": self.differences(), "edges.csv": self.summary()}
+        else:
+            tables = {"edges.csv": self.summary(), "differential_edges.csv": self.differential_edges()}
+            if self.weight_difference is not None:
+                tables["weight_differences.csv"] = self.weight_differences()
+        return {**tables, "networks.graphml": self.graphml()}

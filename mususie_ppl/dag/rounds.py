@@ -1,24 +1,31 @@
-"""A run of either DAG sampler: scouts, distant starts, then rounds until the judge is satisfied."""
+"""Either DAG sampler as a `mcmc.run.Sampler`: its scouts, its distant starts, and the evidence of a round."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from mususie_ppl.certification.evidence import Evidence, Scouting, Sighting, Subject
-from mususie_ppl.certification.judge import MIN_ESS, Judge, Ruling, max_edge_error
-from mususie_ppl.certification.schedule import Plan, longer, sized
+from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
+from mususie_ppl.certification.judge import MIN_ESS, max_edge_error
+from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.progress import progress_bar
-from mususie_ppl.kernels.tempering import measured_heats
 from mususie_ppl.kernels.threads import map_threads
+from mususie_ppl.mcmc.pooling import pooled_batches, pooled_draws
+from mususie_ppl.mcmc.run import MOST_GROWTH
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.tempering import measured_heats
 
 SCORE = "the score"
-_MOST_DRAWS = 2000
+# In place of a task, for the probability that an edge differs.
+DIFFERS = "(differs)"
 # A scout may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
-_WINDOW = 10.0
+_NEAR_BEST = 10.0
+# Warm-up reports its progress in this many parts.
+_WARM_UP_PARTS = 20
+# A window of warm-up has few batches, since they only guide the tuning. With fewer draws it is skipped.
+_WINDOW_BATCHES, _LEAST_WINDOW = 3, 30
 Value = TypeVar("Value")
 
 
@@ -38,6 +45,24 @@ class Batch(NamedTuple):
     positions: np.ndarray  # (draw, p)
     quantities: dict[str, np.ndarray]  # Each (draw,); `SCORE` among them.
     shares: np.ndarray  # (K,): the mean shares of subset sizes
+
+
+class Lessons(NamedTuple):
+    """What a round showed, for tuning the next."""
+
+    edges: np.ndarray  # (parent, child): the probability of the edge in any task
+    error: np.ndarray  # (parent, child): its largest Monte Carlo error in a task
+    slowness: np.ndarray  # (p,): the largest Monte Carlo variance among a node's edges, times the steps
+
+
+class Pace(NamedTuple):
+    """How an engine wants its rounds run. The defaults suit one that learns nothing from a round."""
+
+    precision: float = 1.0  # The error on undirected edges to aim at, if less than the judge asks.
+    windows: int = 0  # The parts of the first warm-up that `retune` learns from.
+    plain_rounds: int = 1  # As in `Policy`, like the next.
+    first_growth: float = MOST_GROWTH
+    overrun: int = 1  # A run that is not certified may spend this many default budgets.
 
 
 class Chain(Protocol):
@@ -68,45 +93,52 @@ class Engine(Protocol):
     sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
     first_draws: int
     first_replicas: int
-    most_replicas: int
-    precision: float  # The error on undirected edges that a run aims at, if less than the judge asks.
+    most_replicas: int  # It may fall as the engine learns.
+    pace: Pace
 
-    def prepare(self, run: "Run") -> None:
+    def prepare(self, sampler: "OrderSampler") -> None:
         """Do whatever must come before the scouts."""
 
     def settle(self, scouts: list[Scout]) -> list[Scout]:
         """Fix the target in view of the scouts, and return them as they stand under it."""
 
-    def retune(self, skeleton: np.ndarray) -> None:
-        """Adapt the proposals to a round's undirected edge probabilities (p, p)."""
+    def retune(self, lessons: Lessons) -> None:
+        """Adapt the proposals to a round."""
 
-    def enumerated(self, seconds: float) -> np.ndarray | None:
-        """Return the exact edge probabilities, if they cost no more than about `seconds`."""
+    def enumerated(self, seconds: float) -> EdgeSums | None:
+        """Return the exact sums, if they cost no more than about `seconds`."""
 
 
-def both_ways(directed: np.ndarray) -> np.ndarray:
-    """Stack (…, K, p, p) probabilities as (…, 2, K, p, p): undirected above the diagonal, then directed."""
-    return np.stack([np.triu(directed + directed.swapaxes(-1, -2)), directed], axis=-4)
+def _watched(network: Network, probability: np.ndarray, differs: np.ndarray) -> np.ndarray:
+    """Return (2, K, p, p): undirected above the diagonal, then directed. `differs` may be one more task."""
+    directed = np.concatenate([probability, differs[None]]) if network.differential else probability
+    return np.stack([np.triu(directed + directed.swapaxes(-1, -2)), directed])
 
 
 def _subject(network: Network, chains: int) -> Subject:
-    tasks, names = network.data.names, network.data.variables
-    possible = (network.totals > 0) & network.data.informative[:, :, None] & network.regressed[:, None]
+    places, names = [f"in {task}" for task in network.data.names] + ["differing"], network.data.variables
+    allowed = (network.totals > 0) & ~network.precedes.T
     return Subject(
-        lambda at: f"{names[at[2]]} {'→' if at[0] else '—'} {names[at[3]]} in {tasks[at[1]]}",
-        both_ways(possible),
+        lambda at: f"{names[at[2]]} {'→' if at[0] else '—'} {names[at[3]]} {places[at[1]]}",
+        _watched(network, allowed & network.possible, (allowed | network.required) & (network.seen > 1)),
         max_edge_error(chains),
     )
 
 
-class Run:
-    """The chains, the scouts and the judge of one call to `sample_dags`."""
+class OrderSampler:
+    """The chains and the scouts of one call to `sample_dags`, and their latest round."""
+
+    batches: np.ndarray  # (chain, batch, …): the means of what is watched
+    sums: EdgeSums  # The mean over all draws, as is `shares`.
+    shares: np.ndarray
+    positions: np.ndarray  # (chain, draw, p)
+    quantities: dict[str, np.ndarray]  # Each (chain, draw).
 
     def __init__(self, network: Network, engine: Engine, cores: int, progress: bool) -> None:
         self.network, self.engine, self.cores, self.progress = network, engine, cores, progress
-        self.judge = Judge(_subject(network, len(engine.chains)))
+        self.subject = _subject(network, len(engine.chains))
         self.scouts: list[Scout] = []
-        self.replicas, self.sweeps, self.common_start = 1, 0, False
+        self.replicas, self._sweeps, self.common_start = 1, 0, False
 
     def each(self, function: Callable[[Any], Value]) -> list[Value]:
         """Apply a function to every chain, on threads."""
@@ -131,7 +163,7 @@ class Run:
     def distant_starts(self) -> list[Scout]:
         """Return a scout per chain: the best, then the good ones whose graphs are least like those chosen."""
         chosen, rest = self.scouts[:1], self.scouts[1:]
-        bar = chosen[0].scores.mean() - _WINDOW - 3 * chosen[0].scores.std()
+        bar = chosen[0].scores.mean() - _NEAR_BEST - 3 * chosen[0].scores.std()
         while len(chosen) < len(self.engine.chains):
             good = [scout for scout in rest if scout.scores.mean() > bar] or rest[:1]
             apart = [min(((s.skeleton - c.skeleton) ** 2).sum() for c in chosen) for s in good]
@@ -140,85 +172,95 @@ class Run:
 
     def temper(self, most: int, least: int = 1) -> None:
         """Give each chain up to `most` replicas, spaced by what the scouts measured."""
-        heats = measured_heats(
-            self.engine.stages, np.mean([s.levels for s in self.scouts], axis=0), most, least
-        )
+        levels = np.mean([scout.levels for scout in self.scouts], axis=0)
+        most = max(min(most, self.engine.most_replicas), least)
+        heats = measured_heats(self.engine.stages, levels, most, least)
         for chain in self.engine.chains:
             chain.temper(heats)
         self.replicas = len(heats)
 
     def _draw(self, chain: Chain, plan: Plan, tick: Callable[[int], None]) -> tuple[Batch, np.ndarray]:
-        for steps in np.diff(np.unique(np.linspace(0, plan.tune * plan.thin, 21).astype(int))):
+        for steps in np.diff(
+            np.unique(np.linspace(0, plan.tune * plan.thin, _WARM_UP_PARTS + 1).astype(int))
+        ):
             chain.warm_up(int(steps))
             tick(int(steps))
-        total, parts, means = new_edge_sums(self.network.tasks, self.network.variables), [], []
-        for draws in np.diff(plan.cuts):
+        total, parts = new_edge_sums(self.network.tasks, self.network.variables), []
+        means = np.zeros((len(plan.cuts) - 1, *self.subject.possible.shape), np.float32)
+        for mean, draws in zip(means, np.diff(plan.cuts), strict=True):
             batch = chain.draw(int(draws), plan.thin, tick)
             total.add(batch.sums)
-            means.append(both_ways((batch.sums.probability / draws).astype(np.float32)))
-            parts.append(batch._replace(sums=total, shares=batch.shares * draws / plan.draws))
+            mean[:] = _watched(self.network, batch.sums.probability, batch.sums.differs) / draws
+            parts.append(batch._replace(sums=total, shares=batch.shares * draws))
         quantities = {
             name: np.concatenate([p.quantities[name] for p in parts]) for name in parts[0].quantities
         }
-        positions, shares = (
-            np.concatenate([p.positions for p in parts]),
-            np.sum([p.shares for p in parts], axis=0),
-        )
-        return Batch(total, positions, quantities, shares), np.array(means)
+        positions, shares = np.concatenate([p.positions for p in parts]), np.sum([p.shares for p in parts], 0)
+        return Batch(total, positions, quantities, shares), means
 
-    def round(self, plan: Plan) -> Ruling:
-        """Run one round from where the chains are, and have it judged."""
+    def _keep(self, drawn: list[tuple[Batch, np.ndarray]], plan: Plan) -> None:
+        """Make a round the latest, joined to the one before if it extends that."""
+        kept, batches = [batch for batch, _ in drawn], np.array([means for _, means in drawn])
+        sums, weight = (
+            new_edge_sums(self.network.tasks, self.network.variables),
+            1 / len(kept) / plan.all_draws,
+        )
+        for batch in kept:
+            sums.add(batch.sums, weight)
+        shares, positions = (
+            weight * np.sum([b.shares for b in kept], 0),
+            np.array([b.positions for b in kept]),
+        )
+        quantities = {name: np.array([b.quantities[name] for b in kept]) for name in kept[0].quantities}
+        if plan.kept:
+            earlier = 1 - plan.draws / plan.all_draws
+            sums.add(self.sums, earlier)
+            shares, batches = shares + earlier * self.shares, pooled_batches(self.batches, batches, plan)
+            positions = pooled_draws(self.positions, positions, plan)
+            quantities = {n: pooled_draws(self.quantities[n], new, plan) for n, new in quantities.items()}
+        self.sums, self.shares, self.batches = sums, shares, batches
+        self.positions, self.quantities = positions, quantities
+
+    def _tune_in_windows(self, plan: Plan, tick: Callable[[int], None]) -> Plan:
+        """Spend a round's warm-up on tuning the moves, and return what is left of it."""
+        windows = self.engine.pace.windows
+        window = Plan(0, plan.tune // max(windows, 1), plan.thin, _WINDOW_BATCHES)
+        for _ in range(windows if window.draws >= _LEAST_WINDOW else 0):
+            self._keep(self.each(lambda chain: self._draw(chain, window, tick)), window)
+            self.adapt(window, False)
+            plan = plan._replace(tune=plan.tune - window.draws)
+        return plan
+
+    def draw(self, plan: Plan) -> Evidence:
+        """Run one round from where the chains are."""
         chains, label = len(self.engine.chains), f"Sampling, {plan.thin * self.replicas} sweeps a draw"
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
-            drawn = self.each(lambda chain: self._draw(chain, plan, tick))
-        self.sweeps += plan.steps * self.replicas
-        self.batches, self.sums = (
-            np.array([means for _, means in drawn]),
-            new_edge_sums(*drawn[0][0].sums.weight.shape[:2]),
-        )
-        kept = [batch for batch, _ in drawn]
-        for batch in kept:
-            self.sums.add(batch.sums, 1 / (chains * plan.draws))
-        self.positions, self.shares = (
-            np.array([b.positions for b in kept]),
-            np.mean([b.shares for b in kept], axis=0),
-        )
-        self.quantities = {name: np.array([b.quantities[name] for b in kept]) for name in kept[0].quantities}
+            rest = plan if self._sweeps else self._tune_in_windows(plan, tick)
+            self._keep(self.each(lambda chain: self._draw(chain, rest, tick)), plan)
+        self._sweeps += plan.steps * self.replicas
         scores, scouting, exact = self.quantities[SCORE], None, None
         if self.scouts:
             lead = float(np.median(self.scouts[0].scores) - scores.max())
-            scouting = Scouting(len(self.scouts), [Sighting("another order", lead=lead)])
-        if chains > 1 and not self.common_start and chains * plan.draws > MIN_ESS:
-            exact = self.engine.enumerated(0.5 + chains * self.sweeps * self.engine.sweep_seconds)
-        evidence = Evidence(
+            scouting = Scouting(len(self.scouts), [ModeCheck("another order", lead=lead)])
+        if chains > 1 and not self.common_start and scores.size > MIN_ESS:
+            # Enumeration may take as long as the sampling has, and half a second more.
+            exact = self.engine.enumerated(0.5 + chains * self._sweeps * self.engine.sweep_seconds)
+        return Evidence(
             batches=self.batches,
             log_density=scores,
             quantities=self.quantities,
             moved=bool(np.ptp(scores, axis=1).max() > 1e-9 * np.abs(scores).max()),
             scouting=scouting,
-            exact=None if exact is None else both_ways(exact),
+            exact=None if exact is None else _watched(self.network, exact.probability, exact.differs),
             common_start=self.common_start,
-            steps=plan.draws * plan.thin,
+            steps=plan.all_draws * plan.thin,
             tempered=self.replicas > 1,
         )
-        return self.judge.rule(evidence)
 
-    def until_certified(self, plan: Plan, budget: int) -> Ruling:
-        """Go on, tempering if the chains look trapped, until a round passes or `budget` sweeps are spent."""
-        most_draws = max(plan.draws, _MOST_DRAWS)
-        while True:
-            ruling, room = self.round(plan), budget - self.sweeps
-            shortfall = (ruling.error[0].max() / self.engine.precision) ** 2
-            if (ruling.certificate.certified and shortfall <= 1) or ruling.growth == math.inf:
-                return ruling
-            self.engine.retune(self.sums.anywhere + self.sums.anywhere.T)
-            affordable = min(self.engine.most_replicas, room // (3 * plan.draws * plan.thin))
-            if ruling.trapped and self.replicas == 1 and affordable > 2:
-                self.temper(affordable)
-                plan = sized(max(room / 12 / self.replicas, plan.steps / 2), most_draws, warm_up=0.5)
-                continue
-            growth = float(np.clip(1.5 * max(ruling.growth, shortfall), 2, 16))
-            following = longer(plan, growth, most_draws, room // self.replicas)
-            if following is None:
-                return ruling
-            plan = following
+    def adapt(self, plan: Plan, trapped: bool) -> None:
+        """Tune the moves to the latest round."""
+        undirected, directed = batch_error(self.batches).max(axis=1)
+        # A direction may have twice the error that a run aims at for an undirected edge.
+        error = np.maximum(undirected, directed / 2)
+        slowness = np.maximum(error, error.T).max(axis=1) ** 2 * plan.all_draws * plan.thin + 1e-12
+        self.engine.retune(Lessons(self.sums.anywhere, directed, slowness))

@@ -7,22 +7,23 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl import limits
-from mususie_ppl.certification.judge import Ruling, warn_unless_certified
-from mususie_ppl.certification.schedule import Plan
+from mususie_ppl.certification.judge import Assessment, warn_unless_certified
 from mususie_ppl.dag.concerns import concluded, is_gold
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference.chains import EDGE_COUNT, RATIO
+from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
-from mususie_ppl.dag.result import DagSample
-from mususie_ppl.dag.rounds import SCORE, Run
+from mususie_ppl.dag.rounds import DIFFERS, SCORE, OrderSampler
+from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
 from mususie_ppl.dag.variational.engine import VariationalEngine
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
+from mususie_ppl.mcmc.run import Policy, Run
+from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, one_of, whole_number
 from mususie_ppl.prior import Prior
 from mususie_ppl.results.approximation import EDGES
@@ -30,6 +31,8 @@ from mususie_ppl.results.approximation import EDGES
 _PAPER_STEPS, _PAPER_KEPT = 100_000, 5_000
 # A chain's default budget, by the engines' rough costs: four chains take about three minutes on two cores.
 _BUDGET_SECONDS = 75.0
+# Past this many draws a chain, a longer round takes more sweeps a draw.
+_MOST_DRAWS = 2000
 
 
 def sample_dags(
@@ -51,6 +54,7 @@ def sample_dags(
     forbidden: Forbidden = None,
     tiers: Tiers = None,
     interventions: Interventions = None,
+    required: Required = None,
 ) -> DagSample:
     """Sample the tasks' graphs and the order that they share.
 
@@ -63,6 +67,8 @@ def sample_dags(
     model
         "mususie" is the paper's method: it samples orders, and averages the graphs that `fit_dags` gives for
         each. "mussvs" is the gold standard: it samples the graphs too, with no variational step.
+        "differential" is that with one more state, an edge with one weight in all its tasks, so it can say
+        which edges differ. It learns the sharing, and has a noise variance per task by default.
     moves
         For "mususie". "relocate" moves a node any distance, and a sweep relocates every node once. "adjacent"
         is the paper's sampler, and a draw is p / 10 proposed swaps of neighbours. Both have the same target.
@@ -73,7 +79,8 @@ def sample_dags(
         100,000 swaps, of which the last 5,000 are kept.
     max_sweeps
         The budget per chain for further rounds, counting each replica's sweeps. The default is about three
-        minutes on two cores, and longer on dense graphs; with `draws`, or with "adjacent", it is 0.
+        minutes on two cores, and longer on dense graphs; with `draws`, or with "adjacent", it is 0. Until it
+        is certified, a gold standard may take three times the default.
     temperatures
         The fewest replicas per chain for parallel tempering. Small problems, and trapped chains, get more.
     start
@@ -86,9 +93,11 @@ def sample_dags(
         Lists of variables, each before the next in the order. Variables in no tier may be anywhere.
     interventions
         By task, the nodes that were set from outside. There they have no parents, and their own noise.
+    required
+        (parent, child) pairs with that edge in every task where it can exist.
     """
     began, seed, cores, gold = clock(), chosen_seed(seed), core_count(cores), is_gold(model, score)
-    network = Network(data, prior, forbidden, tiers, interventions)
+    network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
     adjacent = one_of("moves", moves, ("relocate", "adjacent")) == "adjacent"
     if adjacent and (whole_number("temperatures", temperatures) > 1 or gold):
         raise InputError(
@@ -109,17 +118,28 @@ def sample_dags(
     )
     affordable = int(_BUDGET_SECONDS / engine.sweep_seconds)
     plan = _first_plan(network, min(engine.first_draws, max(affordable // 3, 10)), adjacent, draws, tune)
+    overrun = engine.pace.overrun if max_sweeps is None else 1
     if max_sweeps is None:
         max_sweeps = 0 if adjacent or draws is not None else affordable
-    budget, run = whole_number("max_sweeps", max_sweeps, 0), Run(network, engine, cores, progress)
-    _begin(run, first, adjacent, whole_number("temperatures", temperatures))
-    result = _result(
-        run,
-        run.until_certified(plan, budget),
-        model_name=model,
-        score="evidence" if gold else score,
-        seed=seed,
+    budget = whole_number("max_sweeps", max_sweeps, 0)
+    sampler = OrderSampler(network, engine, cores, progress)
+    _begin(sampler, first, adjacent, whole_number("temperatures", temperatures))
+    policy = Policy(
+        precision=engine.pace.precision,
+        budget=budget,
+        most_draws=max(plan.draws, _MOST_DRAWS),
+        most_replicas=engine.most_replicas,
+        tempered_steps=max(plan.draws // 2, 1),
+        plain_rounds=engine.pace.plain_rounds,
+        first_growth=engine.pace.first_growth,
+        extends=True,
+        precise=(0,),  # The undirected edges.
+        overrun=overrun,
     )
+    run = Run(sampler)
+    assessment = run.by_arviz(run.until_certified(plan, policy))
+    score = "evidence" if gold else score
+    result = _result(sampler, assessment, model_name=model, score=score, seed=seed, sweeps=run.sweeps)
     warn_unless_certified(result.certificate, "raise max_sweeps" if budget else "raise draws or max_sweeps")
     nodes = [chain.reader.node for chain in engine.chains] if isinstance(engine, VariationalEngine) else []
     result.node_fits = sum(int(node.tally[0]["fits"]) for node in nodes)
@@ -133,65 +153,73 @@ def _first_plan(network: Network, usual: int, adjacent: bool, draws: int | None,
     return Plan(warm_up if tune is None else whole_number("tune", tune, 0), draws, 1)
 
 
-def _begin(run: Run, first: np.ndarray | None, adjacent: bool, temperatures: int) -> None:
+def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temperatures: int) -> None:
     """Scout, and put each chain at its start."""
-    engine, run.common_start = run.engine, first is not None
+    engine, sampler.common_start = sampler.engine, first is not None
     chains: Sequence[Any] = engine.chains
     # The paper's sampler takes nothing from the scouts, who only check it, and one chain is never certified.
-    if not adjacent or (len(chains) > 1 and first is None) or run.network.resolved.learn_sharing:
-        run.scout()
+    if not adjacent or (len(chains) > 1 and first is None) or sampler.network.resolved.learn_sharing:
+        sampler.scout()
     if first is not None:
         for chain in chains:
             chain.load(chain.empty_at(first) if isinstance(engine, GraphEngine) else first)
     elif adjacent:
-        run.each(AdjacentChain.search_pooled_data)
+        sampler.each(AdjacentChain.search_pooled_data)
     else:
-        for chain, scout in zip(chains, run.distant_starts(), strict=True):
+        for chain, scout in zip(chains, sampler.distant_starts(), strict=True):
             chain.load(scout.state)
     if adjacent:
         engine.most_replicas = 1
         for chain in chains:
             chain.adjacent = True
     else:
-        run.temper(max(engine.first_replicas, temperatures), temperatures)
+        sampler.temper(max(engine.first_replicas, temperatures), temperatures)
 
 
-def _result(run: Run, ruling: Ruling, **fields: Any) -> DagSample:
-    data, scores = run.network.data, run.quantities[SCORE]
-    best = run.positions[np.unravel_index(scores.argmax(), scores.shape)]
-    undirected, directed = ruling.error
-    errors = {"edge_mcse": directed, "undirected_mcse": undirected + undirected.swapaxes(1, 2)}
-    fields |= {name: data.labels.wrap(error, *EDGES, name=name) for name, error in errors.items()}
+def _result(sampler: OrderSampler, assessment: Assessment, **fields: Any) -> DagSample:
+    data, scores = sampler.network.data, sampler.quantities[SCORE]
+    best = sampler.positions[np.unravel_index(scores.argmax(), scores.shape)]
+    undirected, directed = assessment.error
+    undirected, tasks = undirected + undirected.swapaxes(1, 2), sampler.network.tasks
+    errors = {"edge_mcse": directed[:tasks], "undirected_mcse": undirected[:tasks]}
+    if sampler.network.differential:
+        errors["differs_mcse"] = undirected[tasks]
+    fields |= {name: data.labels.wrap(e, *EDGES[-e.ndim :], name=name) for name, e in errors.items()}
     return DagSample(
-        **edge_fields(run.network, run.sums, run.shares),
+        **edge_fields(sampler.network, sampler.sums, sampler.shares),
         log_score=float(scores.mean()),
         order=[data.variables[j] for j in np.argsort(best)],
         method=f"averaged over {len(scores)} × {scores.shape[1]} "
-        + ("draws" if EDGE_COUNT in run.quantities else "orders"),
-        certificate=ruling.certificate,
-        disagreements=_disagreements(run, ruling),
+        + ("draws" if EDGE_COUNT in sampler.quantities else "orders"),
+        certificate=assessment.certificate,
+        disagreements=_disagreements(sampler, assessment),
         score_draws=scores,
-        position_draws=run.positions,
-        edge_count_draws=run.quantities.get(EDGE_COUNT),
-        slab_ratio_draws=run.quantities.get(RATIO),
+        position_draws=sampler.positions,
+        edge_count_draws=sampler.quantities.get(EDGE_COUNT),
+        slab_ratio_draws=sampler.quantities.get(RATIO),
         node_fits=0,
-        sweeps=run.sweeps,
-        replicas=run.replicas,
+        equal_share=float(sampler.quantities[EQUAL].mean()) if EQUAL in sampler.quantities else None,
+        equal_share_draws=sampler.quantities.get(EQUAL),
+        differs_count_draws=sampler.quantities.get(DIFFERENCE_COUNT),
+        replicas=sampler.replicas,
         **fields,
     )
 
 
-def _disagreements(run: Run, ruling: Ruling) -> pd.DataFrame:
+def _disagreements(sampler: OrderSampler, assessment: Assessment) -> pd.DataFrame:
     """The edges whose error is too large to certify, undirected ones first."""
-    tasks, variables = np.array(run.network.data.names), np.array(run.network.data.variables)
-    way, k, i, j = np.nonzero(ruling.disputed)
-    by_chain = run.batches[:, :, way, k, i, j].mean(axis=1, dtype=float)
+    tasks, variables = (
+        np.array([*sampler.network.data.names, DIFFERS]),
+        np.array(sampler.network.data.variables),
+    )
+    way, k, i, j = np.nonzero(assessment.disputed)
+    by_chain = sampler.batches[:, :, way, k, i, j].mean(axis=1, dtype=float)
     table = {
         "task": tasks[k],
         "parent": variables[i],
         "child": variables[j],
         "directed": way == 1,
-        "mcse": ruling.error[way, k, i, j],
+        "mcse": assessment.error[way, k, i, j],
         "lowest": by_chain.min(axis=0),
         "highest": by_chain.max(axis=0),
     }

@@ -12,6 +12,7 @@ from mususie_ppl.errors import InputError
 
 Axes = Mapping[str, Sequence[str]]
 _ALIASES = {"predictor": "variable", "from": "parent", "to": "child"}
+# A probability may lie this far outside 0 to 1, as a sum of doubles can.
 _ROUNDING = 1e-9
 
 
@@ -21,11 +22,11 @@ def _dimension(name: Any) -> str:
 
 def _places(labels: Any, names: Sequence[str], dim: str, what: str) -> np.ndarray:
     """Where each label is among `names`."""
-    places = pd.Index(names, dtype=object).get_indexer([str(label) for label in labels])
-    for i in np.flatnonzero(places < 0)[:1]:
-        raise InputError(
-            f"{what} has an unknown {dim}, {str(list(labels)[i])!r}; the first few are {list(names[:8])}."
-        )
+    texts = [str(label) for label in labels]
+    places = pd.Index(names, dtype=object).get_indexer(texts)
+    if (places < 0).any():
+        unknown = texts[places.argmin()]
+        raise InputError(f"{what} has an unknown {dim}, {unknown!r}; the first few are {list(names[:8])}.")
     return places
 
 
@@ -38,8 +39,8 @@ def _reordered(values: np.ndarray, axis: int, labels: Any, axes: Axes, what: str
     if counted:
         return values
     places = _places(unique_names(labels, f"In {what}, {dim}"), names, dim, what)
-    for j in np.setdiff1d(np.arange(len(names)), places)[:1]:
-        raise InputError(f"{what} lacks {dim} {names[j]!r}; give a value for every one.")
+    if len(lacking := np.setdiff1d(np.arange(len(names)), places)):
+        raise InputError(f"{what} lacks {dim} {names[lacking[0]]!r}; give a value for every one.")
     return np.take(values, np.argsort(places), axis=axis)
 
 
@@ -79,8 +80,8 @@ def long_places(table: pd.DataFrame, axes: Axes, what: str) -> tuple[np.ndarray,
     if "task" not in table and len(axes["task"]) > 1:
         raise InputError(f"{what} has no column 'task'; add one with the names {list(axes['task'][:8])}.")
     table = table if "task" in table else table.assign(task=axes["task"][0])
-    for row in table[table.duplicated(list(axes))].head(1)[list(axes)].to_numpy():
-        raise InputError(f"{what} has more than one row for {', '.join(map(str, row))}; keep one.")
+    if len(repeats := table[table.duplicated(list(axes))][list(axes)].to_numpy()):
+        raise InputError(f"{what} has more than one row for {', '.join(map(str, repeats[0]))}; keep one.")
     return tuple(_places(table[dim], names, dim, what) for dim, names in axes.items())
 
 
@@ -92,13 +93,12 @@ def _from_long(table: pd.DataFrame, axes: Axes, what: str, column: Sequence[str]
         raise InputError(
             f"{what} has columns {list(table.columns)}; name the one with the values {column[0]!r}."
         )
-    values, given = (
-        np.zeros([len(names) for names in axes.values()]),
-        np.zeros([len(n) for n in axes.values()], bool),
-    )
+    values = np.zeros([len(names) for names in axes.values()])
+    given = np.zeros(values.shape, bool)
     values[places], given[places] = numeric_array(table[chosen[0]], 1, f"{what}, column {chosen[0]!r}"), True
     # A list of edges leaves out those with no probability. A table of PIPs with gaps is more likely a slip.
-    for k, j in np.argwhere(~given)[:1] if "variable" in axes else ():
+    if "variable" in axes and not given.all():
+        k, j = np.argwhere(~given)[0]
         raise InputError(
             f"{what} has no row for {axes['variable'][j]} in {axes['task'][k]}; add one, with 0 if need be."
         )
@@ -170,6 +170,7 @@ def probabilities(values: Any, axes: Axes, what: str) -> np.ndarray:
 
 
 def _refuse(bad: np.ndarray, array: np.ndarray, axes: Axes, what: str, remedy: str) -> None:
-    for at in np.argwhere(bad)[:1]:
+    if bad.any():
+        at = np.argwhere(bad)[0]
         task, *names = (labels[i] for labels, i in zip(axes.values(), at, strict=True))
         raise InputError(f"{what} has {array[tuple(at)]:g} for {' → '.join(names)} in {task}; {remedy}.")

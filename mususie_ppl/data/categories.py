@@ -10,6 +10,7 @@ import pandas as pd
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
+# A text column with more levels than this names the rows, however many rows there are.
 _MOST_LEVELS = 200
 
 
@@ -37,8 +38,7 @@ def with_indicators(tables: Mapping[str, Any], notes: list[str]) -> dict[str, An
         if any(map(_has_numeric_levels, columns)):
             notes.append(
                 f"Column {str(name)!r} is a category of numbers, and was taken as those numbers; "
-                "for a variable "
-                "per level, rename its categories to text."
+                "for a variable per level, rename its categories to text."
             )
         if all(map(_is_categorical, columns)) and any(map(len, columns)):
             levels[name] = found = _levels(str(name), columns)

@@ -12,10 +12,11 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, maximum, store
 
 # A spread under this share of a column's mean, or of its spread before adjustment, is rounding error.
-_CONSTANT = 1e-13
-_EXPLAINED = 1e-10
+_CONSTANT, _EXPLAINED = 1e-13, 1e-10
 # Beyond these, squared precisions leave the range of a double.
 _SMALLEST, _LARGEST = 1e-30, 1e30
+# Covariates are removed from this many rows at a time, so that no second copy of X is made.
+_BLOCK = 64
 
 
 class Centred(NamedTuple):
@@ -96,16 +97,16 @@ def centre(
     outline = np.array([first - below, first + above, means, np.sqrt(squares / len(out))])
     varies = outline[3] > _precision(table, array, positions, out.shape[1]) * np.abs(means)
     spread = outline[3, varies]
-    for value in spread[(spread < _SMALLEST) | (spread > _LARGEST)][:1]:
+    if len(extreme := spread[(spread < _SMALLEST) | (spread > _LARGEST)]):
         raise InputError(
-            f"{where} has a column with standard deviation {value:.3g}; "
+            f"{where} has a column with standard deviation {extreme[0]:.3g}; "
             f"rescale it to between {_SMALLEST:g} and {_LARGEST:g}."
         )
     offsets = means[None]
     if covariates is not None:
         loadings = covariates.basis.T @ out
-        for start in range(0, len(out), 64):  # In blocks, so that no second copy of X is made.
-            out[start : start + 64] -= covariates.basis[start : start + 64] @ loadings
+        for start in range(0, len(out), _BLOCK):
+            out[start : start + _BLOCK] -= covariates.basis[start : start + _BLOCK] @ loadings
         slopes = covariates.to_slopes @ loadings
         offsets = np.vstack([means - covariates.means @ slopes, slopes])
         before, squares = squares, _subtract(out, np.zeros(out.shape[1]))

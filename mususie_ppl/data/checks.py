@@ -1,12 +1,12 @@
 """Turn what users pass (arrays, frames, lists, dicts) into named numeric arrays, or say what is wrong."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mususie_ppl import limits
 from mususie_ppl.data.wording import counted
@@ -18,7 +18,8 @@ PLACE = "place in the file"
 
 def as_pandas(values: Any) -> Any:
     """Return a labelled array of one or two axes as a Series or a frame, and anything else as it is."""
-    is_labelled = isinstance(values, xr.DataArray) and values.ndim in (1, 2) and values.indexes
+    xarray = sys.modules.get("xarray")  # It is slow to import, and whoever has such an array has done so.
+    is_labelled = xarray and isinstance(values, xarray.DataArray) and values.ndim in (1, 2) and values.indexes
     return values.to_pandas() if is_labelled else values
 
 
@@ -48,7 +49,9 @@ def name_tasks(values: Any, what: str, single_ndim: int) -> dict[str, Any]:
         raise InputError(f"{what} is a {type(values).__name__}; give a list or dict with an entry per task.")
     if not named:
         raise InputError(f"{what} is empty; give at least one task.")
-    limits.require_within("tasks", len(named), limits.TASKS, "merge or leave out some tasks")
+    limits.require_within(
+        "tasks", len(named), limits.TASKS, "check the column of task labels, or leave out some tasks"
+    )
     return named
 
 
@@ -62,7 +65,8 @@ def match_tasks(values: Any, tasks: Sequence[str], what: str, single_ndim: int) 
         values = dict(zip(labels, values, strict=True)) if by_name else list(values)
     named = name_tasks(values, what, single_ndim)
     if isinstance(values, Mapping):
-        for name in sorted(set(named) ^ set(tasks)):
+        if unmatched := set(named) ^ set(tasks):
+            name = min(unmatched)
             problem = "has an unknown" if name in named else "lacks"
             raise InputError(f"{what} {problem} task {name!r}; the tasks are {', '.join(tasks)}.")
         return [named[name] for name in tasks]
@@ -124,7 +128,8 @@ def numeric_array(table: Any, ndim: int, where: str) -> np.ndarray:
 
 def require_finite(table: Any, array: np.ndarray, where: str) -> None:
     """Raise at the first NaN or infinity in `array`, naming it by the labels of `table`."""
-    for index in np.argwhere(~np.isfinite(array))[:1]:
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0]
         cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
         raise InputError(f"{where}, {cell}: the value is {array[tuple(index)]}; drop the row or fill it in.")
 
@@ -158,14 +163,14 @@ def match_columns(
     first = next(iter(labels))
     counts = {task: value for task, value in labels.items() if isinstance(value, int)}
     if counts:
-        for task in (task for task in labels if task not in counts):
+        if framed := [task for task in labels if task not in counts]:
             raise InputError(
-                f"Task {task!r} has column names and task {next(iter(counts))!r} has none; "
+                f"Task {framed[0]!r} has column names and task {next(iter(counts))!r} has none; "
                 "give frames for all tasks or for none."
             )
-        for task in (task for task in counts if counts[task] != counts[first]):
+        if odd := [task for task in counts if counts[task] != counts[first]]:
             raise InputError(
-                f"Task {task!r} has {counted(counts[task], 'column')} and task {first!r} has "
+                f"Task {odd[0]!r} has {counted(counts[odd[0]], 'column')} and task {first!r} has "
                 f"{counts[first]}; give every task the same variables."
             )
         return tuple([f"x{j}" for j in range(1, counts[first] + 1)]), [None] * len(labels)

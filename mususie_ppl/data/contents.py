@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.design import Design
+from mususie_ppl.data.stored import Design
 from mususie_ppl.data.wording import counted, joined
 from mususie_ppl.errors import InputError
-from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels import padding
 
+# The mean takes one row, and an effect and the noise need one each.
 LEAST_ROWS = 3
 
 
@@ -70,8 +71,8 @@ class Contents:
         self.y_offsets = np.full((tasks, 1), np.nan)  # Statistics do not hold the means.
 
         heights = self.n if has_rows else [count] * tasks
-        xtx, xty = lanes.zeros(2, tasks, lanes.padded(count))
-        matrix, starts = lanes.zeros(sum(heights), lanes.padded(count)), np.cumsum([0, *heights])
+        xtx, xty = padding.zeros(2, tasks, padding.padded(count))
+        matrix, starts = padding.zeros(sum(heights), padding.padded(count)), np.cumsum([0, *heights])
         self.stored = Design(
             matrix, starts, not has_rows, count, xtx, xty, np.zeros(tasks), np.array(n, float)
         )

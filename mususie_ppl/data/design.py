@@ -1,9 +1,10 @@
-"""The data as kernels see them, and products with the Gram matrices X'X."""
+"""Products with the Gram matrices X'X, from the rows or from the matrices themselves."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inner_kernel, kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, store, total
@@ -11,19 +12,6 @@ from mususie_ppl.kernels.lanes import WIDTH, load, splat, store, total
 _CACHE_ENTRIES = 2**24
 # A product with this many non-zero coefficients or fewer is a sum of cached Gram columns.
 _FEW = 4
-
-
-class Design(NamedTuple):
-    """Centred data. P is the padded number of variables; the padding is zero."""
-
-    matrix: np.ndarray  # (·, P): the tasks' rows, or their Gram matrices, stacked
-    first_row: np.ndarray  # (K + 1,): where each task starts in `matrix`
-    is_gram: bool
-    variables: int
-    xtx: np.ndarray  # (K, P): the diagonal of X'X; zero where a variable is constant or absent
-    xty: np.ndarray  # (K, P)
-    yty: np.ndarray  # (K,)
-    rows: np.ndarray  # (K,): the rows that the likelihood counts
 
 
 class Columns(NamedTuple):
@@ -111,22 +99,6 @@ def gram_column(design: Design, columns: Columns, k: int, j: int) -> int:
             columns.values[row], design.matrix, first, stop, design.matrix[first:, j], design.variables
         )
     return columns.place[key]
-
-
-@inner_kernel
-def gram_entry(design: Design, columns: Columns, k: int, i: int, j: int) -> float:
-    """Return x_i'x_j in task k, without evicting anything from the cache."""
-    first, width = design.first_row[k], design.xtx.shape[1]
-    if design.is_gram:
-        return design.matrix[first + i, j]
-    if columns.place[k * width + i] >= 0:
-        return columns.values[columns.place[k * width + i], j]
-    if columns.place[k * width + j] >= 0:
-        return columns.values[columns.place[k * width + j], i]
-    product = 0.0
-    for row in range(first, design.first_row[k + 1]):
-        product += design.matrix[row, i] * design.matrix[row, j]
-    return product
 
 
 @inner_kernel

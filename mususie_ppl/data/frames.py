@@ -34,8 +34,8 @@ def split_frame(
     adjusted, unused = _listed(covariates), [*_listed(id), *_listed(drop)]
     special = [name for name in (task, response, *adjusted, *unused) if name is not None]
     checks.unique_names(special, "Among task, response, covariates, id and drop, column")
-    for name in (name for name in special if name not in frame.columns):
-        raise InputError(f"There is no column {name!r}; the first few are {list(frame.columns[:8])}.")
+    if unknown := [name for name in special if name not in frame.columns]:
+        raise InputError(f"There is no column {unknown[0]!r}; the first few are {list(frame.columns[:8])}.")
     if task is not None and frame[task].isna().any():
         row = frame.index[frame[task].isna()][0]
         raise InputError(

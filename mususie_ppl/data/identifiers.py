@@ -11,6 +11,10 @@ ID_NAME = re.compile(r"(?i:(.*[ _.])?id|row|obs|sample|subject|patient)|.*[a-z]I
 _OTHER_ID_NAME = re.compile(r"(?i:[efi]id|index|level_\d+|unnamed: \d+|participant|record)")
 # With fewer rows, whole numbers fall in order or fill a range by chance.
 _LEAST_ROWS = 12
+# From this many rows on, numbers with no repeat may leave a third of their range empty, and still count.
+_MANY_ROWS, _SLACK = 30, 1.5
+# A glance at this many rows dismisses nearly every column that is not of whole numbers.
+_GLANCE = 8
 
 
 def identifier_concerns(
@@ -19,7 +23,7 @@ def identifier_concerns(
     """Name the variables that look like counters or identifiers, from each task's values as given."""
     found: dict[int, list[np.ndarray]] = {}
     for array, place in zip(arrays, positions, strict=True):
-        top = array[:: max(1, len(array) // 8)].astype(float, copy=False)
+        top = array[:: max(1, len(array) // _GLANCE)].astype(float, copy=False)
         whole = np.flatnonzero(top[0] == np.rint(top[0]))
         top = top[:, whole]
         # Genotypes and indicators are whole too, but span 2 at most.
@@ -54,5 +58,5 @@ def _counts(values: np.ndarray) -> bool:
     steps = np.diff(values)
     if (steps > 0).all() or (steps < 0).all():
         return True
-    slack = 1.0 if len(values) < 30 else 1.5
+    slack = 1.0 if len(values) < _MANY_ROWS else _SLACK
     return bool(np.ptp(values) < slack * len(values) and len(np.unique(values)) == len(values))

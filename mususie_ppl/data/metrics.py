@@ -5,7 +5,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from mususie_ppl.errors import InputError
 
+# The paper selects what is at least as likely as not.
 THRESHOLD = 0.5
+# How far outside 0 to 1 a sum of probabilities may stray.
+_ROUNDING = 1e-9
 
 
 def selection_metrics(pip: ArrayLike, coef: ArrayLike) -> dict[str, float]:
@@ -13,8 +16,10 @@ def selection_metrics(pip: ArrayLike, coef: ArrayLike) -> dict[str, float]:
 
     Parameters
     ----------
-    pip : inclusion probabilities, or 0/1 selections, over (task, variable).
-    coef : the true coefficients, in the same layout.
+    pip
+        Inclusion probabilities, or 0/1 selections, over (task, variable).
+    coef
+        The true coefficients, in the same layout.
 
     Returns
     -------
@@ -39,8 +44,10 @@ def dag_metrics(edge_probability: ArrayLike, weights: ArrayLike) -> dict[str, fl
 
     Parameters
     ----------
-    edge_probability : edge probabilities, or 0/1 adjacency matrices, over (task, parent, child).
-    weights : the true edge weights, in the same layout.
+    edge_probability
+        Edge probabilities, or 0/1 adjacency matrices, over (task, parent, child).
+    weights
+        The true edge weights, in the same layout.
 
     Returns
     -------
@@ -84,7 +91,6 @@ def _checked(
             f"{name} and {truth_name} must have one shape, over ({', '.join(axes)}); "
             f"they have {estimate.shape} and {truth.shape}."
         )
-    rounding = 1e-9
-    if not np.all((estimate >= -rounding) & (estimate <= 1 + rounding)):
+    if not np.all((estimate >= -_ROUNDING) & (estimate <= 1 + _ROUNDING)):
         raise InputError(f"{name} must hold probabilities between 0 and 1, with none missing.")
     return estimate, truth != 0

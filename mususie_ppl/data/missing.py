@@ -49,7 +49,8 @@ def without_text_codes(table: Any, codes: Codes) -> Any:
 
 def refuse_codes(table: Any, array: np.ndarray, codes: Codes, where: str, remedy: str) -> None:
     """Raise at the first code in `array`, naming it by the labels of `table`."""
-    for index in np.argwhere(_coded(array, codes))[:1] if codes.numbers else ():
+    if codes.numbers and (is_code := _coded(array, codes)).any():
+        index = np.argwhere(is_code)[0]
         cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
         raise InputError(f"{where}, {cell}: {array[tuple(index)]:g} stands for a missing value; {remedy}.")
 
@@ -67,7 +68,8 @@ def filled_with_means(
     if not counts.any():
         return array
     empty = counts == len(array)
-    for j in np.flatnonzero(empty)[:1] if not allow_absent else ():
+    if empty.any() and not allow_absent:
+        j = int(empty.argmax())
         raise InputError(
             f"{where}, column {column_name(table, j)!r} has no values to take a mean of; leave it out, or "
             "for a variable pass allow_absent=True."

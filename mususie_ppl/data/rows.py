@@ -18,7 +18,9 @@ from mususie_ppl.data.wording import joined, some
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
 
-_FINGERPRINT_COLUMNS = 32
+# So many columns tell apart even rows of genotypes. They are taken in a few runs, spread over the table.
+_FINGERPRINT_COLUMNS, _RUNS = 32, 4
+# Powers of an odd number, 2⁶⁴ over the golden ratio, so that every column moves all the bits of a hash.
 _MIXERS = np.cumprod(np.full(_FINGERPRINT_COLUMNS, 0x9E3779B97F4A7C15, np.uint64))
 
 
@@ -156,8 +158,8 @@ def row_fingerprints(x: _Columns) -> list[np.ndarray]:
         own[k, slice(None) if place is None else place] = np.arange(x.arrays[k].shape[1])
     common = own[:, (own >= 0).all(axis=0)]
     if common.shape[1] > _FINGERPRINT_COLUMNS:
-        starts = np.arange(4) * (common.shape[1] // 4)
-        common = common[:, (starts[:, None] + np.arange(_FINGERPRINT_COLUMNS // 4)).ravel()]
+        starts = np.arange(_RUNS) * (common.shape[1] // _RUNS)
+        common = common[:, (starts[:, None] + np.arange(_FINGERPRINT_COLUMNS // _RUNS)).ravel()]
     hashes = []
     for array, columns in zip(x.arrays, common, strict=True):
         # take is quicker, but would copy the whole of an array that is stored by column.

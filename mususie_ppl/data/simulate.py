@@ -17,6 +17,7 @@ from mususie_ppl.options import whole_number
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
+# The ranges from which the paper's simulated graphs draw them.
 EDGE_MAGNITUDES = (0.1, 1.0)
 NODE_NOISE_VARIANCES = (1.0, 2.25)
 
@@ -27,9 +28,12 @@ class SimulatedRegression:
 
     Attributes
     ----------
-    X : one (row, variable) array per task.
-    y : one response vector per task.
-    coef : the true coefficients, over (task, variable).
+    X
+        One (row, variable) array per task.
+    y
+        One response vector per task.
+    coef
+        The true coefficients, over (task, variable).
     """
 
     X: list[NDArray[np.float64]]
@@ -52,10 +56,14 @@ class SimulatedDags:
 
     Attributes
     ----------
-    X : one (row, variable) array per task.
-    weights : the true edge weights, over (task, parent, child).
-    order : column positions in a causal order that holds in every task, parents first.
-    noise_variance : the true noise variances, over (task, variable).
+    X
+        One (row, variable) array per task.
+    weights
+        The true edge weights, over (task, parent, child).
+    order
+        Column positions in a causal order that holds in every task, parents first.
+    noise_variance
+        The true noise variances, over (task, variable).
     """
 
     X: list[NDArray[np.float64]]
@@ -87,14 +95,21 @@ def simulate_regression(
 
     Parameters
     ----------
-    tasks, rows, variables : the number of data sets, and the shape of each.
-    shared : how many variables act in every task.
-    private : how many further variables act in each task and in no other.
-    noise_variance : the variance of the Gaussian noise, the same in every task.
-    effect_sd : the standard deviation of the Gaussian coefficients. A shared variable gets a fresh
-        coefficient in each task.
-    correlation : columns i and j are standard normal with correlation ``correlation ** abs(i - j)``.
-    seed : fixes the result.
+    tasks, rows, variables
+        The number of data sets, and the shape of each.
+    shared
+        How many variables act in every task.
+    private
+        How many further variables act in each task and in no other.
+    noise_variance
+        The variance of the Gaussian noise, the same in every task.
+    effect_sd
+        The standard deviation of the Gaussian coefficients. A shared variable gets a fresh coefficient in
+        each task.
+    correlation
+        Columns i and j are standard normal with correlation ``correlation ** abs(i - j)``.
+    seed
+        Fixes the result.
 
     Examples
     --------
@@ -133,12 +148,17 @@ def simulate_dags(
 
     Parameters
     ----------
-    tasks, rows, variables : the number of data sets, and the shape of each.
-    shared : how many edges are in every task.
-    private : how many further edges are in each task and in no other.
-    noise : noise variances are uniform on [1, 2.25]. ``"common"`` draws one for each task, which is how the
+    tasks, rows, variables
+        The number of data sets, and the shape of each.
+    shared
+        How many edges are in every task.
+    private
+        How many further edges are in each task and in no other.
+    noise
+        Noise variances are uniform on [1, 2.25]. ``"common"`` draws one for each task, which is how the
         paper's tables were made; ``"per_node"`` draws one for each variable of each task.
-    seed : fixes the result.
+    seed
+        Fixes the result.
 
     Examples
     --------

@@ -1,24 +1,19 @@
 """Forward selection on Gram matrices: a quick least-squares stand-in for the engines."""
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.data.bars import Bars
 from mususie_ppl.kernels.compilation import kernel
 
-_COLLINEAR = 1e-8
-_EXPLAINED = 1e-12
+# Under these shares of a sum of squares, what is left of a candidate or of the response is only rounding.
+_COLLINEAR, _EXPLAINED = 1e-8, 1e-12
+# A task takes no more variables once it has fewer degrees of freedom than this.
+_LEAST_FREEDOM = 4.0
 # A variable that is chosen enters the tasks where its chi-square is over this.
 _ENTERS = 2.0
-
-
-class Bars(NamedTuple):
-    """The chi-squares that a variable must pass: in one task, or summed over them."""
-
-    single: float
-    joint: float
 
 
 class Path(NamedTuple):
@@ -33,21 +28,10 @@ class Path(NamedTuple):
     chosen: np.ndarray  # (S,)
 
 
-def chi_square_bar(freedom: float, chance: float) -> float:
-    """Return the value that a chi-square passes with that chance, by Wilson and Hilferty's cube root."""
-    variance = 2 / (9 * freedom)
-    return freedom * (1 - variance - NormalDist().inv_cdf(chance) * math.sqrt(variance)) ** 3
-
-
-def bars(tasks: int, variables: int) -> Bars:
-    """Return bars that let in a null variable in about one data set of four."""
-    return Bars(2 * math.log(tasks * variables + 3), chi_square_bar(tasks, 0.1 / variables))
-
-
 @kernel
 def _gain(path: Path, k: int, j: int) -> float:
-    """The likelihood-ratio chi-square for adding candidate j in task k."""
-    if path.squares[k, j] <= 0.0 or path.freedom[k] < 4.0 or path.left[k] <= 0.0:
+    """The likelihood-ratio chi-square for adding candidate j in task k, with Bartlett's correction."""
+    if path.squares[k, j] <= 0.0 or path.freedom[k] < _LEAST_FREEDOM or path.left[k] <= 0.0:
         return 0.0
     share = path.cross[k, j] ** 2 / (path.squares[k, j] * path.left[k])
     return -(path.freedom[k] - 1.5) * math.log(max(1.0 - share, _EXPLAINED))

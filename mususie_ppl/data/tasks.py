@@ -10,16 +10,16 @@ import pandas as pd
 
 from mususie_ppl.data.arrangement import arrange
 from mususie_ppl.data.contents import Contents, Suspect
-from mususie_ppl.data.design import Design
 from mususie_ppl.data.frames import split_frame
 from mususie_ppl.data.labels import Labels
 from mususie_ppl.data.missing import read_codes
-from mususie_ppl.data.rows import RowOptions, from_rows
+from mususie_ppl.data.stored import Design
+from mususie_ppl.data.summaries.covariances import from_covariances
 from mususie_ppl.data.summaries.products import from_products
 from mususie_ppl.data.summaries.scores import from_scores
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import FitWarning, InputError
-from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels import padding
 
 # Past this, building X'X costs more than the passes over X that a fit makes.
 _GRAM_VARIABLES = 800
@@ -89,6 +89,8 @@ class Tasks(Contents):
         missing: Any = (),
         fill_missing: bool = False,
     ) -> None:
+        from mususie_ppl.data.rows import RowOptions, from_rows  # Only rows need the compiler.
+
         options = RowOptions(standardize, allow_absent, scale_response, read_codes(missing), fill_missing)
         vars(self).update(vars(from_rows(arrange(X, y, covariates), options)))
 
@@ -114,7 +116,7 @@ class Tasks(Contents):
     ) -> "Tasks":
         """Split a long table by its `task` column. Every column not named here is a variable.
 
-        `id` names the column of identifiers, by which the checks find the same people in several tasks.
+        `id` names the column of identifiers, by which the checks find people who recur, in or across tasks.
         `drop` names columns to leave out. The other options are those of `Tasks`.
         """
         parts, people, notes = split_frame(frame, task, response, covariates, id, drop)
@@ -129,6 +131,34 @@ class Tasks(Contents):
     ) -> "Tasks":
         """Build tasks from X'X, X'y, y'y and the row count of centred data, with one entry per task."""
         return cls.holding(from_products(xtx, xty, yty, n, standardize, allow_absent))
+
+    @classmethod
+    def from_covariance(
+        cls, covariance: Any, n: Any, standardize: bool = True, *, allow_absent: bool = False
+    ) -> "Tasks":
+        """Build tasks for DAGs from a covariance matrix and a row count per task.
+
+        Every engine for graphs gives the same answer as for the rows. Correlation matrices are accepted
+        too, but they have lost the variables' units: weights are then in each task's own standard
+        deviations, and an edge that is the same in two tasks can seem to differ.
+
+        Parameters
+        ----------
+        covariance
+            A list, or a dict by task name, of p × p arrays or frames, with divisor n − 1 as in `np.cov`,
+            pandas and R. Frames are matched by name. One triangle may be NaN.
+        n
+            The rows behind each matrix: a list, a dict by task, or one number for all.
+        standardize, allow_absent
+            As for `Tasks`. A variable whose covariances are all NaN is absent.
+
+        Examples
+        --------
+        >>> S = np.array([[4.0, 1.0], [1.0, 2.0]])
+        >>> Tasks.from_covariance({"control": S, "case": S}, n=[200, 150]).n
+        (200, 150)
+        """
+        return cls.holding(from_covariances(covariance, n, standardize, allow_absent))
 
     @classmethod
     def from_summary(
@@ -216,7 +246,7 @@ class Tasks(Contents):
         if not self.has_rows:
             return self.stored
         tasks, count = self.scale.shape
-        matrix = lanes.zeros(tasks, count, lanes.padded(count))
+        matrix = padding.zeros(tasks, count, padding.padded(count))
         for k in range(tasks):
             matrix[k, :, :count] = self.gram(k)
         starts = count * np.arange(tasks + 1)

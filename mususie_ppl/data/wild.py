@@ -9,6 +9,7 @@ from mususie_ppl.data.centring import Centred
 from mususie_ppl.data.checks import describe_cell
 from mususie_ppl.data.wording import counted, joined
 
+# Common codes for a missing value: runs of 7, 8 or 9, and their neighbours such as 998 and 9997.
 _CODES = np.array(
     sorted(
         {sign * float(digit * size) for sign in (1, -1) for digit in "789" for size in range(2, 10)}
@@ -18,7 +19,30 @@ _CODES = np.array(
 )
 # A gap is measured in ranges of the values on its near side. A well-known code needs a smaller one.
 _GAP, _CODE_GAP = 5.0, 0.75
+# Honest values reach a code of up to 100 by chance, and counts most easily, so those need wider gaps.
+_SMALL_CODE, _SMALL_CODE_GAP, _COUNT_GAP = 100, 1.5, 3.0
+# A code that was stored in single precision is off by less than this.
+_CODE_TOLERANCE = 1e-3
+# More than this share of a column is a second population, not a slip.
 _MOST_WILD = 0.2
+# A column is looked at in full if one end is this many times as far from the mean as the other, or this many
+# standard deviations from it.
+_LOPSIDED, _FAR = 2.5, 8.0
+# Dosages lie between 0 and 2, and stay within that span when they are centred.
+_DOSAGE_SPAN = 2.0
+# The range of fewer values than this means nothing; a code's smaller gap needs a steadier one.
+_LEAST_TAME, _LEAST_BESIDE_CODE = 4, 6
+# One in this many tables may have a gap by chance.
+_TABLES_PER_ALARM = 1e5
+# Non-carriers pile up at their end: their mean lies within this share of their range from it.
+_PILED = 0.35
+# Imputed carriers lie within this share of an allele of a whole number of alleles.
+_ALLELE_TOLERANCE = 0.4
+# Equal genotypes differ by less than this share of their value, even in single precision.
+_CALLED = 1e-5
+# Rows are screened this many at a time, to stay in the cache and to drop other columns early.
+_BLOCK = 32
+# Columns beyond this many are counted, not described.
 _SHOWN = 3
 
 
@@ -41,24 +65,72 @@ def find_wild(
     low, high, mean, spread = (figures[own] for figures in centred.outline)
     far, near = np.maximum(high - mean, mean - low), np.minimum(high - mean, mean - low)
     # Dosages and proportions are lopsided when rare, but bounded.
-    likely = ((far > 2.5 * near) | (far > 8 * spread)) & ((low < 0) | (high > 2))
-    if low.min() < -8 or high.max() > 8:
+    is_bounded = (high - low <= _DOSAGE_SPAN) & (np.maximum(high, -low) <= _DOSAGE_SPAN)
+    likely = ((far > _LOPSIDED * near) | (far > _FAR * spread)) & ~is_bounded
+    if likely.any():
+        likely[_scaled_genotypes(columns, np.flatnonzero(likely), low, high, mean)] = False
+    if max(-low.min(), high.max()) > np.abs(_CODES).min() - _CODE_TOLERANCE:
         likely |= _is_code(low) | _is_code(high)
     found = []
     for j in np.flatnonzero(likely).tolist():
         values = columns[:, j].astype(float)
         ordered = np.sort(values)
-        for rest in _tame_parts(ordered, columns.shape[1]):
+        rest = next(_tame_parts(ordered, columns.shape[1]), None)
+        if rest is not None and not _are_carriers(ordered, rest):
             row = int(np.abs(values - rest[len(rest) // 2]).argmax())
             cell = describe_cell(table, row, j if array.ndim > 1 else None)
             found.append(Wild(f"{where}, {cell}", values[row], len(values) - len(rest), rest[0], rest[-1]))
-            break
     return found
 
 
+def _scaled_genotypes(
+    columns: np.ndarray, among: np.ndarray, low: np.ndarray, high: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """Return those of the columns that hold only their two ends, the value halfway, and their mean.
+
+    Rare variants that were centred are all lopsided, and too many to look at one by one.
+    """
+    among = among[low[among] != np.rint(low[among])]
+    for start in range(0, len(columns), _BLOCK):
+        if not len(among):
+            break
+        block, first, last, centre = (
+            columns[start : start + _BLOCK, among],
+            low[among],
+            high[among],
+            mean[among],
+        )
+        is_known = np.abs(block - centre) < _PILED * np.minimum(centre - first, last - centre)
+        for call in (first, (first + last) / 2, last):
+            is_known |= np.abs(block - call) <= _CALLED * np.abs(call)
+        among = among[is_known.all(axis=0)]
+    return among
+
+
+def _are_carriers(ordered: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether the sorted values beyond `rest` are the carriers of a rare variant, in any units."""
+    if ordered[0] < rest[0]:  # The common allele was counted.
+        ordered, rest = -ordered[::-1], -rest[::-1]
+    if ordered[0] < rest[0] or (ordered == np.rint(ordered)).all():
+        return False
+    # Measured from the non-carriers, so that centring changes nothing.
+    tame, beyond, mean = rest - rest[0], ordered[len(rest) :] - rest[0], ordered.mean() - rest[0]
+    alleles = beyond / np.median(beyond[beyond < (1 + 2 * _ALLELE_TOLERANCE) * beyond[0]])
+    if np.abs(alleles - np.clip(np.rint(alleles), 1, 2)).max() > _ALLELE_TOLERANCE:
+        return False
+    # Gaps that were filled with the mean, here or in a larger cohort, are all that the rest holds besides.
+    if len(np.unique(tame)) == 2 and np.median(tame) == 0 and not float(tame[-1]).is_integer():
+        return not _is_code(ordered[[-1]])[0] or np.isclose(tame[-1], mean, rtol=_PILED)
+    # Otherwise the dosages were imputed. Raw ones are bounded, so these must have been centred.
+    if rest[0] >= 0 or abs(ordered.mean()) > mean / 2 or _is_code(np.abs(ordered[[-1]]))[0]:
+        return False
+    is_centred = abs(ordered.mean()) < _CODE_TOLERANCE * ordered.std()
+    return bool(tame.mean() < _PILED * tame[-1] or (is_centred and beyond[0] < beyond[-1]))
+
+
 def _is_code(values: np.ndarray) -> np.ndarray:
-    nearest = _CODES[np.minimum(np.searchsorted(_CODES, values - 1e-3), len(_CODES) - 1)]
-    return np.abs(values - nearest) < 1e-3
+    nearest = _CODES[np.minimum(np.searchsorted(_CODES, values - _CODE_TOLERANCE), len(_CODES) - 1)]
+    return np.abs(values - nearest) < _CODE_TOLERANCE
 
 
 def _tame_parts(ordered: np.ndarray, columns: int) -> Iterator[np.ndarray]:
@@ -69,10 +141,10 @@ def _tame_parts(ordered: np.ndarray, columns: int) -> Iterator[np.ndarray]:
         if _stand_apart(codes, rest):
             yield rest
     most = max(1, int(_MOST_WILD * len(ordered)))
-    if len(ordered) - 2 * most < 4:
+    if len(ordered) - 2 * most < _LEAST_TAME:
         return
     # A few values can huddle by chance, so the gap must be wider the fewer they are.
-    wide = max(_GAP, (1e5 * columns * len(ordered)) ** (1 / (len(ordered) - most - 1)))
+    wide = max(_GAP, (_TABLES_PER_ALARM * columns * len(ordered)) ** (1 / (len(ordered) - most - 1)))
     gaps = np.diff(ordered)
     below, above = int(gaps[:most].argmax()) + 1, len(gaps) - most + int(gaps[-most:].argmax()) + 1
     for start, stop in ((below, above), (below, len(ordered)), (0, above)):
@@ -84,12 +156,12 @@ def _tame_parts(ordered: np.ndarray, columns: int) -> Iterator[np.ndarray]:
 
 def _stand_apart(codes: np.ndarray, rest: np.ndarray) -> bool:
     """Whether codes lie well outside the other values, which are sorted."""
-    if not len(codes) or len(rest) < 6 or rest[0] == rest[-1]:
+    if not len(codes) or len(rest) < _LEAST_BESIDE_CODE or rest[0] == rest[-1]:
         return False
     if codes.max() < 0 <= rest[0]:  # An amount cannot be negative, however near.
         return True
-    # Honest values reach 9 or 99 by chance, and counts most easily.
-    wide = _CODE_GAP if np.abs(codes).min() > 100 else 3.0 if rest[0] == 0 else 1.5
+    small_gap = _COUNT_GAP if rest[0] == 0 else _SMALL_CODE_GAP
+    wide = _CODE_GAP if np.abs(codes).min() > _SMALL_CODE else small_gap
     return bool(np.maximum(rest[0] - codes, codes - rest[-1]).min() > wide * (rest[-1] - rest[0]))
 
 

@@ -19,3 +19,9 @@ def joined(phrases: Sequence[str], total: int | None = None) -> str:
     more = (total or 0) - len(phrases)
     *first, last = [*phrases, f"{more:,} more"] if more > 0 else phrases
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def in_tasks(names: Sequence[str]) -> str:
+    """Open a sentence that describes the first of these tasks, and holds for the others too."""
+    others = f" (and likewise in {some(names[1:], 3)})" if len(names) > 1 else ""
+    return f"In task {names[0]!r}{others}"

@@ -2,10 +2,10 @@
 
 The PIPs are computed along a path from the one to the other, changing one thing at a time:
 
-    the fit → the better optimum, if any → the fit at fixed variances → exact muSuSiE → muSSVS at
-    those variances → the gold standard
+    the fit → the better optimum, if any → that fit's own posterior → muSuSiE at the gold standard's variances
+    → muSSVS at those variances → the gold standard
 
-Where muSSVS can be enumerated it is, so that a sampler's error is never taken for the model's.
+A posterior that can be enumerated quickly is, so that a sampler's error is never taken for the model's.
 
 Each step's change goes to its cause, so the parts add up to the whole gap for every PIP.
 """
@@ -13,6 +13,7 @@ Each step's change goes to its cause, so the parts add up to the whole gap for e
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,18 @@ import xarray as xr
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics import advice
-from mususie_ppl.errors import FitWarning, InputError
+from mususie_ppl.errors import FitWarning
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.enumeration import exact, require_enumerable
+from mususie_ppl.reference.enumeration import enumeration_cost, exact
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.results.selection import Selection
 from mususie_ppl.variational.fitting import fit
 from mususie_ppl.variational.result import Fit
+
+# As many as a start of the default search gets.
+_REFIT_SWEEPS = 1000
+# The largest `enumeration_cost` that is paid: about a second, as for a sample.
+_ENUMERATED = 5e8
 
 
 @dataclass(eq=False)
@@ -37,15 +43,15 @@ class Attribution:
     ----------
     parts
         Over (cause, task, variable); its sum over causes is the fit's PIP minus the gold standard's.
-        The causes are "optimum", "variances", and either "mean_field" and "model" or, where muSuSiE is
-        too large to enumerate, the two together as "approximation". Where the prior fixes both variances
-        and muSSVS was enumerated, "sampler" is the gold standard's own error.
+        The causes are "optimum", "variances", "mean_field" and "model". Where the prior fixes both variances
+        and muSSVS was enumerated, "sampler" is the gold standard's own error. A file from an earlier
+        release may have "approximation", which is "mean_field" and "model" together.
     mcse
         Over (task, variable): the Monte Carlo error of the samples that the parts rest on.
     elbo_gain
         How much higher an ELBO IBSS reaches from the gold standard's mode; at most 0 if it does not.
     fixed
-        The prior with the variances at which both engines were refitted.
+        The prior with the variances at which the two models were compared.
     certified
         Whether every sample that the parts rest on is certified.
     """
@@ -74,67 +80,78 @@ class Attribution:
             }
         )
 
+    def _worst_name(self) -> str:
+        k, j = self.worst()
+        return f"{self.parts['variable'].to_numpy()[j]} in {self.parts['task'].to_numpy()[k]}"
+
     def sentences(self, tolerance: float) -> list[str]:
         """Explain the gap in plain words."""
-        return advice.sentences(self, tolerance)
+        return advice.causes_in_words(
+            self.table(), self._worst_name(), self.elbo_gain, self.certified, tolerance
+        )
 
 
-def _enumerable(data: Tasks, prior: Prior, model: str) -> bool:
-    tasks, count = data.scale.shape
-    try:
-        require_enumerable(tasks, count, min(prior.max_effects, count), model)
-    except InputError:
-        return False
-    return True
+def _at_learned_values(gold: Sample) -> Prior:
+    """Return the gold standard's prior, fixed at its median τ, its mean σ² and its mean shares."""
+    prior, slab = gold.prior, gold.draws.slab_variance
+    assert prior is not None and slab is not None
+    if gold.size_shares is not None:  # The shares are learned in different ways too, and count as variances.
+        prior = prior.with_shares(gold.size_shares.to_numpy(), *gold.pip.shape)
+    return prior.replace(
+        slab_variance=prior.slab_variance or float(np.median(slab)),
+        noise_variance=prior.noise_variance or np.asarray(gold.noise_variance).tolist(),
+    )
 
 
 def attribute(
-    data: Tasks, prior: Prior, vb: Fit, gold: Sample, resample: Callable[..., Sample]
+    data: Tasks, vb: Fit, own: Sample, gold: Sample, sampler: Callable[..., Sample], seed: int
 ) -> Attribution:
-    """Refit along the path. `resample` samples muSSVS under another prior, where it cannot be enumerated."""
-    learned_noise = np.asarray(gold.noise_variance).tolist()
-    learned_slab = float(np.median(gold.draws.slab_variance))  # type: ignore[arg-type]
-    fixed = prior.replace(
-        slab_variance=prior.slab_variance or learned_slab,
-        noise_variance=prior.noise_variance or learned_noise,
-    )
-    if (
-        prior.learn_sharing
-    ):  # The shares are learned in different ways too, and are booked with the variances.
-        fixed = fixed.with_shares(
-            None if gold.size_shares is None else gold.size_shares.to_numpy(), *data.scale.shape
-        )
+    """Walk the path. `sampler` is `sample` on these data, and its runs take seeds from `seed` up."""
+    seeds, path = count(seed), list[Selection]()
+
+    def posterior(prior: Prior, model: str) -> Selection:
+        for known in path:
+            if (known.model_name, known.prior) == (model, prior):
+                return known
+        if (
+            enumeration_cost(prior.resolve(data.variables, data.informative), model == "mususie")
+            <= _ENUMERATED
+        ):
+            path.append(exact(data, prior, model))
+        else:
+            given = [known for known in (own, gold) if (known.model_name, known.prior) == (model, prior)]
+            path.extend(given or [sampler(prior, model=model, seed=next(seeds), hints=[best, gold])])
+        return path[-1]
+
+    fixed = _at_learned_values(gold)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", FitWarning
-        )  # These fits are not the user's; `certified` covers the sample.
-        from_mode = fit(data, prior, starts=1, init=gold, max_sweeps=1000)
-        best = held = from_mode if from_mode.elbo > vb.elbo + advice.BETTER else vb
-        mussvs: Selection = gold
-        if fixed != prior:
-            held = max(
-                (fit(data, fixed, init=start) for start in (best, gold)), key=lambda result: result.elbo
-            )
-        if _enumerable(data, fixed, "mussvs"):
-            mussvs = exact(data, fixed)
-        elif fixed != prior:
-            mussvs = resample(fixed, hints=[held, gold])
-    parts = {"optimum": vb.pip - best.pip, "variances": best.pip - held.pip}
-    if fixed != prior:
+        # These runs are not the user's; `certified` covers the samples.
+        warnings.simplefilter("ignore", FitWarning)
+        from_mode = fit(data, vb.prior, starts=1, init=gold, max_sweeps=_REFIT_SWEEPS)
+        best = from_mode if from_mode.elbo > vb.elbo + advice.BETTER else vb
+        fitted, mususie = posterior(best.fitted_prior, "mususie").pip, posterior(fixed, "mususie").pip
+        mussvs = posterior(fixed, "mussvs")
+    parts = {
+        "optimum": vb.pip - best.pip,
+        "variances": fitted - mususie,
+        "mean_field": best.pip - fitted,
+        "model": mususie - mussvs.pip,
+    }
+    if fixed != gold.prior:
         parts["variances"] += mussvs.pip - gold.pip
-    if _enumerable(data, fixed, "mususie"):
-        mususie = exact(data, fixed, "mususie")
-        parts |= {"mean_field": held.pip - mususie.pip, "model": mususie.pip - mussvs.pip}
-    else:
-        parts["approximation"] = held.pip - mussvs.pip
-    if fixed == prior and mussvs is not gold:
+    elif mussvs is not gold:
         parts["sampler"] = mussvs.pip - gold.pip
-    samples = [result for result in {gold, mussvs} if isinstance(result, Sample)]
+    errors = [
+        error.to_numpy()
+        for step in dict.fromkeys([gold, *path])
+        if (error := step.estimates().mcse) is not None
+    ]
+    certificates = [step.origin().certificate for step in (gold, *path)]
     stacked = data.labels.wrap(np.array(list(parts.values())), "cause", "task", "variable", name="parts")
     return Attribution(
         parts=stacked.assign_coords(cause=pd.Index(list(parts), dtype=object)),
-        mcse=data.labels.wrap(np.sqrt(sum(s.pip_mcse.to_numpy() ** 2 for s in samples)), name="mcse"),
+        mcse=data.labels.wrap(np.sqrt(np.square(errors).sum(axis=0)), name="mcse"),
         elbo_gain=from_mode.elbo - vb.elbo,
         fixed=fixed,
-        certified=all(result.certified for result in samples),
+        certified=all(checks.certified for checks in certificates if checks is not None),
     )

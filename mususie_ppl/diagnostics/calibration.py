@@ -6,7 +6,9 @@ a sampler that ignores the data, which ranks of parameters alone do not.
 """
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from scipy import stats
 from mususie_ppl import limits
 from mususie_ppl.data.simulate import simulate_regression
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics.contestants import Method, method_name, run_method
+from mususie_ppl.diagnostics.methods import Method, method_name, run_method
 from mususie_ppl.diagnostics.prior_predictive import Truth, draw_gprior_truth, draw_truth
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
@@ -24,17 +26,17 @@ from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.options import chosen_seed, one_of, whole_number
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.enumeration import exact
-from mususie_ppl.reference.gprior.sampling import gprior_target, metropolis
+from mususie_ppl.reference.gprior.sampling import metropolis
+from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.mussvs.sampling import sample
-from mususie_ppl.reference.result import Sample
+from mususie_ppl.reference.sampling import sample
+from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Models
-from mususie_ppl.results.selection import Selection
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.variational.approximating import approximate
 from mususie_ppl.variational.fitting import fit
-from mususie_ppl.variational.result import Fit
 
 Engine = Method
 LEVEL = 0.01
@@ -92,17 +94,26 @@ class Calibration(Result):
         """Whether all ranks look uniform. A correct engine fails at most 1% of the time."""
         return bool(self.summary()["passed"].all())
 
-    def headline(self) -> str:
+    def status(self) -> str:
         """Say whether it passed."""
-        outcome = "passes" if self.passed else "fails"
-        return f"Calibration of {self.engine} over {len(self.ranks)} data sets {outcome}."
+        return "passes" if self.passed else "fails"
+
+    def headline(self) -> str:
+        """Say what was calibrated, and whether it passed."""
+        return f"Calibration of {self.engine} over {len(self.ranks)} data sets {self.status()}."
+
+    def views(self) -> Iterator[View]:
+        """Yield the ranks and the reliability curve."""
+        from mususie_ppl.report.plots import plot_calibration
+
+        yield View("calibration", "Calibration", partial(plot_calibration, self))
 
 
-def _named_engine(name: str, hyperprior: Hyperprior) -> Engine:
+def _named_engine(name: str, hyperprior: Hyperprior, model: str) -> Engine:
     quiet: dict[str, Any] = {"chains": 1, "cores": 1, "progress": False, "driver": "threads"}
     engines: dict[str, Engine] = {
         "sample": lambda data, prior, seed: sample(
-            data, prior, seed=seed, tune=50, hyperprior=hyperprior, draws=4 * _DRAWS, **quiet
+            data, prior, seed=seed, tune=50, hyperprior=hyperprior, draws=4 * _DRAWS, model=model, **quiet
         ),
         "metropolis": lambda data, prior, seed: metropolis(
             data, prior.omega, iterations=200_000, draws=_DRAWS, seed=seed, **quiet
@@ -110,7 +121,7 @@ def _named_engine(name: str, hyperprior: Hyperprior) -> Engine:
         "fit": lambda data, prior, seed: fit(data, prior, cores=1),
         "ep": lambda data, prior, seed: approximate(data, prior, "ep"),
         "mean_field": lambda data, prior, seed: approximate(data, prior, "mean_field"),
-        "exact": lambda data, prior, seed: exact(data, prior),
+        "exact": lambda data, prior, seed: exact(data, prior, model),
     }
     return engines[one_of("engine (or a function)", name, engines)]
 
@@ -148,19 +159,15 @@ def _as_draw(truth: Truth) -> Draws:
     )
 
 
-def _ranks(data: Tasks, truth: Truth, result: Selection, rng: np.random.Generator) -> dict[str, float]:
-    """Rank the truth among the result's draws. An enumeration has weighted models and no coefficients."""
+def _ranks(data: Tasks, truth: Truth, result: Posterior, rng: np.random.Generator) -> dict[str, float]:
+    """Rank the truth among the result's draws, or else its weighted models. PIPs alone give no ranks."""
     actual = _as_draw(truth)
     true = _model_quantities(actual.models()) | _quantities(data, actual)
-    if isinstance(result, Fit | Sample):
-        draws = (
-            result.draw(_DRAWS, int(rng.integers(2**32)))
-            if isinstance(result, Fit)
-            else result.draws.thinned(_DRAWS)
-        )
+    if (draws := result.some_draws(_DRAWS, rng)) is not None:
         drawn = _model_quantities(draws.models()) | _quantities(data, draws)
+    elif (models := result.models()) is None:
+        return {}
     else:
-        models = result.models()
         picked = rng.choice(len(models.weight), _DRAWS, p=models.weight / models.weight.sum())
         drawn = {name: values[picked] for name, values in _model_quantities(models).items()}
     return {
@@ -226,7 +233,8 @@ def calibrate(
         The design, drawn once: standardised columns whose neighbours have this correlation.
     model
         The model to simulate from: "mussvs", "mususie" or "gprior". By default "gprior" for
-        "metropolis", and "mussvs" otherwise, which is what `fit` stands in for.
+        "metropolis", and "mussvs" otherwise, which is what `fit` stands in for. With "mususie" and fixed
+        variances, "sample" and "exact" compute muSuSiE's posterior.
     hyperprior
         The truth's variances come from this where `prior` leaves them at None. `sample`'s own default
         depends on the data and cannot be simulated from, so the default here is shape 3, with scale 1
@@ -246,7 +254,9 @@ def calibrate(
         given.slab or (None if prior.slab_variance else (3.0, 1.0)),
         given.noise or (None if prior.noise_variance else (3.0, 2.0)),
     )
-    run = _named_engine(engine, hyperprior) if isinstance(engine, str) else engine
+    # muSuSiE's posterior exists only for fixed variances. Without them, muSSVS is tried on muSuSiE's data.
+    computed = "mususie" if model == "mususie" and hyperprior == Hyperprior() else "mussvs"
+    run = _named_engine(engine, hyperprior, computed) if isinstance(engine, str) else engine
     rng = np.random.default_rng(seed)
     columns = simulate_regression(
         tasks=tasks, rows=rows, variables=variables, shared=0, private=0, correlation=correlation, seed=rng
@@ -276,19 +286,18 @@ def calibrate(
                 for x, b, v in zip(design.X, truth.coef, truth.noise_variance, strict=True)
             ]
             data = Tasks(design.X, y)
-            result: Any = run_method(
+            result = run_method(
                 run,
                 _with_every_row(design, y) if model == "gprior" else data,
                 prior,
                 int(rng.integers(2**32)),
             )
-            pips.append(
-                result.pip.sel(task=list(data.names), variable=list(data.variables)).to_numpy().ravel()
-            )
+            pip = result.estimates().probability
+            pips.append(pip.sel(task=list(data.names), variable=list(data.variables)).to_numpy().ravel())
             acts.append(truth.coef.ravel() != 0)
             residuals.append({"pip_total": (acts[-1] - pips[-1]).sum()})
-            if isinstance(result, Selection):
-                ranks.append(_ranks(data, truth, result, rng))
+            if joint_ranks := _ranks(data, truth, result, rng):
+                ranks.append(joint_ranks)
             else:
                 own_ranks, own_residuals = _pip_quantities(data, pips[-1], acts[-1], rng)
                 ranks.append(own_ranks)
@@ -296,7 +305,7 @@ def calibrate(
             tick()
     fixed = [name for name in ("slab_variance", "noise_variance") if getattr(prior, name) is not None]
     # A fit's noise variance is a point estimate, which has no rank.
-    unranked = fixed + ["noise_variance"] * isinstance(result, Fit)
+    unranked = fixed + ["noise_variance"] * result.origin().approximate
     return Calibration(
         engine=engine if isinstance(engine, str) else method_name(engine),
         ranks=pd.DataFrame(ranks).drop(columns=unranked, errors="ignore"),

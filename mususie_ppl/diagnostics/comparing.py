@@ -1,78 +1,64 @@
 """`compare`: hold an answer against a reference, and score it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mususie_ppl.dag.result import Dags
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparison import Comparison, EdgeComparison
-from mususie_ppl.diagnostics.contestants import (
-    Contestant,
-    differences_in_setup,
-    is_about_edges,
-    like,
-    require_same_data,
-    run_method,
-    title,
-)
+from mususie_ppl.diagnostics.methods import labelled_like, run_method
+from mususie_ppl.diagnostics.setups import differences_in_setup, require_same_data
 from mususie_ppl.diagnostics.verdict import TOLERANCE, verdict_of
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction
 from mususie_ppl.prior import checked_prior
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.results.tables import long_table
 
+# The probability from which a variable or an edge counts as selected.
 _CALL = 0.5
 
 
-def _aligned(result: Contestant, name: str, onto: Contestant) -> Any:
-    """One of a result's arrays in the order of another result's labels, or None if it has no such array."""
-    array = getattr(result, name, None)
-    if array is None:
-        return None
-    return array.sel(
-        {dim: onto.tasks if dim == "task" else onto.variables for dim in array.dims if dim != "tasks"}
-    )
+def _aligned(array: xr.DataArray, onto: Posterior) -> xr.DataArray:
+    """Put an array in the order of a result's labels."""
+    return array.sel({dim: onto.tasks if dim == "task" else onto.variables for dim in array.dims})
 
 
-def _selection_table(first: Any, second: Any) -> pd.DataFrame:
-    pip, other = first.pip, _aligned(second, "pip", first)
-    errors = [error for r in (first, second) if (error := _aligned(r, "pip_mcse", first)) is not None]
+def _probabilities(first: Posterior, second: Posterior) -> tuple[xr.DataArray, xr.DataArray]:
+    return first.estimates().probability, _aligned(second.estimates().probability, first)
+
+
+def _error_of_difference(first: Posterior, second: Posterior) -> xr.DataArray:
+    variance = xr.zeros_like(first.estimates().probability, float)
+    for result in (first, second):
+        if (error := result.estimates().mcse) is not None:
+            variance += _aligned(error, first) ** 2
+    return variance**0.5
+
+
+def pip_table(first: Posterior, second: Posterior) -> pd.DataFrame:
+    """Return a row per task and variable, in the order of `first`, with both results' figures."""
+    pip, other = _probabilities(first, second)
     columns = {
         "pip": pip,
         "pip_reference": other,
         "difference": pip - other,
-        "mcse": sum((error**2 for error in errors), xr.zeros_like(pip)) ** 0.5,
+        "mcse": _error_of_difference(first, second),
         "flips": (pip >= _CALL) != (other >= _CALL),
     }
-    for name in ("coef", "coef_sd"):
-        if getattr(first, name) is not None and getattr(second, name) is not None:
-            columns |= {name: getattr(first, name), f"{name}_reference": _aligned(second, name, first)}
+    a, b = first.estimates(), second.estimates()
+    for name, ours, theirs in (("coef", a.coef, b.coef), ("coef_sd", a.coef_sd, b.coef_sd)):
+        if ours is not None and theirs is not None:
+            columns |= {name: ours, f"{name}_reference": _aligned(theirs, first)}
     return long_table(columns)
 
 
-def directed_probabilities(result: Contestant, onto: Contestant) -> np.ndarray:
-    """Return a result's edge probabilities (K, p, p), in the order of another's labels."""
-    return _aligned(result, "edge_probability" if isinstance(result, Dags) else "pip", onto).to_numpy()
-
-
-def _edge_table(first: Any, second: Any) -> pd.DataFrame:
-    ours, theirs = directed_probabilities(first, first), directed_probabilities(second, first)
+def _edge_table(first: Posterior, second: Posterior) -> pd.DataFrame:
+    ours, theirs = (array.to_numpy() for array in _probabilities(first, second))
     i, j = np.triu_indices(ours.shape[1], 1)
     i, j = np.where(theirs[:, i, j].sum(axis=0) >= theirs[:, j, i].sum(axis=0), (i, j), (j, i))
-    variance = np.zeros((len(ours), len(i)))
-    for result in (first, second):
-        undirected, directed = (_aligned(result, name, first) for name in ("undirected_mcse", "edge_mcse"))
-        if directed is not None:  # Saved results may have only the directed errors, whose sum is a bound.
-            error = (
-                directed.to_numpy() + directed.to_numpy().swapaxes(1, 2)
-                if undirected is None
-                else undirected.to_numpy()
-            )
-            variance += error[:, i, j] ** 2
     either, other = (np.minimum(values[:, i, j] + values[:, j, i], 1.0) for values in (ours, theirs))
     names, tasks = np.array(first.variables, dtype=object), np.array(first.tasks, dtype=object)
     columns = {
@@ -82,7 +68,7 @@ def _edge_table(first: Any, second: Any) -> pd.DataFrame:
         "probability": either,
         "probability_reference": other,
         "difference": either - other,
-        "mcse": np.sqrt(variance),
+        "mcse": _error_of_difference(first, second).to_numpy()[:, i, j],
         "flips": (either >= _CALL) != (other >= _CALL),
         "directed": ours[:, i, j],
         "directed_reference": theirs[:, i, j],
@@ -92,29 +78,21 @@ def _edge_table(first: Any, second: Any) -> pd.DataFrame:
     )
 
 
-def _held_sets(first: Any, second: Any) -> pd.DataFrame | None:
+def _held_sets(first: Posterior, second: Posterior) -> pd.DataFrame | None:
     """The mass that the reference gives to some member of each set acting in some task of the set."""
-    if not first.credible_sets or not hasattr(second, "models"):
+    sets, rows = first.estimates().credible_sets, []
+    if not sets or (models := second.models()) is None:
         return None
-    models, rows = second.models(), []
-    for found in first.credible_sets:
+    for found in sets:
         inside = np.isin(models.variable, positions_of(found.variables, second.variables, "variable"))
-        acts = models.member[:, :, positions_of(found.tasks, second.tasks, "task")].any(axis=2)
+        tasks = positions_of(found.tasks + found.undecided, second.tasks, "task")
+        acts = models.member[:, :, tasks].any(axis=2)
         held = float(models.weight @ (inside & acts).any(axis=1) / models.weight.sum())
         rows.append((", ".join(found.variables), ", ".join(found.tasks), found.coverage, min(held, 1.0)))
     return pd.DataFrame(rows, columns=["variables", "tasks", "claims", "holds"])
 
 
-def _everywhere(result: Contestant, onto: Contestant) -> np.ndarray | None:
-    """The probability of each variable, or undirected edge, being in every task."""
-    if isinstance(result, Dags):
-        shared = _aligned(result, "shared_probability", onto).to_numpy()
-        return shared + shared.T
-    sharing = _aligned(result, "sharing", onto)
-    return None if sharing is None else sharing.to_numpy()[:, -1]
-
-
-def _scores(result: Comparison, first: Contestant, second: Contestant) -> dict[str, float]:
+def _scores(result: Comparison, first: Posterior, second: Posterior) -> dict[str, float]:
     table, tasks = result.table, len(first.tasks)
     ours, theirs = (table[name].to_numpy(float).reshape(tasks, -1) for name in result.pair)
     gap = np.abs(ours - theirs)
@@ -125,24 +103,36 @@ def _scores(result: Comparison, first: Contestant, second: Contestant) -> dict[s
         "calls_changed": table["flips"].sum(),
     }
     if tasks > 1:
-        shared, other = _everywhere(first, first), _everywhere(second, first)
+        shared, other = first.in_every_task(), second.in_every_task()
         scores["sharing_calls_changed"] = ((ours >= _CALL).all(axis=0) != (theirs >= _CALL).all(axis=0)).sum()
         if shared is not None and other is not None:
-            scores["sharing_error"] = np.abs(shared - other).max()
+            scores["sharing_error"] = abs(shared - _aligned(other, first)).max()
     if "coef_sd" in table:
         chosen = table[(table["pip_reference"] >= _CALL) & (table["coef_sd_reference"] > 0)]
         if len(chosen):
             scores["spread_ratio"] = (chosen["coef_sd"] / chosen["coef_sd_reference"]).median()
     if result.sets is not None:
         scores |= {"set_mass": result.sets["holds"].mean(), "least_set_mass": result.sets["holds"].min()}
-    if isinstance(result, EdgeComparison):
-        directed = directed_probabilities(first, first) - directed_probabilities(second, first)
-        scores["max_directed_error"] = np.abs(directed).max()
+    if sets := first.estimates().credible_sets:
+        scores |= {"set_count": len(sets), "set_size": np.mean([len(found.variables) for found in sets])}
+    if first.is_about_edges:
+        directed, directed_reference = _probabilities(first, second)
+        scores["max_directed_error"] = abs(directed - directed_reference).max()
     return {name: float(value) for name, value in scores.items()}
 
 
+def _checked_reference(value: object) -> Posterior:
+    reference = value.as_reference() if isinstance(value, Result) else value
+    if not isinstance(reference, Posterior):
+        raise InputError(
+            f"Cannot compare with a {type(reference).__name__}; give a result of sample, exact or "
+            "sample_dags, or pass a trace through certify first."
+        )
+    return reference
+
+
 def compare(
-    approximation: Any, reference: Any, tolerance: float = TOLERANCE, *, data: Tasks | None = None
+    approximation: object, reference: object, tolerance: float = TOLERANCE, *, data: Tasks | None = None
 ) -> Comparison:
     """Compare an answer with a reference on the same data: PIPs, or the edges of graphs.
 
@@ -156,29 +146,23 @@ def compare(
         Any result; or probabilities in any form that `Approximation` takes; or a trace with "gamma"; or, with
         `data`, a function (data, prior, seed) that returns one of those.
     reference
-        A result of `sample`, `exact`, `certify`, `sample_dags` or `exact_dags`, or a validation, whose gold
-        standard is used.
+        A result of `sample`, `exact`, `certify`, `sample_dags` or `exact_dags`, or a validation, whose own
+        reference is used.
     """
-    tolerance, reference = fraction("tolerance", tolerance), getattr(reference, "gold", reference)
-    if not isinstance(reference, Contestant):
-        raise InputError(
-            f"Cannot compare with a {type(reference).__name__}; "
-            "give a result of sample, exact or sample_dags, "
-            "or pass a trace through certify first."
-        )
+    tolerance, reference = fraction("tolerance", tolerance), _checked_reference(reference)
     if callable(approximation) and data is None:
         raise InputError("A function needs data to run on; pass data=, or use validate(method=).")
     if data is not None:
         approximation = run_method(approximation, data, checked_prior(reference.prior), reference.seed or 0)
-    first = like(approximation, reference)
+    first = labelled_like(approximation, reference)
     require_same_data(first, reference)
-    edges = is_about_edges(first)
+    edges = first.is_about_edges
     result = (EdgeComparison if edges else Comparison)(
-        table=(_edge_table if edges else _selection_table)(first, reference),
+        table=(_edge_table if edges else pip_table)(first, reference),
         verdict="",
         reason="",
         tolerance=tolerance,
-        engines=[title(first), title(reference)],
+        engines=[first.origin().title, reference.origin().title],
         engine_seconds=[first.seconds, reference.seconds],
         sets=None if edges else _held_sets(first, reference),
         prior=first.prior or reference.prior,
@@ -186,7 +170,7 @@ def compare(
         notes=differences_in_setup(first, reference),
         inputs=list(reference.inputs),
     )
-    paper = isinstance(first, Dags) and first.model_name == "mususie"
+    paper = edges and first.origin().model == "mususie"
     result.verdict, result.reason = verdict_of(
         result.table,
         {"The reference": reference, "The paper's sampler" if paper else "The first result": first},

@@ -1,11 +1,32 @@
 """The results of `compare`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
+from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results.base import Result
+
+_SCORES = {
+    "max_error": "largest error",
+    "mean_error": "mean error",
+    "total_error": "errors summed",
+    "calls_changed": "calls changed at 0.5",
+    "sharing_calls_changed": 'calls of "in every task" changed',
+    "sharing_error": 'largest error in the probability of "in every task"',
+    "spread_ratio": "median ratio of the selected coefficients' spreads",
+    "set_mass": "mean posterior mass in its credible sets",
+    "least_set_mass": "least posterior mass in one of them",
+    "set_count": "its credible sets",
+    "set_size": "mean number of variables in them",
+    "max_directed_error": "largest error in a directed edge",
+}
+# In ranking rows, a probability of 1 counts as much as a difference of this.
+_HIGH_PROBABILITY = 0.02
+# Columns of `table` that are in the files but would crowd a page.
+_UNSHOWN = ["flips", "directed", "directed_reference", "split_mcse", "pip_own", "pip_gold"]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -43,7 +64,7 @@ class Comparison(Result):
         return "pip", "pip_reference"
 
     @staticmethod
-    def describe(row: Any) -> str:
+    def describe(row: pd.Series) -> str:
         """Name a row of `table`."""
         return f"{row['variable']} in {row['task']}"
 
@@ -63,7 +84,9 @@ class Comparison(Result):
 
     def highlights(self, rows: int = 10) -> pd.DataFrame:
         """Return the rows with the largest differences, then those with high probabilities."""
-        interest = self.table["difference"].abs() + 0.02 * self.table[list(self.pair)].max(axis=1)
+        interest = self.table["difference"].abs() + _HIGH_PROBABILITY * self.table[list(self.pair)].max(
+            axis=1
+        )
         return self.table.loc[interest.nlargest(rows).index]
 
     def headline(self) -> str:
@@ -75,6 +98,41 @@ class Comparison(Result):
         timed = [(name, s) for name, s in zip(self.engines, self.engine_seconds, strict=True) if s]
         times = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in timed)
         return f"Run times, without compilation: {times or 'not known'}."
+
+    def status(self) -> str:
+        """Return the verdict."""
+        return self.verdict
+
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the largest differences, the scores, and the mass that the credible sets hold."""
+        flips = self.flips
+        named = ", ".join(self.describe(row) for _, row in flips.head(rows).iterrows())
+        more = f" and {len(flips) - rows} more" if len(flips) > rows else ""
+        yield Section(
+            f"The differences: {self.engines[0]} against the reference, {self.engines[1]}",
+            self.highlights(rows).drop(columns=_UNSHOWN, errors="ignore"),
+            (f"Calls that flip at 0.5: {named or 'none'}{more}.", self.timing()),
+        )
+        if self.scores:
+            scores = [
+                (_SCORES[name], f"{value:.0f}" if "calls" in name or name == "set_count" else f"{value:.3f}")
+                for name, value in self.scores.items()
+            ]
+            yield Section("Scores", pd.DataFrame(scores, columns=["score", "value"]))
+        if self.sets is not None:
+            yield limited(
+                "The posterior mass that its credible sets hold", self.sets.sort_values("holds"), rows
+            )
+
+    def views(self) -> Iterator[View]:
+        """Yield one result's probabilities against the other's."""
+        from mususie_ppl.report.plots import plot_comparison
+
+        yield View("comparison", "The two results side by side", partial(plot_comparison, self))
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return `table`."""
+        return {"pip.csv": self.table}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -92,6 +150,10 @@ class EdgeComparison(Comparison):
         return "probability", "probability_reference"
 
     @staticmethod
-    def describe(row: Any) -> str:
+    def describe(row: pd.Series) -> str:
         """Name a row of `table`."""
         return f"{row['parent']} — {row['child']} in {row['task']}"
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return `table`."""
+        return {"edges.csv": self.table}

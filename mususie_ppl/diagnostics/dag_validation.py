@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mususie_ppl.certification.mixing import batch_error
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import new_edge_sums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.result import DagSample
+from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import add_order, new_reader
@@ -24,6 +23,7 @@ from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparing import compare
 from mususie_ppl.diagnostics.comparison import EdgeComparison
+from mususie_ppl.diagnostics.validated import Validated
 from mususie_ppl.diagnostics.verdict import MARGIN, TOLERANCE
 from mususie_ppl.errors import once_each
 from mususie_ppl.kernels.clock import clock
@@ -31,6 +31,7 @@ from mususie_ppl.kernels.threads import core_count, map_threads
 from mususie_ppl.options import chosen_seed, fraction, one_of
 from mususie_ppl.prior import Prior
 
+# Of each gold chain: enough orders for the error of the node fits' mean to be under the gold standard's own.
 _BATCHES, _ORDERS_PER_BATCH = 5, 25
 _CAUSES = {
     "node_fits": "the variational node fits, at the same orders",
@@ -39,7 +40,7 @@ _CAUSES = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class DagValidation(EdgeComparison):
+class DagValidation(Validated, EdgeComparison):
     """An `EdgeComparison` of the paper's method `vb` with the gold standard `gold`.
 
     `table` also splits each difference into `node_fits` and `orders`, which add up to it, and gives the Monte
@@ -86,13 +87,6 @@ class DagValidation(EdgeComparison):
         """The gold standard's ArviZ trace."""
         return self.gold.trace
 
-    def trace_groups(self) -> dict[str, xr.Dataset]:
-        """Return the groups of `trace`."""
-        return self.gold.trace_groups()
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), self.gold.headline(), self.timing(), *self.explanation])
-
 
 def _fits_at_orders(network: Network, vb: DagSample, gold: DagSample, cores: int) -> np.ndarray:
     """Return (chain, batch, K, p, p): the node fits' undirected probabilities at the gold orders."""
@@ -125,6 +119,7 @@ def validate_dags(
     forbidden: Forbidden = None,
     tiers: Tiers = None,
     interventions: Interventions = None,
+    required: Required = None,
     cores: int | None = None,
     progress: bool = True,
 ) -> DagValidation:
@@ -135,7 +130,7 @@ def validate_dags(
     """
     began, seed, tolerance = clock(), chosen_seed(seed), fraction("tolerance", tolerance)
     one_of("score", score, ("plugin", "elbo"))
-    network = Network(data, prior, forbidden, tiers, interventions)
+    network = Network(data, prior, forbidden, tiers, interventions, required)
     options: dict[str, Any] = vars(network.constraints) | {
         "seed": seed, "chains": chains, "draws": draws, "tune": tune, "max_sweeps": max_sweeps,
         "cores": cores,

@@ -5,17 +5,20 @@ Inference". The target is muSuSiE's posterior over labelled effects at the fit's
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mususie_ppl.data.design import Design
+from mususie_ppl.data.stored import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed, whole_number
+from mususie_ppl.report.sections import View
 from mususie_ppl.results.arviz_adapter import smooth_weights
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.draws import Draws
@@ -23,9 +26,14 @@ from mususie_ppl.results.models import Models
 from mususie_ppl.results.tables import long_table
 from mususie_ppl.variational.result import Fit
 
+# Above this, the draws that a given error needs grow impractically fast.
 RELIABLE_KHAT = 0.7
 # With fewer effective draws than this, the weights are degenerate whatever k-hat says.
 _LEAST_ESS = 20
+# Log weights that span less than this differ by rounding alone.
+_CONSTANT = 1e-6
+# Rows of X that are multiplied at once, which bounds the memory.
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -72,6 +80,12 @@ class ImportanceCheck(Result):
         table = self.summary()
         return table.loc[table["shift"].abs().nlargest(rows).index]
 
+    def views(self) -> Iterator[View]:
+        """Yield the PIPs before and after reweighting."""
+        from mususie_ppl.report.plots import plot_reweighting
+
+        yield View("reweighting", "What reweighting does", partial(plot_reweighting, self))
+
     def headline(self) -> str:
         """Give k-hat and its reading."""
         if self.khat == -math.inf:
@@ -100,8 +114,8 @@ def _squared_error(design: Design, k: int, variable: np.ndarray, coef: np.ndarra
             (coef.ravel(), (np.arange(len(coef)).repeat(coef.shape[1]), place.ravel())),
             (len(coef), len(used)),
         )
-        for first in range(0, len(block), 256):
-            fit += ((seats @ block[first : first + 256, used].T) ** 2).sum(axis=1)
+        for first in range(0, len(block), _ROWS_AT_ONCE):
+            fit += ((seats @ block[first : first + _ROWS_AT_ONCE, used].T) ** 2).sum(axis=1)
     return design.yty[k] - 2 * (design.xty[k, variable] * coef).sum(axis=1) + fit
 
 
@@ -136,7 +150,7 @@ def importance_check(data: Tasks, fit: Fit, draws: int = 4000, seed: int | None 
     sample = fit.draw(whole_number("draws", draws, least=100), seed)
     raw = log_weights(fit.require_own(data), fit, sample)
     log_total = np.logaddexp.reduce(raw)
-    smoothed, khat = (raw - log_total, -math.inf) if np.ptp(raw) < 1e-6 else smooth_weights(raw)
+    smoothed, khat = (raw - log_total, -math.inf) if np.ptp(raw) < _CONSTANT else smooth_weights(raw)
     models = sample.models()
     entries = Models(models.variable, models.member, np.exp(smoothed)).entries()[1]
     pip = np.zeros(data.scale.shape[::-1])

@@ -37,22 +37,23 @@ def draw_truth(prior: Resolved, hyperprior: Hyperprior, repeats: bool, rng: np.r
     if prior.learn_sharing:
         gammas = rng.standard_gamma(prior.sharing().concentration)
         prior = prior.with_shares(gammas / gammas.sum())
-    slab = prior.slab_variance or float(_inverse_gamma(hyperprior.slab, 1, rng)[0])
+    given = prior.slab if repeats else prior.slab_variance
+    slabs = (_inverse_gamma(hyperprior.slab, 1, rng) if given is None else given) * np.ones(prior.effects)
     noise = prior.noise_variance
     if noise is None:
         noise = _inverse_gamma(hyperprior.noise, tasks if prior.per_task else 1, rng) * np.ones(tasks)
     chances = np.append(prior.totals, prior.rest)
     while True:
         chosen = rng.choice(count + 1, prior.effects, p=chances / chances.sum())
-        chosen = chosen[chosen < count]
-        if repeats or len(set(chosen)) == len(chosen):
+        used = chosen < count
+        if repeats or len(set(chosen[used])) == used.sum():
             break
     coef = np.zeros((tasks, count))
-    for j in chosen:
+    for j, slab in zip(chosen[used], slabs[used], strict=True):
         coef[:, j] += _subsets(np.append(0.0, prior.probabilities[:, j]), rng) * rng.normal(
             0.0, np.sqrt(slab), tasks
         )
-    return Truth(coef, noise, slab)
+    return Truth(coef, noise, float(slabs.mean()))
 
 
 def draw_gprior_truth(design: Tasks, target: GPrior, rng: np.random.Generator) -> Truth:

@@ -1,146 +1,172 @@
-"""`validate`: fit, sample, compare and explain."""
+"""The result of `validate`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import xarray as xr
+import pandas as pd
 
-from mususie_ppl.data.tasks import Tasks, checked_tasks
-from mususie_ppl.diagnostics.attribution import Attribution, attribute
-from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.comparison import Comparison
-from mususie_ppl.diagnostics.contestants import is_about_edges, run_method
-from mususie_ppl.diagnostics.importance import ImportanceCheck, importance_check
-from mususie_ppl.diagnostics.verdict import TOLERANCE
-from mususie_ppl.errors import InputError, once_each
-from mususie_ppl.kernels.clock import clock
-from mususie_ppl.options import chosen_seed, fraction, one_of
-from mususie_ppl.prior import Prior, checked_prior
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.mussvs.sampling import sample
+from mususie_ppl.diagnostics import prediction
+from mususie_ppl.diagnostics.advice import what_to_report
+from mususie_ppl.diagnostics.attribution import Attribution
+from mususie_ppl.diagnostics.gaps import INTERVAL, TITLES, gap_table, interval_figure
+from mususie_ppl.diagnostics.importance import ImportanceCheck
+from mususie_ppl.diagnostics.validated import Validated
 from mususie_ppl.reference.result import Sample
-from mususie_ppl.variational.approximating import METHODS, approximate
-from mususie_ppl.variational.fitting import fit
+from mususie_ppl.report.sections import Brief, Section, View
+from mususie_ppl.results.posterior import Posterior
+
+# The terminal's lines, besides the rows of differences. With five of those, and what the command prints
+# before and after, that makes 40.
+_BRIEF_LINES = 29
+# Of the rows that a table may have elsewhere, the terminal shows one in this many.
+_BRIEF_SHARE = 3
+# The rows of differences that `print` shows, as the command does by default, and that the plot of gaps has.
+_PRINTED_GAPS, _PLOTTED_GAPS = 5, 15
+_GAPS_KEY = (
+    "Its own posterior is muSuSiE's, at the variances where the fit ended: that gap is the error of the "
+    "variational step. muSSVS is the gold standard, which has one slab variance and is unsure of it: that "
+    "gap holds the difference between the models too."
+)
+_INTERVALS_KEY = (
+    f"Each coefficient's mean, and the narrowest interval that holds {INTERVAL:.0%} of its posterior. That "
+    "includes the chance that it is zero."
+)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Validation(Comparison):
-    """A `Comparison` of an approximation `vb` with the gold standard `gold`, and the reasons for it.
+class Validation(Validated):
+    """A `Comparison` of an approximation `vb` with a sampled posterior, and the reasons for the gap.
+
+    Where there are two posteriors, `table` has the PIPs of both, as `pip_own` and `pip_gold`.
 
     Attributes
     ----------
+    gold
+        The muSSVS posterior.
+    own
+        The muSuSiE posterior that a fit approximates, at its `fitted_prior`. For another method it is None,
+        unless it is the reference.
+    reference
+        Which of the two the verdict is about: "mussvs" for `gold`, or "mususie" for `own`.
     attribution
-        The gap split by cause, or None with ``explain=False`` or a method other than IBSS.
+        The gap to `gold` split by cause, or None with ``explain=False`` or a method other than IBSS.
     importance
         The importance-sampling check of the fit, or None likewise.
+    loo
+        How well the fit and the two posteriors predict a row that is left out, or None likewise, and for
+        summary statistics.
     """
 
-    vb: Any  # A `Fit`, unless another method was given.
+    vb: Posterior
     gold: Sample
     attribution: Attribution | None
     importance: ImportanceCheck | None
+    own: Sample | None = None
+    reference: str = "mussvs"
+    loo: pd.DataFrame | None = None
+
+    def _references(self) -> dict[str, Sample]:
+        return ({} if self.own is None else {"mususie": self.own}) | {"mussvs": self.gold}
+
+    def answers(self) -> dict[str, Posterior]:
+        """Return the approximation and its references, by what tables call them."""
+        return {"the fit": self.vb} | {TITLES[model]: own for model, own in self._references().items()}
+
+    def standard(self) -> tuple[str, Sample]:
+        """Return what the verdict's reference is called, and that reference."""
+        title = "the gold standard" if self.reference == "mussvs" else TITLES[self.reference]
+        return title, self._references()[self.reference]
+
+    def gaps(self) -> pd.DataFrame:
+        """Return the largest gap in a PIP, and its verdict, in a row for "mususie" and one for "mussvs"."""
+        return gap_table(self.vb, self._references(), self.tolerance)
+
+    @property
+    def variational_error(self) -> float | None:
+        """The largest gap in a PIP between `vb` and `own`, or None if there is no `own`."""
+        return None if self.own is None else float(abs(self.vb.estimates().probability - self.own.pip).max())
 
     @property
     def explanation(self) -> list[str]:
-        """Why the two differ, in a few sentences."""
-        return [] if self.attribution is None else self.attribution.sentences(self.tolerance)
+        """Why the PIPs differ and which to report, in a few sentences."""
+        why = [] if self.attribution is None else self.attribution.sentences(self.tolerance)
+        return why + what_to_report(self.gaps(), self.reference, self.gold.hangs_on_hyperprior)
 
     @property
     def trace(self) -> Any:
         """The gold standard's ArviZ trace."""
         return self.gold.trace
 
-    def trace_groups(self) -> dict[str, xr.Dataset]:
-        """Return the groups of `trace`."""
-        return self.gold.trace_groups()
+    def causes(self) -> pd.DataFrame | None:
+        """Return the gap split by cause, if it was."""
+        return None if self.attribution is None else self.attribution.table()
 
-    def __repr__(self) -> str:
-        return "\n".join(
-            [super().__repr__(), self.gold.certificate.sentence(), self.timing(), *self.explanation]
+    def engine_reports(self) -> list[str]:
+        """Say how each run ended."""
+        return [part.headline() for part in (*self.answers().values(), self.importance) if part is not None]
+
+    def _gaps_section(self) -> Section:
+        if self.own is None:
+            return Section("The gap", self.gaps())
+        return Section(
+            f"The two gaps; the verdict is against {TITLES[self.reference]}", self.gaps(), (_GAPS_KEY,)
         )
 
+    def _side_by_side(self, rows: pd.DataFrame) -> pd.DataFrame:
+        names = {"pip_reference": TITLES["mussvs"]}
+        if self.own is not None:
+            names = {"pip_own": TITLES["mususie"], "pip_gold": TITLES["mussvs"]}
+        names = {"pip": "the fit"} | names
+        return rows[["task", "variable", *names]].rename(columns=names)
 
-def validate(
-    data: Tasks,
-    prior: Prior | None = None,
-    seed: int | None = None,
-    *,
-    tolerance: float = TOLERANCE,
-    explain: bool = True,
-    starts: int | str = "auto",
-    tol: float = 1e-4,
-    chains: int = 4,
-    draws: int = 1000,
-    tune: int = 200,
-    max_sweeps: int | None = None,
-    hyperprior: Hyperprior | None = None,
-    cores: int | None = None,
-    progress: bool = True,
-    method: Any = "ibss",
-    precision: float | None = None,
-    driver: str = "pymc",
-) -> Validation:
-    """Run an approximation, sample muSSVS, and say whether and why their PIPs differ.
+    def brief(self, rows: int) -> Brief:
+        """Return the gaps, the advice, the few largest differences, and the notes."""
+        largest = self.highlights(max(rows // _BRIEF_SHARE, 1))
+        sections = [
+            Section(self._gaps_section().title, self.gaps().drop(columns="where")),
+            Section("Advice", sentences=tuple(self.explanation)),
+            Section("The largest differences", self._side_by_side(largest).assign(mcse=largest["mcse"])),
+            Section("Notes", sentences=(*self.notes, *self.analysed()), place="top"),
+        ]
+        return Brief(sections, _BRIEF_LINES + len(largest))
 
-    The sampler's scouts also start from the approximation's answer, so the gold standard is never certified
-    while that has a mode which it missed.
+    def sections(self, rows: int) -> Iterator[Section]:
+        """Lead with the gaps."""
+        yield self._gaps_section()._replace(place="top")
+        if self.attribution is None:
+            yield Section("Advice", sentences=tuple(self.explanation), place="top")
+        yield from super().sections(rows)
 
-    Parameters
-    ----------
-    method
-        "ibss" for `fit`; "ep" or "mean_field" for `approximate`; a function (data, prior, seed) that returns
-        PIPs or a result; or such an answer itself.
-    tolerance
-        The difference in a PIP that counts; see `compare`.
-    explain
-        For IBSS, split the gap by cause. With learned variances this takes a second reference run.
-    starts, tol
-        Passed to `fit`.
-    chains, draws, tune, max_sweeps, hyperprior, precision, driver
-        Passed to `sample`.
+    def checks(self) -> Iterator[Section]:
+        """Yield how well each answer predicts."""
+        if self.loo is not None:
+            yield Section("Prediction of a row that is left out", self.loo, prediction.KEY)
 
-    Examples
-    --------
-    >>> from mususie_ppl import load_diabetes
-    >>> validate(load_diabetes(), seed=1, progress=False).gold.certified
-    True
-    """
-    began, prior, seed = clock(), checked_prior(prior), chosen_seed(seed)
-    fraction("tolerance", tolerance)
-    sampler = partial(
-        sample,
-        data,
-        chains=chains,
-        cores=cores,
-        draws=draws,
-        tune=tune,
-        max_sweeps=max_sweeps,
-        progress=progress,
-        precision=precision,
-        driver=driver,
-    )
-    is_ibss = isinstance(method, str) and one_of("method (or a function)", method, METHODS) == "ibss"
-    if not is_ibss and (starts, tol) != ("auto", 1e-4):
-        raise InputError('starts and tol are for method="ibss"; leave them out.')
-    vb: Any
-    if isinstance(method, str):
-        vb = fit(data, prior, starts, tol, cores=cores) if is_ibss else approximate(data, prior, method)
-    else:
-        vb = run_method(method, checked_tasks(data), prior, seed)
-    if is_about_edges(vb):
-        raise InputError("The method returned graphs; use validate_dags or compare for those.")
-    with once_each(vb.notes):
-        gold = sampler(prior, seed=seed, hyperprior=hyperprior, hints=[vb])
-    explain = explain and is_ibss
-    result = Validation(
-        **vars(compare(vb, gold, tolerance)),
-        vb=vb,
-        gold=gold,
-        attribution=attribute(data, prior, vb, gold, partial(sampler, seed=seed + 1)) if explain else None,
-        importance=importance_check(data, vb, seed=seed) if explain else None,
-    )
-    # That muSuSiE is not muSSVS is the premise here, and the attribution measures it.
-    result.notes = list(dict.fromkeys(vb.notes + gold.notes))
-    result.seconds = clock() - began
-    return result
+    def comparisons(self) -> Iterator[View]:
+        """Yield the PIPs and the intervals of a fit beside both posteriors'."""
+        from mususie_ppl.report.gaps import plot_gaps
+
+        if self.own is not None:
+            spread = self._side_by_side(self.table).iloc[:, 2:]
+            widest = self.table.loc[(spread.max(axis=1) - spread.min(axis=1)).nlargest(_PLOTTED_GAPS).index]
+            yield View(
+                "gaps", "Where the three disagree most", partial(plot_gaps, self._side_by_side(widest))
+            )
+        if self.vb.origin().fitted_prior is not None:
+            title = "The fit's intervals beside the posteriors'"
+            yield View("intervals", title, partial(interval_figure, self.answers()), _INTERVALS_KEY)
+
+    def __repr__(self) -> str:
+        lines = [self.headline()]
+        for section in self.brief(_PRINTED_GAPS * _BRIEF_SHARE).sections:
+            if section.table is not None:
+                lines += [
+                    "",
+                    section.title,
+                    section.table.to_string(index=False, float_format="{:.3f}".format),
+                ]
+            elif section.sentences:
+                lines += ["", section.title, *section.sentences]
+        return "\n".join(lines)

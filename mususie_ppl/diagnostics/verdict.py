@@ -1,13 +1,13 @@
 """The rule that turns differences between probabilities into a verdict."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.results.base import Result
+from mususie_ppl.results.posterior import Posterior
 
+# By default, the difference in a probability that counts: enough to change what a reader concludes.
 TOLERANCE = 0.1
 # How many Monte Carlo standard errors of doubt a verdict allows for.
 MARGIN = 3.0
@@ -15,10 +15,10 @@ MARGIN = 3.0
 
 def verdict_of(
     table: pd.DataFrame,
-    results: dict[str, Result],
+    results: dict[str, Posterior],
     tolerance: float,
     noun: tuple[str, str],
-    describe: Callable[[Any], str],
+    describe: Callable[[pd.Series], str],
 ) -> tuple[str, str]:
     """Return the verdict and its reason, from the columns `difference` and `mcse`.
 
@@ -31,7 +31,7 @@ def verdict_of(
         else ""
     )
     for role, result in results.items():
-        certificate = getattr(result, "certificate", None)
+        certificate = result.origin().certificate
         if certificate is not None and not certificate.certified:
             return "inconclusive", f"{role} is not certified. {' '.join(certificate.failures)}"
     beyond = int(np.sum(gap - doubt > tolerance))

@@ -1,5 +1,6 @@
-"""A clock that stands still during one-off work, so that a run time is the same cold and warm."""
+"""Clocks that stand still during one-off work, so that a run time is the same cold and warm."""
 
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 class _Clock:
     def __init__(self) -> None:
         self.lock, self.pauses, self.paused_at, self.lost = threading.Lock(), 0, 0.0, 0.0
+        self.cpu_paused_at, self.cpu_lost = 0.0, 0.0
 
 
 _CLOCK = _Clock()
@@ -20,11 +22,22 @@ def clock() -> float:
         return (_CLOCK.paused_at if _CLOCK.pauses else time.perf_counter()) - _CLOCK.lost
 
 
+def _cpu_seconds() -> float:
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
+def cpu_clock() -> float:
+    """Like `clock`, in the CPU seconds of this process and of its children that have ended."""
+    with _CLOCK.lock:
+        return (_CLOCK.cpu_paused_at if _CLOCK.pauses else _cpu_seconds()) - _CLOCK.cpu_lost
+
+
 def pause() -> None:
     """Stop the clock until the matching `resume`. Pauses may overlap."""
     with _CLOCK.lock:
         if not _CLOCK.pauses:
-            _CLOCK.paused_at = time.perf_counter()
+            _CLOCK.paused_at, _CLOCK.cpu_paused_at = time.perf_counter(), _cpu_seconds()
         _CLOCK.pauses += 1
 
 
@@ -34,6 +47,7 @@ def resume() -> None:
         _CLOCK.pauses -= 1
         if not _CLOCK.pauses:
             _CLOCK.lost += time.perf_counter() - _CLOCK.paused_at
+            _CLOCK.cpu_lost += _cpu_seconds() - _CLOCK.cpu_paused_at
 
 
 @contextmanager

@@ -3,10 +3,12 @@
 `missing` lists the parts that have moved, and a test fails on any.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -27,23 +29,115 @@ def known_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in _OPTIONS or hasattr(known, name)}
 
 
-def cache_with_stamp(compiled: Any, stamp: str) -> bool:
-    """Cache a function on disk for as long as `stamp` stays the same. Return whether that is possible.
+def cache_on_disk(
+    compiled: Any, fingerprint: Callable[[Any, Any, Any], str], missed: Callable[[str], None]
+) -> bool:
+    """Cache each of a function's signatures in a file named by its fingerprint. Return whether that can be.
 
-    Numba watches only a function's own file, and would keep stale copies of those it calls. So without the
-    stamp nothing is cached.
+    No file is ever rewritten with other content, so processes may compile side by side. Without
+    fingerprints nothing is cached, since Numba would keep stale copies of the functions that this one calls.
+    `missed` is told the function's module when its file is absent, and may wait for another process.
     """
-    uncached = getattr(compiled, "_cache", None)
-    if uncached is None:
+    base, index = _part("caching", "FunctionCache"), _part("caching", "IndexDataCacheFile")
+    if not (base and index and hasattr(compiled, "_cache") and hasattr(base, "_save_overload")):
         return False
+    function, chosen = compiled.py_func, numba.config.CACHE_DIR  # type: ignore[attr-defined]
+
+    class Cache(base):  # type: ignore[misc,valid-type]
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            arguments = getattr(signature, "args", signature)
+            digest = fingerprint(compiled, arguments, context.codegen().magic_tuple())
+            # In a folder of the user's, names hold no path, so copies of the package share their kernels.
+            folder = Path(chosen, "mususie_ppl") if chosen else Path(self.cache_path)
+            with suppress(OSError):
+                folder.mkdir(exist_ok=True)
+            self._cache_file = index(str(folder), f"{function.__module__}.{function.__name__}-{digest}", 0)
+            if (found := super().load_overload(signature, context)) is None:
+                missed(function.__module__)
+            return found or super().load_overload(signature, context)
+
+        def _index_key(self, signature: Any, codegen: Any) -> int:
+            return 0  # The file's name says it all.
+
     with suppress(RuntimeError):  # No directory is writable.
-        compiled.enable_caching()
-        index = getattr(compiled._cache, "_cache_file", None)
-        if index is None or not hasattr(index, "_source_stamp"):
-            compiled._cache = uncached
-            return False
-        index._source_stamp = stamp
+        compiled._cache = Cache(function)
     return True
+
+
+@cache
+def pipeline(inner: bool) -> Any:
+    """Return a compiler that optimises and emits machine code only for kernels that Python calls.
+
+    Numba's own does both for every function, with a copy of all that it calls, so a function deep down is
+    compiled once for each of its ancestors. None if the parts for this have moved: kernels are then right,
+    but compile more slowly.
+    """
+    compiler, base = _part("compiler", "Compiler"), _part("codegen", "JITCodeLibrary")
+    needed = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+    if not (compiler and base and all(hasattr(base, name) for name in needed)):
+        return None
+
+    class Library(base):  # type: ignore[misc,valid-type]
+        _linking_libraries: list[Any]
+
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+
+        def finalize(self) -> None:
+            own = {function.name for function in self._final_module.functions if not function.is_declaration}
+            self._entries, pending, linked = own, self._linking_libraries, []
+            while pending:
+                if (library := pending.pop()) not in linked:
+                    linked.append(library)
+                    pending += getattr(library, "callees", [])
+            self._linking_libraries = linked
+            super().finalize()
+
+        def _optimize_final_module(self) -> None:
+            for function in self._final_module.functions:
+                if not function.is_declaration and function.name not in self._entries:
+                    function.linkage = "internal"  # So LLVM may drop the arguments that it does not read.
+            super()._optimize_final_module()
+
+    class InnerLibrary(Library):
+        def finalize(self) -> None:
+            self.callees, self._finalized = self._linking_libraries, True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+        @property
+        def codegen(self) -> Any:
+            return _WithoutEnvironments(self._codegen)
+
+    class Compiler(compiler):  # type: ignore[misc,valid-type]
+        def compile_extra(self, function: Any) -> Any:
+            kind = InnerLibrary if inner else Library
+            self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+            collecting = gc.isenabled()
+            gc.disable()  # The collector would spend a tenth of the time on objects that are all in use.
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
+
+    return Compiler
+
+
+class _WithoutEnvironments:
+    """A code generator for functions with no machine code of their own, and so no globals to point."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
 
 
 def watch_compiler(start: Callable[[], None], end: Callable[[], None]) -> None:
@@ -52,6 +146,20 @@ def watch_compiler(start: Callable[[], None], end: Callable[[], None]) -> None:
     if base and register:
         methods = {"on_start": lambda self, event: start(), "on_end": lambda self, event: end()}
         register("numba:compiler_lock", type("Watcher", (base,), methods)())
+
+
+def watch_misses(missed: Callable[[str], None]) -> None:
+    """Call this with its module's name before a function of this package is compiled, and not loaded."""
+
+    def on_start(self: Any, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""  # PyTensor's generated code has none.
+        if module.startswith(f"{__name__.partition('.')[0]}."):
+            missed(module)
+
+    base, register = _part("event", "Listener"), _part("event", "register")
+    if base and register:
+        methods = {"on_start": on_start, "on_end": lambda self, event: None}
+        register("numba:compile", type("Watcher", (base,), methods)())
 
 
 def item_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
@@ -67,5 +175,8 @@ def missing() -> list[str]:
     for module, name in (("event", "Listener"), ("event", "register"), ("cgutils", "get_item_pointer")):
         found[f"numba.core.{module}.{name}"] = _part(module, name) is not None
     found["BaseContext.make_array"] = hasattr(_part("base", "BaseContext"), "make_array")
-    found["Dispatcher._cache._cache_file._source_stamp"] = cache_with_stamp(numba.njit(known_options), "")
+    found["the classes of numba.core.caching"] = cache_on_disk(
+        numba.njit(known_options), lambda *_: "", print
+    )
+    found["Compiler, and the methods of JITCodeLibrary"] = pipeline(inner=True) is not None
     return [name for name, present in found.items() if not present]

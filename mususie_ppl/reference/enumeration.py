@@ -5,7 +5,6 @@ variables are distinct; in muSuSiE they may repeat. Given the model the tasks ar
 sees only the seats whose subset holds it, so each task's likelihoods are tabulated once by those seats.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl import limits
-from mususie_ppl.data.assumptions import warn_of
+from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, Resolved, checked_prior
 from mususie_ppl.reference.result import Exact
+from mususie_ppl.reference.sets import LabelledSets, Sets
 from mususie_ppl.results.base import labelled_shares
-from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, sets_from_models
 from mususie_ppl.results.models import Models, subset_members
 from mususie_ppl.results.selection import shared_fields
 
@@ -29,42 +28,34 @@ _BLOCK = 2**15
 _LISTED_MODELS = 50_000
 
 
-def _set_counts(items: int, seats: int, repeats: bool) -> Iterator[int]:
-    """How many sets, or multisets, there are of each size from 0 to `seats`."""
-    return (math.comb(items + size - 1 if repeats else items, size) for size in range(seats + 1))
-
-
-def _sizes(tasks: int, count: int, seats: int, repeats: bool) -> tuple[int, int]:
-    """The number of models, and of matrix factorisations."""
-    sets = list(_set_counts(count, min(seats, 60), repeats))
-    return sum(number * (2**tasks - 1) ** size for size, number in enumerate(sets)), tasks * sum(sets)
-
-
-def require_enumerable(tasks: int, count: int, seats: int, model: str) -> None:
-    """Refuse a problem that is too large to enumerate."""
-    (models, factorizations), remedy = (
-        _sizes(tasks, count, seats, model == "mususie"),
-        "use sample, or lower max_effects",
-    )
+def _require_small(sets: Sets, tasks: int) -> None:
+    (models, factorizations), remedy = sets.sizes(tasks), "use sample, or lower max_effects"
     limits.require_within("models", models, limits.EXACT_MODELS, remedy)
     limits.require_within("matrix factorisations", factorizations, limits.EXACT_FACTORIZATIONS, remedy)
 
 
+def _sets_of(prior: Resolved, repeats: bool) -> Sets:
+    """The choices of variables under muSSVS or, with `repeats`, muSuSiE."""
+    slabs = prior.effect_variances() if repeats or prior.slab_variance else None
+    slabs = np.ones(prior.effects) if slabs is None else slabs
+    return (LabelledSets if np.ptp(slabs) else Sets)(len(prior.totals), slabs, repeats)
+
+
 def _obstacle(prior: Resolved, repeats: bool) -> str | None:
     """Why a prior cannot be enumerated at any size."""
-    if prior.slab_variance is None or prior.noise_variance is None:
+    if prior.slab is None or prior.noise_variance is None:
         return "exact needs slab_variance and noise_variance in the Prior; give both, or use sample."
     if prior.learn_sharing and (repeats or (prior.seen % len(prior.size_shares)).any()):
         return "exact learns the sharing only for muSSVS with every variable in every task; use sample."
     return None
 
 
-def enumeration_cost(prior: Resolved) -> float:
+def enumeration_cost(prior: Resolved, repeats: bool) -> float:
     """The work of `enumerate_pips`, in units of a Gibbs sweep's L × K × p; infinite if it cannot be done."""
-    tasks, count = prior.probabilities.shape
-    models, factorizations = _sizes(tasks, count, prior.effects, False)
+    tasks = len(prior.probabilities)
+    models, factorizations = _sets_of(prior, repeats).sizes(tasks)
     if (
-        _obstacle(prior, False)
+        _obstacle(prior, repeats)
         or models > limits.EXACT_MODELS
         or factorizations > limits.EXACT_FACTORIZATIONS
     ):
@@ -72,68 +63,33 @@ def enumeration_cost(prior: Resolved) -> float:
     return 10.0 * (tasks + 2) * prior.effects * models + 1000.0 * factorizations
 
 
-class _Sets:
-    """All sorted sets, or multisets, of up to L variables, each with a number."""
-
-    def __init__(self, count: int, seats: int, repeats: bool) -> None:
-        self.count, self.seats, self.repeats = count, seats, repeats
-        self.first = np.cumsum([0, *_set_counts(count, seats, repeats)])
-        top = count + seats * repeats
-        self._binomial = np.array([[math.comb(n, size) for size in range(seats + 1)] for n in range(top)])
-
-    def blocks(self, size: int, at_once: int) -> Iterator[np.ndarray]:
-        """Yield the sets of one size, as (at most `at_once`, size) arrays."""
-        choose = itertools.combinations_with_replacement if self.repeats else itertools.combinations
-        sets = choose(range(self.count), size)
-        while block := list(itertools.islice(sets, at_once)):
-            yield np.array(block, np.int64).reshape(len(block), size)
-
-    def numbers(self, sets: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """Number the parts of `sets` (C, s) that each row of `kept` (M, s) picks, as (C, M).
-
-        This is the combinatorial number system; adding its place to each member makes a multiset a set.
-        """
-        place = np.cumsum(kept, axis=1)
-        numbers = np.tile(self.first[kept.sum(axis=1)], (len(sets), 1))
-        for i in range(sets.shape[1]):
-            members = sets[:, i, None] + self.repeats * np.maximum(place[:, i] - 1, 0)
-            numbers += kept[:, i] * self._binomial[members, place[:, i]]
-        return numbers
-
-    def numbered(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield all sets in blocks, with their numbers."""
-        for size in range(self.seats + 1):
-            for block in self.blocks(size, _BLOCK // 4):
-                yield block, self.numbers(block, np.ones((1, size), bool))[:, 0]
-
-
 class _Task:
     """One task's Gaussian regression on any set of seats."""
 
-    def __init__(self, data: Tasks, k: int, slab: float, noise: float, seats: int) -> None:
-        design = data.design
+    def __init__(self, data: Tasks, k: int, noise: float, seats: int) -> None:
+        design, self.noise = data.design, noise
         self.gram, self.xtx, self.xty = data.gram(k) if seats > 1 else None, design.xtx[k], design.xty[k]
-        self.slab, self.noise = slab, noise
         self.empty = -0.5 * (design.rows[k] * math.log(2 * math.pi * noise) + design.yty[k] / noise)
 
-    def _precision(self, sets: np.ndarray) -> np.ndarray:
+    def _precision(self, sets: np.ndarray, slabs: np.ndarray) -> np.ndarray:
         gram = self.xtx[sets][:, None] if self.gram is None else self.gram[sets[:, :, None], sets[:, None]]
-        return gram / self.noise + np.eye(sets.shape[1]) / self.slab
+        return gram / self.noise + np.eye(sets.shape[1]) / slabs[:, None]
 
-    def log_likelihood(self, sets: np.ndarray) -> np.ndarray:
+    def log_likelihood(self, sets: np.ndarray, slabs: np.ndarray) -> np.ndarray:
         """Return log p(y | set), or −inf if the set holds a variable that cannot act here."""
-        precision, score = self._precision(sets), self.xty[sets] / self.noise
+        precision, score = self._precision(sets, slabs), self.xty[sets] / self.noise
         fit = (score * np.linalg.solve(precision, score[..., None])[..., 0]).sum(axis=1)
-        value = self.empty + 0.5 * (fit - np.linalg.slogdet(precision * self.slab)[1])
+        value = self.empty + 0.5 * (fit - np.linalg.slogdet(precision * slabs[:, None])[1])
         return np.where((self.xtx[sets] > 0).all(axis=1), value, -np.inf)
 
-    def add_moments(self, sets: np.ndarray, weight: np.ndarray, moments: np.ndarray) -> None:
+    def add_moments(
+        self, sets: np.ndarray, slabs: np.ndarray, weight: np.ndarray, moments: np.ndarray
+    ) -> None:
         """Add the sets' weighted first and second moments of each variable's coefficient to (2, p)."""
-        covariance = np.linalg.inv(self._precision(sets))
+        covariance = np.linalg.inv(self._precision(sets, slabs))
         mean = np.einsum("cij,cj->ci", covariance, self.xty[sets] / self.noise)
-        second = ((covariance + mean[:, :, None] * mean[:, None]) * (sets[:, :, None] == sets[:, None])).sum(
-            axis=2
-        )
+        same = sets[:, :, None] == sets[:, None]
+        second = ((covariance + mean[:, :, None] * mean[:, None]) * same).sum(axis=2)
         for total, values in zip(moments, (mean, second), strict=True):
             total += np.bincount(sets.ravel(), (values * weight[:, None]).ravel(), len(total))
 
@@ -147,13 +103,14 @@ class _Block(NamedTuple):
     log_joint: np.ndarray  # (C, M)
 
 
-def _log_prior_parts(prior: Resolved, repeats: bool) -> tuple[np.ndarray, np.ndarray]:
+def _log_prior_parts(prior: Resolved, sets: Sets) -> tuple[np.ndarray, np.ndarray]:
     """Return the log prior's term for a seat (K + 1, p), and its term for the number of seats filled."""
-    if not repeats:
+    if not sets.repeats:
         return prior.log_odds(), prior.log_arrangements() - prior.log_normalizer()
     with np.errstate(divide="ignore"):
         idle = np.log(prior.rest ** np.arange(prior.effects, -1, -1))
-        return np.log(np.vstack([prior.totals, prior.probabilities])), prior.log_arrangements() + idle
+        arrangements = 0.0 if isinstance(sets, LabelledSets) else prior.log_arrangements()
+        return np.log(np.vstack([prior.totals, prior.probabilities])), arrangements + idle
 
 
 def _log_sharing(prior: Resolved, sizes: np.ndarray) -> np.ndarray | float:
@@ -168,9 +125,9 @@ def _log_sharing(prior: Resolved, sizes: np.ndarray) -> np.ndarray | float:
     return value
 
 
-def _blocks(sets: _Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Iterator[_Block]:
+def _blocks(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Iterator[_Block]:
     members = subset_members(len(likelihoods))
-    per_seat, per_size = _log_prior_parts(prior, sets.repeats)
+    per_seat, per_size = _log_prior_parts(prior, sets)
     base = len(members) - 1
     for size in range(sets.seats + 1):
         for first in range(0, base**size, _BLOCK):
@@ -192,11 +149,12 @@ def _blocks(sets: _Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Iter
                     table[n] for table, n in zip(likelihoods, numbers, strict=True)
                 )
                 log_joint += _log_sharing(prior, sizes)
+                variables = sets.contents(block)[0]
                 for i in range(size):
-                    # Seats that hold the same variable are interchangeable, and would be counted c! times.
+                    # Equal seats that hold one variable are interchangeable, and would be counted c! times.
                     copies = (block[:, : i + 1] == block[:, i, None]).sum(axis=1, keepdims=True)
-                    log_joint += per_seat[sizes[:, i], block[:, i, None]] - np.log(copies)
-                yield _Block(block, subsets, numbers, log_joint)
+                    log_joint += per_seat[sizes[:, i], variables[:, i, None]] - np.log(copies)
+                yield _Block(variables, subsets, numbers, log_joint)
 
 
 def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> None:
@@ -206,7 +164,7 @@ def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> N
         union = np.tile(block.subsets[:, i], (len(sets), 1))
         for later in range(i + 1, sets.shape[1]):
             union[sets[:, later] == sets[:, i]] |= block.subsets[:, later]
-        first = (sets[:, i] != sets[:, i - 1])[:, None] if i else True
+        first = (sets[:, :i] != sets[:, i, None]).all(axis=1, keepdims=True)
         np.add.at(
             table.ravel(), (sets[:, i, None] * table.shape[1] + union).ravel(), (probability * first).ravel()
         )
@@ -229,37 +187,36 @@ def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models
     return Models(variable[best], member[best], weight[best])
 
 
-def _tabulate(data: Tasks, prior: Resolved, repeats: bool) -> tuple[_Sets, list[_Task], list[np.ndarray]]:
-    """Return the sets of variables, the tasks, and each task's log likelihood of every set."""
-    assert prior.slab_variance is not None and prior.noise_variance is not None
-    sets = _Sets(len(data.variables), prior.effects, repeats)
-    parts = [
-        _Task(data, k, prior.slab_variance, noise, sets.seats) for k, noise in enumerate(prior.noise_variance)
-    ]
-    likelihoods = np.zeros((len(parts), sets.first[-1]))
+def _tabulate(data: Tasks, prior: Resolved, sets: Sets) -> tuple[list[_Task], list[np.ndarray]]:
+    """Return the tasks, and each one's log likelihood of every set."""
+    assert prior.noise_variance is not None
+    parts = [_Task(data, k, noise, sets.seats) for k, noise in enumerate(prior.noise_variance)]
+    likelihoods = np.zeros((len(parts), sets.total))
     for chunk, numbers in sets.numbered():
-        likelihoods[:, numbers] = [part.log_likelihood(chunk) for part in parts]
-    return sets, parts, list(likelihoods)
+        likelihoods[:, numbers] = [part.log_likelihood(*sets.contents(chunk)) for part in parts]
+    return parts, list(likelihoods)
 
 
-def enumerate_pips(data: Tasks, prior: Resolved) -> np.ndarray:
-    """Return muSSVS's PIPs alone, in one pass."""
-    sets, _, likelihoods = _tabulate(data, prior, False)
-    members, pip, log_total = subset_members(len(likelihoods)), np.zeros(data.scale.shape[::-1]), -math.inf
-    for block in _blocks(sets, likelihoods, prior):  # The first is the empty model, whose weight is positive.
+def enumerate_pips(data: Tasks, prior: Resolved, repeats: bool) -> np.ndarray:
+    """Return the PIPs alone, in one pass: muSSVS's or, with `repeats`, muSuSiE's."""
+    sets = _sets_of(prior, repeats)
+    likelihoods = _tabulate(data, prior, sets)[1]
+    members, log_total = subset_members(len(likelihoods)), -math.inf
+    table = np.zeros((len(data.variables), len(members)))
+    for block in _blocks(sets, likelihoods, prior):
         before, log_total = log_total, np.logaddexp(log_total, _log_sum(block.log_joint))
-        pip *= math.exp(before - log_total)
-        probability = np.exp(block.log_joint - log_total)
-        for variable, subset in zip(block.sets.T, block.subsets.T, strict=True):
-            np.add.at(pip, variable, probability @ members[subset])
-    return pip.T
+        if log_total > -math.inf:
+            table *= math.exp(before - log_total)
+            _add_subsets(table, block, np.exp(block.log_joint - log_total))
+    return (table @ members).T
 
 
 def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exact:
     """Compute the posterior and the log evidence of "mussvs" or "mususie" by enumeration.
 
-    The prior must fix both variances. Past 30 million models it refuses at once; with K=2 that allows
-    muSSVS up to p=12, or a larger p with a small `max_effects`.
+    The prior must fix both variances; for muSuSiE, `slab_variance` may have an entry per effect. Past
+    30 million models it refuses at once; with K=2 that allows muSSVS up to p=12, or a larger p with a small
+    `max_effects`.
 
     Examples
     --------
@@ -271,12 +228,13 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     began = clock()
     data, prior = checked_tasks(data), checked_prior(prior)
     resolved, (tasks, count) = prior.resolve(data.variables, data.informative), data.scale.shape
-    require_enumerable(tasks, count, resolved.effects, one_of("model", model, ("mussvs", "mususie")))
-    if obstacle := _obstacle(resolved, model == "mususie"):
+    sets = _sets_of(resolved, one_of("model", model, ("mussvs", "mususie")) == "mususie")
+    _require_small(sets, tasks)
+    if obstacle := _obstacle(resolved, sets.repeats):
         raise InputError(obstacle)
     broken = warn_of(data, prior)
-    sets, parts, likelihoods = _tabulate(data, resolved, model == "mususie")
-    set_weights = np.zeros((tasks, sets.first[-1]))
+    parts, likelihoods = _tabulate(data, resolved, sets)
+    set_weights = np.zeros((tasks, sets.total))
     log_evidence = np.logaddexp.reduce([_log_sum(b.log_joint) for b in _blocks(sets, likelihoods, resolved)])
     table, moments = np.zeros((count, 2**tasks)), np.zeros((tasks, 2, count))
     concentration = resolved.sharing().concentration
@@ -295,7 +253,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
             np.add.at(weights, numbers.ravel(), probability.ravel())
     for chunk, numbers in sets.numbered():
         for k, part in enumerate(parts):
-            part.add_moments(chunk, set_weights[k, numbers], moments[k])
+            part.add_moments(*sets.contents(chunk), set_weights[k, numbers], moments[k])
     mean, second = moments[:, 0], moments[:, 1]
     spread = np.sqrt(np.maximum(second - mean**2, 0.0))
     result = Exact(
@@ -306,11 +264,16 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         subset_table=table,
         likeliest=listed,
         noise_variance=np.asarray(resolved.noise_variance),
-        credible_sets=sets_from_models(data, listed, COVERAGE, MIN_PURITY),
         size_shares=labelled_shares(shares) if prior.learn_sharing else None,
         seconds=clock() - began,
+    ).with_sets(data)
+    # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.
+    result.notes[:0] = broken + warn_of_size(
+        data,
+        (result.pip.to_numpy() >= 0.5).sum(axis=1),
+        resolved.cap,
+        table[:, 1:].sum() - resolved.effects + 1,
     )
-    result.notes[:0] = broken
     return result
 
 

@@ -7,11 +7,13 @@ from scipy import special
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.seats import log_symmetric
+from mususie_ppl.mcmc.pymc_import import pm, pt, pytensor
 from mususie_ppl.prior import Resolved
-from mususie_ppl.reference.pymc_import import pm, pt, pytensor
 from mususie_ppl.results.arviz_adapter import PREDICTOR
 
 _NAME = "Indicators"
+# A log weight of nothing, but finite for the gradient's sake, even where PyTensor tries single precision.
+_NEVER = -1e30
 
 
 def shared(array: np.ndarray) -> Any:
@@ -67,9 +69,6 @@ def add_indicators(name: str, data: Tasks, odds: Any, seating: np.ndarray, log_n
 
     A model of s variables has log weight seating[s] + Σ log odds[size of its subset − 1, variable].
     """
-    model = pm.modelcontext(None)
-    for dim, names in (("task", data.names), (PREDICTOR, data.variables)):
-        model.add_coord(dim, list(names))
     gamma = pm.CustomDist(
         name,
         odds,
@@ -82,20 +81,38 @@ def add_indicators(name: str, data: Tasks, odds: Any, seating: np.ndarray, log_n
         signature="(k,p),(k,p),(s),()->(k,p)",
         dtype="int8",
         class_name=_NAME,
-        dims=("task", PREDICTOR),
+        dims=add_dims(data),
     )
-    pm.Deterministic("model_size", pt.gt(gamma.sum(axis=0), 0).sum())
+    add_model_size(gamma)
     return gamma
 
 
-def odds_from_shares(prior: Resolved, shares: Any) -> Any:
-    """Return the odds (K, p) as a tensor, given the positive shares of the subset sizes."""
+def add_dims(data: Tasks) -> tuple[str, str]:
+    """Name the tasks and the variables in the current model. Return the two dimensions."""
+    for dim, names in (("task", data.names), (PREDICTOR, data.variables)):
+        pm.modelcontext(None).add_coord(dim, list(names))
+    return "task", PREDICTOR
+
+
+def add_model_size(gamma: Any) -> None:
+    """Record the number of variables that act in some task."""
+    pm.Deterministic("model_size", pt.gt(gamma.sum(axis=0), 0).sum())
+
+
+def add_shares(prior: Resolved, **options: Any) -> Any:
+    """Add the positive shares of the subset sizes to the current model."""
+    concentration = prior.sharing().concentration
+    return pm.Dirichlet("size_shares", concentration[concentration > 0], **options)
+
+
+def weights_from_shares(prior: Resolved, shares: Any) -> Any:
+    """Return the probabilities (K, p) as a tensor, given the positive shares of the subset sizes."""
     sharing = prior.sharing()
     shown = pt.as_tensor(sharing.overlap[:, 1:, prior.size_shares > 0]).dot(shares)
     chances = (
         shown / pt.maximum(shown.sum(axis=1, keepdims=True), 1e-300) / np.maximum(sharing.subsets[:, 1:], 1)
     )
-    return chances[shared(sharing.kind[prior.seen])].T * shared(prior.totals / prior.rest)
+    return chances[shared(sharing.kind[prior.seen])].T * shared(prior.totals)
 
 
 def odds_from_sizes(prior: Resolved, odds: Any) -> tuple[Any, Any]:
@@ -110,24 +127,27 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> tuple[Any, Any]:
     )
     table = (shown / np.maximum(sharing.subsets[:, 1:], 1))[shared(kind)].T * shared(prior.weights) / rest
     sizes = np.arange(prior.effects + 1)
-    running = pt.as_tensor(np.where(sizes == 0, 0.0, -1e300))  # By model size, over the kinds so far.
+    running = pt.as_tensor(np.where(sizes == 0, 0.0, _NEVER))  # By model size, over the kinds so far.
     for c in (c for c in kinds if sharing.subsets[c, 1]):
         with np.errstate(divide="ignore"):
-            sums = np.maximum(log_symmetric(np.log(prior.weights[kind == c]), prior.effects)[:, -1], -1e300)
+            sums = np.maximum(log_symmetric(np.log(prior.weights[kind == c]), prior.effects)[:, -1], _NEVER)
         own = sums + sizes * pt.log(shown[c].sum() / rest)
         fewer = sizes[:, None] - sizes
-        running = pt.logsumexp(pt.switch(fewer >= 0, running[np.abs(fewer)] + own, -1e300), axis=1)
+        running = pt.logsumexp(pt.switch(fewer >= 0, running[np.abs(fewer)] + own, _NEVER), axis=1)
     return table, pt.logsumexp(running + prior.log_arrangements())
 
 
 class _StockIndicatorStep(pm.BinaryGibbsMetropolis):
-    """PyMC's own step for 0/1 variables, which `pm.sample` would assign only to a Bernoulli."""
+    """PyMC's own step for 0/1 variables, which `pm.sample` would assign only to a Bernoulli.
+
+    It is the second choice, for a model in which the compiled step would be wrong.
+    """
 
     @staticmethod
     def competence(var: Any) -> Any:
         grades = pm.step_methods.compound.Competence
         ours = getattr(getattr(var.owner, "op", None), "name", None) == _NAME
-        return grades.IDEAL if ours else grades.INCOMPATIBLE
+        return grades.PREFERRED if ours else grades.INCOMPATIBLE
 
 
 pm.step_methods.STEP_METHODS.append(_StockIndicatorStep)

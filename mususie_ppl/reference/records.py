@@ -1,13 +1,15 @@
-"""Draws as the kernels write them, and what a driver needs of a chain."""
+"""Draws as the kernels write them, and their form in a result."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.mcmc.drivers import Chain
 from mususie_ppl.results.draws import Draws
 
-# The values of a PyMC model's variables: "gamma" (K, p), and whatever else is learned.
+# The values of a PyMC model's variables: "gamma" (K, p), and whatever else is learned. A draw of muSuSiE
+# also has "effects" (L, K): the variable that each effect gives each task, or −1.
 Point = dict[str, np.ndarray]
 
 
@@ -23,9 +25,15 @@ class Records(NamedTuple):
 
     def indicators(self, draw: int, count: int) -> np.ndarray:
         """Return one draw's indicators (K, p), for p = `count`."""
-        gamma = np.zeros((self.coef.shape[2], count + 1), np.int8)
-        gamma[:, self.variable[draw]] = self.coef[draw].T != 0  # Empty seats fall in the spare column.
-        return gamma[:, :count]
+        return indicators(self.variable[draw], self.coef[draw], count)
+
+
+def indicators(variable: np.ndarray, member: np.ndarray, count: int) -> np.ndarray:
+    """Return (K, p) indicators, for seats that hold `variable` (S,) where `member` (S, K) is not zero."""
+    gamma = np.zeros((member.shape[1], count), np.int8)
+    seat, task = np.nonzero(member)
+    gamma[task, variable[seat]] = 1
+    return gamma
 
 
 def new_records(draws: int, seats: int, tasks: int) -> Records:
@@ -36,23 +44,10 @@ def new_records(draws: int, seats: int, tasks: int) -> Records:
     return Records(variable, np.zeros((draws, seats, tasks)), noise, slab, shares, log_density)
 
 
-class Sampler(Protocol):
-    """One compiled chain, which holds its own random numbers. A step is its unit of work."""
+class RecordedChain(Chain, Protocol):
+    """A chain over indicators, whose draws can be read back."""
 
     records: Records
-
-    @property
-    def step_cost(self) -> int:
-        """Roughly, in multiply-adds."""
-
-    def begin(self, draws: int, thin: int) -> None:
-        """Start new `records`, to hold the state after every `thin` steps."""
-
-    def advance(self, steps: int) -> None:
-        """Take some steps. How they are split between calls changes nothing."""
-
-    def take_inclusion(self) -> np.ndarray:
-        """Return the estimate (K, p) of the PIPs from the steps since the last call."""
 
     def point(self, draw: int) -> Point:
         """Return a recorded draw as the PyMC model's variables."""
@@ -61,17 +56,30 @@ class Sampler(Protocol):
         """Return the density that `records` would hold for a point. The chain does not move."""
 
 
+def _merged(variable: np.ndarray, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each draw's variables its first seats, one each. Coefficients on one variable add up."""
+    draw, seat = np.nonzero(variable >= 0)
+    order = np.lexsort((variable[draw, seat], draw))
+    draw, seat = draw[order], seat[order]
+    held = variable[draw, seat]
+    firsts = np.flatnonzero(np.diff(draw, prepend=-1) | np.diff(held, prepend=-1))
+    sums = np.add.reduceat(coef[draw, seat], firsts)
+    draw, held = draw[firsts], held[firsts]
+    place = np.arange(len(draw)) - np.searchsorted(draw, draw)
+    variable = np.full((len(variable), place.max(initial=0) + 1), -1, np.int32)
+    coef = np.zeros((*variable.shape, coef.shape[2]))
+    variable[draw, place], coef[draw, place] = held, sums
+    return variable, coef
+
+
 def stacked(records: list[Records], skip: int, data: Tasks, slab: bool, shares: bool) -> Draws:
     """Return the chains' draws after the first `skip`, in the user's units and with no unused seats."""
-    seats = max(1, *(int((own.variable[skip:] >= 0).sum(axis=1).max()) for own in records))
+    merged = [_merged(own.variable[skip:], own.coef[skip:]) for own in records]
+    seats = max(held.shape[1] for held, _ in merged)
     variable = np.full((len(records), len(records[0].slab) - skip, seats), -1, np.int32)
     coef = np.zeros((*variable.shape, len(data.names)))
-    for chain, own in enumerate(records):
-        width = min(seats, own.variable.shape[1])
-        variable[chain, :, :width], coef[chain, :, :width] = (
-            own.variable[skip:, :width],
-            own.coef[skip:, :width],
-        )
+    for chain, (held, values) in enumerate(merged):
+        variable[chain, :, : held.shape[1]], coef[chain, :, : held.shape[1]] = held, values
 
     def gathered(name: str) -> np.ndarray:
         return np.array([getattr(own, name)[skip:] for own in records])

@@ -9,14 +9,19 @@ import numpy as np
 import xarray as xr
 
 from mususie_ppl.certification.certificate import Certificate
-from mususie_ppl.certification.judge import Ruling
+from mususie_ppl.certification.judge import Assessment
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import labelled_shares
-from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, sets_from_models
+from mususie_ppl.results.chains import chain_views
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models, table_entries
-from mususie_ppl.results.selection import Selection, Start, seated_start, shared_fields
+from mususie_ppl.results.posterior import Estimates, Origin
+from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start, seated_start, shared_fields
+
+# How that note begins.
+HANGS_ON_HYPERPRIOR = "Some PIPs hang on the slab's hyperprior"
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -52,7 +57,7 @@ class Sample(Selection):
     model: Any = None
 
     @classmethod
-    def from_draws(cls, data: Tasks, draws: Draws, ruling: Ruling, **fields: Any) -> "Sample":
+    def from_draws(cls, data: Tasks, draws: Draws, ruling: Assessment, **fields: Any) -> "Sample":
         """Summarise draws that have been judged."""
         seated = draws.variable >= 0
         variable, coef, count = draws.variable[seated], draws.coef[seated], draws.variable[..., 0].size
@@ -62,16 +67,15 @@ class Sample(Selection):
         np.add.at(deviations, variable, (coef - mean[variable]) ** 2)
         deviations += (count - np.bincount(variable, minlength=len(mean)))[:, None] * mean**2
         return cls(
-            **shared_fields(data, ruling.estimate, mean.T, np.sqrt(deviations.T / count)),
+            **shared_fields(data, np.minimum(ruling.estimate, 1.0), mean.T, np.sqrt(deviations.T / count)),
             pip_mcse=data.labels.wrap(ruling.error, name="pip_mcse"),
             certificate=ruling.certificate,
             draws=draws,
             size_shares=None
             if draws.size_shares is None
             else labelled_shares(draws.size_shares.mean(axis=(0, 1))),
-            credible_sets=sets_from_models(data, draws.models(), COVERAGE, MIN_PURITY),
             **fields,
-        )
+        ).with_sets(data)
 
     @property
     def certified(self) -> bool:
@@ -79,10 +83,15 @@ class Sample(Selection):
         return self.certificate.certified
 
     @property
+    def hangs_on_hyperprior(self) -> bool:
+        """Whether some PIP would be far from its value under another scale of the slab's hyperprior."""
+        return any(note.startswith(HANGS_ON_HYPERPRIOR) for note in self.notes)
+
+    @property
     def noise_variance(self) -> float | xr.DataArray:
         """The posterior mean of σ²: a float, or over tasks where each has its own."""
         means = self.draws.noise_variance.mean(axis=(0, 1))
-        if self.model_name == "mussvs" and self.prior is not None and self.prior.noise == "shared":
+        if self.g is None and self.prior is not None and self.prior.noise == "shared":
             return float(means[0])
         return xr.DataArray(means, {"task": self.pip["task"]}, ("task",), "noise_variance")
 
@@ -110,6 +119,32 @@ class Sample(Selection):
     def trace_groups(self) -> dict[str, xr.Dataset]:
         """Return the groups of `trace`."""
         return self.draws.groups(self.pip)
+
+    def origin(self) -> Origin:
+        """Say which model was sampled, and how it was judged."""
+        title, given = f"{MODEL_TITLES[self.model_name]} (MCMC)", (self.hyperprior, self.g)
+        return Origin(title, self.model_name, certificate=self.certificate, hyperparameters=given)
+
+    def estimates(self) -> Estimates:
+        """Add the Monte Carlo errors."""
+        return super().estimates()._replace(mcse=self.pip_mcse)
+
+    def some_draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Return evenly spaced draws."""
+        return self.draws.thinned(count)
+
+    def watched(self) -> dict[str, np.ndarray]:
+        """Return the quantities whose mixing is plotted, each (chain, draw)."""
+        draws = self.draws
+        series = {} if draws.log_density is None else {"log density": draws.log_density}
+        variances = {"slab variance": draws.slab_variance, "noise variance": draws.noise_variance[:, :, 0]}
+        learned = {name: path for name, path in variances.items() if path is not None and np.ptp(path)}
+        return series | {"model size": draws.model_size()} | learned
+
+    def views(self) -> Iterator[View]:
+        """Add the chains."""
+        yield from super().views()
+        yield from chain_views(self)
 
     def models(self) -> Models:
         """Return the draws as models."""
@@ -149,6 +184,10 @@ class Exact(Selection):
     subset_table: np.ndarray  # (p, 2^K): each variable's distribution over subsets, written as bits
     likeliest: Models
     noise_variance: np.ndarray
+
+    def origin(self) -> Origin:
+        """Say which model was enumerated."""
+        return Origin(f"{MODEL_TITLES[self.model_name]} (exact)", self.model_name)
 
     def models(self) -> Models:
         """Return the most probable models."""

@@ -1,29 +1,57 @@
-"""What `sample` and `metropolis` share: the PyMC model, the size limit, and a round's evidence."""
+"""What `sample` and `metropolis` share: the two drivers, the size limit, and a round's evidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mususie_ppl import limits
 from mususie_ppl.certification.evidence import Evidence
-from mususie_ppl.certification.selection import indicators_moved, visited_indicators, watched_quantities
+from mususie_ppl.certification.judge import Assessment
+from mususie_ppl.certification.selection import VisitedIndicators, indicators_moved, watched_quantities
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.clock import off_the_clock
+from mususie_ppl.kernels.progress import progress_bar
+from mususie_ppl.kernels.threads import stop_flag
+from mususie_ppl.mcmc.drivers import ChainRun, run_on_threads
+from mususie_ppl.mcmc.run import Run
+from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import one_of
-from mususie_ppl.reference.drivers import DRIVERS
+from mususie_ppl.reference.records import RecordedChain
 from mususie_ppl.results.draws import Draws
 
 
-def model_for(driver: str, build: Callable[[Any], Any]) -> Any:
-    """Return what `build` makes from the module of PyMC models, or None if the driver needs no model."""
-    if one_of("driver", driver, DRIVERS) == "threads":
-        return None
-    with off_the_clock():
-        from mususie_ppl.reference import models
-        from mususie_ppl.reference.pymc_driver import interpreted
-    with interpreted():
-        return build(models)
+class Driver:
+    """How the chains of one call are run. `build` makes their PyMC model from the module of those."""
+
+    def __init__(self, name: str, build: Callable[[Any], Any], cores: int, progress: bool) -> None:
+        self.model, self.cores, self.progress = None, cores, progress
+        if one_of("driver", name, ("pymc", "threads")) == "pymc":
+            with off_the_clock():
+                from mususie_ppl.mcmc.pymc_driver import interpreted
+                from mususie_ppl.reference import models, steps
+            with interpreted():
+                self.model, self._drive = build(models), steps.drive
+
+    def final(self, run: Run, assessment: Assessment) -> Assessment:
+        """Return the last round's assessment as it is reported: by ArviZ, unless that is not to be loaded."""
+        return assessment if self.model is None else run.by_arviz(assessment)
+
+    def run(
+        self, chains: Sequence[RecordedChain], plan: Plan, label: str
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Fill the chains' records.
+
+        Return the PIPs by (chain, batch), and under PyMC the model's and the kernel's density at some draws.
+        """
+        stop, densities = stop_flag(), None
+        with progress_bar(label, len(chains) * plan.steps, self.progress) as tick:
+            runs = [ChainRun(chain, plan, tick, stop) for chain in chains]
+            if self.model is None:
+                run_on_threads(runs, self.cores)
+            else:
+                densities = self._drive(self.model, runs, self.cores)
+        return np.array([run.batches[1:] for run in runs]), densities
 
 
 def require_storable(data: Tasks, chains: int, draws: int, seats: int) -> None:
@@ -41,6 +69,6 @@ def own_evidence(data: Tasks, draws: Draws, batches: np.ndarray, densities: np.n
         log_density=draws.log_density,
         quantities=watched_quantities(draws, data.names),
         moved=indicators_moved(draws.variable, member),
-        indicators=visited_indicators(draws.variable, member, data),
+        indicators=VisitedIndicators(draws.variable, member, data),
         densities=densities,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from mususie_ppl.data.design import Design
+from mususie_ppl.data.stored import Design
 
 _LARGEST_SOLVE = 2500
 _RIDGE = 1e-6

@@ -12,28 +12,50 @@ _HEADINGS = {
     "coef_sd": "sd",
     "coef_reference": "ref coef",
     "coef_sd_reference": "ref sd",
+    "largest_gap": "largest gap",
+    "calls_changed": "calls changed",
+    "max_error": "max error",
+    "mean_error": "mean error",
+    "mean_max_error": "mean max error",
+    "spread_ratio": "spread ratio",
+    "set_mass": "set mass",
+    "set_size": "set size",
+    "median_seconds": "median seconds",
+    "elpd_difference": "difference",
+    "difference_se": "its standard error",
+    "high_khat": "with k-hat over 0.7",
+    "reweighted_pip": "reweighted PIP",
+    "p_value": "p-value",
     "rhat": "R-hat",
     "ess": "ESS",
     "largest": "largest anywhere",
     "at_largest_gap": "at the largest gap",
 }
-_WHOLE = ("ess", "sweeps")
+_DECIMALS = {"ess": 0, "sweeps": 0, "elpd_loo": 1, "elpd_difference": 1, "difference_se": 1}
 # Columns in the user's units, or that span orders of magnitude.
 _SIGNIFICANT = ("coef", "weight", "p_value", "sd", "seconds", "median_seconds")
 
 
+# What is this far under its column's largest value is rounding error.
+_ROUNDING = 1e-9
+
+
+def without_rounding(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with zeros in place of rounding error. A p-value may be as small as it likes."""
+    numbers = table.select_dtypes("float").drop(columns="p_value", errors="ignore")
+    return table.assign(**numbers.mask(numbers.abs() < _ROUNDING * numbers.abs().max(), 0.0))
+
+
 def _numbers(name: str, values: np.ndarray, in_units: bool) -> list[str]:
-    if in_units and name != "p_value":  # What is this far under the column's largest value is rounding error.
-        values = values * (np.abs(values) > 1e-9 * np.nanmax(np.abs(values), initial=0.0))
-    whole = name in _WHOLE or (name == "calls_changed" and not (values % 1 > 0).any())
-    form = "z.3g" if in_units else "z.0f" if whole else "z.3f"
-    return ["" if np.isnan(value) else format(value, form) for value in values]
+    counts = name == "calls_changed" and not (values % 1 > 0).any()
+    form = "z#.3g" if in_units else f"z.{0 if counts else _DECIMALS.get(name, 3)}f"
+    return ["" if np.isnan(value) else format(value, form).removesuffix(".") for value in values]
 
 
 def cells(table: pd.DataFrame) -> tuple[list[str], list[bool], list[list[str]]]:
     """Return a table's headings, which columns are numbers, and its rows as text."""
     columns = []
-    for name, values in table.items():
+    for name, values in without_rounding(table).items():
         if values.dtype.kind == "f":
             in_units = name.startswith(_SIGNIFICANT) or (name == "difference" and "sd" in table)
             columns.append(_numbers(name, values.to_numpy(), in_units))

@@ -1,6 +1,6 @@
 """One picture of what differs between the tasks' networks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -9,21 +9,80 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.patheffects import withStroke
 
-from mususie_ppl.dag.graphs import oriented
-from mususie_ppl.dag.result import Dags, either_way
+from mususie_ppl.data.directions import either_way, oriented
+from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.options import fraction
+from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import FONT_SIZE, readable_layout
 from mususie_ppl.report.style import ORANGE, PURPLE, label, new_figure
 
+# As many names, and labels on edges, as can be read on a page.
 _MOST_NODES, _MOST_NOTES = 110, 25
+# In inches: the network's width, and the room for the keys above and below it.
+_WIDTH, _KEYS_HEIGHT = 8.4, 1.5
+# The bias of a uniform prior over orders alone can give a direction 0.7, so an arrow needs more.
+_SURE = 0.8
+_DASHED = 0, (3, 1.5)
 # Grey until a difference is a real possibility, and fully orange only once it is likely.
 _SHADES = LinearSegmentedColormap.from_list(
     "differential", [(0, "#B8BEC4"), (0.3, "#B8BEC4"), (0.5, "#F0BE8C"), (0.8, ORANGE), (1, ORANGE)]
 )
 
 
-def _drawn_pairs(result: Dags, interest: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
+class _Contrast(NamedTuple):
+    """What the colours and the labels of the edges say."""
+
+    probability: np.ndarray  # (p, p), symmetric
+    meaning: str
+    notes: dict[frozenset[int], str]  # By pair.
+    noted: str  # What the notes are.
+    sign_change: np.ndarray  # (p, p), symmetric
+
+
+def _by_differs(result: Graphs) -> _Contrast:
+    assert result.differs_probability is not None
+    table, place = result.differences(THRESHOLD).head(_MOST_NOTES), result.variables.index
+    if "apart" in table:
+        texts, noted = map(label, table["apart"]), "the tasks that stand apart"
+    else:
+        weights = table[[f"weight in {task}" for task in result.tasks]].to_numpy()
+        texts, noted = map(_side_by_side, weights), "the weight in " + " | in ".join(map(label, result.tasks))
+    pairs = (frozenset(map(place, ends)) for ends in zip(table["parent"], table["child"], strict=True))
+    differs, meaning = (
+        either_way(result.differs_probability),
+        "Probability that the edge is lost, gained or changed",
+    )
+    return _Contrast(differs, meaning, dict(zip(pairs, texts, strict=True)), noted, np.zeros_like(differs))
+
+
+def _side_by_side(weights: np.ndarray) -> str:
+    """Write weights to the place that gives the largest two figures."""
+    places = max(1 - int(np.floor(np.log10(np.abs(weights).max() or 1.0))), 0)
+    return " | ".join(f"{weight:z.{places}f}".replace("-", "−") for weight in weights)
+
+
+def _by_presence(result: Graphs) -> _Contrast:
+    differential, undirected = (
+        either_way(result.differential_probability),
+        either_way(result.edge_probability),
+    )
+    likely, notes = np.argwhere(np.triu(differential >= THRESHOLD, 1)).tolist(), {}
+    for i, j in sorted(likely, key=lambda pair: -differential[*pair])[:_MOST_NOTES]:
+        having = [task for task, p in zip(result.tasks, undirected[:, i, j], strict=True) if p >= THRESHOLD]
+        notes[frozenset((i, j))] = label(", ".join(having)) if len(having) <= 2 else f"{len(having)} tasks"
+    flips = result.sign_change_probability
+    return _Contrast(
+        differential,
+        "Probability that the edge is in some tasks but not all",
+        notes,
+        "the tasks that have it",
+        np.zeros_like(differential) if flips is None else either_way(flips),
+    )
+
+
+def _drawn_pairs(result: Graphs, interest: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
     """The pairs to draw and whether that is all of them. A crowded network keeps the most interesting."""
     pairs = result.selected(threshold).any(axis=0) | np.triu(interest >= max(threshold, 1e-9), 1)
     kept, nodes = np.zeros_like(pairs), set[int]()
@@ -34,98 +93,101 @@ def _drawn_pairs(result: Dags, interest: np.ndarray, threshold: float) -> tuple[
     return kept, bool((kept == pairs).all())
 
 
-def plot_differences(result: Dags, threshold: float = 0.5) -> Figure:
+def plot_differences(result: Graphs, threshold: float = 0.5) -> Figure:
     """Draw one network of the edges that some task has with probability `threshold`.
 
-    Colour is the probability that an edge is in some tasks but not all, and a likely such edge is labelled
-    with the tasks that have it. Width is the largest weight, a dashed line a negative one, and purple is an
-    edge in every task whose sign differs. A cross marks an edge on which the chains disagree. An arrow
-    marks a direction with probability 0.8 or more.
+    For the differential model, colour is the probability that an edge differs, and a likely one is labelled
+    with the two tasks' weights, or with the tasks that stand apart. For the others it is the probability that
+    the edge is in some tasks but not all, the label names those, and purple is an edge whose sign differs.
+    Width is the largest weight, and a dashed line a negative one. A cross marks an edge on which the chains
+    disagree. An arrow marks a direction with probability 0.8 or more.
     """
-    differential, probability = (
-        either_way(result.differential_probability),
-        result.edge_probability.to_numpy(),
-    )
-    flipping = (
-        0 * differential
-        if result.sign_change_probability is None
-        else either_way(result.sign_change_probability)
-    )
-    pairs, whole = _drawn_pairs(result, np.maximum(differential, flipping), fraction("threshold", threshold))
-    directed = result.in_any_task()
-    graph, names = oriented(pairs, directed), result.variables
+    contrast = _by_presence(result) if result.differs_probability is None else _by_differs(result)
+    interest = np.maximum(contrast.probability, contrast.sign_change)
+    pairs, whole = _drawn_pairs(result, interest, fraction("threshold", threshold))
+    graph = oriented(pairs, result.in_any_task())
     graph.remove_nodes_from(list(nx.isolates(graph)))
-    height = float(np.clip(2.6 + 0.85 * len(graph) ** 0.5, 3.6, 10.5))
-    figure, (axis,) = new_figure(height=height)
-    axis.set(xlim=(0, 8.4), ylim=(0, height - 1.5))
+    height = float(np.clip(1.1 + 0.85 * len(graph) ** 0.5, 2.1, 9.0))
+    figure, (axis,) = new_figure(height=height + _KEYS_HEIGHT)
+    axis.set(xlim=(0, _WIDTH), ylim=(0, height))
     axis.set_axis_off()
-    place: Any = readable_layout(graph, {j: label(names[j]) for j in graph}, 8.4, height - 1.5)
+    names = {j: label(result.variables[j]) for j in graph}
+    place: Any = readable_layout(graph, names, _WIDTH, height)
     box = {"boxstyle": "round,pad=0.2", "facecolor": "#EEF4F9", "edgecolor": "#9DB4C6", "linewidth": 0.5}
     texts = {
-        j: axis.text(*place[j], label(names[j]), fontsize=FONT_SIZE, ha="center", va="center", bbox=box)
+        j: axis.text(*place[j], names[j], fontsize=FONT_SIZE, ha="center", va="center", bbox=box, zorder=5)
         for j in graph
     }
-    # In each task, an edge's weight given that it is there, counting only tasks likely to have it.
-    weights = (
-        result.edge_weight.to_numpy()
-        / np.maximum(probability, 1e-9)
-        * (probability >= 0.5 * probability.max(axis=0))
-    )
-    strongest = {edge: weights[np.abs(weights[:, *edge]).argmax(), *edge] for edge in graph.edges}
-    scale = np.quantile(np.abs(list(strongest.values()) or [1.0]), 0.95) or 1.0
-    disputed, undirected = result.disputed(), either_way(result.edge_probability)
-    noted = sorted((e for e in graph.edges if differential[e] >= 0.5), key=lambda e: -differential[e])[
-        :_MOST_NOTES
-    ]
-    for i, j in sorted(graph.edges, key=lambda edge: differential[edge]):
-        style: dict[str, Any] = {
-            "color": PURPLE if flipping[i, j] >= 0.5 else _SHADES(differential[i, j]),
-            "linewidth": 0.5 + 2.5 * min(abs(strongest[i, j]) / scale, 1.0),
-            "linestyle": (0, (3, 1.5)) if strongest[i, j] < 0 and flipping[i, j] < 0.5 else "solid",
-        }
-        ends = {"patchA": texts[i].get_bbox_patch(), "patchB": texts[j].get_bbox_patch()}
-        sure = directed[i, j] >= 0.8 * (directed[i, j] + directed[j, i])
-        axis.add_patch(
-            FancyArrowPatch(
-                place[i],
-                place[j],
-                arrowstyle="-|>" if sure else "-",
-                mutation_scale=8,
-                zorder=4 if sure else 2,
-                **ends,
-                **style,
-            )
-        )
-        middle = (place[i] + place[j]) / 2
-        if disputed[i, j]:
-            axis.plot(*middle, "x", color="black", markersize=6, zorder=5)
-        if (i, j) in noted:
-            having = [task for task, p in zip(result.tasks, undirected[:, i, j], strict=True) if p >= 0.5]
-            note = label(", ".join(having)) if len(having) <= 2 else f"{len(having)} tasks"
-            axis.annotate(
-                note,
-                middle,
-                (0, 4),
-                textcoords="offset points",
-                fontsize=6,
-                color="#8A3D00",
-                ha="center",
-                zorder=6,
-            )
+    _draw_edges(axis, result, contrast, sorted(graph.edges, key=lambda edge: interest[edge]), texts)
     if not graph:
-        axis.text(4.2, (height - 1.5) / 2, f"No edge has probability {threshold:g}.", ha="center")
-    _add_keys(figure, axis, whole)
+        axis.text(_WIDTH / 2, height / 2, f"No edge has probability {threshold:g}.", ha="center")
+    _add_keys(figure, axis, contrast, whole, bool(result.disputed()[pairs].any()))
     return figure
 
 
-def _add_keys(figure: Figure, axis: Any, whole: bool) -> None:
+def _strongest_weights(result: Graphs) -> np.ndarray:
+    """(p, p): an edge's largest weight given that it is there, over the tasks that are likely to have it."""
+    probability = result.edge_probability.to_numpy()
+    likely = (probability > 0) & (probability >= 0.5 * probability.max(axis=0))
+    weights = np.divide(result.edge_weight.to_numpy(), probability, np.zeros(likely.shape), where=likely)
+    return np.take_along_axis(weights, np.abs(weights).argmax(axis=0)[None], axis=0)[0]
+
+
+def _draw_edges(
+    axis: Any, result: Graphs, contrast: _Contrast, edges: list[tuple[int, int]], texts: dict[int, Any]
+) -> None:
+    """Draw edges between the nodes' texts, the last on top."""
+    strongest, directed, disputed = _strongest_weights(result), result.in_any_task(), result.disputed()
+    scale = np.quantile([abs(strongest[edge]) for edge in edges] or [1.0], 0.95) or 1.0
+    for i, j in edges:
+        start, end = np.array(texts[i].get_position()), np.array(texts[j].get_position())
+        flips = contrast.sign_change[i, j] >= THRESHOLD
+        arrow = FancyArrowPatch(
+            tuple(start),
+            tuple(end),
+            arrowstyle="-|>" if directed[i, j] >= _SURE * (directed[i, j] + directed[j, i]) else "-",
+            mutation_scale=8,
+            patchA=texts[i].get_bbox_patch(),
+            patchB=texts[j].get_bbox_patch(),
+            color=PURPLE if flips else _SHADES(contrast.probability[i, j]),
+            linewidth=0.5 + 2.5 * min(abs(strongest[i, j]) / scale, 1.0),
+            linestyle=_DASHED if strongest[i, j] < 0 and not flips else "solid",
+        )
+        axis.add_patch(arrow)
+        if disputed[i, j]:
+            axis.plot(*(start + end) / 2, "x", color="black", markersize=6, zorder=6)
+        if note := contrast.notes.get(frozenset((i, j))):
+            _write_beside(axis, note, start, end)
+
+
+def _write_beside(axis: Any, note: str, start: np.ndarray, end: np.ndarray) -> None:
+    """Put a note above a flat edge, or to the right of a steeper one and clear of its slope."""
+    across, up = end - start
+    flat, rising = abs(up) < 0.25 * abs(across), across * up > 0
+    axis.annotate(
+        note,
+        (start + end) / 2,
+        (0, 5) if flat else (3, 0),
+        textcoords="offset points",
+        ha="center" if flat else "left",
+        va="top" if rising and not flat else "bottom",
+        fontsize=FONT_SIZE,
+        color="#8A3D00",
+        path_effects=[withStroke(linewidth=2, foreground="white")],
+        zorder=7,
+    )
+
+
+def _add_keys(figure: Figure, axis: Any, contrast: _Contrast, whole: bool, disputes: bool) -> None:
     keys = {
         "positive; wider is stronger": Line2D([], [], color="#555555"),
-        "negative": Line2D([], [], color="#555555", linestyle=(0, (3, 1.5))),
-        "sign differs": Line2D([], [], color=PURPLE),
+        "negative": Line2D([], [], color="#555555", linestyle=_DASHED),
         "likely direction": Line2D([], [], color="#555555", marker=">", linestyle=""),
-        "chains disagree": Line2D([], [], color="black", marker="x", linestyle=""),
     }
+    if (contrast.sign_change >= THRESHOLD).any():
+        keys["sign differs"] = Line2D([], [], color=PURPLE)
+    if disputes:
+        keys["chains disagree"] = Line2D([], [], color="black", marker="x", linestyle="")
     title = None if whole else f"The {_MOST_NODES} variables nearest the likeliest differences"
     figure.legend(
         keys.values(), keys, loc="outside upper center", ncols=5, frameon=False, fontsize=8, title=title
@@ -133,5 +195,5 @@ def _add_keys(figure: Figure, axis: Any, whole: bool) -> None:
     bar = figure.colorbar(
         ScalarMappable(cmap=_SHADES), ax=axis, location="bottom", shrink=0.5, aspect=40, pad=0.01
     )
-    bar.set_label("Probability that the edge is in some tasks but not all", fontsize=8)
+    bar.set_label(contrast.meaning + f"\nLabels: {contrast.noted}" * bool(contrast.notes), fontsize=8)
     bar.ax.tick_params(labelsize=7)

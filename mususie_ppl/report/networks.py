@@ -6,16 +6,17 @@ import networkx as nx
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mususie_ppl.dag.result import Dags
+from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import spread_out
 from mususie_ppl.report.style import GREY, ORANGE, label, new_figure
 
+# More panels than this do not fit a page, and more names cannot be read.
 _MOST_PANELS = 6
 _MOST_NAMES = 120
 
 
-def plot_networks(result: Dags, threshold: float = 0.5, tasks: list[str] | None = None) -> Figure:
-    """Draw a panel per task on one layout, with the edges that are likely to be differential in orange.
+def plot_networks(result: Graphs, threshold: float = 0.5, tasks: list[str] | None = None) -> Figure:
+    """Draw a panel per task on one layout, with the edges that are likely to differ in orange.
 
     Variables with no edge are left out. By default the first six tasks are drawn.
     """
@@ -26,6 +27,9 @@ def plot_networks(result: Dags, threshold: float = 0.5, tasks: list[str] | None 
     rows = math.ceil(len(tasks) / columns)
     figure, axes = new_figure(rows, columns, height=0.4 + rows * (4.0 if len(union) <= 25 else 6.5))
     position = spread_out(union)
+    measure, meaning = "differs", "likely lost, gained or changed"
+    if result.differs_probability is None:
+        measure, meaning = "differential", "likely in some tasks only"
     for axis in axes:
         axis.set_axis_off()
     for axis, task in zip(axes, tasks, strict=False):
@@ -35,7 +39,7 @@ def plot_networks(result: Dags, threshold: float = 0.5, tasks: list[str] | None 
             continue
         nx.draw_networkx_nodes(graph, position, ax=axis, node_size=90, node_color="#DCE9F3")
         for shared, colour, width in ((True, GREY, 0.8), (False, ORANGE, 1.4)):
-            edges = [edge for edge in graph.edges if (graph.edges[edge]["differential"] < 0.5) == shared]
+            edges = [edge for edge in graph.edges if (graph.edges[edge][measure] < 0.5) == shared]
             nx.draw_networkx_edges(graph, position, edges, width, colour, ax=axis, arrowsize=8, node_size=160)
         if len(union) <= _MOST_NAMES:
             nx.draw_networkx_labels(
@@ -44,7 +48,7 @@ def plot_networks(result: Dags, threshold: float = 0.5, tasks: list[str] | None 
     keys = [Line2D([], [], color=GREY, linewidth=0.8), Line2D([], [], color=ORANGE, linewidth=1.4)]
     figure.legend(
         keys,
-        ["no likely difference", "likely in some tasks only"],
+        ["no likely difference", meaning],
         loc="outside upper right",
         ncols=2,
         frameon=False,

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from mususie_ppl.diagnostics.comparison import Comparison
 from mususie_ppl.report.cells import cells
-from mususie_ppl.report.sections import Section, caveat, explanation, leading, sections, status
-from mususie_ppl.results import storage
-from mususie_ppl.results.base import Result
+from mususie_ppl.report.sections import Place, Showable, placed
+from mususie_ppl.report.writing import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PAGE_ROWS, _NOTEBOOK_ROWS = 25, 8
+# A figure is then a little wider in pixels than the page's column, and so stays sharp.
+_DPI = 130
 _TONES = {"good": ("agrees", "certified", "passes"), "bad": ("differs", "fails"), "plain": ("complete",)}
 
 
@@ -30,51 +30,46 @@ def _templates() -> jinja2.Environment:
 
 
 def _embedded(figure: "Figure") -> str:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The tables show names that the plot's font lacks.
-        figure.savefig(buffer, format="png", dpi=130)
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would draw it twice.
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _filled(template: str, result: Result, body: list[Section], figures: list[tuple[str, str]]) -> str:
-    word, warning = status(result), caveat(result)
-    tone = next((tone for tone, words in _TONES.items() if word in words and not warning), "unsure")
+def _filled(
+    template: str, result: Showable, rows: int, places: tuple[Place, ...], figures: list[tuple[str, str, str]]
+) -> str:
+    word, warning, sections = result.status(), result.caveat(), list(result.sections(rows))
+    heading = "Results" if word == "complete" else f"Verdict: {word}"
     values: dict[str, Any] = {
         "result": result,
         "status": word,
-        "heading": "Results" if word == "complete" else f"Verdict: {word}",
-        "tone": tone,
-        "opening": [
-            *filter(None, [warning]),
-            result.reason if isinstance(result, Comparison) else result.headline(),
-        ],
-        "lead": leading(result) + explanation(result),
-        "sections": body,
+        "heading": heading,
+        "tone": next((tone for tone, words in _TONES.items() if word in words and not warning), "unsure"),
+        "opening": [*filter(None, [warning]), result.headline().removeprefix(f"{heading}. ")],
+        "lead": placed(sections, "top"),
+        "sections": [section for section in sections if section.place in places],
         "figures": figures,
         "cells": cells,
     }
     return _templates().get_template(template).render(values)
 
 
-def render(result: Result) -> str:
+def render(result: Showable) -> str:
     """Return the page. It needs no network and runs no script, and names in it stay text."""
-    from mususie_ppl.report.figures import views  # A notebook's tables need no Matplotlib.
-
-    body = list(sections(result, _PAGE_ROWS))
-    certificate = getattr(getattr(result, "gold", result), "certificate", None)
-    if certificate is not None and len(certificate.table):
-        body.append(Section("The slowest-mixing quantities", certificate.table.head(8)))
-    return _filled(
-        "page.html", result, body, [(title, _embedded(draw())) for _, title, draw in views(result) if title]
-    )
+    figures = [(view.title, view.key, _embedded(view.draw())) for view in result.views() if view.title]
+    return _filled("page.html", result, _PAGE_ROWS, ("body", "detail"), figures)
 
 
-def fragment(result: Result) -> str:
+def fragment(result: Showable) -> str:
     """Return the verdict and the main tables, for a notebook."""
-    return _filled("fragment.html", result, list(sections(result, _NOTEBOOK_ROWS)), [])
+    return _filled("fragment.html", result, _NOTEBOOK_ROWS, ("body",), [])
 
 
-def write_report(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def write_report(result: Showable, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result's HTML page."""
-    storage.write_atomically(path, render(result).encode(), overwrite=overwrite)
+    write_atomically(path, render(result).encode(), overwrite=overwrite)

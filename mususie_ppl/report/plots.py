@@ -5,25 +5,31 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mususie_ppl.dag.result import DagSample
 from mususie_ppl.data.answers import labelled_values
 from mususie_ppl.data.labels import positions_of
-from mususie_ppl.diagnostics.calibration import Calibration
-from mususie_ppl.diagnostics.comparison import Comparison
-from mususie_ppl.diagnostics.importance import ImportanceCheck
-from mususie_ppl.diagnostics.verdict import MARGIN
-from mususie_ppl.reference.result import Sample
-from mususie_ppl.report.style import BLUE, GREY, ORANGE, label, new_figure, task_colour
-from mususie_ppl.results.approximation import Answer
-from mususie_ppl.results.selection import Selection
-from mususie_ppl.variational.result import Fit
+from mususie_ppl.report.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    label,
+    new_figure,
+    plain_log_ticks,
+    task_colour,
+    task_marker,
+    upright_height,
+)
+from mususie_ppl.report.subjects import Ascent, Chains, Differences, Inclusions, Ranks, Reweighting
 
-_NAMED_AXIS = 40
-_STACKED_TASKS = 6
+# The most variables whose names fit along an axis, and the most tasks that fit on a page as panels.
+_NAMED_AXIS, _STACKED_TASKS = 40, 6
+# Names with more letters than this between them are turned upright.
+_LETTERS_ACROSS = 70
+# Bars reach as many Monte Carlo errors as a verdict allows for.
+_BAR_ERRORS = 3
 _TRUE = "#D7191C"
 
 
-def plot_pips(result: Selection | Answer, truth: Any = None) -> Figure:
+def plot_pips(result: Inclusions, truth: Any = None) -> Figure:
     """Plot each task's PIPs, with a coloured ring around the members of each credible set.
 
     `truth` is the true coefficients over (task, variable); those that are not zero get a red diamond. Past
@@ -32,7 +38,9 @@ def plot_pips(result: Selection | Answer, truth: Any = None) -> Figure:
     pip, names = result.pip.to_numpy(), [label(name) for name in result.variables]
     if len(pip) > _STACKED_TASKS:
         return plot_sharing(result, truth)
-    figure, axes = new_figure(rows=len(pip), height=1.1 + 1.5 * len(pip), sharex=True)
+    upright = len(names) <= _NAMED_AXIS and sum(map(len, names)) > _LETTERS_ACROSS
+    height = 1.1 + 1.5 * len(pip) + upright * upright_height(names)
+    figure, axes = new_figure(rows=len(pip), height=height, sharex=True)
     position, acts, keys = np.arange(1, len(names) + 1), _acting(result, truth), {}
     for k, (axis, task) in enumerate(zip(axes, result.tasks, strict=True)):
         axis.axhline(0.5, color=GREY, linewidth=0.6, linestyle=":")
@@ -60,7 +68,7 @@ def plot_pips(result: Selection | Answer, truth: Any = None) -> Figure:
         if len(names) > _NAMED_AXIS:
             _name_peaks(axis, pip[k], names)
     if len(names) <= _NAMED_AXIS:
-        axes[-1].set_xticks(position, names, rotation=90 if sum(map(len, names)) > 70 else 0)
+        axes[-1].set_xticks(position, names, rotation=90 * upright)
     else:
         axes[-1].set_xlabel("variable, by column")
     if keys:
@@ -68,23 +76,24 @@ def plot_pips(result: Selection | Answer, truth: Any = None) -> Figure:
     return figure
 
 
-def _acting(result: Selection | Answer, truth: Any) -> np.ndarray:
+def _acting(result: Inclusions, truth: Any) -> np.ndarray:
     if truth is None:
         return np.zeros(result.pip.shape, bool)
     axes = {"task": result.tasks, "variable": result.variables}
     return labelled_values(getattr(truth, "coef", truth), axes, "truth", ("coef",)) != 0
 
 
-def plot_sharing(result: Selection | Answer, truth: Any = None) -> Figure:
+def plot_sharing(result: Inclusions, truth: Any = None) -> Figure:
     """Plot the likeliest variables by task, the most widely shared first, with likely effects' signs."""
     pip, acts = result.pip.to_numpy(), _acting(result, truth)
     best = np.maximum(pip.max(axis=0), acts.any(axis=0))
     shown = np.argsort(-best, kind="stable")[: np.clip((best >= 0.1).sum(), 5, _NAMED_AXIS)]
     shown = shown[np.argsort(-pip[:, shown].sum(axis=0), kind="stable")]
     rows, tasks = pip[:, shown], [label(task) for task in result.tasks]
-    if result.sharing is not None and len(pip) > 1:
-        rows, tasks = np.vstack([rows, result.sharing.to_numpy()[shown, -1]]), [*tasks, "in every task"]
-    figure, (axis,) = new_figure(height=1.5 + min(0.3, 8 / len(rows)) * len(rows))
+    if len(pip) > 1 and (everywhere := result.in_every_task()) is not None:
+        rows, tasks = np.vstack([rows, everywhere.to_numpy()[shown]]), [*tasks, "in every task"]
+    names = [label(result.variables[j]) for j in shown]
+    figure, (axis,) = new_figure(height=0.9 + upright_height(names) + min(0.3 * len(rows), 8))
     figure.colorbar(axis.imshow(rows, vmin=0, vmax=1, cmap="Blues", aspect="auto"), label="probability")
     axis.axhline(len(pip) - 0.5, color="white", linewidth=4)
     for k, i in np.argwhere(pip[:, shown] >= 0.5) if result.coef is not None and len(pip) <= 30 else ():
@@ -92,12 +101,12 @@ def plot_sharing(result: Selection | Answer, truth: Any = None) -> Figure:
         axis.text(i, k, sign, color="white", ha="center", va="center")
     for k, i in np.argwhere(acts[:, shown]):
         axis.plot(i + 0.3, k - 0.3, "D", color=_TRUE, markersize=3)
-    axis.set_xticks(range(len(shown)), [label(result.variables[j]) for j in shown], rotation=90)
+    axis.set_xticks(range(len(shown)), names, rotation=90)
     axis.set_yticks(range(len(rows)), tasks, fontsize=min(10, 400 / len(rows)))
     return figure
 
 
-def plot_edge_matrices(result: Answer) -> Figure:
+def plot_edge_matrices(result: Inclusions) -> Figure:
     """Plot the first tasks' edge probabilities as matrices."""
     figure, axes = new_figure(columns=min(len(result.tasks), 3), height=3.6)
     for axis, task, values in zip(axes, result.tasks, result.pip.to_numpy(), strict=False):
@@ -107,14 +116,14 @@ def plot_edge_matrices(result: Answer) -> Figure:
     return figure
 
 
-def plot_reweighting(check: ImportanceCheck) -> Figure:
+def plot_reweighting(check: Reweighting) -> Figure:
     """Plot the fit's PIPs against those of its reweighted draws."""
     figure, (axis,) = new_figure(height=4.0)
     axis.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     axis.scatter(check.pip, check.reweighted_pip, s=16, color=BLUE)
     axis.set(
         xlabel="the fit's PIP",
-        ylabel="reweighted PIP" + " (unreliable)" * (not check.reliable),
+        ylabel="reweighted PIP" if check.reliable else "reweighted PIP (unreliable)",
         aspect="equal",
     )
     return figure
@@ -130,7 +139,7 @@ def _name_peaks(axis: Any, pip: np.ndarray, names: list[str]) -> None:
             )
 
 
-def plot_comparison(comparison: Comparison) -> Figure:
+def plot_comparison(comparison: Differences) -> Figure:
     """Plot one result's probabilities against the reference's, with bars of 3 Monte Carlo errors.
 
     A second panel shows the coefficients' spreads, or for validated graphs the two parts of each difference.
@@ -146,8 +155,14 @@ def plot_comparison(comparison: Comparison) -> Figure:
         rows = table[
             (table["task"] == task) & ((table[[ours, theirs]].max(axis=1) > 0.005) | (len(table) < 2000))
         ]
-        style = {"fmt": "o", "markersize": 4, "alpha": 0.7, "color": task_colour(k), "elinewidth": 0.6}
-        left.errorbar(rows[theirs], rows[ours], xerr=MARGIN * rows["mcse"], label=label(task), **style)
+        style = {
+            "fmt": task_marker(k),
+            "markersize": 4,
+            "alpha": 0.7,
+            "color": task_colour(k),
+            "elinewidth": 0.6,
+        }
+        left.errorbar(rows[theirs], rows[ours], xerr=_BAR_ERRORS * rows["mcse"], label=label(task), **style)
         if "node_fits" in table:
             others[0].errorbar(rows["node_fits"], rows["orders"], **style)
         elif "coef_sd" in table:
@@ -194,13 +209,13 @@ def plot_comparison(comparison: Comparison) -> Figure:
     return figure
 
 
-def plot_elbo(fit: Fit) -> Figure:
+def plot_elbo(fit: Ascent) -> Figure:
     """Plot the winning start's ELBO by sweep, and every start's final ELBO."""
     figure, (left, right) = new_figure(columns=2, height=2.6)
     left.plot(np.arange(1, len(fit.elbo_trace) + 1), fit.elbo_trace, marker=".", color=BLUE)
     left.set(xlabel="sweep", ylabel="ELBO")
     left.ticklabel_format(axis="y", useOffset=False)
-    gaps = np.array(fit.start_elbos) - fit.elbo
+    gaps = np.array(fit.start_elbos) - fit.elbo_trace[-1]
     right.plot(np.arange(1, len(gaps) + 1), gaps, "o", color=ORANGE)
     right.set(
         xlabel="start",
@@ -212,36 +227,23 @@ def plot_elbo(fit: Fit) -> Figure:
     return figure
 
 
-def plot_trace(result: Sample | DagSample) -> Figure:
+def plot_trace(result: Chains) -> Figure:
     """Plot each chain's path through the quantities that certification watches."""
-    if isinstance(result, DagSample):
-        named = {"log score": result.score_draws, "edges": result.edge_count_draws}
-        series = {name: values for name, values in named.items() if values is not None}
-    else:
-        draws = result.draws
-        named = {
-            "log density": draws.log_density,
-            "model size": draws.model_size(),
-            "slab variance": draws.slab_variance,
-        }
-        series = {
-            name: values
-            for name, values in named.items()
-            if values is not None and (np.ptp(values) or name != "slab variance")
-        }
-        if np.ptp(draws.noise_variance[:, :, 0]):
-            series["noise variance"] = draws.noise_variance[:, :, 0]
+    series = result.watched()
     figure, axes = new_figure(rows=len(series), height=0.8 + 1.3 * len(series), sharex=True)
     for axis, (name, values) in zip(axes, series.items(), strict=True):
         for chain, path in enumerate(values):
             axis.plot(path, linewidth=0.6, alpha=0.7, color=task_colour(chain))
         axis.ticklabel_format(axis="y", useOffset=False)
-        axis.set(ylabel=name, yscale="log" if name == "slab variance" else "linear")
+        axis.set(ylabel=name)
+        if name == "slab variance":
+            axis.set(yscale="log")
+            plain_log_ticks(axis.yaxis)
     axes[-1].set_xlabel("draw, with a colour per chain")
     return figure
 
 
-def plot_calibration(calibration: Calibration) -> Figure:
+def plot_calibration(calibration: Ranks) -> Figure:
     """Plot how far each quantity's ranks are from uniform, and the reliability curve of the PIPs."""
     figure, (left, right) = new_figure(columns=2, height=4.0)
     grid, count = np.linspace(0, 1, 101), len(calibration.ranks)
@@ -255,7 +257,9 @@ def plot_calibration(calibration: Calibration) -> Figure:
     left.legend(frameon=False, fontsize=7, ncols=2)
     table = calibration.reliability
     right.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
-    right.errorbar(table["pip"], table["frequency"], 2 * table["error"], fmt="o-", markersize=4, color=BLUE)
-    right.set(xlabel="PIP", ylabel="share that really act")
+    # A bin with a few PIPs, whose variables all act or all do not, has no spread of its own to go by.
+    error = np.maximum(table["error"], np.sqrt(table["pip"] * (1 - table["pip"]) / table["count"]))
+    right.errorbar(table["pip"], table["frequency"], 2 * error, fmt="o", markersize=4, color=BLUE)
+    right.set(xlabel="PIP", ylabel="share that really act", ylim=(-0.05, 1.05))
     right.set_title("Reliability, with 2 standard errors", loc="left")
     return figure

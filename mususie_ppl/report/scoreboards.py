@@ -1,21 +1,20 @@
 """Plots of a race and of a benchmark."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from mususie_ppl.bench.benchmarking import Benchmark
-from mususie_ppl.bench.racing import MCMC, Race
-from mususie_ppl.report.style import GREY, label, new_figure, task_colour
+from mususie_ppl.report.style import GREY, label, new_figure, plain_log_ticks, task_colour
 
 
-def plot_race(race: Race) -> Figure:
-    """Plot each engine's largest PIP error against its CPU time. MCMC is a line through its lengths."""
+def plot_race(table: pd.DataFrame, reference_error: float, chain: str) -> Figure:
+    """Plot each engine's largest PIP error against its time. The engine `chain` is a line."""
     figure, (axis,) = new_figure(height=4.2)
-    floor = max(race.reference_error, 1e-4)
-    for i, (name, runs) in enumerate(race.table.groupby("engine", sort=False)):
+    floor = max(reference_error, 1e-4)
+    for i, (name, runs) in enumerate(table.groupby("engine", sort=False)):
         style = (
             {"color": "black", "marker": "."}
-            if name == MCMC
+            if name == chain
             else {"color": task_colour(i), "marker": "o", "linestyle": ""}
         )
         axis.plot(runs["seconds"], np.maximum(runs["max_error"], floor / 2), label=label(name), **style)
@@ -23,20 +22,18 @@ def plot_race(race: Race) -> Figure:
     axis.axhspan(
         floor / 3, 3 * floor, color=GREY, alpha=0.15, linewidth=0, label="within the reference's error"
     )
-    axis.set(
-        xscale="log", yscale="log", ylim=(floor / 3, 1.3), xlabel="CPU seconds", ylabel="largest PIP error"
-    )
+    axis.set(xscale="log", yscale="log", ylim=(floor / 3, 1.3), xlabel="seconds", ylabel="largest PIP error")
+    plain_log_ticks(axis.xaxis)
+    plain_log_ticks(axis.yaxis)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
-def plot_benchmark(benchmark: Benchmark) -> Figure:
+def plot_benchmark(table: pd.DataFrame, engines: list[str]) -> Figure:
     """Plot the largest error of every engine on every problem."""
-    engines, problems = benchmark.summary()["engine"], benchmark.table["problem"].unique()
+    problems = table["problem"].unique()
     errors = (
-        benchmark.table.pivot(index="problem", columns="engine", values="max_error")
-        .loc[problems, engines]
-        .to_numpy()
+        table.pivot(index="problem", columns="engine", values="max_error").loc[problems, engines].to_numpy()
     )
     figure, (axis,) = new_figure(height=1.2 + 0.24 * len(problems))
     image = axis.imshow(np.nan_to_num(errors, nan=1.0), vmin=0, vmax=1, cmap="Oranges", aspect="auto")
@@ -54,5 +51,5 @@ def plot_benchmark(benchmark: Benchmark) -> Figure:
     )
     axis.set_yticks(range(len(problems)), problems, fontsize=8)
     axis.xaxis.tick_top()
-    figure.colorbar(image, label="largest error in a probability", shrink=min(1.0, 12 / len(problems)))
+    figure.colorbar(image, label="largest error", shrink=min(1.0, 12 / len(problems)))
     return figure

@@ -3,12 +3,16 @@
 import io
 from typing import Any
 
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
 BLUE, ORANGE = _PALETTE[:2]
 GREY, PURPLE = "#777777", "#8E44AD"
+# About how wide a letter of a tick's label is, in inches.
+_LETTER = 0.07
 
 
 def task_colour(index: int) -> str:
@@ -16,10 +20,28 @@ def task_colour(index: int) -> str:
     return _PALETTE[index % len(_PALETTE)]
 
 
+def task_marker(index: int) -> str:
+    """Return the shape that tells a task from an earlier one of the same colour."""
+    return "o^sD"[index // len(_PALETTE) % 4]
+
+
 def label(name: str, longest: int = 24) -> str:
     """Shorten a name, and keep Matplotlib from reading it as mathematics or hiding it from a legend."""
     short = name if len(name) <= longest else name[: longest - 1] + "…"
     return " " * short.startswith("_") + short.replace("$", r"\$")
+
+
+def upright_height(labels: list[str]) -> float:
+    """Return the inches that labels need under an axis when they are turned upright."""
+    return _LETTER * max(map(len, labels), default=0)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Write a log axis in plain numbers. Over a short span Matplotlib's own labels overlap."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 class _ShownFigure(Figure):

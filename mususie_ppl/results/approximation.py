@@ -1,7 +1,7 @@
 """`Approximation`: anyone's answer, ready to be judged."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ import xarray as xr
 from mususie_ppl.data import answers
 from mususie_ppl.data.labels import Labels, names_along, positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
-from mususie_ppl.results.base import Result
 from mususie_ppl.results.credible import CredibleSet, sets_from_pips
+from mususie_ppl.results.pips import Pips
+from mususie_ppl.results.posterior import EDGES, SELECTION, Origin
 from mususie_ppl.results.tables import long_table
-
-SELECTION, EDGES = ("task", "variable"), ("task", "parent", "child")
+from mususie_ppl.results.undecided import with_undecided
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Answer(Result):
+class Answer(Pips):
     """Probabilities from some method, with whatever else it gives. `Approximation` builds one from data.
 
     Attributes
@@ -38,27 +39,19 @@ class Answer(Result):
     """
 
     name: str
-    pip: xr.DataArray
-    coef: xr.DataArray | None = None
-    coef_sd: xr.DataArray | None = None
-    signature: np.ndarray | None = None  # Of the data, where they were given.
-    credible_sets: list[CredibleSet] = field(default_factory=list)
     sharing: xr.DataArray | None = None
     converged: bool | None = None
     elbo_trace: np.ndarray | None = None
     slab_variance: float | None = None
     noise_variance: np.ndarray | None = None
-    size_shares: xr.DataArray | None = None
 
-    @property
-    def tasks(self) -> list[str]:
-        """The task names."""
-        return names_along(self.pip, "task")
+    def origin(self) -> Origin:
+        """Say whose approximation this is."""
+        return Origin(self.name, approximate=True, converged=self.converged is not False)
 
-    @property
-    def variables(self) -> list[str]:
-        """The variable names."""
-        return names_along(self.pip, str(self.pip.dims[1]))
+    def in_every_task(self) -> xr.DataArray | None:
+        """Return each variable's probability of acting in every task, if the method gave it."""
+        return None if self.sharing is None else self.sharing.isel(tasks=-1, drop=True)
 
     @property
     def elbo(self) -> float | None:
@@ -70,14 +63,10 @@ class Answer(Result):
         columns = {"pip": self.pip, "coef": self.coef, "coef_sd": self.coef_sd}
         return long_table({name: array for name, array in columns.items() if array is not None})
 
-    def highlights(self, rows: int = 10) -> pd.DataFrame:
-        """Return the rows with the highest probabilities."""
-        return self.summary().nlargest(rows, "pip")
-
     def headline(self) -> str:
         """Say whose answer this is."""
         ending = {True: ", converged", False: ", not converged", None: ""}[self.converged]
-        size = f"{len(self.tasks)} × {len(self.variables)} tasks and variables"
+        size = f"{counted(len(self.tasks), 'task')} and {counted(len(self.variables), 'variable')}"
         return f"Approximation by {self.name}: {size}{ending}."
 
 
@@ -137,7 +126,7 @@ class Approximation(Answer):
     --------
     >>> from mususie_ppl import load_diabetes
     >>> Approximation(load_diabetes(), np.full((2, 9), 0.5), name="a coin").headline()
-    'Approximation by a coin: 2 × 9 tasks and variables.'
+    'Approximation by a coin: 2 tasks and 9 variables.'
     """
 
     def __init__(
@@ -164,4 +153,10 @@ class Approximation(Answer):
             ]
             self.credible_sets = [_claimed(self.pip, own, range(len(data.names))) for own in members]
         elif selecting:
-            self.credible_sets = listed_sets(pip, self.pip) or sets_from_pips(data, self.pip.to_numpy())
+            self.credible_sets = listed_sets(pip, self.pip) or self._built_sets(data)
+
+    def _built_sets(self, data: Tasks) -> list[CredibleSet]:
+        sets = sets_from_pips(data, self.pip.to_numpy())
+        if self.coef is None or self.coef_sd is None:
+            return sets
+        return with_undecided(sets, data, self.pip, self.coef, self.coef_sd)

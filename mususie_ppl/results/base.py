@@ -1,5 +1,6 @@
 """The fields and methods of every result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
+from mususie_ppl.report.cells import without_rounding
+from mususie_ppl.report.sections import Brief, Section, View
+from mususie_ppl.report.writing import write_atomically
 from mususie_ppl.results import storage
 from mususie_ppl.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A summary has a row per engine or per quantity, and is of little use cut short.
+_SUMMARY_ROWS = 20
 
 
 def labelled_shares(shares: np.ndarray) -> xr.DataArray:
@@ -26,6 +34,9 @@ def labelled_shares(shares: np.ndarray) -> xr.DataArray:
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result:
     """A result. `formats` lists the fields that `save` writes.
+
+    It says what to show through `status`, `caveat`, `sections`, `views` and `files`, and `report` lays that
+    out for the terminal, a notebook, the HTML page and the folder of ``--out``.
 
     Attributes
     ----------
@@ -58,13 +69,56 @@ class Result:
         """Return the rows of `summary()` that matter most."""
         return self.summary().head(rows)
 
+    def status(self) -> str:
+        """Return the word or two that a reader should see first."""
+        return "complete"
+
+    def caveat(self) -> str | None:
+        """Return what a reader must be told before relying on the figures, if anything."""
+        return None
+
+    def analysed(self) -> list[str]:
+        """Return sentences that say what was analysed."""
+        return list(self.inputs)
+
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the main tables, with at most about `rows` rows in each."""
+        yield Section("Summary", self.highlights(max(rows, _SUMMARY_ROWS)))
+
+    def sections(self, rows: int) -> Iterator[Section]:
+        """Yield all that is shown in words and tables: the notes, what was analysed, and the findings."""
+        for title, sentences in (("Notes", self.notes), ("What was analysed", self.analysed())):
+            if sentences:
+                yield Section(title, sentences=tuple(sentences), place="top")
+        yield from self.findings(rows)
+
+    def brief(self, rows: int) -> Brief | None:
+        """Return what a terminal shows in place of `sections`, if the result must fit on one screen."""
+        return None
+
+    def views(self) -> Iterator[View]:
+        """Yield the figures, the main one first. Import the plots inside, since Matplotlib loads slowly."""
+        yield from ()
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return, by file name, what ``--out`` gets besides the saved result and the report."""
+        return {"scores.csv": self.summary()}
+
+    def as_answer(self) -> "Result":
+        """Return what stands for this result when it is compared with a reference."""
+        return self
+
+    def as_reference(self) -> "Result":
+        """Return what stands for this result when an answer is compared with it."""
+        return self
+
     def trace_groups(self) -> dict[str, xr.Dataset]:
         """Return the ArviZ groups to write beside the result."""
         return {}
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file that `load` restores. A failed write leaves an earlier file intact."""
-        storage.write_atomically(path, self.to_bytes(), overwrite=overwrite)
+        write_atomically(path, self.to_bytes(), overwrite=overwrite)
 
     def to_bytes(self) -> bytes:
         """Return the contents of the file that `save` writes."""
@@ -74,12 +128,11 @@ class Result:
         """Return a Matplotlib figure: by default the result's main plot.
 
         Selections have the kinds "pips" and "sharing", which take true coefficients, ``truth=``. Graphs have
-        "differences" and "networks". Samples add "trace", fits add "elbo", and a validation has its gold
-        standard's after "comparison".
+        "differences" and "networks". Samples add "trace" and "ranks", and fits add "elbo". A validation has
+        "comparison", for a fit "gaps" and "intervals", and those of its reference.
         """
-        from mususie_ppl.report.figures import plot
-
-        return plot(self, kind, options)
+        by_kind = {view.kind: view.draw for view in self.views()}
+        return by_kind[next(iter(by_kind)) if kind is None else one_of("kind", kind, by_kind)](**options)
 
     def _repr_html_(self) -> str:
         from mususie_ppl.report.page import fragment
@@ -87,13 +140,6 @@ class Result:
         return fragment(self)
 
     def __repr__(self) -> str:
-        rows: Any = self.highlights()
-        numbers = rows.select_dtypes("float")
-        # What is this far under its column's largest value is rounding error.
-        rows = rows.assign(
-            **numbers.mask(numbers.abs() < 1e-9 * numbers.abs().max(), 0.0).drop(
-                columns="p_value", errors="ignore"
-            )
-        )
+        rows = without_rounding(self.highlights())
         table = [rows.to_string(index=False, float_format="{:.3g}".format)] if len(rows) else []
         return "\n".join([self.headline(), *table, *self.notes])

@@ -1,6 +1,8 @@
 """Credible sets: small groups of correlated variables, at least one of which acts."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,15 @@ import pandas as pd
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.results.models import Models
 
-COVERAGE = 0.95
-MIN_PURITY = 0.5
+# susieR's defaults, so that sets can be set beside its own.
+COVERAGE, MIN_PURITY = 0.95, 0.5
+# Correlations are computed for this many variables at once, which bounds their memory.
 _BLOCK = 512
+# Sets are grown from this many of the likeliest variables for each effect that the posterior has room for.
+_SEEDS_PER_EFFECT = 4
+# In a set built from PIPs alone, a variable under this adds size and no coverage.
+_LEAST_PIP = 1e-3
+_ROUNDING = 1e-12  # Of a sum of probabilities.
 
 
 @dataclass(frozen=True)
@@ -25,18 +33,22 @@ class CredibleSet:
         The smallest absolute correlation between two of them, in any of `tasks`.
     task_probability
         By task, the probability that the set acts there, given that it acts somewhere.
+    undecided
+        The tasks where that probability is at least 0.5 only because the prior expects effects to be shared:
+        their own data do not say so. `tasks` leaves them out.
     """
 
     variables: list[str]
     coverage: float
     purity: float
     task_probability: dict[str, float]
+    undecided: list[str] = field(default_factory=list)
 
     @property
     def tasks(self) -> list[str]:
-        """The tasks it acts in with probability at least 0.5, or else the likeliest one."""
-        shares = np.array(list(self.task_probability.values()))
-        return [list(self.task_probability)[k] for k in _acting(shares)]
+        """The tasks it acts in with probability at least 0.5, or else the likeliest, less `undecided`."""
+        names, shares = list(self.task_probability), np.array(list(self.task_probability.values()))
+        return [names[k] for k in _acting(shares) if names[k] not in self.undecided]
 
 
 def _acting(task_probability: np.ndarray) -> np.ndarray:
@@ -75,39 +87,87 @@ def build_set(
     )
 
 
+class _Visits:
+    """Which models hold each variable, and in which tasks."""
+
+    def __init__(self, models: Models, variables: int) -> None:
+        model, entries = models.entries()
+        order = np.argsort(entries.variable.astype(np.min_scalar_type(variables)), kind="stable")
+        self.weight, self.model, self.member = models.weight, model[order], entries.member.take(order, axis=0)
+        self.anywhere = np.bincount(entries.variable, entries.weight, variables)
+        self._cuts = np.append(0, np.bincount(entries.variable, minlength=variables).cumsum())
+
+    def of(self, variable: int) -> slice:
+        """Return where `model` and `member` list a variable."""
+        return slice(self._cuts[variable], self._cuts[variable + 1])
+
+    def task_mass(self, members: list[int]) -> np.ndarray:
+        """Return (K,): the probability that some member acts in the task."""
+        if len(members) == 1:
+            return self.weight[self.model[self.of(members[0])]] @ self.member[self.of(members[0])]
+        acts = np.zeros((len(self.weight), self.member.shape[1]), bool)
+        for variable in members:
+            acts[self.model[self.of(variable)]] |= self.member[self.of(variable)]
+        return self.weight @ acts
+
+
+def _closeness(
+    data: Tasks, left: np.ndarray, right: np.ndarray, min_purity: float
+) -> Callable[..., np.ndarray]:
+    """Return a function that says which of `right` may share a set with left[i], in some tasks."""
+
+    @cache
+    def block(first: int, k: int) -> np.ndarray:
+        rows = left[first : first + _BLOCK]
+        close, seen = np.ones((len(rows), len(right)), bool), data.informative[k]
+        correlation = data.correlation(k, rows[seen[rows]], right[seen[right]])
+        close[np.ix_(seen[rows], seen[right])] = np.abs(correlation) >= min_purity
+        return close
+
+    return lambda i, tasks: np.all([block(i - i % _BLOCK, k)[i % _BLOCK] for k in tasks], axis=0)
+
+
+def _grown(
+    visits: _Visits, seed: int, rivals: np.ndarray, close_to: Callable[[int], np.ndarray], coverage: float
+) -> tuple[list[int], float] | None:
+    """Add to `seed` whichever rival covers most new models, until they reach `coverage` or cannot."""
+    models = [visits.model[visits.of(rival)] for rival in rivals]
+    model, owner = np.concatenate(models), np.arange(len(rivals)).repeat([len(own) for own in models])
+    members, allowed, uncovered = [seed], np.ones(len(rivals), bool), visits.weight.copy()
+    uncovered[visits.model[visits.of(seed)]] = 0.0
+    covered = float(visits.anywhere[seed])
+    while covered < coverage - _ROUNDING:
+        gain = np.bincount(owner, uncovered[model], len(rivals)) * allowed
+        if covered + gain.sum() < coverage - _ROUNDING:
+            return None
+        best = int(gain.argmax())
+        members.append(int(rivals[best]))
+        covered, uncovered[models[best]] = covered + gain[best], 0.0
+        allowed &= close_to(best)
+    return members, covered
+
+
 def sets_from_models(data: Tasks, models: Models, coverage: float, min_purity: float) -> list[CredibleSet]:
     """Grow disjoint sets from the likeliest variables, adding whichever neighbour covers most new models."""
-    model, entries = models.entries()
-    count = len(data.variables)
-    anywhere = np.bincount(entries.variable, entries.weight, count)
-    free, found = anywhere > 0, []
-    for seed in np.argsort(-anywhere, kind="stable")[: 4 * models.variable.shape[1]]:
+    visits = _Visits(models, len(data.variables))
+    anywhere, free, found = visits.anywhere, visits.anywhere > 0, []
+    visited = np.flatnonzero(free)
+    seeds = np.argsort(-anywhere, kind="stable")[: _SEEDS_PER_EFFECT * models.variable.shape[1]]
+    near_seed = _closeness(data, seeds, visited, min_purity)
+    for i, seed in enumerate(seeds.tolist()):
         if not free[seed]:
             continue
-        own = entries.variable == seed
-        tasks = _acting(entries.weight[own] @ entries.member[own] / anywhere[seed])
-        members, allowed, covered = [seed], free.copy(), np.zeros(len(models.weight), bool)
-        while True:
-            covered[model[entries.variable == members[-1]]] = True
-            allowed[members[-1]] = False
-            if models.weight[covered].sum() >= coverage - 1e-12:
-                break
-            for k in tasks:
-                others = np.flatnonzero(allowed & data.informative[k] & data.informative[k, members[-1]])
-                allowed[others] = np.abs(data.correlation(k, np.array(members[-1:]), others)[0]) >= min_purity
-            gain = np.bincount(entries.variable, entries.weight * ~covered[model], count) * allowed
-            if not gain.any():
-                members = []
-                break
-            members.append(int(gain.argmax()))
-        if members:
-            inside = np.isin(entries.variable, members)
-            acts = np.zeros((len(models.weight), len(data.names)), bool)
-            np.logical_or.at(acts, model[inside], entries.member[inside])
-            built = build_set(
-                data, np.array(members), models.weight[covered].sum(), models.weight @ acts, min_purity
-            )
-            if built:
+        grown: tuple[list[int], float] | None = [seed], anywhere[seed]
+        if anywhere[seed] < coverage - _ROUNDING:
+            tasks = _acting(visits.task_mass([seed]) / anywhere[seed])
+            rivals = visited[near_seed(i, tasks) & free[visited] & (visited != seed)]
+            if anywhere[seed] + anywhere[rivals].sum() < coverage - _ROUNDING:
+                continue
+            close_to = partial(_closeness(data, rivals, rivals, min_purity), tasks=tasks)
+            grown = _grown(visits, seed, rivals, close_to, coverage)
+        if grown:
+            members, covered = grown
+            if built := build_set(data, np.array(members), covered, visits.task_mass(members), min_purity):
                 found.append(built)
                 free[members] = False
     return found
@@ -116,8 +176,8 @@ def sets_from_models(data: Tasks, models: Models, coverage: float, min_purity: f
 def sets_from_pips(data: Tasks, pip: np.ndarray) -> list[CredibleSet]:
     """Group correlated variables until their PIPs in one task add up to the coverage, as if just one acts."""
     best, found = pip.max(axis=0), []
-    free = (best > 1e-3) & data.informative.any(axis=0)
-    for seed in np.argsort(-best, kind="stable")[: 4 * int(pip.sum(axis=1).max() + 2)]:
+    free = (best > _LEAST_PIP) & data.informative.any(axis=0)
+    for seed in np.argsort(-best, kind="stable")[: _SEEDS_PER_EFFECT * int(pip.sum(axis=1).max() + 2)]:
         k = int(pip[:, seed].argmax())
         if not (free[seed] and data.informative[k, seed]):
             continue

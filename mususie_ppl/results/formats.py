@@ -18,11 +18,9 @@ _ANSWER = (
 )
 _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds scores sets"
 _DAGS = (
-    f"{_RESULT} edge_probability edge_weight shared_probability differential_probability "
-    "log_score order score "
-    "method model_name weight_difference weight_difference_sd sign_change_probability "
-    "size_shares constraints "
-    "signature"
+    f"{_RESULT} edge_probability edge_weight shared_probability differential_probability log_score order "
+    "score method model_name weight_difference weight_difference_sd sign_change_probability size_shares "
+    "constraints signature differs_probability edge_weight_sd equal_share possible"
 )
 # By stored type: the class, within the package, and its stored fields.
 TYPES = {
@@ -33,13 +31,14 @@ TYPES = {
     "Calibration": ("diagnostics.calibration.Calibration", f"{_RESULT} engine ranks reliability residuals"),
     "Certificate": ("certification.certificate.Certificate", "table failures checked unchecked"),
     "Comparison": ("diagnostics.comparison.Comparison", _COMPARISON),
-    "Constraints": ("dag.constraints.Constraints", "forbidden tiers interventions"),
-    "CredibleSet": ("results.credible.CredibleSet", "variables coverage purity task_probability"),
+    "Constraints": ("dag.constraints.Constraints", "forbidden tiers interventions required"),
+    "CredibleSet": ("results.credible.CredibleSet", "variables coverage purity task_probability undecided"),
     "Dags": ("dag.result.Dags", _DAGS),
     "DagSample": (
-        "dag.result.DagSample",
+        "dag.sampled.DagSample",
         f"{_DAGS} edge_mcse certificate disagreements score_draws position_draws node_fits undirected_mcse "
-        "edge_count_draws slab_ratio_draws sweeps replicas",
+        "edge_count_draws slab_ratio_draws sweeps replicas differs_mcse equal_share_draws "
+        "differs_count_draws",
     ),
     "DagValidation": ("diagnostics.dag_validation.DagValidation", f"{_COMPARISON} vb gold"),
     "Draws": ("results.draws.Draws", "variable coef noise_variance slab_variance log_density size_shares"),
@@ -70,7 +69,10 @@ TYPES = {
         "variational.posterior.SingleEffects",
         "slab_variance weight inclusion score noise_variance log_evidence xtx scale prior",
     ),
-    "Validation": ("diagnostics.validation.Validation", f"{_COMPARISON} vb gold attribution importance"),
+    "Validation": (
+        "diagnostics.validation.Validation",
+        f"{_COMPARISON} vb gold attribution importance own reference loo",
+    ),
 }
 _PACKAGE = __name__.partition(".")[0]
 

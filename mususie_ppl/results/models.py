@@ -38,14 +38,16 @@ class Models:
 
     def entries(self) -> tuple[np.ndarray, Entries]:
         """Return each (model, variable) pair once, uniting its seats: the models, and the entries."""
-        model, seat = np.nonzero(self.variable >= 0)
-        variable = self.variable[model, seat]
-        order = np.lexsort((variable, model))
-        model, seat, variable = model[order], seat[order], variable[order]
+        seats = (
+            np.argsort(self.variable, axis=1) + self.variable.shape[1] * np.arange(len(self.weight))[:, None]
+        )
+        filled = seats[self.variable.take(seats) >= 0]  # Flat places, by model and then by variable.
+        model, variable = filled // max(self.variable.shape[1], 1), self.variable.take(filled)
+        member = self.member.reshape(-1, self.member.shape[2]).take(filled, axis=0)
         first = np.flatnonzero(np.diff(model, prepend=-1) | np.diff(variable, prepend=-1))
-        member = self.member[model, seat]
-        member = np.logical_or.reduceat(member, first) if len(first) else member
-        return model[first], Entries(variable[first], member, self.weight[model[first]])
+        if len(first) < len(filled):
+            model, variable, member = model[first], variable[first], np.logical_or.reduceat(member, first)
+        return model, Entries(variable, member, self.weight[model])
 
     def probability(self, indicators: np.ndarray) -> float:
         """Return the total weight of the models that equal `indicators` (K, p)."""

@@ -1,9 +1,9 @@
 """What every variable-selection result offers, whichever engine made it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,19 @@ import xarray as xr
 
 from mususie_ppl.data import checks
 from mususie_ppl.data.categories import with_levels
-from mususie_ppl.data.labels import names_along, positions_of
+from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import chosen_seed, fraction
 from mususie_ppl.results import arviz_adapter
-from mususie_ppl.results.base import Result
-from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, CredibleSet, set_table, sets_from_models
+from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, CredibleSet, sets_from_models
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
+from mususie_ppl.results.pips import Pips
+from mususie_ppl.results.posterior import same_signature
 from mususie_ppl.results.tables import long_table
+from mususie_ppl.results.undecided import with_undecided
 
 MODEL_TITLES = {
     "mususie": "muSuSiE",
@@ -29,6 +31,8 @@ MODEL_TITLES = {
     "gprior_joint": "the joint g-prior model",
     "gprior_separate": "separate g-prior models",
 }
+# A note names this many variables, and counts the rest.
+_NAMED = 5
 
 
 class Start(NamedTuple):
@@ -50,8 +54,8 @@ def seated_start(variable: np.ndarray, coef: np.ndarray, count: int, noise_varia
 def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.ndarray) -> dict[str, Any]:
     """Return the fields of a `Selection`, from (K, p) arrays with coefficients in the user's units."""
     silent = np.argwhere(~data.informative)
-    shown = ", ".join(f"{data.variables[j]} in {data.names[k]}" for k, j in silent[:5])
-    more = f" and {len(silent) - 5} more" if len(silent) > 5 else ""
+    shown = ", ".join(f"{data.variables[j]} in {data.names[k]}" for k, j in silent[:_NAMED])
+    more = f" and {len(silent) - _NAMED} more" if len(silent) > _NAMED else ""
     return {
         "pip": data.labels.wrap(np.clip(pip, 0.0, 1.0), name="pip"),
         "coef": data.labels.wrap(coef, name="coef"),
@@ -65,7 +69,7 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Selection(Result):
+class Selection(Pips):
     """A posterior over which variables act in which tasks.
 
     Attributes
@@ -82,14 +86,11 @@ class Selection(Result):
     """
 
     model_name: str
-    pip: xr.DataArray
     coef: xr.DataArray
     coef_sd: xr.DataArray
     offsets: np.ndarray  # (K, 1 + covariates): intercepts, then slopes
     covariates: list[str]
-    signature: np.ndarray  # Of the data, which a result does not hold.
-    credible_sets: list[CredibleSet] = field(default_factory=list)
-    size_shares: xr.DataArray | None = None
+    signature: np.ndarray
 
     def models(self) -> Models:
         """Return weighted models that stand for the posterior."""
@@ -105,21 +106,15 @@ class Selection(Result):
     def _sets(self, data: Tasks, coverage: float, min_purity: float) -> list[CredibleSet]:
         return sets_from_models(data, self.models(), coverage, min_purity)
 
-    @property
-    def tasks(self) -> list[str]:
-        """The task names."""
-        return names_along(self.pip, "task")
-
-    @property
-    def variables(self) -> list[str]:
-        """The variable names."""
-        return names_along(self.pip, "variable")
+    def in_every_task(self) -> xr.DataArray:
+        """Return each variable's probability of acting in every task."""
+        return self.sharing.isel(tasks=-1, drop=True)
 
     def require_own(self, data: Tasks) -> Tasks:
         """Return `data` if this result was computed from it."""
         checked_tasks(data)
         named = (list(data.names), list(data.variables)) == (self.tasks, self.variables)
-        if not named or not np.allclose(data.signature, self.signature, rtol=1e-6, atol=0):
+        if not named or not same_signature(data.signature, self.signature):
             raise InputError("These are not the tasks that the result came from; pass the same Tasks.")
         return data
 
@@ -129,7 +124,15 @@ class Selection(Result):
         """Return credible sets at another coverage or purity. `data` supplies the correlations."""
         if not fraction("coverage", coverage):
             raise InputError("coverage is 0; give a number above 0, such as 0.95.")
-        return self._sets(self.require_own(data), coverage, fraction("min_purity", min_purity))
+        return self._judged_sets(self.require_own(data), coverage, fraction("min_purity", min_purity))
+
+    def with_sets(self, data: Tasks) -> Self:
+        """Fill in `credible_sets`, which is the last step in building a result from `data`."""
+        self.credible_sets = self._judged_sets(data, COVERAGE, MIN_PURITY)
+        return self
+
+    def _judged_sets(self, data: Tasks, coverage: float, min_purity: float) -> list[CredibleSet]:
+        return with_undecided(self._sets(data, coverage, min_purity), data, self.pip, self.coef, self.coef_sd)
 
     @cached_property
     def sharing(self) -> xr.DataArray:
@@ -214,14 +217,6 @@ class Selection(Result):
     def summary(self) -> pd.DataFrame:
         """Return one row per task and variable."""
         return long_table(self._columns())
-
-    def highlights(self, rows: int = 10) -> pd.DataFrame:
-        """Return the rows with the highest PIPs."""
-        return self.summary().nlargest(rows, "pip")
-
-    def credible_set_table(self) -> pd.DataFrame:
-        """Return one row per credible set."""
-        return set_table(self.credible_sets)
 
     def _subject(self) -> str:
         tasks, variables = counted(len(self.tasks), "task"), counted(self.pip.shape[1], "variable")

@@ -8,8 +8,7 @@ a type and its fields is declared in `formats`.
 import dataclasses
 import json
 import os
-import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,8 @@ from mususie_ppl.results import formats
 
 FORMAT_VERSION = 1
 _ROOT = "result"
+# An array with fewer entries is stored plainly, since compressing it would cost more bytes than it saves.
+_COMPRESSED_FROM = 500
 
 
 def _to_json(value: Any) -> Any:
@@ -71,7 +72,9 @@ def encode(result: Any, trace: Mapping[str, xr.Dataset]) -> bytes:
     packed = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
         f"/{path}": {
-            name: packed for name, v in group.data_vars.items() if v.size > 500 and v.dtype.kind in "bif"
+            name: packed
+            for name, v in group.data_vars.items()
+            if v.size > _COMPRESSED_FROM and v.dtype.kind in "bif"
         }
         for path, group in groups.items()
     }
@@ -107,6 +110,8 @@ def _rebuild(groups: Mapping[str, xr.Dataset], path: str) -> Any:
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Return the result that `save` wrote to `path`. No code in the file is run."""
+    if Path(path).is_dir():
+        raise InputError(f"{str(path)!r} is a folder; give the saved result in it, such as result.nc.")
     if not Path(path).is_file():
         raise InputError(f"There is no file {str(path)!r}; check the path.")
     try:
@@ -128,34 +133,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{str(path)!r} is truncated, damaged or not a netCDF file ({error}); copy or save it again."
+            f"{str(path)!r} is truncated, damaged or not a netCDF file ({error}); give the result.nc of "
+            "--out or a file written by save(), or copy it again."
         ) from error
-
-
-def require_free(paths: Iterable[Path], overwrite: bool, option: str = "overwrite=True") -> None:
-    """Refuse to replace a file unasked."""
-    for path in (path for path in paths if path.exists() and not overwrite):
-        raise InputError(f"{str(path)!r} already exists; choose another place, or pass {option}.")
-
-
-def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:
-    """Write files under temporary names, and move them into place only once all are on disk."""
-    require_free(contents, overwrite)
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as file:
-                file.write(contents[path])
-                file.flush()
-                os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in (draft for draft in drafts.values() if draft.exists()):
-            draft.unlink()
-
-
-def write_atomically(path: str | os.PathLike[str], content: bytes, *, overwrite: bool = False) -> None:
-    """Write one file so that a reader sees either the old contents or all of the new."""
-    write_together({Path(path): content}, overwrite)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mususie_ppl.data.assumptions import warn_of
+from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import ConvergenceWarning
 from mususie_ppl.kernels.clock import clock
@@ -74,6 +74,14 @@ def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
         resolved, lambda own: engine(data, own), lambda found: found.by_size
     )
     pip, mean = estimate.pip, estimate.mean
+    # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.
+    notes += warn_of_size(
+        data,
+        (pip >= 0.5).sum(axis=1),
+        resolved.cap,
+        estimate.by_size.sum() - resolved.effects + 1,
+        stacklevel=3,
+    )
     spread = np.sqrt(np.maximum(pip * (estimate.variance + (1 - pip) * mean**2), 0.0))
     result = Approximation(data, np.minimum(pip, 1.0), pip * mean / data.scale, spread / data.scale, name)
     result.sharing = labelled_sharing(

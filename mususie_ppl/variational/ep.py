@@ -12,16 +12,25 @@ from scipy import linalg, special
 
 from mususie_ppl import limits
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.data.units import NOISE_PRIOR, SLAB_PRIOR, noise_units, slab_unit
+from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior, slab_unit
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.seats import log_open_seats
 from mususie_ppl.prior import Resolved
-from mususie_ppl.variational.spike_slab import Estimate, Subsets
+from mususie_ppl.variational.spike_slab import FIRST_SLAB, Estimate, Subsets
 
+# It has converged when no PIP, and no variance's logarithm, would move by this: far under its own error.
 TOLERANCE, ITERATIONS = 1e-3, 300
 # A site that should be wider than this many slab variances, or improper, gets that width.
 _WIDEST = 10.0
+# Nor may a site be more than this many times as precise as the data, or its cavity is lost to rounding.
+_SHARPEST = 1e6
+# The share of the way that a site moves. All move at once, so whole steps would overshoot.
 _STEP, _LEAST_STEP = 0.5, 0.02
+# A step shrinks fast where a PIP swings back by over half of its last move, and recovers slowly elsewhere.
+# A move under `_STILL` is too small to matter for convergence, so it is no swing.
+_SHRINK, _RECOVER, _STILL = 0.6, 1.1, TOLERANCE / 10
+# Floors that keep a quotient finite: a difference from 1 that is only rounding, and a variance of zero.
+_ROUNDING, _TINY = 1e-14, 1e-300
 
 
 class Cavity(NamedTuple):
@@ -58,7 +67,7 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
         )
         fitted = mean + variance * score
         squares = design.yty[k] - fitted @ (2 * xty - gram @ fitted)
-    kept, spread = np.maximum(kept, 1e-14), np.maximum(spread, 0.0)
+    kept, spread = np.maximum(kept, _ROUNDING), np.maximum(spread, 0.0)
     return Cavity(spread / kept, (score + spread * mean) / kept, max(squares, 0.0) + noise * (1 - kept).sum())
 
 
@@ -79,7 +88,7 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
         slab_unit(design),
         noise_units(design, prior.per_task),
     )
-    slab = prior.slab_variance or 0.1 * unit
+    slab = prior.slab_variance or FIRST_SLAB * unit
     noise = 0.5 * units if prior.noise_variance is None else prior.noise_variance
     xtx = np.where(data.informative, design.xtx[:, :count], 1.0)
     # A site is held as the Gaussian's precision and shift.
@@ -104,17 +113,16 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
         # The tilted moments, and the sites that would give them.
         spread = pip * (variance + (1 - pip) * mean**2)
         wanted = np.clip(
-            1 / np.maximum(spread, 1e-300) - cavity.precision,
+            1 / np.maximum(spread, _TINY) - cavity.precision,
             1 / (_WIDEST * slab),
-            1e6 * (xtx / noise[:, None] + 1 / slab),
+            _SHARPEST * (xtx / noise[:, None] + 1 / slab),
         )
         wanted_shift = pip * mean * (wanted + cavity.precision) - cavity.shift
         change = pip - before
         new_slab, new_noise = slab, noise
         if prior.slab_variance is None:
-            new_slab = (2 * SLAB_PRIOR[1] * unit + (pip * (mean**2 + variance)).sum()) / (
-                2 * SLAB_PRIOR[0] + pip.sum()
-            )
+            shape, scale = slab_prior(design)
+            new_slab = (2 * scale + (pip * (mean**2 + variance)).sum()) / (2 * shape + pip.sum())
         if prior.noise_variance is None:
             error, rows = (v if prior.per_task else v.sum() for v in (cavity.error, design.rows - 1))
             new_noise = (2 * NOISE_PRIOR[1] * units + error) / (2 * NOISE_PRIOR[0] + rows)
@@ -130,9 +138,9 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
         if distance < TOLERANCE:
             break
         swinging = (
-            (change * earlier < 0) & (np.abs(change) > 0.5 * np.abs(earlier)) & (np.abs(change) > 1e-4)
+            (change * earlier < 0) & (np.abs(change) > 0.5 * np.abs(earlier)) & (np.abs(change) > _STILL)
         ).any(axis=0)
-        step = np.clip(step * np.where(swinging, 0.6, 1.1), _LEAST_STEP, _STEP)
+        step = np.clip(step * np.where(swinging, _SHRINK, _RECOVER), _LEAST_STEP, _STEP)
         # Sites are mixed by their moments, since their precisions span many orders of magnitude.
         width = (1 - step) / precision + step / wanted
         shift, precision = ((1 - step) * shift / precision + step * wanted_shift / wanted) / width, 1 / width

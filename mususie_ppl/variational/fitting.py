@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from mususie_ppl import limits
-from mususie_ppl.data.assumptions import most_effects, too_few_rows, warn_of
-from mususie_ppl.data.design import Design
+from mususie_ppl.data.assumptions import warn_of, warn_of_size
+from mususie_ppl.data.stored import Design
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
@@ -14,12 +14,11 @@ from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.options import positive_number, whole_number
 from mususie_ppl.prior import Prior, Resolved, checked_prior
 from mususie_ppl.results.base import labelled_shares
-from mususie_ppl.results.credible import COVERAGE, MIN_PURITY
 from mususie_ppl.results.selection import Selection, Start, aligned_start, shared_fields
 from mususie_ppl.variational.ibss import NOISE_FLOOR, Effects
 from mususie_ppl.variational.posterior import SingleEffects
 from mususie_ppl.variational.result import Fit
-from mususie_ppl.variational.search import Run, Search
+from mususie_ppl.variational.search import Optimum, Search
 from mususie_ppl.variational.shares import with_learned_shares
 
 
@@ -67,7 +66,7 @@ def fit(
     options = positive_number("tol", tol), sweeps, core_count(cores)
     broken = warn_of(data, prior)
 
-    def searched(own: Resolved) -> tuple[Search, Run, SingleEffects]:
+    def searched(own: Resolved) -> tuple[Search, Optimum, SingleEffects]:
         search = Search(data, own, *options)
         run = search.run(count, start)
         return search, run, _used_effects(run.q, search.design, data, own)
@@ -86,20 +85,14 @@ def fit(
         ),
         effects=effects,
         size_shares=labelled_shares(shares) if prior.learn_sharing else None,
-        credible_sets=effects.credible_sets(data, COVERAGE, MIN_PURITY),
         start_elbos=search.elbos,
         starts_disagree=count != 1 and search.disagree(),
-    )
+    ).with_sets(data)
     # An effect is in use when the data favour it over no effect by a Bayes factor of e or more.
     in_use = effects.log_evidence > 1
     fitted = effects.inclusion.sum(axis=2)[in_use].sum(axis=0)
-    overfit = too_few_rows(data.names, search.design.rows, fitted, len(data.variables))
-    for message in overfit:
-        warnings.warn(message, FitWarning, stacklevel=2)
-    result.notes[:0] = broken + overfit
-    for message, category in _concerns(
-        run, search.design, resolved, in_use.sum() == resolved.effects and not overfit
-    ):
+    result.notes[:0] = broken + warn_of_size(data, fitted, resolved.cap, in_use.sum() == resolved.effects)
+    for message, category in _concerns(run, search.design, resolved):
         result.notes.append(message)
         warnings.warn(message, category, stacklevel=2)
     if result.starts_disagree:
@@ -131,17 +124,12 @@ def _used_effects(q: Effects, design: Design, data: Tasks, prior: Resolved) -> S
     )
 
 
-def _concerns(run: Run, design: Design, prior: Resolved, is_full: bool) -> list[tuple[str, type[Warning]]]:
+def _concerns(run: Optimum, design: Design, prior: Resolved) -> list[tuple[str, type[Warning]]]:
     concerns: list[tuple[str, type[Warning]]] = []
     if not run.converged:
         concerns.append(
             (f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.", ConvergenceWarning)
         )
-    if is_full and prior.effects < design.variables:
-        subject = "The one effect is" if prior.effects == 1 else f"All {prior.effects} effects are"
-        has_room = prior.effects < most_effects(design.rows.sum(), design.variables)
-        remedy = "raise max_effects" if has_room else "the rows are too few to bear more"
-        concerns.append((f"{subject} in use, so some may be missed; {remedy}.", FitWarning))
     if prior.noise_variance is None and np.any(run.q.noise < 10 * NOISE_FLOOR * design.yty / design.rows):
         concerns.append(
             (

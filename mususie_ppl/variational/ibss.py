@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import Columns, Design, add_multiple, clear, dot, gram_product, new_columns
+from mususie_ppl.data.design import Columns, add_multiple, clear, dot, gram_product, new_columns
+from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inner_kernel, kernel
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, splat, store, total
@@ -28,7 +29,7 @@ class Settings(NamedTuple):
 
     effects: int
     rest: float  # The prior probability of no effect.
-    slab_variance: float  # Zero learns one per effect.
+    slab_variance: np.ndarray  # (L,): zeros learn them
     learn_noise: bool
     per_task: bool
     tolerance: float
@@ -82,9 +83,9 @@ def new_work(design: Design, prior: Resolved, stop: np.ndarray) -> Work:
 def new_settings(prior: Resolved, tolerance: float, sweeps: int) -> Settings:
     """Return the settings that `prior` asks for."""
     learn_noise = prior.noise_variance is None
-    return Settings(
-        prior.effects, prior.rest, prior.slab_variance or 0.0, learn_noise, prior.per_task, tolerance, sweeps
-    )
+    slab, effects = prior.effect_variances(), prior.effects if prior.totals.any() else 0
+    slab = np.zeros(prior.effects) if slab is None else slab
+    return Settings(effects, prior.rest, slab, learn_noise, prior.per_task, tolerance, sweeps)
 
 
 @kernel
@@ -116,7 +117,7 @@ def release(design: Design, q: Effects, effect: int) -> None:
 
 
 @kernel
-def pose(design: Design, q: Effects, ser: Regression) -> None:
+def set_residual(design: Design, q: Effects, ser: Regression) -> None:
     """Set up the single-effect regression on the current residual."""
     ser.latest[0].slab = -1.0
     for k in range(len(q.noise)):
@@ -174,8 +175,8 @@ def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
         if work.stop[0] or (before == 0.0 and nothing_left):  # Idle effects all see the same residual.
             continue
         release(design, q, effect)
-        pose(design, q, work.ser)
-        slab = settings.slab_variance
+        set_residual(design, q, work.ser)
+        slab = settings.slab_variance[effect]
         if slab == 0.0:
             slab, weak = choose_slab(work.ser, count, before, weak_slab, settings.rest, settings.tolerance)
             weak_slab = slab if weak else 0.0

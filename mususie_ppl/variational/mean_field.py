@@ -14,15 +14,19 @@ from scipy import special
 
 from mususie_ppl.data.design import add_multiple, dot
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.data.units import SLAB_PRIOR, noise_units, slab_unit
+from mususie_ppl.data.units import noise_units, slab_prior, slab_unit
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, sum_subsets
 from mususie_ppl.prior import Resolved
 from mususie_ppl.variational.ibss import NOISE_FLOOR
-from mususie_ppl.variational.spike_slab import Estimate, Subsets
+from mususie_ppl.variational.spike_slab import FIRST_SLAB, Estimate, Subsets
 
+# It has converged when a sweep gains under this many nats of ELBO.
 TOLERANCE, SWEEPS = 1e-5, 1000
+# A model with over L effects is impossible, but an infinite cost would make the ELBO infinite. So it costs
+# this many nats more than any model can gain, which leaves it a chance of under 1e-8.
+_IMPOSSIBLE_BY = 20
 
 
 class Factors(NamedTuple):
@@ -102,7 +106,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
     """Ascend the ELBO from zero, the strongest variables first. Learned variances maximise it too."""
     design, (tasks, count), fit, odds = data.design, data.scale.shape, _residuals(data), prior.odds()
     xtx, xty, units = design.xtx[:, :count].copy(), design.xty[:, :count], noise_units(design, prior.per_task)
-    slab = prior.slab_variance or 0.1 * slab_unit(design)
+    slab = prior.slab_variance or FIRST_SLAB * slab_unit(design)
     noise = units if prior.noise_variance is None else prior.noise_variance
     pip, mean, variance, log_bf = np.zeros((4, tasks, count))
     q = Factors(
@@ -121,7 +125,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
         if prior.noise_variance is None
         else (design.yty / noise).sum()
     )
-    penalty = 0.5 * reach + np.log1p(prior.totals / prior.rest).sum() + 20
+    penalty = 0.5 * reach + np.log1p(prior.totals / prior.rest).sum() + _IMPOSSIBLE_BY
     q.ahead[-1] = np.append(prior.log_arrangements(), -penalty) - prior.log_normalizer()
     order = np.argsort(-(xty**2 / np.where(xtx > 0, xtx, 1.0)).sum(axis=0), kind="stable")
     trace: list[float] = []
@@ -138,7 +142,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
         )
         error = np.maximum(error, 0.0) + (xtx * (squares - coef**2)).sum(axis=1)
         if prior.slab_variance is None:  # Kept off zero, where every PIP would be its prior.
-            slab = max(float(squares.sum() / max(pip.sum(), 1e-300)), SLAB_PRIOR[1] * slab_unit(design) / 2)
+            slab = max(float(squares.sum() / max(pip.sum(), 1e-300)), slab_prior(design)[1] / 2)
         if prior.noise_variance is None:
             noise = np.maximum(
                 error / design.rows if prior.per_task else error.sum() / design.rows.sum(),

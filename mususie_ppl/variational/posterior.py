@@ -15,6 +15,11 @@ from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, subset_members, table_entries
 from mususie_ppl.variational.spike_slab import Subsets
 
+# The 2^K subsets are listed for this many variables at once, which bounds their memory.
+_BLOCK = 2048
+# Rounding error in a sum of weights, and the share by which the weights of identical variables can differ.
+_ROUNDING, _TIE = 1e-12, 1e-9
+
 
 @kernel
 def _draw_subsets(
@@ -86,9 +91,9 @@ class SingleEffects:
         log_bf = [self.log_bf(effect) for effect in range(len(self))]
         with np.errstate(divide="ignore"):
             log_prior = np.log(np.vstack([np.zeros(count), self.prior]))
-        for first in range(0, count, 2048):
-            block = slice(first, first + 2048)
-            within = np.ones((2**tasks, min(2048, count - first)))
+        for first in range(0, count, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            within = np.ones((2**tasks, min(_BLOCK, count - first)))
             for effect in range(len(self)):
                 log_mass = (members @ log_bf[effect][:, block] + log_prior[members.sum(axis=1), block])[1:]
                 mass = np.exp(log_mass - np.maximum(log_mass.max(axis=0), IMPOSSIBLE))
@@ -138,13 +143,13 @@ class SingleEffects:
 
 def likeliest(weight: np.ndarray, coverage: float) -> np.ndarray:
     """Return the fewest variables whose weights reach `coverage`, with any that tie; none if they cannot."""
-    if weight.sum() < coverage - 1e-12:
+    if weight.sum() < coverage - _ROUNDING:
         return np.zeros(0, np.int64)
     if weight.max() >= coverage > 0.5:
         return np.array([weight.argmax()])
     order = np.argsort(-weight, kind="stable")
-    last = min(int(np.searchsorted(np.cumsum(weight[order]), coverage - 1e-12)), len(order) - 1)
-    return order[weight[order] >= weight[order[last]] * (1 - 1e-9)]
+    last = min(int(np.searchsorted(np.cumsum(weight[order]), coverage - _ROUNDING)), len(order) - 1)
+    return order[weight[order] >= weight[order[last]] * (1 - _TIE)]
 
 
 def _united(first: CredibleSet, second: CredibleSet) -> CredibleSet:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ import xarray as xr
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.subsets import ENUMERATED_TASKS
 from mususie_ppl.options import chosen_seed, whole_number
+from mususie_ppl.prior import Prior
+from mususie_ppl.report.sections import View
 from mususie_ppl.results.credible import CredibleSet
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
-from mususie_ppl.results.selection import Selection, Start
+from mususie_ppl.results.posterior import Origin
+from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start
 from mususie_ppl.variational.posterior import SingleEffects
 
+# Enough that a probability read from them has a standard error under 0.004.
 _SUMMARY_DRAWS = 20_000
 
 
@@ -35,6 +40,7 @@ class Fit(Selection):
         Whether some start ended over 0.1 away from this result in a PIP.
     """
 
+    prior: Prior
     elbo_trace: np.ndarray
     converged: bool
     noise_variance: float | xr.DataArray
@@ -51,6 +57,20 @@ class Fit(Selection):
     def slab_variance(self) -> np.ndarray:
         """τ of each effect that is not idle."""
         return self.effects.slab_variance
+
+    @property
+    def fitted_prior(self) -> Prior:
+        """The prior, with all that the fit learned fixed where it ended.
+
+        ``sample(data, fit.fitted_prior, model="mususie")`` is the posterior that this fit approximates. A
+        learned `slab_variance` has one entry per effect, which is 0 for an idle one.
+        """
+        prior, idle = self.prior, [0.0] * (self.prior.max_effects - len(self.effects))
+        if prior.slab_variance is None:
+            prior = prior.replace(slab_variance=[*self.slab_variance, *idle])
+        if self.size_shares is not None:
+            prior = prior.with_shares(self.size_shares.to_numpy(), *self.pip.shape)
+        return prior.replace(noise_variance=np.asarray(self.noise_variance).tolist())
 
     def task_noise(self) -> np.ndarray:
         """Return σ² for each task, shared or not."""
@@ -78,6 +98,24 @@ class Fit(Selection):
         return self._expand(
             self.draw(draws, seed), data, variables, posterior_predictive, log_likelihood, seed
         )
+
+    def origin(self) -> Origin:
+        """Say that this is variational."""
+        title = f"{MODEL_TITLES[self.model_name]} (variational)"
+        return Origin(
+            title, self.model_name, approximate=True, converged=self.converged, fitted_prior=self.fitted_prior
+        )
+
+    def some_draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Return independent draws."""
+        return self.draw(count, int(rng.integers(2**32)))
+
+    def views(self) -> Iterator[View]:
+        """Add the ELBO's ascent."""
+        from mususie_ppl.report.plots import plot_elbo
+
+        yield from super().views()
+        yield View("elbo", "The variational search", partial(plot_elbo, self))
 
     def models(self) -> Models:
         """Return a fixed set of draws as models."""

@@ -20,19 +20,27 @@ from mususie_ppl.variational import ibss
 from mususie_ppl.variational.ibss import Effects, Work
 from mususie_ppl.variational.posterior import likeliest
 
-_PAPER_SWEEPS = 100
-_SEARCH_SWEEPS = 1000
-_HELD_SWEEPS = 10
+# The most sweeps of a single start, and of each in a search, whose ELBOs must be those of optima.
+_PAPER_SWEEPS, _SEARCH_SWEEPS = 100, 1000
+# Holding σ², or barring variables, need only push a start toward another optimum. So it lasts this many
+# sweeps, or until one gains under `_ROUGH` nats.
+_HELD_SWEEPS, _BARRED_SWEEPS, _ROUGH = 10, 5, 0.1
 # Shares of var(y) at which the default search holds σ². The first also serves to detect easy problems.
 _HELD_NOISE = (0.1, 0.03, 0.3)
-_BARRED_SWEEPS = 5
-_RESEED_ROUNDS = 3
-_RESEEDS_PER_ROUND = 12
-_PROXY_CORRELATION = 0.5
+# Further starts spread their shares over this range, which is wide around the default ones.
+_LEAST_HELD_NOISE, _MOST_HELD_NOISE = 0.005, 0.5
+# Every reseeding is a whole fit, so these bound the search's cost.
+_RESEED_ROUNDS, _RESEEDS_PER_ROUND = 3, 12
+# An effect may be a proxy if it explains something, with this many nats of evidence, and another variable is
+# this correlated with what it fits.
+_PROXY_EVIDENCE, _PROXY_CORRELATION = 2, 0.5
+# Starts that end at one optimum differ by a few tolerances, so a later one must win by this many.
+_TIE = 10
+# The difference in a PIP between starts that is worth a note: the default tolerance of a verdict.
 _DISAGREEMENT = 0.1
 
 
-class Run(NamedTuple):
+class Optimum(NamedTuple):
     """Where one start ended."""
 
     q: Effects
@@ -44,9 +52,9 @@ Preparation = Callable[[Effects, Work], None]
 
 
 def _held_noise(count: int) -> list[float]:
-    """The default shares, then others spread evenly on a log scale from 0.005 to 0.5."""
-    golden = (math.sqrt(5) - 1) / 2
-    return [*_HELD_NOISE, *(0.5 * 0.01 ** (i * golden % 1) for i in range(count))][:count]
+    """The default shares, then others spread evenly on a log scale."""
+    golden, span = (math.sqrt(5) - 1) / 2, _LEAST_HELD_NOISE / _MOST_HELD_NOISE
+    return [*_HELD_NOISE, *(_MOST_HELD_NOISE * span ** (i * golden % 1) for i in range(count))][:count]
 
 
 class Search:
@@ -59,12 +67,12 @@ class Search:
         self.settings = ibss.new_settings(prior, tolerance, max_sweeps or _PAPER_SWEEPS)
         self.max_sweeps = max_sweeps
         self.elbos: list[float] = []
-        self.best: Run
+        self.best: Optimum
         self._pips: list[np.ndarray] = []
         self._stop = stop_flag()
         self._spare: list[Work] = []
 
-    def run(self, starts: int | None, first: Start | None) -> Run:
+    def run(self, starts: int | None, first: Start | None) -> Optimum:
         """Try `starts` starts, or for None as many as the problem seems to need."""
         own = [] if first is None else [partial(self._from_start, first)]
         plans: list[Preparation] = [*own, self._from_zero]
@@ -95,13 +103,13 @@ class Search:
         improved = False
         for i in range(0, len(plans), self.cores):
             for run in map_threads(self._converge, plans[i : i + self.cores], self.cores, self._stop):
-                if not self.elbos or run.trace[-1] > self.best.trace[-1] + 10 * self.settings.tolerance:
+                if not self.elbos or run.trace[-1] > self.best.trace[-1] + _TIE * self.settings.tolerance:
                     self.best, improved = run, True
                 self.elbos.append(float(run.trace[-1]))
                 self._pips.append(_pip(run.q))
         return improved
 
-    def _converge(self, prepare: Preparation) -> Run:
+    def _converge(self, prepare: Preparation) -> Optimum:
         try:
             work = self._spare.pop()  # Its Gram columns are still good.
         except IndexError:
@@ -111,10 +119,10 @@ class Search:
         trace = np.empty(self.settings.sweeps)
         sweeps, converged = ibss.ibss(self.design, self.settings, q, work, trace)
         self._spare.append(work)
-        return Run(q, trace[:sweeps].copy(), converged)
+        return Optimum(q, trace[:sweeps].copy(), converged)
 
     def _briefly(self, q: Effects, work: Work, sweeps: int, **changes: float) -> None:
-        settings = self.settings._replace(sweeps=sweeps, tolerance=0.1, **changes)  # type: ignore[arg-type]
+        settings = self.settings._replace(sweeps=sweeps, tolerance=_ROUGH, **changes)  # type: ignore[arg-type]
         ibss.ibss(self.design, settings, q, work, np.empty(sweeps))
 
     def _restore_fixed_noise(self, q: Effects) -> None:
@@ -140,7 +148,7 @@ class Search:
         sizes = np.abs(means).max(axis=(1, 2), initial=0.0) ** 2
         slabs = sizes if start.slab_variance is None else start.slab_variance
         for effect, source in enumerate(
-            np.sort(np.argsort(-sizes)[: min(len(q.slab), np.count_nonzero(sizes))])
+            np.sort(np.argsort(-sizes)[: min(self.settings.effects, np.count_nonzero(sizes))])
         ):
             q.slab[effect], q.mean[effect, :, :count] = slabs[source], means[source]
             for k in range(len(q.noise)):
@@ -159,7 +167,7 @@ class Search:
     def _suspects(self, q: Effects) -> list[tuple[int, ...]]:
         """The likeliest variables of each effect that could be standing in for others."""
         found, lengths = [], np.sqrt(self.design.xtx)
-        for effect in np.flatnonzero((q.slab > 0) & (q.log_evidence > 2)):
+        for effect in np.flatnonzero((q.slab > 0) & (q.log_evidence > _PROXY_EVIDENCE)):
             members = likeliest(q.weight[effect], 0.5)
             own = np.sqrt(np.maximum((q.mean[effect] * q.fitted[effect]).sum(axis=1, keepdims=True), 0.0))
             proxies = (np.abs(q.fitted[effect]) > _PROXY_CORRELATION * own * lengths).any(axis=0)

@@ -21,7 +21,15 @@ _WEAK = 2.0
 # Where the evidence falls from τ = 0, a later peak must beat τ = 0 by this much to wake an idle effect.
 # A lower one explains nothing, yet would add its prior probability to every PIP.
 _WAKING = 0.1
-
+# A weak peak this near the last weak effect's, in u = log(1 + τ × unit), is taken for the same one.
+_SAME_PEAK = 0.3
+# A climb's most steps: bisection alone would by then have narrowed any bracket to rounding.
+_MOST_STEPS = 40
+# The evidence is smooth on a scale of 1 in u, so a secant step may go this far, or as far as Fisher's.
+_REACH = 1.5
+# A climb ends when its next step would gain under this share of the ELBO's tolerance, so that it cannot be
+# what keeps IBSS from converging. In nats, that bar is held between rounding error and `_LOOSEST`.
+_SHARE_OF_TOLERANCE, _ROUNDING, _LOOSEST = 0.01, 1e-13, 1e-4
 
 # τ (−1 for none), the three values of `evaluate`, and the total of `sums.weight`.
 _EVALUATION = dict.fromkeys(("slab", "value", "slope", "information", "mass"), float)
@@ -110,7 +118,7 @@ def _climb(
     low, high = -1.0, math.inf
     best_slab, best = slab, -math.inf
     last_u = last_slope = 0.0
-    for attempt in range(40):
+    for attempt in range(_MOST_STEPS):
         value, slope, information = evaluate(ser, count, slab)
         if value > best:
             best_slab, best = slab, value
@@ -123,7 +131,7 @@ def _climb(
             high = u
         if attempt:
             curvature = (last_slope - slope) / (u - last_u)
-            reach = max(abs(step), 1.5)
+            reach = max(abs(step), _REACH)
             step = (
                 min(max(slope / curvature, -reach), reach) if curvature > 0.0 else math.copysign(reach, slope)
             )
@@ -131,8 +139,8 @@ def _climb(
         if not low < target < high:
             target = 0.5 * (max(low, 0.0) + high) if high < math.inf else u
         # The ELBO feels this evidence in proportion to the probability that the effect is used at all.
-        flat = min(0.01 * tolerance * (1.0 + rest * math.exp(-value)), 1e-4) if slab > 0.0 else 0.0
-        if abs(slope * (target - u)) <= max(flat, 1e-13):
+        flat = _SHARE_OF_TOLERANCE * tolerance * (1.0 + rest * math.exp(-value)) if slab > 0.0 else 0.0
+        if abs(slope * (target - u)) <= max(min(flat, _LOOSEST), _ROUNDING):
             break
         last_u, last_slope = u, slope
         slab = math.expm1(target) / unit
@@ -160,7 +168,9 @@ def choose_slab(
     elif hint > 0.0 or evaluate(ser, count, strongest)[0] < at_zero + _WEAK:  # noqa: SIM102
         if evaluate(ser, count, 0.0)[1] > 0.0:
             slab, value = _climb(ser, count, hint, unit, rest, tolerance)
-    if value < at_zero + _WEAK and not (hint > 0.0 and slab > 0.0 and _distance(slab, hint, unit) < 0.3):
+    if value < at_zero + _WEAK and not (
+        hint > 0.0 and slab > 0.0 and _distance(slab, hint, unit) < _SAME_PEAK
+    ):
         rival, slope, _ = evaluate(ser, count, strongest)
         bar = max(value, at_zero) + (0.0 if slab > 0.0 else _WAKING)
         # Were this only the flank of the first peak, its tangent would need half the way to get as high.

@@ -9,6 +9,9 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, size_weights, sum_subsets
 
+# A learned slab variance starts where one variable would explain this share of the response's variance.
+FIRST_SLAB = 0.1
+
 
 class Estimate(NamedTuple):
     """A factorised posterior over (task, variable), on the scale of the fit."""

@@ -11,6 +11,7 @@ from validation.baselines.moments import Matrix, correlations, unexplained
 
 # A smaller rise in the score is rounding, and could let the search go round in a circle.
 LEAST_GAIN = 1e-7
+# A column with a smaller share of its variance unexplained is a function of the others.
 COLLINEAR = 1e-10
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mususie_ppl.kernels.compilation import kernel
 from validation.baselines.moments import Matrix
 
+# Descent stops when no coefficient moves by more than this, or after so many sweeps.
 TOLERANCE = 1e-4
 MOST_SWEEPS = 10_000
 

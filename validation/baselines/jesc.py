@@ -7,9 +7,10 @@ squares RSS, the posterior of one node's sets is proportional to the product ove
 
 times exp(2b) for each parent that a pair of tasks has in common, where b = 1 / (p (K − 1)).
 
-We had only the opening of that paper. This form, with its Poisson prior on |S|, and the constants are those
-of the scripts behind Li and Zhou's tables. Ours are the centring, the limit of n/2 parents, and the sampler:
-Gibbs sweeps from the empty graph, where the scripts take 12,000 Metropolis steps for each node and task.
+This form, with its Poisson prior on |S|, and the constants are those of the scripts behind Li and Zhou's
+tables, and are not checked against that paper's full text. Ours are the centring, the limit of n/2 parents,
+and the sampler: Gibbs sweeps from the empty graph, where the scripts take 12,000 Metropolis steps for each
+node and task.
 """
 
 from collections.abc import Sequence

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from validation.baselines.moments import Matrix
 
+# The defaults of R's glmnet, for the folds and the length of the path.
 FOLDS = 10
 PENALTIES = 100
 # The search goes down the penalties this many at a time, until the error is this many times its least.

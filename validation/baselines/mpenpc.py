@@ -4,7 +4,7 @@ for heterogeneous population", for rows whose tasks are known.
 The first step regresses each variable on all the others, in all tasks at once, under the group exponential
 LASSO tuned by the extended BIC. The second runs PC on each task, among the pairs that the first joined.
 
-We had only that paper's abstract. The penalty, its grid, the criterion and PC's level are the defaults of the
+It follows that paper's abstract. The penalty, its grid, the criterion and PC's level are the defaults of the
 scripts behind Li and Zhou's tables. Ours are the solver, a floor of 0 on the criterion's γ, and joining a
 pair when either regression selects the other. It does not reproduce the figures that Li and Zhou give.
 """
@@ -20,6 +20,7 @@ from validation.baselines.group_exponential import coefficient_path
 from validation.baselines.moments import Matrix, correlations
 from validation.baselines.pc import skeleton
 
+# The grid of τ, the rate at which a variable's penalty levels off.
 TAUS = np.linspace(0.1, 1, 10)
 # Shares of the least penalty that selects nothing.
 PENALTIES = np.geomspace(1, 0.05, 20).round(10)  # so that every processor gives the same grid

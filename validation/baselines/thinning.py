@@ -16,6 +16,7 @@ from validation.baselines.moments import Matrix
 
 # Shares of the response's sum of squares: a sweep's largest step, the fit, and the fit's relative rise.
 CONVERGED, SATURATED, STALLED = 1e-7, 0.999, 1e-5
+# The path is not cut short before it has this many penalties.
 SHORTEST_PATH = 5
 
 

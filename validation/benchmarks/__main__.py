@@ -1,23 +1,27 @@
 """Run benchmarks by name, and write each one's tables to validation/results/benchmarks/."""
 
 import argparse
-import os
-import platform
 import warnings
 from importlib import import_module
 from pathlib import Path
 
 from mususie_ppl.errors import FitWarning
+from validation.benchmarks.provenance import made_by
 from validation.reporting.markdown import table as markdown_table
 
 NAMES = [
-    "fit_speed", "gold_speed", "scaling", "sampler", "stress", "leaderboard", "dags", "ovarian",
-    "differences", "accuracy", "calibration", "checks", "panel",
+    "fit_speed", "gold_speed", "scaling", "sampler", "stress", "leaderboard", "dags", "dag_speed",
+    "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
+    "bare_pymc", "cold_start", "calibration", "checks", "panel",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {
-    "ovarian": ("the ovarian data, as CSV", ("ovarian", "differences")),
-    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("differences",)),
+    "ovarian": ("the ovarian data, as CSV", ("ovarian", "shuffles", "dag_speed", "ovarian_priors")),
+    "wine": ("the wine data as CSV, with a column named colour", ("dag_speed",)),
+    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins",)),
+    "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("checks", "gold_speed")),
+    "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("checks", "differences")),
+    "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed")),
     "sushie": ("the folder of SuShiE's example", ("panel",)),
 }
 RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"
@@ -30,8 +34,10 @@ def main() -> None:
         parser.add_argument(f"--{option}", type=Path, help=what)
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
-    if "ovarian" in options.names and options.ovarian is None:
-        parser.error("the ovarian benchmark needs --ovarian PATH")
+    needed = {"ovarian": "ovarian", "shuffles": "ovarian", "ovarian_priors": "ovarian", "proteins": "sachs"}
+    for name, option in needed.items():
+        if name in options.names and getattr(options, option) is None:
+            parser.error(f"the {name} benchmark needs --{option} PATH")
     warnings.simplefilter("ignore", FitWarning)  # The tables have a column for certification.
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.names:
@@ -42,8 +48,7 @@ def main() -> None:
             if name in users and getattr(options, option)
         ]
         command = f"python -m validation.benchmarks {name}{''.join(given)}"
-        machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}"
-        parts = [f"# Benchmark `{name}`", str(module.__doc__).strip(), f"Made by `{command}` on {machine}."]
+        parts = [f"# Benchmark `{name}`", str(module.__doc__).strip(), made_by(command)]
         for title, table in module.run(options):
             parts += [f"## {title}", markdown_table(table)]
             print(*parts[-2:], sep="\n", flush=True)

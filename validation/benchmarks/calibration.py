@@ -21,6 +21,7 @@ from validation.benchmarks.measuring import Tables
 
 LEARNED = ms.Prior(odds=[0.02, 0.05], max_effects=4)
 FIXED = LEARNED.replace(slab_variance=0.5, noise_variance=1.0)
+PER_EFFECT = FIXED.replace(slab_variance=[0.05, 0.3, 1.0, 2.0])
 
 
 def wrong_odds(factor: float, data: ms.Tasks, prior: ms.Prior, seed: int) -> Selection:
@@ -47,6 +48,7 @@ def run(options: Namespace) -> Tables:
         "sample, fixed variances": ("sample", FIXED, 500),
         "sample, learned variances": ("sample", LEARNED, 500),
         "sample, learned sharing": ("sample", LEARNED.replace(learn_sharing=True), 500),
+        "sample, muSuSiE with a variance per effect": ("sample", PER_EFFECT, 500),
         "sample with halved odds": (partial(wrong_odds, 0.5), FIXED, 500),
         "sample with doubled odds": (partial(wrong_odds, 2.0), FIXED, 500),
         "ep, fixed variances": ("ep", FIXED, 2000),
@@ -56,7 +58,8 @@ def run(options: Namespace) -> Tables:
     }
     rows = []
     for name, (engine, prior, simulations) in cases.items():
-        result = ms.calibrate(engine, prior, simulations, seed=1, progress=False)
+        model = "mususie" if prior is PER_EFFECT else None
+        result = ms.calibrate(engine, prior, simulations, seed=1, model=model, progress=False)
         worst = result.summary().nsmallest(1, "p_value").iloc[0]
         rows.append(
             {

@@ -1,8 +1,8 @@
-"""`sample_dags` with its defaults on the paper's first setting: n=300, p shared and p/5 private edges.
+"""`sample_dags` with its defaults on the paper's simulations, with p shared and p/5 private edges.
 
-Each run has two cores and a fresh process with warm kernels, and the paper's prior (the default one at K=10).
-`mususie` is the paper's method and `mussvs` the gold standard. A node fit's cost is a mean over the nodes of
-the true order.
+Each task has 300 rows, or 240 at K=5, as in the paper. Each run has two cores, a fresh process with warm
+kernels, and the paper's prior (the default one at K=10). `mususie` is the paper's method and `mussvs` the
+gold standard. A node fit's cost is a mean over the nodes of the true order.
 """
 
 from argparse import Namespace
@@ -20,18 +20,17 @@ from validation.benchmarks.measuring import (
     median_seconds,
     peak_megabytes,
 )
-from validation.studies.dags import paper_prior
+from validation.studies.dags import PRIORS, paper_prior
 
-REPLICATES = {"mussvs": 10, "mususie": 5}
-OTHER_SIZES = [("mususie", 2, 50), ("mususie", 2, 300), ("mussvs", 2, 300), ("mussvs", 10, 100)]
+REPLICATES = {"mussvs": 10, "mususie": 3}
+FIVE_TASKS = {"mussvs": 10, "mususie": 2}
+OTHER_SIZES = [("mussvs", 10, 100), ("mussvs", 2, 300), ("mussvs", 2, 1000)]
 
 
 def _default_run(model: str, tasks: int, variables: int, seed: int) -> dict[str, Any]:
-    truth = ms.simulate_dags(
-        tasks=tasks, variables=variables, shared=variables, private=variables // 5, seed=seed
-    )
-    data = ms.Tasks(truth.X, standardize=False)
-    prior = paper_prior({"tasks": 2, "variables": variables}) if tasks == 2 else None
+    sizes: dict[str, Any] = {"tasks": tasks, "variables": variables, "rows": 240 if tasks == 5 else 300}
+    truth = ms.simulate_dags(**sizes, shared=variables, private=variables // 5, seed=seed)
+    data, prior = ms.Tasks(truth.X, standardize=False), paper_prior(sizes) if tasks in PRIORS else None
     at_true_order = partial(ms.fit_dags, data, prior, truth.order.tolist())
     known, found = (
         at_true_order(),
@@ -54,14 +53,19 @@ def _default_run(model: str, tasks: int, variables: int, seed: int) -> dict[str,
 
 
 def run(options: Namespace) -> Tables:
-    jobs = [(model, 2, 100, seed + 1) for model, count in REPLICATES.items() for seed in range(count)]
+    jobs = [
+        (model, tasks, 100, seed + 1)
+        for tasks, replicates in ((2, REPLICATES), (5, FIVE_TASKS))
+        for model, count in replicates.items()
+        for seed in range(count)
+    ]
     runs = pd.DataFrame([in_fresh_process(_default_run, *job) for job in jobs])
     runs["difference"] = runs["n_wrong"] - runs["fit_dags at the true order"]
-    groups = runs.groupby("model", sort=False)
+    groups = runs.groupby(["K", "model"], sort=False)
     means = groups[["n_wrong", "fit_dags at the true order", "difference", "seconds"]].agg(mean_and_error)
     yield (
         "Means at p=100",
         means.assign(runs=groups.size(), certified=groups["certified"].sum()).reset_index(),
     )
-    yield "The replicates", runs.drop(columns=["K", "p", "difference"])
+    yield "The replicates", runs.drop(columns=["p", "difference"])
     yield "Other sizes", pd.DataFrame([in_fresh_process(_default_run, *size, 1) for size in OTHER_SIZES])

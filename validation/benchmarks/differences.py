@@ -1,121 +1,154 @@
-"""Whether the gold standard's differential edges are real, with `Prior(learn_sharing=True)`.
+"""How well each method says which edges differ between groups, at an unknown order.
 
-Shuffling the ovarian data's group labels leaves no real difference. The simulations are the paper's first
-setting, where a private edge is found if its differential probability is at least 0.5. The protein data are
-those of Sachs et al. (2005), as logarithms and with a noise variance per task; an edge is called if it has
-probability 0.5 in some task, and directions are ignored except in the column that names them. Shuffling each
-column within its condition leaves no real edge. Every run has the defaults of `sample_dags(model="mussvs")`.
+A random network has 40 variables and 40 edges, with weights of 0.1 to 1 in size and either sign, and noise
+variances of 1 to 2.25. *Changed* groups share it but for 8 edges, each in one group: 4 of those with a weight
+of 0.5 or more are lost, and 4 have 0.5 added or taken away. *E. coli* is the same with the 46 genes and 70
+edges of Schäfer and Strimmer's (2005) network. *Identical* groups have no change. Nor have *noisier* ones,
+but in the second every mean is shifted and a third of the nodes have twice the noise's standard deviation.
+*The paper's* first simulation has 100 variables, 100 shared edges and 20 private ones in each group. It draws
+every weight afresh in each group, so all 140 differ, some by very little.
+
+A pair is a true difference if its weights are not all equal, and counts are totals over the data sets. The
+differential model is scored on `differs`, and *called* is what `differences()` lists at a false discovery
+rate of 5%. A true difference is *missed and turned* if it is not over 0.9 and its edge is likelier the wrong
+way round. The gold standard with `learn_sharing` and the paper's method are scored on their `differential`
+probability, which aims only at edges that some group lacks. They get the first few data sets, and the
+differential model has a row for those too. All have their defaults, on data that are not standardised.
+
+DCI (Wang, Squires, Belyaeva and Uhler, "Direct Estimation of Differences in Causal Graphs") gives calls
+alone, for two groups. It runs with its default levels (0.01 and 0.1) and with stricter ones (0.001 and 0.01).
+It comes from `pip install graphical_model_learning`, best in an environment of its own, since that may change
+SciPy's version.
 """
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.run import run as run_study
-from mususie_ppl.bench.runner.study import Figures, Method, Setting, Study, plans
-from mususie_ppl.dag.result import either_way
-from mususie_ppl.kernels.threads import core_count
-from validation.benchmarks.measuring import RUNS, Tables
-from validation.studies.ovarian import read_groups
+from mususie_ppl.data.directions import either_way
+from validation.benchmarks.changed_networks import Groups, changed, drawn, published_network, random_network
+from validation.benchmarks.measuring import Tables
 
-# By a word in a condition's name, the protein that it is usually taken to set.
-TARGETS = {
-    "aktinhib": "akt",
-    "g0076": "pkc",
-    "pma": "pkc",
-    "psitect": "pip2",
-    "u0126": "mek",
-    "ly": "pip3",
-    "b2camp": "pka",
-}
-_gold = partial(ms.sample_dags, model="mussvs", progress=False)
-
-
-def _learned(X: list[np.ndarray], seed: int) -> tuple[np.ndarray, dict[str, float]]:
-    result = _gold(ms.Tasks(X, standardize=False), ms.Prior(learn_sharing=True), seed=seed, cores=1)
-    differential = np.triu(either_way(result.differential_probability))
-    return differential, {
-        "certified": result.certified,
-        "share in both": float(np.asarray(result.size_shares)[-1]),
-        "largest differential": differential.max(),
-        "over 0.5": (differential > 0.5).sum(),
-    }
+STATED_RATE = 0.05
+_TWO, _FIVE = (300, 300), (300,) * 5
+_OTHERS = ("learn_sharing", "the paper's method")
+# The kind of groups, their rows, and the data sets for each method, which are the first seeds from 1 on.
+SETTINGS: list[tuple[str, tuple[int, ...], dict[str, int]]] = [
+    ("changed", _TWO, {"differential": 20, "DCI": 20, "DCI, stricter": 20} | dict.fromkeys(_OTHERS, 2)),
+    ("E. coli", _TWO, {"differential": 8}),
+    ("identical", _TWO, {"differential": 20}),
+    ("noisier", _TWO, {"differential": 20}),
+    ("changed", (83, 168), {"differential": 6, "DCI": 6, "DCI, stricter": 6} | dict.fromkeys(_OTHERS, 2)),
+    ("changed", _FIVE, {"differential": 4} | dict.fromkeys(_OTHERS, 1)),
+    ("the paper's", _TWO, {"differential": 1} | dict.fromkeys(_OTHERS, 1)),
+]
+Counts = dict[str, float]
 
 
-def _relabelled(groups: list[np.ndarray], labels: str, seed: int) -> list[np.ndarray]:
-    if labels == "real":
-        return groups
-    rows = np.vstack(groups)
-    return np.split(rows[np.random.default_rng(seed).permutation(len(rows))], [len(groups[0])])
+def simulate(groups: str, heights: tuple[int, ...], seed: int, ecoli: Path | None = None) -> Groups:
+    """Return one data set of a setting."""
+    rng = np.random.default_rng([seed, 2])
+    if groups == "the paper's":
+        truth = ms.simulate_dags(seed=seed)
+        return Groups(list(truth.X), truth.weights)
+    weights, noise = published_network(ecoli) if ecoli and groups == "E. coli" else random_network(rng)
+    same = groups in ("identical", "noisier")
+    each = np.array([weights] * len(heights)) if same else changed(weights, len(heights), rng)
+    X = [drawn(own, noise, height, rng) for own, height in zip(each, heights, strict=True)]
+    if groups == "noisier":
+        louder = np.where(rng.permutation(len(noise)) < len(noise) / 3, 4 * noise, noise)
+        X[1] = drawn(weights, louder, heights[1], rng) + rng.normal(0, 2, len(noise))
+    return Groups(X, each)
 
 
-def _ovarian(X: list[np.ndarray], setting: Setting, seed: int) -> Figures:
-    return _learned(X, seed)[1]
+def _counted(data: Groups, calls: dict[str, np.ndarray]) -> Counts:
+    """Count the true and the false among each kind of call, each (p, p) and symmetric."""
+    weights = data.weights + data.weights.swapaxes(1, 2)
+    differs = np.triu(np.ptp(weights, axis=0) > 0)
+    figures = {"differences": differs.sum()}
+    for name, called in calls.items():
+        figures |= {f"true {name}": called[differs].sum(), f"false {name}": np.triu(called & ~differs).sum()}
+    return figures
 
 
-def _simulated(truth: Any, setting: Setting, seed: int) -> Figures:
-    differential, figures = _learned(truth.X, seed)
-    weights = np.abs(truth.weights + truth.weights.swapaxes(1, 2))
-    private = np.triu((weights > 0).sum(axis=0) == 1)
-    strong = private & (weights.max(axis=0) > 0.4)
-    found = differential >= 0.5
+def _levels(probability: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"over {level}": probability > level for level in (0.9, 0.5)}
+
+
+def differential(data: Groups, seed: int) -> Counts:
+    """Score the differential model, and with more than two groups the ones that it says stand apart."""
+    tasks = ms.Tasks(data.X, standardize=False)
+    result = ms.sample_dags(tasks, model="differential", seed=seed, cores=1, progress=False)
+    assert result.differs_probability is not None
+    differs, table = either_way(result.differs_probability), result.differences()
+    listed, called = table[table["fdr"] <= STATED_RATE], np.zeros(differs.shape, bool)
+    i, j = (np.array(list(map(tasks.variables.index, listed[end])), int) for end in ("parent", "child"))
+    called[i, j] = called[j, i] = True
+    figures = _counted(data, _levels(differs) | {"called": called})
+    directed, changes = result.in_any_task(), np.ptp(data.weights, axis=0) > 0
+    figures["missed and turned"] = (changes & (differs <= 0.9) & (directed < directed.T)).sum()
+    if len(data.X) > 2:
+        weights = data.weights[:, i, j] + data.weights[:, j, i]
+        odd = [", ".join(np.array(tasks.names)[own != np.median(own)]) for own in weights.T]
+        figures["right group apart"] = sum(a == b != "" for a, b in zip(odd, listed["apart"], strict=True))
     return figures | {
-        "private over 0.4": strong.sum(),
-        "of those found": found[strong].sum(),
-        "false": (found & ~private).sum(),
+        "certified": result.certified,
+        "sets with a false over 0.9": figures["false over 0.9"] > 0,
     }
 
 
-def _table(name: str, setting: Setting, simulate: Any, method: Any, replicates: int) -> pd.DataFrame:
-    study = Study(name, "", [setting], simulate, [Method("gold", method, plans(*[replicates] * 3))])
-    runs = run_study(study, RUNS, workers=core_count(None), refresh=True, retry_failed=True)
-    return runs.drop(columns=["method", "warned", "seconds", *setting]).dropna(axis=1, how="all")
-
-
-def _sachs(path: Path) -> Tables:
-    frame = pd.read_csv(path)
-    logs = np.log(frame.drop(columns="condition"))
-    consensus = set(pd.read_csv(path.with_name("sachs_consensus.csv")).itertuples(index=False, name=None))
-    targets = {
-        c: [node]
-        for c in frame["condition"].unique()
-        for word, node in TARGETS.items()
-        if word in c.split("+")
+def by_presence(data: Groups, seed: int, model: str) -> Counts:
+    """Score a model that says only which groups have an edge."""
+    prior = ms.Prior(learn_sharing=True) if model == "mussvs" else None
+    tasks = ms.Tasks(data.X, standardize=False)
+    result = ms.sample_dags(tasks, prior, model=model, seed=seed, cores=1, progress=False)
+    return _counted(data, _levels(either_way(result.differential_probability))) | {
+        "certified": result.certified
     }
-    rng = np.random.default_rng(1)
-    shuffled = logs.groupby(frame["condition"]).transform(lambda column: rng.permutation(column.to_numpy()))
-    rows = []
-    for name, values, known in (
-        ("no interventions", logs, None),
-        ("interventions", logs, targets),
-        ("columns shuffled", shuffled, None),
-    ):
-        data = ms.Tasks.from_frame(
-            values.assign(condition=frame["condition"]), "condition", standardize=False
-        )
-        result = _gold(data, ms.Prior(noise="per_task"), seed=1, interventions=known)
-        edges = set(result.to_networkx().edges)
-        right, turned = len(edges & consensus), len({edge[::-1] for edge in edges} & consensus)
-        counts = {
-            "edges": len(edges),
-            f"of the consensus's {len(consensus)}": right + turned,
-            "in its direction": right,
-        }
-        largest = float(result.undirected_probability.max())
-        rows.append({"data": name, "certified": result.certified} | counts | {"largest probability": largest})
-    yield "The protein data", pd.DataFrame(rows)
+
+
+def dci(data: Groups, seed: int, levels: tuple[float, float]) -> Counts:
+    """Score DCI's skeleton. Its last step, which is slow, only gives those pairs their directions."""
+    from graphical_model_learning import dci_skeleton, dci_undirected_graph
+
+    pairs, nodes = dci_undirected_graph(*data.X, difference_ug_method="constraint", alpha=levels[0])
+    called = np.zeros(data.weights.shape[1:], bool)
+    for i, j in dci_skeleton(*data.X, pairs, nodes, alpha=levels[1], max_set_size=3):
+        called[i, j] = called[j, i] = True
+    return _counted(data, {"called": called})
+
+
+METHODS: dict[str, Callable[[Groups, int], Counts]] = {
+    "differential": differential,
+    "DCI": partial(dci, levels=(0.01, 0.1)),
+    "DCI, stricter": partial(dci, levels=(0.001, 0.01)),
+    "learn_sharing": partial(by_presence, model="mussvs"),
+    "the paper's method": partial(by_presence, model="mususie"),
+}
+
+
+def _total(method: str, runs: list[Counts]) -> dict[str, str]:
+    sums = {figure: str(int(sum(own[figure] for own in runs))) for figure in runs[0]}
+    return {"method": method, "data sets": str(len(runs))} | sums
 
 
 def run(options: Namespace) -> Tables:
-    if options.ovarian is not None:
-        relabelled = partial(_relabelled, read_groups(options.ovarian))
-        yield "Shuffled ovarian labels", _table("shuffled", {"labels": "shuffled"}, relabelled, _ovarian, 10)
-        yield "The real labels", _table("labelled", {"labels": "real"}, relabelled, _ovarian, 1)
-    yield "Simulated private edges", _table("private", {"variables": 100}, ms.simulate_dags, _simulated, 5)
-    if options.sachs is not None:
-        yield from _sachs(options.sachs)
+    import_module("graphical_model_learning")  # If it is missing, fail before the long runs.
+    for groups, rows, sets in SETTINGS:
+        if groups == "E. coli" and options.ecoli is None:
+            continue
+        runs = {
+            name: [METHODS[name](simulate(groups, rows, s, options.ecoli), s) for s in range(1, count + 1)]
+            for name, count in sets.items()
+        }
+        totals = []
+        for count in sorted(set(sets.values()), reverse=True):
+            shown = [name for name in sets if name == "differential" or sets[name] == count]
+            totals += [_total(name, runs[name][:count]) for name in shown]
+        yield f"{groups[0].upper()}{groups[1:]} groups, n = {rows}", pd.DataFrame(totals).fillna("")

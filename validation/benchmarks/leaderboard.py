@@ -1,11 +1,13 @@
 """Every engine on the selection problems of `ms.problems()`, and a race at large n and p.
 
 `susier` fits each task alone, with the prior's `max_effects`, so it answers another question; it is here
-because people use it for this one. `advi` is `models/relaxed.py`, and its time includes compilation.
+because people use it for this one. Its time includes starting R, which takes far longer than most of these
+fits; `gold_speed` times its fit alone. `advi` is `models/relaxed.py`, and its time includes compilation.
 The races have K=2, 10 shared and 2 private effects, and neighbour correlation 0.5.
 """
 
 from argparse import Namespace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -32,15 +34,17 @@ def _rows_like(data: ms.Tasks, k: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def separate_susier(data: ms.Tasks, prior: ms.Prior, seed: int) -> ms.Approximation:
-    fits = [
-        susier([x], [y], prior.max_effects) for x, y in (_rows_like(data, k) for k in range(len(data.names)))
-    ]
+    X, y = zip(*(_rows_like(data, k) for k in range(len(data.names))), strict=True)
+    # Starting R is slow, and one start serves any number of tasks of one size.
+    batches = [list(tasks) for _, tasks in groupby(range(len(X)), lambda k: len(X[k]))]
+    fits = [susier([X[k] for k in tasks], [y[k] for k in tasks], prior.max_effects) for tasks in batches]
     sets = [
-        [data.variables[int(name[1:]) - 1] for name in sorted(found)] for fit in fits for found in fit.sets[0]
+        [data.variables[int(name[1:]) - 1] for name in sorted(found)]
+        for fit in fits
+        for of_task in fit.sets
+        for found in of_task
     ]
-    answer = ms.Approximation(data, np.vstack([fit.pip for fit in fits]), name="susieR", credible_sets=sets)
-    answer.seconds = sum(fit.seconds for fit in fits)
-    return answer
+    return ms.Approximation(data, np.vstack([fit.pip for fit in fits]), name="susieR", credible_sets=sets)
 
 
 def run(options: Namespace) -> Tables:

@@ -1,10 +1,12 @@
 """An attempt to get "certified" on a wrong answer.
 
 `validation/stress/` has the families. Each selection problem gets `sample` with its defaults, on the threads
-driver, and its truth is a sum in NumPy that shares no code with the samplers. `approximated` is the largest
-mass that such a sum took as independent. Each DAG problem gets `sample_dags` with its defaults, and its truth
-is `exact_dags`. `enumerated` counts the runs that were small enough to check themselves by enumeration.
-An answer is wrong if a PIP is off by over 0.1, or an edge, directed or not, by over 0.2. `within 3 errors` is
+driver. Those named `effects` are for muSuSiE's posterior, and those with a `crowd` for the short lists. Their
+truth is `exact`, so the certificate is kept from enumerating them. The truth of the others is a sum in NumPy
+that shares no code with the samplers, and `approximated` is the largest mass that it took as independent.
+Each DAG problem gets `sample_dags` with its defaults, and its truth is `exact_dags`. `enumerated` counts the
+runs that were small enough to check themselves by enumeration.
+An answer is wrong if a PIP is off by over 0.1, or an edge or a difference by over 0.2. `within 3 errors` is
 over the certified runs' probabilities, and `middling` over those of them that are truly from 0.05 to 0.95.
 """
 
@@ -14,12 +16,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import mususie_ppl as ms
 from mususie_ppl.bench.runner.run import run as run_study
 from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.kernels.threads import core_count
 from validation.benchmarks.measuring import RUNS, Tables
 from validation.stress import graphs, selection
+from validation.stress.selection import sampled
 from validation.stress.truth import true_pips
 
 SELECTION_REPLICATES, GRAPH_REPLICATES = 20, 10
@@ -49,25 +51,14 @@ def _figures(result: Any, estimate: Any, error: Any, truth: Any, limit: float) -
 
 def _select(trap: Any, setting: Setting, seed: int) -> Figures:
     truth = true_pips(trap)
-    gold = ms.sample(
-        trap.data,
-        trap.prior,
-        hyperprior=trap.hyperprior,
-        seed=seed,
-        cores=1,
-        driver="threads",
-        progress=False,
-    )
+    gold = sampled(trap, seed=seed, cores=1, driver="threads", progress=False)
     return _figures(gold, gold.pip, gold.pip_mcse, truth.pip, 0.1) | {"approximated": truth.approximated}
 
 
 def _connect(trap: graphs.GraphTrap, setting: Setting, seed: int) -> Figures:
-    truth = ms.exact_dags(trap.data, trap.prior, model=trap.model, cores=1)
-    found = ms.sample_dags(trap.data, trap.prior, model=trap.model, seed=seed, cores=1, progress=False)
-    estimate, exact = ([r.edge_probability, r.undirected_probability] for r in (found, truth))
-    return _figures(found, estimate, [found.edge_mcse, found.undirected_mcse], exact, 0.2) | {
-        "approximated": 0.0
-    }
+    found = trap.sample(seed=seed, cores=1, progress=False)
+    figures = _figures(found, graphs.watched(found), graphs.watched_errors(found), trap.truth(), 0.2)
+    return figures | {"approximated": 0.0}
 
 
 STUDY = Study(

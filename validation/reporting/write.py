@@ -13,6 +13,7 @@ from validation.reporting.summary import summarise
 def write_results(study: Study, runs: Path | str, out: Path | str) -> int:
     """Write NAME.md, NAME.csv, NAME.png and any further tables to ``out``. Returns the number of failures."""
     with Store(study, runs) as store:
+        store.check()
         replicates, commands = store.replicates(), store.commands()
     if replicates.empty:
         raise InputError(f"{store.path} holds no results. Run the study first, with the same --size.")

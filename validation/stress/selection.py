@@ -4,8 +4,11 @@ Each draws its sizes from its seed, and hides its variables at random columns. W
 free parameter is set so that neither has all the mass, since finding only the better one is easy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -15,6 +18,8 @@ from validation.stress.truth import Trap, true_pips
 Rng = np.random.Generator
 # Given a task's columns, which it may change, and a free parameter: the signal.
 Plant = Callable[[np.ndarray, float, int], np.ndarray]
+# The rivals in a crowd, with the variables that they surround.
+_CROWD = 100
 
 
 def _unit(values: np.ndarray) -> np.ndarray:
@@ -31,10 +36,11 @@ def _build(
     rows: int | None = None,
     variables: int | None = None,
     seats: int | None = None,
-    slab: float = 1.0,
+    slab: float | Sequence[float] = 1.0,
     hyperprior: ms.Hyperprior | None = None,
     scale_rows: int = 1,
     learn: float = 0.6,
+    enumerated: str | None = None,
 ) -> Trap:
     """Plant a structure in the first `core` columns, and search `span` for a divided posterior.
 
@@ -51,7 +57,7 @@ def _build(
     place = rng.permutation(count)
     odds = 10.0 ** rng.uniform(-2.3, -1.5) / count * np.array([0.5 / tasks] * (tasks - 1) + [1.0])
     prior = ms.Prior(odds=odds, max_effects=seats or 10 + strong)
-    if hyperprior is None and rng.random() < learn:
+    if hyperprior is None and not enumerated and rng.random() < learn:
         hyperprior = ms.Hyperprior((1.0, 0.1), (0.5, 1e-4))
     elif hyperprior is None:
         prior = prior.replace(slab_variance=slab, noise_variance=1.0)
@@ -64,11 +70,14 @@ def _build(
         ]
         where = place if columns == count else np.arange(columns)
         data = _tasks(list(planted[:, :, np.argsort(where)]), y, scale_rows)
-        return Trap(data, prior, hyperprior, where[:core].tolist(), where[core : core + strong].tolist())
+        background = where[core : core + strong].tolist()
+        return Trap(data, prior, hyperprior, where[:core].tolist(), background, enumerated)
 
     found = trap(
         _dividing(lambda free: true_pips(trap(free, max(core + strong, prior.max_effects))).pip, span), count
     )
+    if enumerated:
+        return found
     # An outsider that matters by chance joins the core, if there is room.
     outsiders = np.setdiff1d(
         np.flatnonzero(true_pips(found).pip.max(axis=0) > 0.1), found.core + found.background
@@ -222,11 +231,88 @@ def two_variances(rng: Rng) -> Trap:
     )
 
 
+def _with_rivals(plant: Plant, column: int, first: int, distance: float) -> Plant:
+    """Make every column from `first` to `_CROWD` a near copy of one."""
+
+    def crowded(x: np.ndarray, free: float, k: int) -> np.ndarray:
+        signal = plant(x, free, k)
+        x[:, first:_CROWD] = x[:, [column]] + distance * x[:, first:_CROWD]
+        return signal
+
+    return crowded
+
+
+def one_against_a_crowd(rng: Rng) -> Trap:
+    """One variable against many rivals, each too unlikely for a short list, that together match it."""
+
+    def plant(x: np.ndarray, free: float, k: int) -> np.ndarray:
+        x[:, 1] = x[:, 0] + free * x[:, 1]
+        return 0.8 * x[:, 0]
+
+    crowded = _with_rivals(plant, 1, 2, 0.02)
+    return _build(rng, crowded, _CROWD, (0.05, 1.0), tasks=1, variables=600, seats=2, enumerated="mussvs")
+
+
+def crowd_behind_a_jump(rng: Rng) -> Trap:
+    """Mimicking pairs, where a variable of the second has many rivals that no sweep in the first shows."""
+    crowded = _with_rivals(_mimics(2), 3, 4, 0.03)
+    return _build(rng, crowded, _CROWD, (0.003, 0.9), tasks=1, variables=600, seats=2, enumerated="mussvs")
+
+
+def _of_mususie(rng: Rng, plant: Plant, core: int, span: tuple[float, float], slabs: list[float]) -> Trap:
+    """A trap for muSuSiE's posterior, about as large as can be enumerated quickly."""
+    tasks = int(rng.choice([1, 2]))
+    count = {2: 400, 3: 50}[len(slabs)] // tasks
+    return _build(
+        rng,
+        plant,
+        core,
+        span,
+        tasks=tasks,
+        variables=count,
+        seats=len(slabs),
+        slab=slabs,
+        enumerated="mususie",
+    )
+
+
+def effects_on_mimics(rng: Rng) -> Trap:
+    """Mimicking pairs for two effects with unequal variances."""
+    return _of_mususie(rng, _mimics(2), 4, (0.003, 0.5), [10 ** rng.uniform(-1.3, 0), 2.0])
+
+
+def effects_on_a_joint_pair(rng: Rng) -> Trap:
+    """A pair that acts only through its difference, which two wide effects can hold but the third cannot."""
+    return _of_mususie(rng, _joint(2, 0.05), 2, (0.15, 1.5), [0.1, 60.0, 150.0])
+
+
+def effects_that_double_up(rng: Rng) -> Trap:
+    """A variable too strong for one narrow effect, so a second takes it too, or takes a weaker variable."""
+    return _of_mususie(rng, lambda x, free, k: free * x[:, 0] + 1.5 * x[:, 1], 2, (0.1, 1.5), [0.02, 0.03])
+
+
+def effects_that_must_trade(rng: Rng) -> Trap:
+    """Twins that need both wide effects, against one strong variable that would then get the narrow one."""
+
+    def plant(x: np.ndarray, free: float, k: int) -> np.ndarray:
+        return _joint(2, 0.1)(x, free, k) + 0.8 * x[:, 2]
+
+    return _of_mususie(rng, plant, 3, (0.15, 2.0), [0.02, 20.0, 50.0])
+
+
+def sampled(trap: Trap, **options: Any) -> ms.Sample:
+    """Run `sample`. Where enumeration is the truth, the certificate must do without it."""
+    blind = mock.patch("mususie_ppl.reference.seats.sampler.enumeration_cost", return_value=np.inf)
+    with blind if trap.enumerated else nullcontext():
+        return ms.sample(trap.data, trap.prior, hyperprior=trap.hyperprior, model=trap.model, **options)
+
+
 FAMILIES: dict[str, Callable[[Rng], Trap]] = {
     family.__name__: family
     for family in (
         mimic_pairs, mimic_triples, mimics_in_one_task, two_mimics, mimics_with_twins, hidden_mimic,
-        joint_pair,
-        joint_triple, joint_five, joint_pair_in_many_tasks, binding_cap, wide, huge_n, two_variances,
+        joint_pair, joint_triple, joint_five, joint_pair_in_many_tasks, binding_cap, wide, huge_n,
+        two_variances, one_against_a_crowd, crowd_behind_a_jump, effects_on_mimics, effects_on_a_joint_pair,
+        effects_that_double_up, effects_that_must_trade,
     )
 }  # fmt: skip

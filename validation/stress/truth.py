@@ -31,6 +31,12 @@ class Trap:
     hyperprior: ms.Hyperprior | None
     core: list[int]
     background: list[int]
+    # "mussvs" or "mususie", for a problem with so few effects that `exact` enumerates that model whole.
+    enumerated: str | None = None
+
+    @property
+    def model(self) -> str:
+        return self.enumerated or "mussvs"
 
 
 class Truth(NamedTuple):
@@ -81,6 +87,8 @@ def _log_evidence(trap: Trap, log_det: np.ndarray, error: np.ndarray, ratio: np.
 
 def true_pips(trap: Trap) -> Truth:
     """Sum the posterior."""
+    if trap.enumerated:
+        return Truth(ms.exact(trap.data, trap.prior, trap.enumerated).pip.to_numpy(), 0.0)
     (tasks, count), seats = trap.data.scale.shape, min(trap.prior.max_effects, len(trap.data.variables))
     parts, width = [_Task(trap, k) for k in range(tasks)], len(trap.core)
     fixed = trap.hyperprior is None

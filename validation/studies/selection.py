@@ -165,8 +165,7 @@ STUDY = Study(
             "mcmc_equal_time",
             mcmc_equal_time,
             plans(SMALL, 10, 500),
-            "One bare muSSVS chain, given the CPU time that `default` takes on the same data. "
-            "`seconds` counts both.",
+            "One bare muSSVS chain, given the CPU time that `default` takes on the same data.",
         ),
         Method(
             "lasso",

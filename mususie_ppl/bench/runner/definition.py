@@ -1,195 +1,159 @@
-"""A record of what produced a method's results, to tell whether stored ones can be reused.
+"""A record of what produced a method's results, to tell when stored ones are out of date.
 
 A function counts by its own text and by all that it refers to: the functions, classes and constants of its
 own project, the modules of this package that those import, and the versions of other libraries. Comments,
-docstrings and layout do not count.
+docstrings and layout do not count. No such record sees a file that the function reads or a program that it
+runs. The function's author answers for those, by stating a version.
 """
 
 import ast
 import hashlib
 import inspect
 import sys
-import sysconfig
 import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mususie_ppl.bench.runner import sources
+from mususie_ppl.bench.runner.sources import PACKAGE, is_installed, nested_code
 from mususie_ppl.bench.runner.study import Method, Study
-
-_PACKAGE = __name__.partition(".")[0]
-_ROOT = Path(__file__).parents[3]
-_INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
 def definition(study: Study, method: Method) -> dict[str, str]:
-    """The parts that must stay the same."""
-    code, engine = _digests(method.function)
+    """Return the parts that must stay the same."""
+    code, engine = digests(method.function)
     return {
         "input data": study.inputs,
-        "simulator": " ".join(_digests(study.simulate)),
-        "score": " ".join(_digests(study.score)) if study.score else "",
+        "simulator": " ".join(digests(study.simulate)),
+        "score": " ".join(digests(study.score)) if study.score else "",
         "code": code,
         "engine": engine,
         "options": repr(sorted(method.options.items())),
+        "version": stated_version(method.function),
     }
 
 
-def _hashed(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+def stated_version(function: Any) -> str:
+    """Return the `version` that its author gave a function, or an empty string."""
+    version = getattr(function, "version", None)
+    return "" if version is None else str(version)
 
 
-def _digests(function: Any) -> tuple[str, str]:
-    """Of a function's own code, and of the package's modules that it reaches."""
-    modules: set[str] = set()
-    own = _hashed("\n".join(_described(function, set(), modules)))
-    pending = list(modules)
-    while pending:
-        found = set(_module(pending.pop())[1]) - modules
-        modules |= found
-        pending += found
-    return own, _hashed(" ".join(_module(name)[0] for name in sorted(modules)))
+def digests(function: Any) -> tuple[str, str]:
+    """Return a digest of a function's own code, and one of the package's modules that it reaches."""
+    walk = _Walk()
+    return sources.hashed("\n".join(walk.describe(function))), sources.package_digest(walk.package_modules)
 
 
-def _bare(tree: ast.AST) -> str:
-    for node in ast.walk(tree):
-        if (
-            isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Module)
-            and ast.get_docstring(node) is not None
-        ):
-            del node.body[0]
-    return ast.unparse(tree)
+class _Walk:
+    """A visit to everything that a value refers to."""
 
+    def __init__(self) -> None:
+        self.package_modules: set[str] = set()
+        self._seen: dict[Any, Any] = {}  # It holds on to each value, so that no id is used twice.
 
-def _source(name: str) -> Path | None:
-    stem = _ROOT.joinpath(*name.split("."))
-    return next((path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file()), None)
+    def describe(self, value: Any, attributes: tuple[str, ...] = ()) -> Iterator[str]:
+        """Yield text that changes when `value` does. `attributes` are the names read off a module."""
+        value = getattr(value, "py_func", value)  # Numba's wrapper holds the function.
+        if isinstance(value, str | bytes | int | float | complex | range | Path | None | np.generic):
+            yield repr(value)
+        elif isinstance(value, set | frozenset):
+            yield from sorted(text for member in value for text in _Walk().describe(member))
+        elif isinstance(value, np.ndarray):
+            content = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+            yield hashlib.sha256(content).hexdigest()
+        elif isinstance(value, pd.Series | pd.DataFrame):
+            yield sources.hashed(value.to_csv())
+        elif isinstance(value, ModuleType):
+            yield from self._module(value, attributes)
+        elif id(value) not in self._seen:
+            self._seen[id(value)] = value
+            yield from self._object(value)
 
+    def _module(self, module: ModuleType, attributes: tuple[str, ...]) -> Iterator[str]:
+        top = module.__name__.partition(".")[0]
+        if top != PACKAGE and is_installed(module):
+            yield f"{top} {getattr(sys.modules.get(top), '__version__', '')}"
+        elif (module, attributes) not in self._seen:
+            self._seen[module, attributes] = module
+            for name in attributes:
+                if (found := getattr(module, name, None)) is not None:
+                    yield from self.describe(found, attributes)
 
-@cache
-def _module(name: str) -> tuple[str, list[str]]:
-    """The digest of one of the package's modules, and those of them that it imports."""
-    path = _source(name)
-    if path is None or name == _PACKAGE:  # The root imports everything, for type checkers.
-        return "", []
-    tree, imported = ast.parse(path.read_text(encoding="utf-8")), []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(_PACKAGE):
-            imported += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
-    # How results are shown has no bearing on what they are.
-    return _hashed(_bare(tree)), [
-        name for name in imported if _source(name) and f"{_PACKAGE}.report" not in name
-    ]
+    def _object(self, value: Any) -> Iterator[str]:
+        is_code = inspect.isroutine(value) or inspect.isclass(value)
+        home = str(getattr(value if is_code else type(value), "__module__", ""))
+        in_library = not home.startswith(PACKAGE) and is_installed(sys.modules.get(home))
+        held: list[Any] = []
+        if isinstance(value, partial):
+            keywords = sorted(value.keywords)
+            held = [value.func, *value.args, *keywords, *(value.keywords[name] for name in keywords)]
+        elif isinstance(value, Mapping):
+            held = [*value, *value.values()]
+        elif isinstance(value, list | tuple):
+            held = list(value)
+        elif inspect.ismethod(value):
+            held = [value.__func__, value.__self__]
+        elif isinstance(value, property):
+            held = [value.fget]
+        elif not is_code:
+            state = None if in_library else getattr(value, "__dict__", None)
+            held = [type(value), getattr(value, "__wrapped__", None), state]
+        elif home.startswith(PACKAGE):
+            self.package_modules.add(home)
+            yield value.__qualname__
+        elif in_library:
+            held = [sys.modules[home], getattr(value, "__qualname__", "")]
+        elif inspect.isclass(value):
+            held = [v for name, v in vars(value).items() if inspect.isfunction(v) or not name.startswith("_")]
+            held += [base for base in value.__bases__ if base is not object]
+        elif inspect.isfunction(value):
+            yield from self._function(value)
+        else:  # Such as a static method, or a function with a cache.
+            held = [getattr(value, "__wrapped__", None)]
+        for part in held:
+            yield from self.describe(part)
 
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _described(
-    value: Any, seen: set[int], modules: set[str], attributes: tuple[str, ...] = ()
-) -> Iterator[str]:
-    """Yield text that changes when `value` does. `attributes` are the names that may be read off a module."""
-    value = getattr(value, "py_func", value)  # Numba's wrapper holds the function.
-    if isinstance(value, str | bytes | int | float | complex | Path | None | np.generic):
-        yield repr(value)
-    elif isinstance(value, np.ndarray):
-        yield hashlib.sha256(
-            repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
-        ).hexdigest()
-    elif isinstance(value, ModuleType):
-        yield from _described_module(value, seen, modules, attributes)
-    elif id(value) not in seen:
-        seen.add(id(value))
-        parts = yield from _own_parts(value, modules)
-        for part, names in parts:
-            yield from _described(part, seen, modules, names)
-
-
-def _is_installed(module: ModuleType | None) -> bool:
-    path = getattr(module, "__file__", None)
-    return (
-        module is not None and module.__name__ != "__main__" and (path is None or path.startswith(_INSTALLED))
-    )
-
-
-def _described_module(
-    module: ModuleType, seen: set[int], modules: set[str], attributes: tuple[str, ...]
-) -> Iterator[str]:
-    top = module.__name__.partition(".")[0]
-    if top != _PACKAGE and _is_installed(module):
-        yield f"{top} {getattr(sys.modules.get(top), '__version__', '')}"
-        return
-    for name in attributes:
-        found = getattr(module, name, None)
-        if found is not None and not (isinstance(found, ModuleType) and module.__name__ == _PACKAGE):
-            yield from _described(found, seen, modules, () if isinstance(found, ModuleType) else attributes)
-
-
-def _own_parts(value: Any, modules: set[str]) -> Any:
-    """Yield an object's own text, and return what it holds, each with the attributes that may be read."""
-    held: list[Any] = []
-    names: tuple[str, ...] = ()
-    home = str(
-        getattr(
-            value if inspect.isroutine(value) or inspect.isclass(value) else type(value), "__module__", ""
+    def _function(self, function: FunctionType) -> Iterator[str]:
+        yield _text(function)
+        names = tuple(
+            dict.fromkeys(name for code in nested_code(function.__code__) for name in code.co_names)
         )
-    )
-    if isinstance(value, partial):
-        held = [
-            value.func,
-            *value.args,
-            *sorted(value.keywords),
-            *(v for _, v in sorted(value.keywords.items())),
-        ]
-    elif isinstance(value, Mapping):
-        held = [*value, *value.values()]
-    elif isinstance(value, list | tuple):
-        held = list(value)
-    elif inspect.ismethod(value):
-        held = [value.__func__, value.__self__]
-    elif not (inspect.isroutine(value) or inspect.isclass(value)):
-        ours = home.startswith(_PACKAGE) or not _is_installed(sys.modules.get(home))
-        held = [
-            type(value),
-            getattr(value, "__wrapped__", None),
-            getattr(value, "__dict__", None) if ours else None,
-        ]
-    elif home.startswith(_PACKAGE):
-        modules.add(home)
-        yield value.__qualname__
-    elif _is_installed(sys.modules.get(home)):
-        held = [sys.modules[home], getattr(value, "__qualname__", "")]
-    elif inspect.isclass(value):
-        held = [
-            part for name, part in vars(value).items() if inspect.isfunction(part) or not name.startswith("_")
-        ]
-    elif inspect.isfunction(value):
-        yield _text(value)
-        names = tuple(dict.fromkeys(_names(value.__code__)))
-        held = [value.__globals__[name] for name in names if name in value.__globals__]
+        held = [function.__globals__[name] for name in names if name in function.__globals__]
         # A list that a function closes over is taken as its running state, such as a log of its calls.
-        enclosed = [v for v in inspect.getclosurevars(value).nonlocals.values() if not isinstance(v, list)]
-        held += [value.__defaults__, value.__kwdefaults__, *enclosed]
-    return [(part, names) for part in held]
+        enclosed = [v for v in inspect.getclosurevars(function).nonlocals.values() if not isinstance(v, list)]
+        held += [function.__defaults__, function.__kwdefaults__, *enclosed]
+        for part in [*held, *sources.imported_inside(function).values()]:
+            yield from self.describe(part, names)
 
 
-def _text(function: Any) -> str:
-    """A function's source or, for a lambda or one typed at a prompt, its bytecode."""
+def _text(function: FunctionType) -> str:
+    """A function's source, which any Python reads alike; or its bytecode, if that is lost or edited."""
+    running = _bytecode(function.__code__)
     if function.__name__ != "<lambda>":
         with suppress(OSError, TypeError, SyntaxError):
-            return _bare(ast.parse(textwrap.dedent(inspect.getsource(function))))
-    return _bytecode(function.__code__)
+            if running in _compiled("".join(inspect.findsource(function)[0])):
+                return sources.without_docstrings(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    return running
+
+
+@lru_cache
+def _compiled(source: str) -> set[str]:
+    return set(map(_bytecode, nested_code(compile(source, "", "exec", dont_inherit=True))))
 
 
 def _bytecode(code: CodeType) -> str:
-    constants = [_bytecode(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
+    constants = [_bytecode(c) if isinstance(c, CodeType) else _constant(c) for c in code.co_consts]
     return f"{code.co_code.hex()} {code.co_names} {constants}"
+
+
+def _constant(value: Any) -> str:
+    """A set's own order differs from one process to the next."""
+    return repr(sorted(map(repr, value)) if isinstance(value, frozenset) else value)

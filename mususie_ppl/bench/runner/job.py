@@ -5,22 +5,22 @@ import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, whose threads can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
 from mususie_ppl.bench.runner.study import Figures, Method, Setting, setting_key
+from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.errors import FitWarning
-from mususie_ppl.kernels.clock import clock
 
 RESERVED = frozenset({"method", "replicate", "seconds", "warned", "error"})
 
 
 @dataclass(frozen=True)
-class Result:
+class Outcome:
     """A job's figures, or the error that ended it. ``warned`` is true if an engine gave a FitWarning."""
 
     figures: Figures = field(default_factory=dict)
@@ -39,28 +39,21 @@ class Job:
     simulate: Callable[..., Any]
     score: Callable[[Any, Any], Figures] | None
 
-    def run(self) -> Result:
-        """Simulate, estimate and score, on one thread. Only the method is timed, by itself if it can."""
+    def run(self) -> Outcome:
+        """Simulate, estimate and score, on one thread. Only the method is timed."""
         try:
             with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", FitWarning)
                 data = self.simulate(**self.setting, seed=data_seed(self.setting, self.replicate))
                 seed = method_seed(self.setting, self.replicate)
-                start = clock()
-                estimate = self.method.function(data, dict(self.setting), seed, **self.method.options)
-                seconds = clock() - start
+                call = partial(self.method.function, data, dict(self.setting), seed, **self.method.options)
+                estimate, seconds = timed(call)
                 figures = self._figures(estimate, data)
+        except ModuleNotFoundError:
+            return Outcome(error=f"{traceback.format_exc().rstrip()}. Install it wherever the jobs run.")
         except (Exception, SystemExit):
-            return Result(error=traceback.format_exc())
-        return Result(
-            figures,
-            getattr(estimate, "seconds", None) or seconds,
-            any(issubclass(w.category, FitWarning) for w in caught),
-        )
-
-    def pack(self) -> bytes:
-        """The job as bytes, with the code of any function that a worker could not import."""
-        return cloudpickle.dumps(self)
+            return Outcome(error=traceback.format_exc())
+        return Outcome(figures, seconds, any(issubclass(w.category, FitWarning) for w in caught))
 
     def _figures(self, estimate: Any, data: Any) -> Figures:
         if not isinstance(estimate, Mapping):
@@ -76,9 +69,12 @@ class Job:
         return figures
 
 
-def run_packed(job: bytes) -> Result:
-    """Run a job made by `Job.pack`."""
-    return cloudpickle.loads(job).run()
+def unsendable(error: Exception) -> Outcome:
+    """Return the failure of a job that could not be passed to another process."""
+    return Outcome(
+        error=f"The method cannot be sent to a worker ({type(error).__name__}: {error}). "
+        "Make that object inside the function, or use one local worker."
+    )
 
 
 def data_seed(setting: Setting, replicate: int) -> int:

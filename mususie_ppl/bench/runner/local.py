@@ -12,36 +12,47 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from types import ModuleType
 
-from mususie_ppl.bench.runner.job import Job, Result, run_packed
+from mususie_ppl.bench.runner.job import Job, Outcome, unsendable
+from mususie_ppl.bench.runner.shipping import shipped, users_modules
+from mususie_ppl.bench.runner.worker import run_shipped
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 
 
-def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Result]]:
-    """Yield each job's result as it finishes. One worker means this process, where a debugger can reach."""
+def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome]]:
+    """Yield each job's outcome as it finishes. One worker means this process, where a debugger can reach."""
     if workers == 1:
         yield from ((job, job.run()) for job in jobs)
         return
-    pending = dict.fromkeys(jobs)
+    pending: dict[Job, bytes] = {}
+    own = users_modules()
+    for job in jobs:
+        try:
+            pending[job], _ = shipped(job, own)
+        except Exception as error:
+            yield job, unsendable(error)
     while pending:
         with suppress(BrokenProcessPool), _pool(min(workers, len(pending))) as pool:
-            futures = {pool.submit(run_packed, job.pack()): job for job in pending}
+            futures = {pool.submit(_run_packed, packed): job for job, packed in pending.items()}
             for future in as_completed(futures):
                 yield futures[future], future.result()
                 del pending[futures[future]]
         # Jobs are left only if a worker died, and the pool cannot say whose it was. Jobs start in order, so
         # the first unfinished ones were running; alone, only the culprit dies again.
         for job in list(pending)[:workers]:
-            yield job, _run_alone(job)
-            del pending[job]
+            yield job, _run_alone(pending.pop(job))
 
 
-def _run_alone(job: Job) -> Result:
+def _run_packed(packed: bytes) -> Outcome:
+    return Outcome(**run_shipped(packed, {}))
+
+
+def _run_alone(packed: bytes) -> Outcome:
     with _pool(1) as pool:
         try:
-            return pool.submit(run_packed, job.pack()).result()
+            return pool.submit(_run_packed, packed).result()
         except BrokenProcessPool:
-            return Result(error="The worker process died. It may have crashed or run out of memory.")
+            return Outcome(error="The worker process died. It may have crashed or run out of memory.")
 
 
 @contextmanager

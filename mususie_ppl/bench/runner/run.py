@@ -16,6 +16,7 @@ from mususie_ppl.bench.runner.store import Store
 from mususie_ppl.bench.runner.study import SIZES, Method, Study
 from mususie_ppl.errors import InputError
 
+# Often enough to show that a study is alive, and seldom enough for a log of several days.
 SECONDS_BETWEEN_REPORTS = 20
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def run(
     study: Study,
-    directory: Path | str,
+    directory: Path | str | None,
     *,
     size: str = "small",
     methods: Sequence[str] | None = None,
@@ -39,15 +40,26 @@ def run(
 
     Parameters
     ----------
-    size : which of each method's plans to follow.
-    methods : the names of the methods to run; all by default.
-    replicates : replaces each plan's count. The plan still says in which settings a method runs.
-    workers : the number of local processes.
-    scheduler : the address of a Dask scheduler, whose workers are used instead.
-    retry_failed : run failed replicates again.
-    discard : first delete the stored results of ``methods``.
-    refresh : first delete those stored results whose data, code or options have changed.
-    command : how the run was started, for the tables.
+    directory
+        Where the results are kept. None keeps nothing.
+    size
+        Which of each method's plans to follow.
+    methods
+        The names of the methods to run; all by default.
+    replicates
+        Replaces each plan's count. The plan still says in which settings a method runs.
+    workers
+        The number of local processes.
+    scheduler
+        The address of a Dask scheduler, whose workers are used instead.
+    retry_failed
+        Run failed replicates again.
+    discard
+        First delete the stored results of ``methods``.
+    refresh
+        First delete those stored results whose data, code or options have changed.
+    command
+        How the run was started, for the tables.
     """
     if size not in SIZES:
         raise InputError(f"size must be one of {', '.join(SIZES)}, not {size!r}.")
@@ -62,7 +74,7 @@ def run(
         if discard:
             store.discard(chosen)
         if refresh:
-            store.discard([method for method in study.methods if method.name in store.stale()])
+            store.discard(study.select(list(store.stale())))
         store.register(chosen)
         planned = list_jobs(study, chosen, size, replicates)
         jobs = store.missing(planned, retry_failed)
@@ -89,11 +101,11 @@ def _complete(store: Store, jobs: list[Job], workers: int, scheduler: str | None
     start = reported = time.monotonic()
     finishing = run_locally(jobs, workers) if scheduler is None else run_on_cluster(jobs, scheduler)
     with closing(finishing):
-        for count, (job, result) in enumerate(finishing, 1):
-            store.add(job, result, command)
-            if result.error:
+        for count, (job, outcome) in enumerate(finishing, 1):
+            store.add(job, outcome, command)
+            if outcome.error:
                 where = f"{job.method.name}, replicate {job.replicate} of {dict(job.setting)}"
-                log.warning("%s: %s failed: %s", name, where, result.error.splitlines()[-1])
+                log.warning("%s: %s failed: %s", name, where, outcome.error.splitlines()[-1])
             if time.monotonic() - reported > SECONDS_BETWEEN_REPORTS or count == len(jobs):
                 reported = time.monotonic()
                 log.info("%s: %d of %d done in %.0f s", name, count, len(jobs), reported - start)

@@ -13,7 +13,7 @@ from typing import Self
 import pandas as pd
 
 from mususie_ppl.bench.runner.definition import definition
-from mususie_ppl.bench.runner.job import Job, Result
+from mususie_ppl.bench.runner.job import Job, Outcome
 from mususie_ppl.bench.runner.study import Method, Study, setting_key
 from mususie_ppl.errors import InputError
 
@@ -28,14 +28,15 @@ CREATE TABLE IF NOT EXISTS results (
 
 
 class Store:
-    """The stored results of ``study``, in ``directory``. Use it in a ``with`` block."""
+    """The results of ``study``, in ``directory`` or, with None, in memory. Use it in a ``with`` block."""
 
-    def __init__(self, study: Study, directory: Path | str) -> None:
+    def __init__(self, study: Study, directory: Path | str | None) -> None:
         self.study = study
-        self.path = Path(directory) / f"{study.name}.sqlite"
+        self.path = None if directory is None else Path(directory) / f"{study.name}.sqlite"
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = sqlite3.connect(self.path, timeout=60)
+            if self.path:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._database = sqlite3.connect(self.path or ":memory:", timeout=60)
             self._database.executescript(SCHEMA)
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot keep results in {self.path}: {error}.") from error
@@ -53,8 +54,9 @@ class Store:
         return {
             method.name: part
             for method in self.study.methods
+            if method.name in stored
             for part, value in definition(self.study, method).items()
-            if method.name in stored and stored[method.name].get(part) != value
+            if stored[method.name].get(part, "") != value
         }
 
     def check(self) -> None:
@@ -68,12 +70,15 @@ class Store:
 
     def register(self, methods: Sequence[Method]) -> None:
         """Record the definitions of methods that are about to run."""
+        if self.path is None:  # No later run will ask, and a definition takes a second to work out.
+            return
         self.check()
         rows = [(method.name, json.dumps(definition(self.study, method))) for method in methods]
         with self._database:
             self._database.executemany("REPLACE INTO definitions VALUES (?, ?)", rows)
 
     def discard(self, methods: Sequence[Method]) -> None:
+        """Delete some methods' results."""
         with self._database:
             self._database.executemany("DELETE FROM results WHERE method = ?", [(m.name,) for m in methods])
 
@@ -83,10 +88,18 @@ class Store:
         done = set(self._database.execute(query, (retry_failed,)))
         return [job for job in jobs if _key(job) not in done]
 
-    def add(self, job: Job, result: Result, command: str) -> None:
-        row = (*_key(job), json.dumps(result.figures), result.seconds, result.warned, result.error, command)
+    def add(self, job: Job, outcome: Outcome, command: str) -> None:
+        """Store a job's outcome, in place of any earlier one."""
+        figures = json.dumps(outcome.figures)
+        row = (*_key(job), figures, outcome.seconds, outcome.warned, outcome.error, command)
         with self._database:
             self._database.execute("REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def finished(self, method: Method) -> int:
+        """Count a method's stored results in the study's settings, without its failures."""
+        query = "SELECT setting FROM results WHERE method = ? AND error IS NULL"
+        settings = set(map(setting_key, self.study.settings))
+        return sum(key in settings for (key,) in self._database.execute(query, (method.name,)))
 
     def commands(self) -> list[str]:
         """The commands that produced the stored results, earliest first."""
@@ -95,7 +108,6 @@ class Store:
 
     def replicates(self) -> pd.DataFrame:
         """One row for each stored result of the study's settings and methods, in the study's order."""
-        self.check()
         settings = {setting_key(setting): position for position, setting in enumerate(self.study.settings)}
         methods = {method.name: position for position, method in enumerate(self.study.methods)}
         query = "SELECT setting, method, replicate, figures, seconds, warned, error FROM results"

@@ -66,12 +66,18 @@ class Study:
 
     Attributes
     ----------
-    simulate : ``simulate(**setting, seed=seed)`` makes one replicate's data.
-    score : ``score(estimate, data)`` turns a method's array into figures.
-    inputs : a digest of any outside data that ``simulate`` uses.
-    quoted : the paper's figures: the setting's columns, ``method``, ``replicates``, and one column a metric.
-    plot : draws the summary table. By default each quoted metric is drawn against the settings.
-    extra_tables : from the replicates and the summary, further tables by name, each with a caption.
+    simulate
+        ``simulate(**setting, seed=seed)`` makes one replicate's data.
+    score
+        ``score(estimate, data)`` turns a method's array into figures.
+    inputs
+        A digest of any outside data that ``simulate`` uses.
+    quoted
+        The paper's figures: the setting's columns, ``method``, ``replicates``, and one column a metric.
+    plot
+        Draws the summary table. By default each quoted metric is drawn against the settings.
+    extra_tables
+        From the replicates and the summary, further tables by name, each with a caption.
     """
 
     name: str

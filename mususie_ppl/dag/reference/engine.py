@@ -1,50 +1,41 @@
-"""The graph sampler as an engine for `rounds.Run`."""
+"""The graph sampler as an engine for `rounds.OrderSampler`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.reference import effort
 from mususie_ppl.dag.reference.chains import GraphChain
 from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
-from mususie_ppl.dag.reference.model import Likelihood, new_likelihood, new_seating
-from mususie_ppl.dag.rounds import Run, Scout
+from mususie_ppl.dag.reference.families import new_families, new_scratch
+from mususie_ppl.dag.reference.graph import Graph, Hyper
+from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating
+from mususie_ppl.dag.reference.moves import Mover
+from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate
+from mususie_ppl.dag.reference.replicas import Tour
+from mususie_ppl.dag.reference.subsets import new_dealer
+from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
 
-_STAGES = 36
-# A run goes on until its edges' errors are under this, so that two seeds agree within 0.1.
-_PRECISION = 0.025
-# Proposals that owe nothing to earlier draws, for each one that does.
-_UNINFORMED = 0.4
-
-
-def _pair_evidence(like: Likelihood, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (p, p) twice: each pair's log likelihood ratio over all tasks, alone and given the rest."""
-    alone, given = np.zeros((2, *like.gram.shape[1:]))
-    for gram, count in zip(like.gram, rows, strict=True):
-        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
-        correlation = gram / lengths / lengths[:, None]
-        # The ridge lets this work with fewer rows than columns.
-        inverse = np.linalg.inv(
-            correlation + (len(gram) / count) ** 2 * 0.5 * np.eye(len(gram)) + 1e-9 * np.eye(len(gram))
-        )
-        partial = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
-        for total, values in ((alone, correlation), (given, partial)):
-            total -= (
-                0.5 * count * np.log1p(-np.minimum(values**2, 1 - 1e-12)) * ~np.eye(len(gram), dtype=bool)
-            )
-    return alone, given
-
-
-def _affinity(alone: np.ndarray, given: np.ndarray, tasks: int) -> np.ndarray:
-    """Weigh pairs by their hope of an edge. Every pair has some weight, so no edge is out of reach."""
-    count, chance = len(alone), 0.5 * tasks
-    weight = 2.0 / count + np.clip((given - chance) / 4, 0, 1) ** 2
-    rank = np.argsort(np.argsort(-alone, axis=1, kind="stable"), axis=1, kind="stable")
-    weight += (
-        np.clip((alone - chance) / 8, 0, 1) ** 2 * np.minimum(1.0, 3 / (1 + np.minimum(rank, rank.T))) ** 1.5
-    )
-    return (weight + weight.T) * ~np.eye(count, dtype=bool)
+# The heats of the order, through which scouts cool and among which replicas are placed.
+_STAGES = np.geomspace(0.3, 1.0, 8)
+# Enough to see a parent that a node takes under one order in ten.
+_RANDOM_ORDERS = 48
+# A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. The first round
+# leaves far better tables, so however poor it is, the second is short and is not tempered.
+_PACE = Pace(precision=0.025, windows=2, plain_rounds=2, first_growth=2.0, overrun=3)
+# The candidates in a node's table of parent sets, and the entries of all tables together (18 bytes each).
+_MOST_CANDIDATES, _TABLE_ENTRIES = 14, 2**21
+# A table is made again if other candidates would hold this much more of the node's edges.
+_WORTH_REMAKING = 0.15
+# A rare edge with a large error belongs to a slow mode, so the tables count it this many errors likelier.
+_SLOW_EDGE = 4.0
+# Further replicas would cost more than the higher heats that they reach are worth.
+_MOST_REPLICAS = 5
+# Tempering acts through the tables, so it cannot help once the mean node has this many edges outside them.
+_MOST_OUTSIDE = 0.3
 
 
 class GraphEngine:
@@ -52,38 +43,134 @@ class GraphEngine:
 
     def __init__(self, network: Network, generators: Sequence[np.random.Generator]) -> None:
         self.network, count, tasks = network, network.variables, network.tasks
-        like, seating = new_likelihood(network), new_seating(network)
-        alone, given = _pair_evidence(like, network.gram.rows)
-        self._hopes = _affinity(alone, given, tasks)
+        like, seating, prior = new_likelihood(network), new_seating(network), new_edge_prior(network)
+        alone, given = effort.pair_evidence(like, network.gram.rows)
+        self._hopes, self._rng = effort.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
         self._affinity = np.cumsum(self._hopes, axis=1)
-        self.chains = [GraphChain(network, like, seating, self._affinity, rng) for rng in generators]
-        # At the hottest stage, the strongest edge is worth about what the prior charges for it.
-        self.stages = np.geomspace(min(0.1, 5 / max(alone.max(), 1.0)), 1.0, _STAGES)
-        lattice = 20 if like.slab and not like.noise.all() else 1
-        self.sweep_seconds = 1e-6 * count * (3 + 2 * tasks + 0.03 * tasks**2 + count / 100) * lattice**0.5
+        self._edges, self._needed = np.zeros((2, count, count))
+        width = min(_MOST_CANDIDATES, max(count - 1, 1), int(np.log2(_TABLE_ENTRIES / count)))
+        self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
+        seats = network.resolved.effects
+        capacity = 2 * (seats + int(seating.required.max())) + 1
+        movers = [
+            Mover(
+                like, seating, prior, network.precedes, self._affinity, new_scratch(capacity, tasks),
+                new_dealer(capacity, tasks), new_families(max(count, 4), capacity, tasks),
+                np.zeros(seats + 1),
+            )
+            for _ in generators
+        ]  # fmt: skip
+        tour = self._tour(effort.ALONE, {})
+        # A scout starts where the strongest edge is worth about what the prior charges for it.
+        hottest, self.stages = min(0.1, 5 / max(alone.max(), 1.0)), _STAGES
+        self.chains = [
+            GraphChain(network, mover, tour, hottest, rng)
+            for mover, rng in zip(movers, generators, strict=True)
+        ]
+        trial_fits = 2 if like.slab and not like.noise.all() else 1
+        self.sweep_seconds = 2e-6 * count * (3 + 2 * tasks + 0.03 * tasks**2 + count / 100) * trial_fits
         self.first_draws, self.scouts_each = 2000, 4 if count <= 150 else 2
-        self.precision = _PRECISION
-        self.most_replicas = 24 if count <= 30 else 5
-        self.first_replicas = self.most_replicas if count <= 15 else 1
+        self.first_replicas, self.most_replicas, self.pace = 1, _MOST_REPLICAS, _PACE
+        self._effort = np.full(count, 0.5)
 
-    def prepare(self, run: Run) -> None:
-        """Nothing comes before the scouts."""
+    def _tour(self, moves: Mapping[int, float | np.ndarray], blocks: dict[int, np.ndarray]) -> Tour:
+        count = self.network.variables
+        steps = effort.schedule(
+            {move: np.full(count, r) for move, r in moves.items() if count > 1}, self._rng
+        )
+        return Tour(
+            steps,
+            effort.schedule(blocks, self._rng),
+            effort.gap_chances(count),
+            self._sets,
+            self._closeness,
+            effort.doubtful_parents(self.network, self._edges),
+        )
+
+    def _set_tour(self, moves: Mapping[int, float | np.ndarray], blocks: dict[int, np.ndarray]) -> None:
+        tour = self._tour(moves, blocks)
+        for chain in self.chains:
+            chain.tour = tour
+
+    def prepare(self, sampler: OrderSampler) -> None:
+        """See which parents the nodes take under random orders."""
+        self._each, orders = sampler.each, -(-_RANDOM_ORDERS // len(self.chains))
+        self._set_tour(effort.AT_ONE_ORDER, {})
+        self._substitutes = np.mean(self._each(lambda chain: chain.edges_at_random_orders(orders)), axis=0)
+        self._set_tour(effort.ALONE, {})
 
     def settle(self, scouts: list[Scout]) -> list[Scout]:
-        """The target owes nothing to the scouts, though the proposals do."""
-        self.retune(np.mean([scout.skeleton for scout in scouts], axis=0))
-        return scouts
+        """Make the tables of parent sets from what the scouts saw, and let the scouts go on with them."""
+        edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in scouts], axis=0)
+        self._learn(edges, edges, [scout.state for scout in scouts])
+        own = {id(chain): scouts[i :: len(self.chains)] for i, chain in enumerate(self.chains)}
+        surveys = self._each(lambda chain: [chain.anneal_order(s.state, self.stages) for s in own[id(chain)]])
+        return [scout for some in surveys for scout in some]
 
-    def retune(self, skeleton: np.ndarray) -> None:
-        """Spend most proposals on the pairs that have been seen both joined and apart."""
-        doubt = np.sqrt(np.clip(skeleton * (1 - skeleton), 0.0, None)) + 0.1 * skeleton
-        hopes = self._hopes * _UNINFORMED * max(doubt.sum() / self._hopes.sum(), 0.01)
-        self._affinity[:] = np.cumsum(doubt + hopes, axis=1)
+    def retune(self, lessons: Lessons) -> None:
+        """Bring the tables up to date, and give more moves to the nodes whose edges were least precise."""
+        self._effort = effort.efforts(
+            self._effort, lessons.slowness / (self.first_draws * _PACE.precision**2)
+        )
+        needed = lessons.edges + _SLOW_EDGE * lessons.error
+        self._learn(lessons.edges, needed, [chain.graph for chain in self.chains])
 
-    def enumerated(self, seconds: float) -> np.ndarray | None:
-        """Return the exact edge probabilities, if they are cheap."""
+    def _learn(self, edges: np.ndarray, needed: np.ndarray, graphs: list[Graph]) -> None:
+        """Fit the moves to the edges' probabilities, and the tables to how much each edge needs a place."""
+        if self.network.variables == 1:
+            return
+        # Half of what was seen before is remembered, so that the way back to a mode stays open.
+        self._edges, self._needed = np.maximum(edges, self._edges / 2), np.maximum(needed, self._needed / 2)
+        skeleton = np.minimum(self._edges + self._edges.T, 1.0)
+        self._affinity[:] = np.cumsum(effort.pair_weights(self._hopes, skeleton), axis=1)
+        self._closeness[:] = np.cumsum(effort.closeness(self._hopes, self._edges, self._effort), axis=1)
+        self._remake_tables(graphs)
+        outside = edges * (self._sets.bit.T < 0) * ~self.network.required
+        outside = (outside.sum(axis=0) + outside.sum(axis=1)) / 2
+        self.most_replicas = _MOST_REPLICAS if outside.mean() < _MOST_OUTSIDE else 1
+        self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
+
+    def _remake_tables(self, graphs: list[Graph]) -> None:
+        sets, children = self._sets, np.arange(self.network.variables)[:, None]
+        worth = effort.promise(self.network, self._hopes, self._needed, self._substitutes)
+        best = np.argsort(-worth, axis=1, kind="stable")[:, : sets.candidates.shape[1]]
+        best = np.where(worth[children, best] < 0, children, best)
+        held, had = (worth[children, chosen].sum(axis=1) for chosen in (best, sets.candidates))
+        stale = np.flatnonzero((held - had > _WORTH_REMAKING) | (sets.bit.max(axis=1) < 0))
+        sets.candidates[stale] = best[stale]
+        hyper = Hyper(
+            *(np.mean(parts, axis=0) for parts in zip(*(graph.hyper for graph in graphs), strict=True))
+        )
+        typical = self.chains[0].empty_at(graphs[0].order.nodes)._replace(hyper=hyper)
+        seats = _typical_seat_terms(self.network, graphs)
+        own = {id(chain): stale[i :: len(self.chains)] for i, chain in enumerate(self.chains)}
+
+        def tabulate_own(chain: GraphChain) -> None:
+            for child in own[id(chain)]:
+                tabulate(chain.mover, typical, sets, int(child), seats, chain.rng)
+
+        self._each(tabulate_own)
+        linked = (sets.bit >= 0) | self.network.precedes
+        sets.near[:] = linked | linked.T | np.eye(len(linked), dtype=bool)
+
+    def enumerated(self, seconds: float) -> EdgeSums | None:
+        """Return the exact sums, if they are cheap."""
         return self._exact if summing_seconds(self.network) <= seconds else None
 
     @cached_property
-    def _exact(self) -> np.ndarray:
-        return GraphSum(self.network, weights=False).sums.probability
+    def _exact(self) -> EdgeSums:
+        return GraphSum(self.network, weights=False).sums
+
+
+def _typical_seat_terms(network: Network, graphs: list[Graph]) -> np.ndarray:
+    """Return (L + 1,): the log prior's term for the seats, by the number of parents, for a typical child."""
+    sizes = np.array([graph.families.size[:, 0] for graph in graphs]) - network.required.sum(axis=0)
+    positions, most = np.array([graph.order.position for graph in graphs]), network.resolved.effects
+    seats, taken = (
+        np.average(values, weights=sizes + 1e-9)
+        for values in (
+            np.minimum(positions, most),
+            network.totals.sum(axis=0) * positions / network.variables,
+        )
+    )
+    return np.cumsum(np.log([1.0, *np.maximum(seats - np.arange(most), 1.0) / (1 - taken)]))

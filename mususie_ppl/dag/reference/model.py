@@ -6,7 +6,10 @@ the `Prior` does not fix have priors that follow the data's units:
     σ² ~ InverseGamma(0.5, 0.00005 var(child)),  for each node, and each task with noise="per_task"
     a weight ~ N(0, c σ² / var(parent)),  with one c ~ InverseGamma(1, 0.25) for the whole network
 
-Tying the slab to σ² lets σ² be integrated out, so that an edge can turn round without waiting for it.
+Scaling the slab by σ² lets σ² be integrated out, so that an edge can turn round without waiting for it.
+
+In the differential model an edge in two or more tasks may be *tied*: it has one weight in all of them, whose
+σ² above is the harmonic mean of theirs. The share of such edges that are tied is uniform on (0, 1).
 """
 
 from typing import NamedTuple
@@ -24,23 +27,27 @@ RATIO_SHAPE, RATIO_SCALE = 1.0, 0.25
 class Likelihood(NamedTuple):
     """What a node's evidence depends on, besides its parents."""
 
-    gram: np.ndarray  # (K, p, p)
+    gram: np.ndarray  # (K, p, p), of the columns divided by `Network.scale`
     rows: np.ndarray  # (p, K): those that a node's regression counts; zero where it has no parents
     pooled: np.ndarray  # (p,): each column's variance, over the tasks where it varies
     slab: float  # Zero if c is learned.
     noise: np.ndarray  # (K,): zeros if it is learned
     noise_scale: np.ndarray  # (p, K)
     per_task: bool
+    ties: bool  # Whether an edge may be tied.
 
 
 def new_likelihood(network: Network) -> Likelihood:
     """Lay out the data and the variances. One row of each task is spent on the intercept."""
-    gram, prior, count = network.gram, network.resolved, network.variables
+    prior, count = network.resolved, network.variables
     if network.totals.sum(axis=0).max() > 1 - 1e-11:
         raise InputError(
             "The prior leaves no mass for 'no edge', so muSSVS's odds are infinite; lower the probabilities."
         )
-    squares, rows = gram.xtx[:, :count].T, (gram.rows - 1) * network.data.informative.T
+    unit = network.data.scale / network.scale
+    gram = network.gram.matrix.reshape(network.tasks, count, -1)[:, :, :count]
+    gram = np.ascontiguousarray(gram * unit[:, None] * unit[:, :, None])
+    squares, rows = np.einsum("kjj->jk", gram), (network.gram.rows - 1) * network.data.informative.T
     counted = rows * network.regressed.T
     if prior.per_task:
         units = squares / np.maximum(rows, 1)
@@ -48,13 +55,14 @@ def new_likelihood(network: Network) -> Likelihood:
         shared = (squares * network.regressed.T).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
         units = np.tile(shared[:, None], network.tasks)
     return Likelihood(
-        gram=np.ascontiguousarray(gram.matrix.reshape(network.tasks, count, -1)[:, :, :count]),
+        gram=gram,
         rows=np.ascontiguousarray(counted),
         pooled=squares.sum(axis=1) / rows.sum(axis=1),
         slab=float(prior.slab_variance or 0.0),
         noise=np.zeros(network.tasks) if prior.noise_variance is None else prior.noise_variance,
         noise_scale=np.ascontiguousarray(_NOISE_SCALE * units),
         per_task=prior.per_task,
+        ties=network.differential and network.tasks > 1,
     )
 
 
@@ -65,15 +73,23 @@ class Seating(NamedTuple):
     matters, and the term is tabulated. Any others are `odd`, and are multiplied in when it is needed.
     """
 
-    usual: np.ndarray  # (p,): by child, that total
     is_usual: np.ndarray  # (child, parent)
     table_of: np.ndarray  # (p,): by child, its row of the next two
-    symmetric: np.ndarray  # (·, p, L + 1): [m, s] is C(m, s) × usualˢ
+    symmetric: np.ndarray  # (·, p, L + 1): [m, s] is C(m, s) × the usual totalˢ
     table: np.ndarray  # (·, p, L + 1): [m, s] is the log term, with no odd predecessors
     first_odd: np.ndarray  # (p + 1,): where each child's odd parents begin in `odd`
     odd: np.ndarray
-    totals: np.ndarray  # (child, parent)
-    tier: np.ndarray  # (p,)
+    odd_totals: np.ndarray
+    required: np.ndarray  # (p,): how many of a child's parents are required, and so take no seat
+
+
+class EdgePrior(NamedTuple):
+    """The part of a node's prior that is a product over its edges. Arrays are (child, parent)."""
+
+    totals: np.ndarray  # 1 for a required edge
+    kind: np.ndarray  # Its row of `edge_chances`.
+    required: np.ndarray
+    spare: float  # About how many seats a new parent finds free. It only guides proposals.
 
 
 def log_seating(symmetric: np.ndarray, predecessors: np.ndarray) -> np.ndarray:
@@ -104,5 +120,20 @@ def new_seating(network: Network) -> Seating:
         symmetric[:, m, 1:] = symmetric[:, m - 1, 1:] + values[:, None] * symmetric[:, m - 1, :-1]
     children, odd = np.nonzero((totals > 0) & ~is_usual)
     table = log_seating(symmetric, np.arange(count))
-    first = np.searchsorted(children, np.arange(count + 1))
-    return Seating(usual, is_usual, table_of, symmetric, table, first, odd.copy(), totals, network.tier)
+    first, required = np.searchsorted(children, np.arange(count + 1)), network.required.sum(axis=0)
+    return Seating(is_usual, table_of, symmetric, table, first, odd.copy(), totals[children, odd], required)
+
+
+def new_edge_prior(network: Network) -> EdgePrior:
+    """Lay out the terms for edges."""
+    kind = network.kind + len(network.sharing.overlap) * network.required
+    spare = max(min(network.resolved.effects, network.variables / 2) - 1.0, 1.0)
+    return EdgePrior(
+        (network.totals + network.required).T.copy(), kind.T.copy(), network.required.T.copy(), spare
+    )
+
+
+def edge_chances(network: Network, shares: np.ndarray | None = None) -> np.ndarray:
+    """Return `Network.chances`, then as many rows for required edges, which have only one subset."""
+    largest = np.arange(1, network.tasks + 1) == np.unique(network.seen)[:, None]
+    return np.vstack([network.chances(shares), largest])

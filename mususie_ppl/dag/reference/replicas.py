@@ -1,145 +1,174 @@
-"""Sweeps of the graph sampler's tempered replicas, and the record of a draw."""
+"""Sweeps of the graph sampler's tempered replicas."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.edges import EdgeSums, add_shared
-from mususie_ppl.dag.reference.families import draw_noise, factor, log_evidence, ridge_for
-from mususie_ppl.dag.reference.graph import Graph, family_of, replica, tasks_of
+from mususie_ppl.dag.reference.families import is_tied, log_evidence, tasks_of
+from mususie_ppl.dag.reference.graph import Graph, family_at, replica
 from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE
-from mususie_ppl.dag.reference.moves import Mover, change_pair, log_prior, pivot_edge, relocate, reverse_edge
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.dag.reference.moves import Mover, change_edge, pivot_edge, relocate, reverse_edge
+from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets, score_order
+from mususie_ppl.dag.reference.records import Record, record
+from mususie_ppl.dag.reference.reordering import Reorderer, reorder
+from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
 from mususie_ppl.kernels.sharing import Sharing, draw_shares, subset_chances
-from mususie_ppl.kernels.tempering import swap_heats
+from mususie_ppl.mcmc.tempering import Ladder, swap_heats
 
-_PAIRS_PER_NODE, _PIVOTS_PER_NODE = 6, 3
+# The best step of a random walk in one dimension, in standard deviations (Gelman, Roberts and Gilks).
+_WALK_STEP = 2.4
+# Under a fixed slab γ's posterior can be far from its prior, so half of its proposals keep this share of it.
+_KEPT_GAMMA = 0.9
+
+BIRTH_OR_DEATH, SUBSET, PIVOT, RELOCATION, REVERSAL = range(5)
 
 
-class Ladder(NamedTuple):
-    """R replicas, and scratch space for what concerns a whole graph."""
+class Tour(NamedTuple):
+    """What the sweeps do. Sweep s takes row s of each array, going round."""
 
-    heats: np.ndarray  # (R,): falling from 1
-    holder: np.ndarray  # (R,): the replica that has each heat
+    steps: np.ndarray  # (·, ·, 2): a move on edges, and its node
+    reorderings: np.ndarray  # (·, ·, 2): the size of a block, and its first node
+    chances: np.ndarray  # By the size of a block, the chance that a gap is open to it.
+    sets: ParentSets
+    closeness: np.ndarray  # (p, p): running sums along each row of the weights by which blocks grow
+    doubtful: np.ndarray  # (p, ·): each node's parents whose conditionals are recorded, padded with itself
+
+
+class Replicas(NamedTuple):
+    """A chain's graphs, and scratch space for what concerns a whole graph."""
+
+    ladder: Ladder  # Its heats act on the order alone; see `reordering`.
+    order_scores: np.ndarray  # (R, p): what they multiply
+    heat: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a scout cools.
     graphs: Graph  # A stack of R.
     sharing: Sharing
-    shown: np.ndarray  # (kind, K) scratch: the edges by kind and subset size
-    size_counts: np.ndarray  # (K,) scratch
-    proposed: np.ndarray  # (p,) scratch: the evidences at another c
+    shapes: np.ndarray  # (p, K): of γ
+    shown: np.ndarray  # As `chances`: the edges by kind and subset size.
+    by_task: np.ndarray  # (K,)
+    by_node: np.ndarray  # (p,)
     stop: np.ndarray
 
 
-class Weights(NamedTuple):
-    """Scratch space for one family's weights."""
-
-    scale: np.ndarray  # (K, p): of the columns
-    mean: np.ndarray  # (C, K)
-    variance: np.ndarray  # (C, K)
-    solution: np.ndarray  # (C,): a column of the inverse Cholesky factor
-
-
-@inner_kernel
-def _log_ratio_prior(ratio: float) -> float:
-    """Over log c."""
-    return RATIO_SHAPE * math.log(RATIO_SCALE / ratio) - math.lgamma(RATIO_SHAPE) - RATIO_SCALE / ratio
-
-
-@inner_kernel
+@inlined
 def _update_ratio(
     mover: Mover, graph: Graph, proposed: np.ndarray, heat: float, rng: np.random.Generator
 ) -> None:
-    step = 2.4 / math.sqrt(1.0 + 0.5 * heat * graph.size.sum() * len(graph.shares))
-    ratio = graph.ratio[0] * math.exp(step * rng.standard_normal())
+    """A random walk on log c, of which each weight is half an observation."""
+    weights, old = 0, graph.hyper.ratio[0]
     for child in range(len(proposed)):
-        proposed[child] = log_evidence(mover.like, mover.work, family_of(graph, child), child, ratio)
-    gain = (
-        heat * (proposed.sum() - graph.evidence.sum())
-        + _log_ratio_prior(ratio)
-        - _log_ratio_prior(graph.ratio[0])
-    )
+        for member in graph.families.member[child, : graph.families.size[child, 0]]:
+            weights += 1 if is_tied(member) else tasks_of(member)
+    step = _WALK_STEP / math.sqrt(1.0 + 0.5 * heat * weights) * rng.standard_normal()
+    ratio = old * math.exp(step)
+    gain = RATIO_SCALE / old - RATIO_SCALE / ratio - RATIO_SHAPE * step
+    for child in range(len(proposed)):
+        family = family_at(graph.families, child)
+        proposed[child] = log_evidence(mover.like, mover.work, family, child, ratio, graph.gamma[child])
+        gain += heat * (proposed[child] - graph.evidence[child])
     if gain > -rng.standard_exponential():
-        graph.ratio[0] = ratio
+        graph.hyper.ratio[0] = ratio
         for child in range(len(proposed)):
             graph.evidence[child] = proposed[child]
 
 
 @inner_kernel
-def _update_shares(mover: Mover, graph: Graph, ladder: Ladder, rng: np.random.Generator) -> None:
-    ladder.shown[:] = 0
-    for child in range(len(graph.order)):
-        family = family_of(graph, child)
+def _gamma(shape: float, rng: np.random.Generator) -> float:
+    return rng.standard_gamma(shape)
+
+
+@inlined
+def _update_noise(
+    mover: Mover, graph: Graph, shapes: np.ndarray, gamma: np.ndarray, heat: float, rng: np.random.Generator
+) -> None:
+    """Propose each node's γ by a step that keeps its prior invariant. `gamma` (K,) is scratch."""
+    like = mover.like
+    for child in range(len(shapes)):
+        family, nearby, matters = (
+            family_at(graph.families, child),
+            like.slab > 0 and rng.random() < 0.5,
+            False,
+        )
+        for k in range(len(gamma) if like.per_task else 1):
+            gamma[k] = _gamma(shapes[child, k] * (1.0 - _KEPT_GAMMA if nearby else 1.0), rng)
+            if nearby:  # A beta share of a gamma variable is a gamma variable.
+                kept = _gamma(shapes[child, k] * _KEPT_GAMMA, rng)
+                lost = _gamma(shapes[child, k] * (1.0 - _KEPT_GAMMA), rng)
+                gamma[k] += graph.gamma[child, k] * kept / (kept + lost)
         for slot in range(family.size[0]):
-            ladder.shown[mover.kind[child, family.parents[slot]], tasks_of(family, slot) - 1] += 1
-    draw_shares(ladder.sharing, ladder.shown, graph.shares, ladder.size_counts, rng)
-    subset_chances(ladder.sharing, graph.shares, graph.chances)
+            matters |= like.slab > 0 or is_tied(family.member[slot])
+        if matters:
+            evidence = log_evidence(like, mover.work, family, child, graph.hyper.ratio[0], gamma)
+            if not heat * (evidence - graph.evidence[child]) > -rng.standard_exponential():
+                continue
+            graph.evidence[child] = evidence
+        for k in range(len(gamma) if like.per_task else 1):
+            graph.gamma[child, k] = gamma[k]
+
+
+@inlined
+def _update_shares(mover: Mover, graph: Graph, replicas: Replicas, rng: np.random.Generator) -> None:
+    hyper, shown, kinds, tied, untied = graph.hyper, replicas.shown, len(replicas.shown) // 2, 1.0, 1.0
+    shown[:] = 0
+    for child in range(len(graph.evidence)):
+        family = family_at(graph.families, child)
+        for slot in range(family.size[0]):
+            size, one_weight = tasks_of(family.member[slot]), is_tied(family.member[slot])
+            shown[mover.prior.kind[child, family.parents[slot]], size - 1] += 1
+            tied, untied = tied + one_weight, untied + (size > 1 and not one_weight)
+    if replicas.sharing.concentration[-1]:
+        draw_shares(replicas.sharing, shown[:kinds], hyper.shares, replicas.by_task, rng)
+        subset_chances(replicas.sharing, hyper.shares, hyper.chances[:kinds])
+    if mover.like.ties:
+        tied = _gamma(tied, rng)
+        hyper.equal[0] = tied / (tied + _gamma(untied, rng))
 
 
 @kernel
-def run_sweeps(mover: Mover, ladder: Ladder, first: int, stop: int, rng: np.random.Generator) -> None:
-    """Run the sweeps numbered first..stop. Each tries every kind of move at every node of every replica."""
-    count = len(ladder.proposed)
-    if math.isnan(ladder.graphs.evidence[0, 0]):  # A new graph.
-        graph = replica(ladder.graphs, np.int64(0))
-        for child in range(count):
-            graph.evidence[child] = log_evidence(
-                mover.like, mover.work, family_of(graph, child), child, graph.ratio[0]
-            )
+def run_sweeps(
+    mover: Mover, tour: Tour, replicas: Replicas, space: Reorderer, out: Record, first: int, stop: int,
+    thin: int, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Run the sweeps numbered first..stop, and record after every `thin` of them unless that is 0."""
+    ladder, like, heat = replicas.ladder, mover.like, replicas.heat[0]
     for sweep in range(first, stop):
-        for rung in range(0 if ladder.stop[0] else len(ladder.heats)):
-            graph, heat = replica(ladder.graphs, ladder.holder[rung]), ladder.heats[rung]
-            for node in range(count if count > 1 else 0):
-                for _ in range(_PAIRS_PER_NODE):
-                    change_pair(mover, graph, node, heat, rng)
-                for _ in range(_PIVOTS_PER_NODE):
-                    pivot_edge(mover, graph, np.int64(rng.random() * count), heat, rng)
-                relocate(mover, graph, node, rng)
-                reverse_edge(mover, graph, node, heat, rng)
-            if not mover.like.slab:
-                _update_ratio(mover, graph, ladder.proposed, heat, rng)
-            if ladder.sharing.concentration.any():
-                _update_shares(mover, graph, ladder, rng)
-        swap_heats(ladder.heats, ladder.holder, ladder.graphs.evidence, sweep % 2, rng)
-
-
-@inner_kernel
-def _fill_weights(mover: Mover, graph: Graph, child: int, k: int, out: Weights) -> None:
-    """Each parent's posterior mean and variance in task k, given the noise variance, in the user's units."""
-    like, work, family, solution = mover.like, mover.work, family_of(graph, child), out.solution
-    ridge = ridge_for(like, graph.ratio[0], work.noise[k])
-    size, at = factor(like, work, family, child, k, ridge, np.int64(-1))[0] if like.rows[child, k] else 0, 0
-    for slot in range(family.size[0]):
-        mean = variance = 0.0
-        if family.member[slot, k]:
-            for i in range(at, size):
-                entry = 1.0 if i == at else 0.0
-                for m in range(at, i):
-                    entry -= work.lower[i, m] * solution[m]
-                solution[i] = entry * work.lower[i, i]
-                mean, variance = mean + solution[i] * work.whitened[i], variance + solution[i] ** 2
-            at += 1
-        unit = out.scale[k, child] / out.scale[k, family.parents[slot]]
-        out.mean[slot, k], out.variance[slot, k] = unit * mean, unit * unit * variance * work.noise[k]
-
-
-@kernel
-def record(
-    mover: Mover, ladder: Ladder, seen: np.ndarray, weights: Weights, sums: EdgeSums, rng: np.random.Generator
-) -> float:
-    """Add the graphs to the sums. Return their log density given c and the shares, less a constant."""
-    graph, value = replica(ladder.graphs, ladder.holder[0]), 0.0
-    for child in range(len(graph.order)):
-        family = family_of(graph, child)
-        value += graph.evidence[child] + log_prior(mover, graph, family, child)
-        draw_noise(mover.like, mover.work, family, child, graph.ratio[0], rng)
-        for k in range(len(graph.shares)):
-            _fill_weights(mover, graph, child, k, weights)
-        for slot in range(family.size[0]):
-            parent = family.parents[slot]
-            sums.anywhere[parent, child] += 1.0
-            for k in range(len(graph.shares)):
-                sums.probability[k, parent, child] += family.member[slot, k]
-                sums.weight[k, parent, child] += weights.mean[slot, k]
-            if tasks_of(family, slot) == seen[parent, child]:
-                add_shared(sums, parent, child, 1.0, weights.mean[slot], weights.variance[slot])
-    return value
+        for rung in range(0 if replicas.stop[0] else len(ladder.heats)):
+            graph, order_heat = replica(replicas.graphs, ladder.holder[rung]), ladder.heats[rung]
+            for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
+                family, ratio = family_at(graph.families, child), graph.hyper.ratio[0]
+                graph.evidence[child] = log_evidence(
+                    like, mover.work, family, child, ratio, graph.gamma[child]
+                )
+            steps = tour.steps[sweep % len(tour.steps)]
+            for i in range(len(steps)):
+                move, node = steps[i, 0], steps[i, 1]
+                if move in (BIRTH_OR_DEATH, SUBSET):
+                    growth = 0 if move == SUBSET else 1 if rng.random() < 0.5 else -1
+                    change_edge(mover, graph, node, growth, heat, rng)
+                elif move == PIVOT:  # Its way back starts at another node, which must be as likely.
+                    pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), heat, rng)
+                elif order_heat < 1.0:  # The other two change the order with no regard to its heat.
+                    continue
+                elif move == RELOCATION:
+                    relocate(mover, graph, node, rng)
+                else:
+                    reverse_edge(mover, graph, node, heat, rng)
+            steps = tour.reorderings[sweep % len(tour.reorderings)]
+            if len(steps):
+                find_sets(tour.sets, graph.families, space.present, space.kept)
+                for i in range(len(steps)):
+                    size, node, chance = steps[i, 0], steps[i, 1], tour.chances[steps[i, 0]]
+                    reorder(
+                        mover, tour.sets, tour.closeness, space, graph, node, size, chance, order_heat, rng
+                    )
+                score_order(tour.sets, graph.order.position, replicas.order_scores[ladder.holder[rung]])
+            if not like.slab:
+                _update_ratio(mover, graph, replicas.by_node, heat, rng)
+            if not like.noise[0]:
+                _update_noise(mover, graph, replicas.shapes, replicas.by_task, heat, rng)
+            if like.ties or replicas.sharing.concentration[-1]:
+                _update_shares(mover, graph, replicas, rng)
+        swap_heats(ladder.heats, ladder.holder, replicas.order_scores, sweep % 2, rng)
+        if thin and (sweep + 1 - first) % thin == 0 and not replicas.stop[0]:
+            coldest = replica(replicas.graphs, ladder.holder[0])
+            record(mover, coldest, tour.doubtful, out, (sweep - first) // thin, rng)

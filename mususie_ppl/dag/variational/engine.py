@@ -1,4 +1,4 @@
-"""muSuSiE-DAG as an engine for `rounds.Run`."""
+"""muSuSiE-DAG as an engine for `rounds.OrderSampler`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,18 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from mususie_ppl import limits
+from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.rounds import Run, Scout
+from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
 from mususie_ppl.dag.variational import scoring
 from mususie_ppl.dag.variational.chains import AdjacentChain, RelocatingChain
 from mususie_ppl.dag.variational.exact import OrderSum
 from mususie_ppl.dag.variational.node import new_problem
-from mususie_ppl.dag.variational.offsets import learned_offsets
 from mususie_ppl.dag.variational.readout import learned_shares
-from mususie_ppl.kernels.threads import map_threads
 
+# Enough heats for the levels measured at them to place the rungs of a ladder.
 _STAGES = 30
-_ROAMING_SWEEPS = 200
+# Annealing fits nearly every subset of a node's candidates, so it does without those that are seldom picked.
+_ANNEALING_SHARE = 0.1
 
 
 class VariationalEngine:
@@ -32,67 +33,60 @@ class VariationalEngine:
         cores: int,
     ) -> None:
         self.network, self.score, self.cores, count = network, score, cores, network.variables
-        self.problem, self._adjacent = new_problem(network, score), adjacent
+        self.problem = new_problem(network, score)
         kind = AdjacentChain if adjacent else RelocatingChain
         self.chains = [kind(network, self.problem, network.resolved.size_shares, rng) for rng in generators]
         # With so few variables every one is a candidate, and the cache soon holds every score.
         self._small = count <= scoring.CANDIDATES + 1
         self._fit_seconds = 4e-7 * network.tasks * (count + 30)
         self.sweep_seconds = (
-            2e-7 * count**2 * (1 + 2 ** (count - 11)) if self._small else 3 * count * self._fit_seconds
+            2e-7 * count**2 * (1 + 2 ** (count - 11)) if self._small else 2 * count * self._fit_seconds
         )
         self.first_draws = int(np.clip(60_000_000 // (network.tasks * count**2 * (count + 30)), 400, 2000))
         self.scouts_each = 4 if count <= 150 else 1
         self.most_replicas = 24 if count <= 30 else 6
         self.first_replicas = self.most_replicas if self._small else 1
-        self.stages, self.precision = np.ones(1), 1.0
+        self.stages, self.pace = np.ones(1), Pace()
 
-    def prepare(self, run: Run) -> None:
+    def prepare(self, sampler: OrderSampler) -> None:
         """Choose the stages and the candidate parents. Chains pool their candidates, never their orders."""
-        spread = np.std(run.each(RelocatingChain.canvass))
+        spread = float(np.std(sampler.each(RelocatingChain.score_random_orders)))
         # At the hottest stage a random order is about as good as any other.
         self.stages = np.geomspace(min(0.1, 2 / max(spread, 1.0)), 1.0, _STAGES)
         if not self._small:
-            self._elect(run)
-            run.each(lambda chain: (chain.cool(self.stages), chain.polish()))
-            self._elect(run)
+            self._choose_candidates(self._votes(), _ANNEALING_SHARE)
+            sampler.each(lambda chain: chain.cool(self.stages, vote=True))
+            self._choose_candidates(self._votes(), _ANNEALING_SHARE)
 
-    def _elect(self, run: Run) -> None:
-        votes = np.sum([chain.scorer.votes for chain in self.chains], axis=0)
-        run.each(lambda chain: chain.adopt(votes))
+    def _votes(self) -> np.ndarray:
+        return np.sum([chain.scorer.votes for chain in self.chains], axis=0)
 
-    def learn(self, orders: Sequence[np.ndarray]) -> None:
-        """Fix learned shares at those that some orders imply."""
-        shares = learned_shares(self.network, orders)
-        self.problem = new_problem(self.network, self.score, shares)
+    def _choose_candidates(self, votes: np.ndarray, least_share: float) -> None:
+        cache = scoring.surrogate_cache(self.problem, votes, least_share)
         for chain in self.chains:
-            chain.aim(self.problem, shares)
+            chain.adopt(cache)
 
     def settle(self, scouts: list[Scout]) -> list[Scout]:
-        """At the best scout's order, learn the sharing if the prior asks for that, and the offsets."""
-        best = max(scouts, key=lambda scout: scout.scores.mean()).state
-        if self.network.resolved.learn_sharing:
-            self.learn([best])
-            scouts = [self.chains[0].survey(scout.state, scout.levels) for scout in scouts]
-        if not self._small and not self._adjacent:
-            sweeps = min(_ROAMING_SWEEPS, max(int(10 / self.sweep_seconds), 10))
-            runs = map_threads(
-                lambda chain: chain.roam(best, sweeps), self.chains, self.cores, self.network.stop
-            )
-            offsets = learned_offsets(runs)
+        """Learn the sharing at the best scout's order if the prior asks for that, and fix the candidates."""
+        votes, learn = self._votes(), self.network.resolved.learn_sharing
+        if learn:
+            shares = learned_shares(self.network, [max(scouts, key=lambda scout: scout.scores.mean()).state])
+            self.problem = new_problem(self.network, self.score, shares)
             for chain in self.chains:
-                scoring.set_offsets(chain.cheap, offsets)
-        return scouts
+                chain.aim(self.problem, shares)
+        if not self._small:
+            self._choose_candidates(votes, 0.0)
+        return [self.chains[0].survey(scout.state, scout.levels) for scout in scouts] if learn else scouts
 
-    def retune(self, skeleton: np.ndarray) -> None:
+    def retune(self, lessons: Lessons) -> None:
         """The candidates stay as the scouts left them."""
 
-    def enumerated(self, seconds: float) -> np.ndarray | None:
-        """Return the exact edge probabilities, if they are cheap."""
+    def enumerated(self, seconds: float) -> EdgeSums | None:
+        """Return the exact sums, if they are cheap."""
         count = self.network.variables
         cheap = count <= limits.EXACT_DAG_VARIABLES and (count << count - 1) * self._fit_seconds <= seconds
         return self._exact if cheap else None
 
     @cached_property
-    def _exact(self) -> np.ndarray:
-        return OrderSum(self.network, self.problem, self.cores).sums.probability
+    def _exact(self) -> EdgeSums:
+        return OrderSum(self.network, self.problem, self.cores).sums

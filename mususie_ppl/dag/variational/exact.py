@@ -5,12 +5,13 @@ import numpy as np
 from mususie_ppl import limits
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.orders import best_order, may_follow, sum_orders
+from mususie_ppl.dag.orders import allowed_sets, best_order, sum_orders
 from mususie_ppl.dag.variational.node import Problem, fit_node
 from mususie_ppl.dag.variational.readout import Reader, add_edges, new_reader
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.threads import map_threads
 
+# A set this unlikely adds nothing to an edge's probability in double precision, so it is not read.
 _NEGLIGIBLE = 1e-18
 
 
@@ -56,7 +57,7 @@ class OrderSum:
 
             map_threads(fit_child, range(count), cores, network.stop)
 
-        fit_all(may_follow(network.tier), np.zeros(scores.shape))
+        fit_all(allowed_sets(network.precedes), np.zeros(scores.shape))
         self.log_score, log_shares = sum_orders(scores)
         fit_all(np.exp(log_shares) > _NEGLIGIBLE, np.exp(log_shares))
         self.order = best_order(scores)

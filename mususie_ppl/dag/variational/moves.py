@@ -1,164 +1,103 @@
-"""Moves over orders. Each leaves exp(heat × score) invariant, where an order's score sums its nodes'."""
+"""Moves over orders. Each leaves exp(heat × score) invariant, where an order's score sums its nodes'.
+
+An order (p,) lists the variables from first to last. When a node moves, the scorer's term p + i is its own at
+position i, and term 2 p + i is that of the node which it passes to get there.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.constraints import may_pass
-from mususie_ppl.dag.variational.scoring import Scorer, node_score
-from mususie_ppl.kernels.compilation import inner_kernel, kernel, spliced
+from mususie_ppl.dag.variational.scoring import Scorer, predict_term, start_at, toggle_term
+from mususie_ppl.dag.variational.terms import MOST_PREDICTED, Terms, copy_term, total_score
+from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
 
 # In nats: the scale of a relocation's random level, and how far under that level it keeps looking.
 _SPREAD = 3.0
 _DEPTH = 8.0
 
 
-class Order(NamedTuple):
-    """The state of a chain."""
-
-    nodes: np.ndarray  # (p,): first to last
-    scores: np.ndarray  # (p,): by variable
-
-
 @inner_kernel
-def _mark_first(scorer: Scorer, order: Order, count: int) -> None:
-    for position in range(len(order.nodes)):
-        scorer.before[order.nodes[position]] = position < count
-
-
-@kernel
-def score_order(scorer: Scorer, order: Order) -> None:
-    """Fill in `order.scores`."""
-    scorer.before[:] = False
-    for child in order.nodes:
-        order.scores[child] = node_score(scorer, child)
-        scorer.before[child] = True
-
-
-@spliced
-def _score_pair(scorer: Scorer, first: int, second: int) -> tuple[float, float]:
-    """The scores of two neighbours that follow `scorer.before`."""
-    first_score = node_score(scorer, first)
-    scorer.before[first] = True
-    second_score = node_score(scorer, second)
-    scorer.before[first] = False
-    return first_score, second_score
-
-
-@kernel
-def swap_neighbours(scorer: Scorer, order: Order, steps: int, rng: np.random.Generator) -> None:
-    """The paper's move: propose to swap two neighbours, and accept by the Metropolis rule."""
-    nodes, scores = order.nodes, order.scores
-    for _ in range(steps if len(nodes) > 1 else 0):
-        position = int(rng.random() * (len(nodes) - 1))
-        early, late = nodes[position], nodes[position + 1]
-        if not may_pass(scorer.problem.tier, early, late):
-            continue
-        _mark_first(scorer, order, position)
-        late_score, early_score = _score_pair(scorer, late, early)
-        if math.log(rng.random()) < late_score + early_score - scores[late] - scores[early]:
-            nodes[position], nodes[position + 1] = late, early
-            scores[late], scores[early] = late_score, early_score
-
-
-@spliced
-def _walk(scorer: Scorer, order: Order, origin: int, step: int, heat: float, cutoff: float) -> int:
-    """Offer a node each position in one direction until the gain drops under `cutoff`; return the last."""
-    moved, (gain, own, passed) = order.nodes[origin], scorer.offers
-    _mark_first(scorer, order, origin)
-    position, others = origin, 0.0
-    while 0 <= position + step < len(order.nodes) and not scorer.node.work.stop[0]:
+def _walk(scorer: Scorer, order: np.ndarray, origin: int, end: int, heat: float, cutoff: float) -> int:
+    """Offer a node each position toward `end` until the gain drops under `cutoff`; return the last."""
+    count, moved, terms = len(order), order[origin], scorer.terms.records
+    step = 1 if end > origin else -1
+    for position in range(count):
+        scorer.before[order[position]] = position < origin
+    scorer.before[moved] = step < 0
+    position, others = origin, -terms[moved].score
+    copy_term(scorer.terms, moved, count + origin)
+    while position != end:
         there = position + step
-        other = order.nodes[there]
-        if not may_pass(scorer.problem.tier, moved, other):
+        other, own, passed = order[there], count + there, 2 * count + there
+        if scorer.problem.fixed_pairs[moved, other] or scorer.node.work.stop[0]:
             break
-        if step < 0:
-            scorer.before[other] = False
-            own[there], passed[there] = _score_pair(scorer, moved, other)
-        else:
-            passed[there], own[there] = _score_pair(scorer, other, moved)
-            scorer.before[other] = True
-        others += passed[there] - order.scores[other]
-        gain[there] = heat * (others + own[there] - order.scores[moved])
-        if gain[there] < cutoff:
+        scorer.before[other] = step > 0
+        own_pending = toggle_term(scorer, count + position, own, moved, other)
+        passed_pending = toggle_term(scorer, other, passed, other, moved)
+        others -= terms[other].score
+        if heat * (others + terms[own].fitted + terms[passed].fitted + 2 * MOST_PREDICTED) < cutoff:
+            break
+        if own_pending:
+            predict_term(scorer, own, moved)
+        if passed_pending:
+            predict_term(scorer, passed, other)
+        others += terms[passed].score
+        scorer.gain[there] = heat * (others + terms[own].score)
+        if scorer.gain[there] < cutoff:
             break
         position = there
     return position
 
 
-@inner_kernel
-def relocate(scorer: Scorer, order: Order, moved: int, heat: float, rng: np.random.Generator) -> None:
-    """Redraw one node's position.
-
-    Offering a position costs two fits, and most positions beyond a true parent or child are hopeless.
-    So draw a level an Exponential(mean c) below the current score, and walk each way until the score is
-    a fixed depth under that level. The stretch walked is the same from each of its positions above the level,
-    and given the level those have weights exp((1 − 1/c) × score): this is an exact Gibbs step.
-    """
-    nodes, gain, origin = order.nodes, scorer.offers.gain, 0
-    while nodes[origin] != moved:
-        origin += 1
-    level = _SPREAD * math.log(rng.random())
-    gain[origin], scorer.offers.own[origin] = 0.0, order.scores[moved]
-    first = _walk(scorer, order, origin, np.int64(-1), heat, level - _DEPTH)
-    last = _walk(scorer, order, origin, np.int64(1), heat, level - _DEPTH)
-    target, best = origin, -math.inf
-    for position in range(first, last + 1):
-        if gain[position] >= level:  # The largest of weights with Gumbel noise is a draw from them.
-            perturbed = (1.0 - 1.0 / _SPREAD) * gain[position] - math.log(-math.log(rng.random()))
-            if perturbed > best:
-                target, best = position, perturbed
-    step = 1 if target > origin else -1
+@inlined
+def _move(terms: Terms, order: np.ndarray, origin: int, target: int) -> None:
+    """Take a node to a position that `_walk` has offered it."""
+    count, moved, step = len(order), order[origin], 1 if target > origin else -1
     for position in range(origin, target, step):
-        nodes[position] = nodes[position + step]
-        order.scores[nodes[position]] = scorer.offers.passed[position + step]
-    nodes[target], order.scores[moved] = moved, scorer.offers.own[target]
+        order[position] = order[position + step]
+        copy_term(terms, 2 * count + position + step, order[position])
+    order[target] = moved
+    copy_term(terms, count + target, moved)
 
 
 @kernel
-def sweep(scorer: Scorer, order: Order, heat: float, moved: np.ndarray, rng: np.random.Generator) -> None:
-    """Relocate each of some nodes."""
-    for node in moved:
-        relocate(scorer, order, node, heat, rng)
+def swap_neighbours(scorer: Scorer, order: np.ndarray, steps: int, rng: np.random.Generator) -> float:
+    """The paper's move, a Metropolis step that swaps two neighbours. Return the order's score."""
+    start_at(scorer, order)
+    for _ in range(steps if len(order) > 1 else 0):
+        position = int(rng.random() * (len(order) - 1))
+        if _walk(scorer, order, position, position + 1, 1.0, -rng.standard_exponential()) > position:
+            _move(scorer.terms, order, position, position + 1)
+    return total_score(scorer.terms)
 
 
-@spliced
-def relocate_by_proxy(
-    scorer: Scorer,
-    cheap: Scorer,
-    order: Order,
-    draft: Order,
-    moved: np.ndarray,
-    heat: float,
-    rng: np.random.Generator,
-) -> bool:
-    """Relocate some nodes under the cheap score, then accept or reject all that under the true one.
+@inner_kernel
+def relocate(scorer: Scorer, order: np.ndarray, moves: int, heat: float, rng: np.random.Generator) -> float:
+    """Redraw the positions of `moves` random nodes, one after another, and return the order's score.
 
-    `relocate` is reversible for the cheap score, and so is a run of them in random order. The
-    Metropolis-Hastings ratio is therefore the true gain less the cheap gain. The true score is needed only
-    between the first and the last position that changed. `draft` is scratch.
+    Most positions beyond a true parent or child are hopeless. So draw a level an Exponential(mean c) below
+    the current score, and walk each way until the score is a fixed depth under that level. The stretch walked
+    is the same from each of its positions above the level, and given the level those have weights
+    exp((1 − 1/c) × score): this is an exact Gibbs step.
     """
-    count = len(order.nodes)
-    for position in range(count):
-        draft.nodes[position] = order.nodes[position]
-    score_order(cheap, draft)
-    gain = draft.scores.sum()
-    for node in moved:
-        relocate(cheap, draft, node, heat, rng)
-    gain -= draft.scores.sum()
-    first, stop = 0, count
-    while first < count and draft.nodes[first] == order.nodes[first]:
-        first += 1
-    while stop > first and draft.nodes[stop - 1] == order.nodes[stop - 1]:
-        stop -= 1
-    _mark_first(scorer, draft, first)
-    for child in draft.nodes[first:stop]:
-        draft.scores[child] = node_score(scorer, child)
-        gain += draft.scores[child] - order.scores[child]
-        scorer.before[child] = True
-    accepted = math.log(rng.random()) < heat * gain
-    for position in range(first, stop if accepted else first):
-        child = draft.nodes[position]
-        order.nodes[position], order.scores[child] = child, draft.scores[child]
-    return accepted
+    count, gain = len(order), scorer.gain
+    start_at(scorer, order)
+    for _ in range(moves):
+        origin, level = int(rng.random() * count), -_SPREAD * rng.standard_exponential()
+        first = last = origin
+        for end in (0, count - 1):
+            reached = _walk(scorer, order, origin, end, heat, level - _DEPTH)
+            first, last = min(first, reached), max(last, reached)
+        gain[origin] = top = mass = 0.0
+        for position in range(first, last + 1):
+            top = max(top, gain[position])
+        for position in range(first, last + 1):
+            if gain[position] >= level:
+                mass += math.exp((1.0 - 1.0 / _SPREAD) * (gain[position] - top))
+            gain[position] = mass
+        target, reach = first, rng.random() * mass
+        while target < last and gain[target] <= reach:
+            target += 1
+        _move(scorer.terms, order, origin, target)
+    return total_score(scorer.terms)

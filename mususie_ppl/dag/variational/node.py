@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.network import Network
-from mususie_ppl.data.design import Design
+from mususie_ppl.dag.variational.required import RequiredParents, required_parents
+from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel, new_record
+from mususie_ppl.kernels.compilation import inlined, inner_kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, log, splat, store, total
 from mususie_ppl.kernels.subsets import (
     ENUMERATED_TASKS,
@@ -34,6 +35,7 @@ from mususie_ppl.variational.ibss import (
 )
 from mususie_ppl.variational.single_effect import set_bayes_factors
 
+# The gain in the ELBO, and the number of sweeps, at which a fit stops: those of `fit` with one start.
 _TOLERANCE = 1e-4
 SWEEPS = 100
 # The latest fit's predecessors and effects; then all fits, and those that did not converge.
@@ -49,9 +51,11 @@ class Problem(NamedTuple):
     kind: np.ndarray  # (child, parent)
     chances: np.ndarray  # (kind, K): of one subset, by size
     regressed: np.ndarray  # (K, p)
-    tier: np.ndarray  # (p,)
+    required: RequiredParents
+    fixed_pairs: np.ndarray  # (p, p), symmetric: the pairs that may not change places in an order
     settings: Settings
     fixed_noise: np.ndarray  # (K,): used unless the settings learn it
+    fixed_slab: float  # Zero if it is learned.
     plugin: bool
 
 
@@ -78,9 +82,11 @@ def new_problem(network: Network, score: str, shares: np.ndarray | None = None) 
         kind=network.kind.T.copy(),
         chances=network.chances(shares),
         regressed=network.regressed,
-        tier=network.tier,
+        required=required_parents(network),
+        fixed_pairs=network.precedes | network.precedes.T,
         settings=new_settings(prior, _TOLERANCE, SWEEPS),
         fixed_noise=np.ones(network.tasks) if prior.noise_variance is None else prior.noise_variance,
+        fixed_slab=prior.slab_variance or 0.0,
         plugin=one_of("score", score, ("plugin", "elbo")) == "plugin",
     )
 
@@ -105,6 +111,30 @@ def new_node(network: Network) -> Node:
     )
 
 
+@inlined
+def cross_product(problem: Problem, child: int, k: int, i: int, j: int) -> float:
+    """x_i'x_j in task k, once the child's required parents are regressed out."""
+    required, product = problem.required, problem.gram.matrix[problem.gram.first_row[k] + i, j]
+    for edge in range(required.first[child], required.first[child + 1]):
+        product -= required.basis[edge, k, i] * required.basis[edge, k, j]
+    return product
+
+
+@inner_kernel
+def _regress_out(required: RequiredParents, edge: int, node: Node, child: int, count: int) -> None:
+    """Take one required parent out of the packed statistics."""
+    packed, parents = node.design, node.parents
+    for k in range(len(packed.rows)):
+        basis, first = required.basis[edge, k], packed.first_row[k]
+        packed.yty[k] -= basis[child] ** 2
+        packed.rows[k] -= required.variance[edge, k] > 0.0
+        for i in range(count):
+            packed.xtx[k, i] -= basis[parents[i]] ** 2
+            packed.xty[k, i] -= basis[parents[i]] * basis[child]
+            for j in range(count):
+                packed.matrix[first + i, j] -= basis[parents[i]] * basis[parents[j]]
+
+
 @inner_kernel
 def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple[int, float]:
     """Copy out the predecessors' statistics. Return their number and their total prior probability."""
@@ -115,22 +145,24 @@ def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple
             parents[count] = j
             count += 1
             mass += problem.totals[child, j]
-    edge = (count - 1) // WIDTH * WIDTH if count else 0
+    last = (count - 1) // WIDTH * WIDTH if count else 0
     for k in range(len(gram.rows)):
         first = gram.first_row[k]
         free = 1.0 if problem.regressed[k, child] else 0.0  # Where the child was set, the task has no say.
         packed.yty[k], packed.rows[k] = free * gram.xtx[k, child], free * gram.rows[k]
         for table in (packed.xtx, packed.xty, prior):
-            store(table, (k, edge), splat(0.0))
+            store(table, (k, last), splat(0.0))
         for i in range(count):
             source, target = gram.matrix[first + parents[i]], packed.matrix[first + i]
-            store(target, (edge,), splat(0.0))
+            store(target, (last,), splat(0.0))
             for j in range(np.uint32(count)):
                 target[j] = source[parents[j]]
             packed.xtx[k, i], packed.xty[k, i] = free * source[parents[i]], free * source[child]
             prior[k, i] = (
                 problem.totals[child, parents[i]] * problem.chances[problem.kind[child, parents[i]], k]
             )
+    for edge in range(problem.required.first[child], problem.required.first[child + 1]):
+        _regress_out(problem.required, edge, node, child, count)
     return count, mass
 
 
@@ -183,6 +215,21 @@ def multiply_over_effects(node: Node, within: bool) -> None:
                 for row in range(len(table)):
                     chance = load(table, (row, 0))
                     store(product, (row, j), load(product, (row, j)) * (chance if within else 1.0 - chance))
+
+
+@inner_kernel
+def weight_moments(node: Node, k: int, i: int) -> tuple[float, float, float]:
+    """The probability that packed variable i is a parent in task k, and its weight's mean and variance."""
+    q, probability, mean, spread = node.q, 0.0, 0.0, 0.0
+    for effect in range(node.tally[0].effects):
+        if q.slab[effect] > 0.0:
+            inclusion = q.inclusion[effect, k, i]
+            variance = 1.0 / (1.0 / q.slab[effect] + node.design.xtx[k, i] / q.fitted_noise[effect, k])
+            given = variance * q.score[effect, k, i]
+            probability += (1.0 - probability) * inclusion
+            mean += inclusion * given
+            spread += inclusion * (variance + (1.0 - inclusion) * given * given)
+    return probability, mean, spread
 
 
 @inner_kernel

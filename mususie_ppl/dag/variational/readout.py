@@ -18,6 +18,7 @@ from mususie_ppl.dag.variational.node import (
     recall,
     row_size,
     subset_probabilities,
+    weight_moments,
 )
 from mususie_ppl.kernels.compilation import inner_kernel, kernel
 from mususie_ppl.kernels.lanes import WIDTH
@@ -73,6 +74,27 @@ def _count_sizes(problem: Problem, reader: Reader, child: int, share: float) -> 
 
 
 @inner_kernel
+def _add_required(problem: Problem, reader: Reader, child: int, share: float, sums: EdgeSums) -> None:
+    """A required parent's weight is its slope for the child, less that for what the other parents fit."""
+    node, required = reader.node, problem.required
+    for edge in range(required.first[child], required.first[child + 1]):
+        parent = required.parent[edge]
+        for k in range(len(reader.mean)):
+            slopes = required.slopes[edge, k]
+            mean, variance = slopes[child], node.q.noise[k] * required.variance[edge, k]
+            for i in range(node.tally[0].parents):
+                _, weight, spread = weight_moments(node, k, i)
+                mean -= slopes[node.parents[i]] * weight
+                variance += slopes[node.parents[i]] ** 2 * spread
+            unit = problem.scale[k, child] / problem.scale[k, parent]
+            reader.mean[k], reader.variance[k] = unit * mean, unit**2 * variance
+            sums.probability[k, parent, child] += share * (required.variance[edge, k] > 0.0)
+            sums.weight[k, parent, child] += share * reader.mean[k]
+        sums.anywhere[parent, child] += share
+        add_shared(sums, parent, child, share, reader.mean, reader.variance)
+
+
+@inner_kernel
 def add_edges(problem: Problem, reader: Reader, child: int, share: float, sums: EdgeSums) -> None:
     """Add `share` times the latest fit to the sums."""
     node, q, tasks = reader.node, reader.node.q, len(reader.mean)
@@ -81,19 +103,11 @@ def add_edges(problem: Problem, reader: Reader, child: int, share: float, sums: 
     multiply_over_effects(node, tasks <= ENUMERATED_TASKS)
     for i in range(node.tally[0].parents):
         parent, anywhere = np.int64(node.parents[i]), 0.0
+        for effect in range(node.tally[0].effects):
+            if q.slab[effect] > 0.0:
+                anywhere += (1.0 - anywhere) * q.weight[effect, i]
         for k in range(tasks):
-            probability = weight = spread = anywhere = 0.0
-            for effect in range(node.tally[0].effects):
-                if q.slab[effect] > 0.0:
-                    inclusion = q.inclusion[effect, k, i]
-                    variance = 1.0 / (
-                        1.0 / q.slab[effect] + node.design.xtx[k, i] / q.fitted_noise[effect, k]
-                    )
-                    given = variance * q.score[effect, k, i]
-                    probability += (1.0 - probability) * inclusion
-                    anywhere += (1.0 - anywhere) * q.weight[effect, i]
-                    weight += inclusion * given
-                    spread += inclusion * (variance + (1.0 - inclusion) * given * given)
+            probability, weight, spread = weight_moments(node, k, i)
             unit, inverse = problem.scale[k, child] / problem.scale[k, parent], 1.0 / max(probability, 1e-300)
             sums.probability[k, parent, child] += share * probability
             sums.weight[k, parent, child] += share * weight * unit
@@ -101,6 +115,7 @@ def add_edges(problem: Problem, reader: Reader, child: int, share: float, sums: 
             reader.variance[k] = unit**2 * (spread * inverse - (weight * inverse) ** 2 * (1.0 - probability))
         sums.anywhere[parent, child] += share * anywhere
         add_shared(sums, parent, child, share * _in_every_task(node, i), reader.mean, reader.variance)
+    _add_required(problem, reader, child, share, sums)
 
 
 @kernel

@@ -1,78 +1,55 @@
-"""Sweeps of a tempered chain over orders."""
+"""Tempered copies of a chain over orders."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.variational.moves import Order, relocate, relocate_by_proxy
+from mususie_ppl.dag.variational.moves import relocate
 from mususie_ppl.dag.variational.scoring import Scorer
-from mususie_ppl.kernels.compilation import kernel, spliced
-from mususie_ppl.kernels.tempering import swap_heats
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.mcmc.tempering import Ladder, new_ladder, swap_heats
 
-# Warm-up sizes each replica's proposals so that this share of them is accepted.
-_ACCEPTED = 0.3
-# Moves under the true score alone, per sweep, in case the candidates miss a parent.
-_DIRECT = 0.4
+# For one replica and no moves, when nothing is drawn.
+_UNUSED = np.random.default_rng(0)
 
 
-class Ladder(NamedTuple):
-    """R replicas."""
+class Replicas(NamedTuple):
+    """An order for each of R heats."""
 
-    heats: np.ndarray  # (R,): falling from 1
-    holder: np.ndarray  # (R,): the replica that has each heat
-    nodes: np.ndarray  # (R, p): by replica
-    scores: np.ndarray  # (R, p): by replica
-    stride: np.ndarray  # (R,): by heat, the nodes that one proposal relocates
-    draft: Order  # Scratch.
-    queue: np.ndarray  # (p,): the nodes, in the order of their turns
+    ladder: Ladder
+    orders: np.ndarray  # (R, p): by replica
+    scores: np.ndarray  # (R, 1): by replica, under the scorer that last moved them
+
+    @property
+    def coldest(self) -> np.ndarray:
+        """A view of the order that has the first heat."""
+        return self.orders[self.ladder.holder[0]]
 
 
-def new_ladder(heats: np.ndarray, order: Order, stride: float) -> Ladder:
+def new_replicas(heats: np.ndarray, order: np.ndarray) -> Replicas:
     """Start a replica at each heat from one order."""
-    nodes, scores = (np.tile(part, (len(heats), 1)) for part in order)
-    draft, queue = Order(order.nodes.copy(), order.scores.copy()), np.arange(len(order.nodes))
-    return Ladder(heats, np.arange(len(heats)), nodes, scores, np.full(len(heats), stride), draft, queue)
-
-
-@spliced
-def _sweep_replica(
-    scorer: Scorer, cheap: Scorer, ladder: Ladder, rung: int, adapt: bool, rng: np.random.Generator
-) -> None:
-    queue, heat, count = ladder.queue, ladder.heats[rung], len(ladder.queue)
-    order = Order(ladder.nodes[ladder.holder[rung]], ladder.scores[ladder.holder[rung]])
-    for i in range(1, count):
-        other = int(rng.random() * (i + 1))
-        queue[i], queue[other] = queue[other], queue[i]
-    if cheap.visible.shape[1] == count:  # The cheap score is the true one.
-        for node in queue:
-            relocate(scorer, order, node, heat, rng)
-        return
-    proposals = round(count / ladder.stride[rung])
-    for i in range(proposals):
-        moved = queue[i * count // proposals : (i + 1) * count // proposals]
-        accepted = relocate_by_proxy(scorer, cheap, order, ladder.draft, moved, heat, rng)
-        if adapt:
-            stride = ladder.stride[rung] * math.exp(0.3 * (accepted - _ACCEPTED) / math.sqrt(proposals))
-            ladder.stride[rung] = min(max(stride, 1.0), count)
-    if rng.random() < _DIRECT:
-        relocate(scorer, order, np.int64(rng.random() * count), heat, rng)
+    return Replicas(new_ladder(heats), np.tile(order, (len(heats), 1)), np.zeros((len(heats), 1)))
 
 
 @kernel
-def run_sweeps(
-    scorer: Scorer,
-    cheap: Scorer,
-    ladder: Ladder,
-    first: int,
-    stop: int,
-    adapt: bool,
-    rng: np.random.Generator,
-) -> None:
-    """Run the sweeps numbered first..stop. Each relocates every node of every replica once."""
-    for sweep in range(first, stop):
-        for rung in range(len(ladder.heats)):
-            if scorer.node.work.stop[0]:
-                return
-            _sweep_replica(scorer, cheap, ladder, rung, adapt, rng)
-        swap_heats(ladder.heats, ladder.holder, ladder.scores, sweep % 2, rng)
+def advance(scorer: Scorer, replicas: Replicas, blocks: int, moves: int, rng: np.random.Generator) -> float:
+    """Run some blocks, and return the score at the first heat.
+
+    In a block each replica relocates `moves` nodes, and at a random point among those the heats are offered
+    swaps. Any sequence of steps is thus as likely as its reverse, which makes the whole run reversible.
+    """
+    (heats, holder), parity = replicas.ladder, int(2 * rng.random()) if len(replicas.orders) > 1 else 0
+    for block in range(blocks):
+        early = int(rng.random() * (moves + 1)) if len(heats) > 1 else 0
+        for half in range(0 if len(heats) > 1 else 1, 2):
+            for rung in range(len(heats)):
+                order, count = replicas.orders[holder[rung]], moves - early if half else early
+                replicas.scores[holder[rung], 0] = relocate(scorer, order, count, heats[rung], rng)
+            if not half:
+                swap_heats(heats, holder, replicas.scores, (block + parity) % 2, rng)
+    return replicas.scores[holder[0], 0]
+
+
+def score_order(scorer: Scorer, order: np.ndarray) -> float:
+    """Return an order's score. A kernel of its own would compile all the node fits once more."""
+    return advance(scorer, new_replicas(np.ones(1), order), 1, 0, _UNUSED)

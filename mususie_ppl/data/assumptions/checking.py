@@ -7,10 +7,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mususie_ppl.data.assumptions import dependence, nodes, noise, shape
+from mususie_ppl.data.assumptions import nodes, noise, shape
+from mususie_ppl.data.assumptions.factor import factor_concerns
+from mususie_ppl.data.assumptions.overlap import overlap_concerns
+from mususie_ppl.data.assumptions.repeats import repeated_rows
 from mususie_ppl.data.assumptions.residuals import Residuals, find_residuals
+from mususie_ppl.data.assumptions.serial import serial_rows
+from mususie_ppl.data.assumptions.square import square_concerns
+from mususie_ppl.data.assumptions.totals import total_concerns
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.wording import in_tasks
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.prior import Prior, checked_prior
 
@@ -44,20 +51,18 @@ def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventio
     """
     data = checked_tasks(data, response=getattr(data, "has_response", True))
     prior = checked_prior(prior)
-    if data.has_response:
-        if interventions:
-            raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
-        residuals, found = _once(data, "response", lambda: _judge_response(data))
-        return [*data.concerns, *noise.noise_concerns(data, residuals, prior), *found]
+    if data.has_response and interventions:
+        raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
     exempt = _exempt(data, interventions)
-    unequal = (
-        []
-        if prior.noise == "per_task"
-        else _once(data, exempt.tobytes(), lambda: nodes.node_concerns(data, exempt))
-    )
-    found = _once(
-        data, "nodes", lambda: dependence.paired_node_concerns(data) + shape.sparse_node_concerns(data)
-    )
+    if square := square_concerns(data):  # Nothing that the other checks say of such rows would be true.
+        return square
+    residuals, inflation, found = _once(data, "design", lambda: _judge(data))
+    if residuals is not None:
+        unequal = noise.noise_concerns(data, residuals, prior, inflation)
+    elif prior.noise == "shared":
+        unequal = _once(data, exempt.tobytes(), lambda: nodes.node_concerns(data, exempt, inflation))
+    else:
+        unequal = []
     return [*data.concerns, *unequal, *found]
 
 
@@ -81,13 +86,37 @@ def _once(data: Tasks, key: Any, work: Callable[[], Found]) -> Found:
     return known[key]
 
 
-def _judge_response(data: Tasks) -> tuple[Residuals, list[str]]:
-    residuals = find_residuals(data)
-    if not data.has_rows:
-        return residuals, []
-    return residuals, dependence.paired_row_concerns(data, residuals) + shape.response_concerns(
-        data, residuals
-    )
+def _judge(data: Tasks) -> tuple[Residuals | None, np.ndarray, list[str]]:
+    """Run the checks that do not depend on the prior.
+
+    Return the residuals of a regression, how many of each task's rows are worth one, and the sentences.
+    """
+    residuals = find_residuals(data) if data.has_response else None
+    inflation, found = np.ones(len(data.names)), list[str]()
+    if data.has_rows:
+        inflation, found = _dependent_rows(data, residuals)
+        found += overlap_concerns(data, residuals, inflation)
+        found += shape.response_concerns(data, residuals) if residuals else shape.sparse_node_concerns(data)
+    # A large part of a fixed whole moves all the others, and would pass for a hidden factor.
+    found += total_concerns(data) or factor_concerns(data, residuals, inflation)
+    return residuals, inflation, found
+
+
+def _dependent_rows(data: Tasks, residuals: Residuals | None) -> tuple[np.ndarray, list[str]]:
+    """Return each task's inflation, and a sentence for repeated rows and one for serial rows."""
+    inflation, sentences = np.ones(len(data.names)), []
+    harm = "false edges" if residuals is None else "false variables, if they too are alike in those rows"
+    for find in (repeated_rows, serial_rows):  # Repeats often stand together, and are then serial too.
+        found = {k: one for k in np.flatnonzero(inflation == 1).tolist() if (one := find(data, k, residuals))}
+        if found:
+            inflation[list(found)] = [one.inflation for one in found.values()]
+            tasks = sorted(found, key=lambda k: -inflation[k])
+            worst = found[tasks[0]]
+            sentences.append(
+                f"{in_tasks([data.names[k] for k in tasks])}, {worst.words}. The model counts every row as "
+                f"fresh evidence, which can give {harm}. {worst.remedy}"
+            )
+    return inflation, sentences
 
 
 def _exempt(data: Tasks, interventions: Interventions) -> np.ndarray:

@@ -12,13 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.assumptions.noise import PER_TASK, worst_pair
-from mususie_ppl.data.stepwise import bars, forward
+from mususie_ppl.data.bars import bars
+from mususie_ppl.data.stepwise import forward
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted, some
 
-_MOST_NEIGHBOURS = 10
+# Every subset of a node's neighbours is tried, and each neighbour needs a few rows.
+_MOST_NEIGHBOURS, _ROWS_PER_NEIGHBOUR = 10, 3
+# Of a false alarm in a data set, for each of the two tests.
 _CHANCE = 0.002
+# A smaller ratio of variances does little harm, however certain it is.
 _MATERIAL = math.log(1.2)
+# A sum of squares that falls under this share of itself is only rounding.
+_ROUNDING = 1e-10
+# A determinant is too unsteady to compare unless there are this many more rows than nodes.
+_SPARE_ROWS = 10
+# Among very few nodes, one that is odd can pass for a factor on all. So that factor gets the benefit of the
+# doubt, in chi-square per task and node, only for nodes beyond the first few, and up to a limit.
+_BENEFIT, _FEW_NODES, _MANY_NODES = 0.6, 5, 10
 # A factor on the noise of all a task's nodes favours no direction. The paper's simulations go up to this.
 _MATERIAL_IN_COMMON = math.log(2.25)
 # Scaling each task's columns always makes the noise differ somewhat where the edges do.
@@ -60,16 +71,19 @@ class _Node(NamedTuple):
         return _Gap(excess, int(self.tasks[noisy]), int(self.tasks[quiet]), ratio)
 
 
-def node_concerns(data: Tasks, exempt: np.ndarray) -> list[str]:
-    """Name the nodes whose noise differs between tasks, other than where they are `exempt` (K, p)."""
+def node_concerns(data: Tasks, exempt: np.ndarray, inflation: np.ndarray) -> list[str]:
+    """Name the nodes whose noise differs between tasks, other than where they are `exempt` (K, p).
+
+    `inflation` is how many of each task's rows are worth one independent row.
+    """
     tasks, count = exempt.shape
     compared = np.flatnonzero((~exempt).sum(axis=0) > 1).tolist()
     if not compared:
         return []
     grams, chance = data.gram_design.matrix.reshape(tasks, count, -1), _CHANCE / count
-    nodes = {j: _regressions(data, grams, j, ~exempt[:, j]) for j in compared}
+    nodes = {j: _regressions(data, grams, j, ~exempt[:, j], inflation) for j in compared}
     totals, errors = _log_determinants(data, grams, exempt)
-    offsets = _common_offsets(list(nodes.values()), totals / count, data.stored.rows)
+    offsets = _common_offsets(list(nodes.values()), totals / count, data.stored.rows / inflation)
     least = {j: node.gap(offsets, chance) for j, node in nodes.items()}
     scaled = {j: node.gap(2 * np.log(data.scale[:, j]), chance, -1) for j, node in nodes.items()}
     compared.sort(key=lambda j: -least[j].excess)
@@ -77,7 +91,7 @@ def node_concerns(data: Tasks, exempt: np.ndarray) -> list[str]:
     open_to = [j for j in compared if not data.standardize or scaled[j].excess > 0]
     if named := [j for j in open_to if least[j].excess > _MATERIAL]:
         return [_node_sentence(data, named, least[named[0]])]
-    if open_to and not offsets.any() and (pair := _unequal_determinants(totals, errors)):
+    if open_to and not offsets.any() and (pair := _unequal_determinants(totals, errors * inflation)):
         likeliest = some([data.variables[j] for j in compared[:3]])
         return [
             f"The noise of some node is larger in task {data.names[pair[0]]!r} than in task "
@@ -104,16 +118,16 @@ def _node_sentence(data: Tasks, named: list[int], gap: _Gap) -> str:
     )
 
 
-def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray) -> _Node:
+def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray, inflation: np.ndarray) -> _Node:
     tasks, count = data.scale.shape
     rows, squares = data.stored.rows, data.stored.xtx[:, node]
-    most = min(_MOST_NEIGHBOURS, int(rows[used].min()) // 3)
+    most = min(_MOST_NEIGHBOURS, int(rows[used].min()) // _ROWS_PER_NEIGHBOUR)
     path = forward(grams, grams[:, node, :count], squares * used, rows, bars(tasks, count), most, barred=node)
     order, own = np.append(path.chosen, node), np.flatnonzero(used)
     left, sizes = _subset_residuals(grams[np.ix_(own, order, order)])
     freedom = rows[own] - 1 - sizes[:, None]
-    variance = np.maximum(left, 1e-12 * squares[own]) / freedom * data.scale[own, node] ** 2
-    return _Node(own, np.log(variance), freedom)
+    variance = np.maximum(left, _ROUNDING * squares[own]) / freedom * data.scale[own, node] ** 2
+    return _Node(own, np.log(variance), freedom / inflation[own])
 
 
 def _subset_residuals(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +135,7 @@ def _subset_residuals(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     stack, sizes = grams[None], np.zeros(1)
     for j in range(grams.shape[1] - 1):
         pivot, column, rest = stack[..., 0, 0], stack[..., 1:, 0], stack[..., 1:, 1:]
-        inverse = 1 / np.where(pivot > 1e-10 * grams[:, j, j], pivot, np.inf)
+        inverse = 1 / np.where(pivot > _ROUNDING * grams[:, j, j], pivot, np.inf)
         given = rest - column[..., :, None] * (column * inverse[..., None])[..., None, :]
         stack, sizes = np.concatenate([rest, given]), np.append(sizes, sizes + 1)
     return stack[..., 0, 0], sizes
@@ -131,7 +145,7 @@ def _log_determinants(data: Tasks, grams: np.ndarray, exempt: np.ndarray) -> tup
     """Return each task's sum of log noise variances, and its sampling variance; NaN where there is none."""
     tasks, count = exempt.shape
     totals, errors = np.full((2, tasks), np.nan)
-    for k in np.flatnonzero(~exempt.any(axis=1) & (data.stored.rows > count + 10)):
+    for k in np.flatnonzero(~exempt.any(axis=1) & (data.stored.rows > count + _SPARE_ROWS)):
         sign, value = np.linalg.slogdet(grams[k, :, :count])
         # It is a product of chi-squares with these degrees of freedom (Bartlett's decomposition).
         freedom = data.stored.rows[k] - 1 - np.arange(count)
@@ -153,8 +167,7 @@ def _common_offsets(nodes: list[_Node], means: np.ndarray, rows: np.ndarray) -> 
         means = np.median(whole - np.mean(whole, axis=1, keepdims=True), axis=0)
     without, given = ([node.chi_squares(offsets).min() for node in nodes] for offsets in (none, means))
     is_mild = np.ptp(means) < _MATERIAL_IN_COMMON + 3 * math.sqrt(4 / rows.min() / len(nodes))
-    # Among very few nodes, one that is odd can pass for a factor on all, so the evidence must be clearer.
-    benefit = len(rows) * (min(len(nodes), 10) - 5) * 0.6
+    benefit = len(rows) * (min(len(nodes), _MANY_NODES) - _FEW_NODES) * _BENEFIT
     fits = len(nodes) > 2 and sum(given) < sum(without) - max(without) + benefit
     return means - means.mean() if is_mild and fits else none
 

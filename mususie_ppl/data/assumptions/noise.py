@@ -5,14 +5,19 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mususie_ppl.data.assumptions.residuals import Residuals
+from mususie_ppl.data.assumptions.residuals import EXACT_FIT, Residuals
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 
 PER_TASK = 'Prior(noise="per_task") (--noise per_task)'
 # A smaller ratio of variances does little harm, however certain it is.
 _MATERIAL = 1.2
+# Of a false alarm in a data set. The chances of all the checks add up to about 1%.
 _CHANCE = 0.003
+# The standard errors by which the noise must exceed a fixed variance: a chance of 1 in 2,000.
+_FIXED_BAR = 3.3
+# One effect is taken as missed, and one more for every three that were found, up to this many.
+_FOUND_PER_MISSED, _MOST_MISSED = 3, 6
 # Ratios of standard deviations beyond which one slab variance cannot suit both tasks.
 _OTHER_UNITS, _OTHER_UNITS_PER_TASK = 3.0, 5.0
 
@@ -24,7 +29,7 @@ def hidden_share(data: Tasks, residuals: Residuals) -> np.ndarray:
     to have been missed.
     """
     count = len(data.variables)
-    hidden = min(1 + residuals.effects / 3, 6, count - residuals.effects)
+    hidden = min(1 + residuals.effects / _FOUND_PER_MISSED, _MOST_MISSED, count - residuals.effects)
     return hidden * 2 * math.log(count + 1) / residuals.freedom
 
 
@@ -44,14 +49,18 @@ def worst_pair(
     return *divmod(int(excess.argmax()), tasks), float(excess.max())
 
 
-def noise_concerns(data: Tasks, residuals: Residuals, prior: Prior) -> list[str]:
-    """Say if the noise differs between tasks that share a variance, or exceeds a variance that was fixed."""
+def noise_concerns(data: Tasks, residuals: Residuals, prior: Prior, inflation: np.ndarray) -> list[str]:
+    """Say if the noise differs between tasks that share a variance, or exceeds a variance that was fixed.
+
+    `inflation` is how many of each task's rows are worth one independent row.
+    """
     allowance = np.maximum(hidden_share(data, residuals), math.log(_MATERIAL))
-    error = np.maximum(residuals.kurtosis - 1, 2.0) / residuals.freedom
+    allowance += math.log(inflation.max())  # False variables soak up some of the noise of dependent rows.
+    error = np.maximum(residuals.kurtosis - 1, 2.0) / residuals.freedom * inflation
     spread = np.sqrt(residuals.variance)
-    found = _fixed_concerns(data, residuals, prior, allowance + 3.3 * np.sqrt(error))
+    found = _fixed_concerns(data, residuals, prior, allowance + _FIXED_BAR * np.sqrt(error))
     # Responses that are explained exactly have only rounding for noise.
-    if len(data.names) == 1 or (residuals.variance < 1e-10 * data.stored.yty / data.stored.rows).all():
+    if len(data.names) == 1 or (residuals.variance < EXACT_FIT * data.stored.yty / data.stored.rows).all():
         return found
     noisy, quiet, excess = worst_pair(np.log(residuals.variance), error, allowance, _CHANCE)
     if excess <= 0:

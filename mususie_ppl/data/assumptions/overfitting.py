@@ -7,7 +7,10 @@ import numpy as np
 
 from mususie_ppl.data.wording import counted
 
+# However few the variables, a coefficient needs about this many rows.
 _ROWS_PER_EFFECT = 3
+# One effect cannot overfit by itself, so the expected number must round to two.
+_SEVERAL = 1.5
 
 
 def _rows_needed(effects: float, variables: int) -> float:
@@ -31,7 +34,9 @@ def too_few_rows(
 ) -> list[str]:
     """Return a sentence if some task has too few `rows` for its expected number of `effects`, or none."""
     short = [
-        k for k, fitted in enumerate(effects) if fitted >= 1.5 and rows[k] < _rows_needed(fitted, variables)
+        k
+        for k, fitted in enumerate(effects)
+        if fitted >= _SEVERAL and rows[k] < _rows_needed(fitted, variables)
     ]
     if not short:
         return []

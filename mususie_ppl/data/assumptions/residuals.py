@@ -1,16 +1,23 @@
 """What is left of each response once the clear effects are taken out by least squares."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.data.bars import bars
 from mususie_ppl.data.design import combine_rows
-from mususie_ppl.data.stepwise import Path, bars, forward
+from mususie_ppl.data.stepwise import Path, forward
 from mususie_ppl.data.tasks import Tasks
 
+# Far more than any sparse model has; it only bounds the memory.
 _MOST_EFFECTS = 200
+# The new candidates in a round. Their Gram matrix then costs about as much as the pass over X.
 _FRESH = 24
+# Candidates grow by half in a round, so this many rounds reach `_MOST_EFFECTS` with some to spare.
 _ROUNDS = 12
+# A residual sum of squares under this share of the response's is only rounding.
+EXACT_FIT = 1e-10
 # Another pass over X is worth its time while the last one took this share off some task's residual.
 _PROGRESS = 0.1
 
@@ -21,6 +28,7 @@ class Residuals(NamedTuple):
     variance: np.ndarray
     freedom: np.ndarray
     effects: int  # the variables taken out, in any task
+    chosen: list[np.ndarray]  # those taken out in each task, in the order of their selection
     values: list[np.ndarray]  # scaled to a mean square of 1; none without rows
     skewness: np.ndarray
     kurtosis: np.ndarray
@@ -40,13 +48,35 @@ def find_residuals(data: Tasks) -> Residuals:
         path, values = _in_rounds(data)
     skewness, kurtosis = np.zeros(tasks), np.full(tasks, 3.0)
     for k, residual in enumerate(values):
-        if path.left[k] < 1e-10 * design.yty[k]:  # An exact fit leaves only rounding, which has no shape.
+        if path.left[k] < EXACT_FIT * design.yty[k]:  # Rounding has no shape.
             residual[:] = 0.0
             continue
         residual /= np.sqrt(residual @ residual / len(residual))
         squares = residual * residual
         skewness[k], kurtosis[k] = squares @ residual / len(squares), squares @ squares / len(squares)
-    return Residuals(path.left / path.freedom, path.freedom, len(path.chosen), values, skewness, kurtosis)
+    chosen = [path.chosen[coef != 0] for coef in path.coef]
+    variance = path.left / path.freedom
+    return Residuals(variance, path.freedom, len(path.chosen), chosen, values, skewness, kurtosis)
+
+
+def unexplained(
+    data: Tasks, k: int, residuals: Residuals, deviance: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return task k's residuals after as many steps of the selection as suit a model of dependent noise.
+
+    Dependent noise draws in false variables, which soak up the very dependence that would give them away.
+    `deviance` takes columns of unit length, and returns the change in −2 log likelihood if each may be
+    dependent.
+    """
+    if not residuals.values[k].any():
+        return residuals.values[k]
+    y, basis = data.responses[k], np.linalg.qr(data.X[k][:, residuals.chosen[k]])[0]
+    left = np.column_stack([y, y[:, None] - np.cumsum(basis * (y @ basis), axis=1)])
+    squares = np.sum(left**2, axis=0)
+    # A variable that several tasks selected together shares its penalty among them.
+    sharers = np.bincount(np.concatenate(residuals.chosen))[residuals.chosen[k]]
+    penalties = np.append(0.0, np.cumsum(bars(*data.scale.shape).single / sharers))
+    return left[:, np.argmin(len(y) * np.log(squares) + deviance(left / np.sqrt(squares)) + penalties)]
 
 
 def _in_rounds(data: Tasks) -> tuple[Path, list[np.ndarray]]:
@@ -78,4 +108,4 @@ def _in_rounds(data: Tasks) -> tuple[Path, list[np.ndarray]]:
         chosen, left = candidates[path.chosen], path.left
         for k, residual in enumerate(values):
             combine_rows(cross[k], data.block(k), 0, len(residual), residual, count)
-    return path, values
+    return path._replace(chosen=candidates[path.chosen]), values

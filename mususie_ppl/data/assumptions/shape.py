@@ -14,9 +14,15 @@ from mususie_ppl.data.checks import describe_row
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted, some
 
+# With this skewness, a score passes 4 about ten times as often as a normal one does.
 _SCORE_SKEWNESS = 0.3
+# A column is skewed if its skewness is over this, and over this many of its standard errors, √(6 / n).
+_SKEWED, _SKEWED_ERRORS = 0.8, 5
+# The share of unusual rows under which a 0/1 response, or a count, is far from normal.
 _RARE_CASES, _SPARSE = 0.05, 0.15
-_OUTLIER = 7.0
+# An outlier is this many standard deviations out, and makes up enough of the noise to matter.
+_OUTLIER, _OUTLIER_SHARE = 7.0, 0.05
+# Tasks beyond this many are counted, not described.
 _SHOWN = 2
 
 
@@ -34,7 +40,7 @@ def response_concerns(data: Tasks, residuals: Residuals) -> list[str]:
 
 
 def _is_skewed(skewness: float | np.ndarray, rows: int) -> bool | np.ndarray:
-    return np.abs(skewness) > max(0.8, 5 * math.sqrt(6 / rows))
+    return np.abs(skewness) > max(_SKEWED, _SKEWED_ERRORS * math.sqrt(6 / rows))
 
 
 def _column_skewness(data: Tasks, k: int) -> np.ndarray:
@@ -64,8 +70,8 @@ def _lopsided(data: Tasks, k: int, skewness: float) -> str | None:
         carriers = math.ceil(rows * (1 - most / math.sqrt(most**2 + 4)) / 2)  # A 0/1 column of that skewness.
         names = [data.variables[j] for j in risky[np.argsort(-columns[risky], kind="stable")]]
         remedy = (
-            f"Leave out variables that are non-zero in fewer than {carriers} rows, and take logs of skewed "
-            "ones."
+            f"Leave out variables that, before any centring, are non-zero in fewer than {carriers} rows, "
+            "and take logs of skewed ones."
         )
         return (
             f": the response {kind}, so a rare or skewed variable can get a high PIP from a few rows by "
@@ -85,7 +91,7 @@ def _outlier(data: Tasks, k: int, residuals: Residuals) -> str | None:
     row = int(np.abs(values).argmax())
     share = min(values[row] ** 2 / (len(values) - 1), 1 - 1e-12)
     # Student's t for the row against the others, on the scale of a normal deviate.
-    if -(freedom - 1.5) * math.log(1 - share) < _OUTLIER**2 or share < 0.05:
+    if -(freedom - 1.5) * math.log(1 - share) < _OUTLIER**2 or share < _OUTLIER_SHARE:
         return None
     deviations = math.sqrt((freedom - 1) * share / (1 - share))
     return (

@@ -1,7 +1,7 @@
 """Put the z-scores and LD of every task in terms of the same alleles.
 
-An LD file does not say which alleles it counts. It may follow its own task's table, or it may come from
-genotypes coded like another task's. So each table's coding is tried, and the one that fits z is taken.
+An LD file does not say which alleles it counts. It may follow its own task's table or another task's, or
+count the ALT or the minor alleles. So each coding is tried, and the one that fits z is taken.
 """
 
 from collections import Counter
@@ -12,15 +12,27 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.files.associations import Associations
+from mususie_ppl.data.summaries.factors import cholesky, definite_cholesky, solve
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
 Pair = tuple[str, str]
 
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
+# Added to the LD's diagonal, so that the errors of a panel or of rounding do not decide between codings.
 _RIDGE = 0.02
-# Another table's coding must lower the chi-square of z against the LD by this much to be preferred.
-_BETTER = 2.0
+# To be preferred to a table's own coding, another table's must lower the chi-square of z against the LD by
+# the first of these. A coding that no table has needs the second, which chance gives under 1% of the time.
+_BETTER, _FAR_BETTER = 2.0, 10.0
+
+
+class _Coding(NamedTuple):
+    """Alleles that an LD matrix may count."""
+
+    signs: pd.Series  # 1 where that is the reference pair's effect allele, and otherwise −1
+    table: int  # the table that gives them
+    kind: str = ""  # which of its alleles they are, if not its effect alleles
+    handicap: float = 0.0
 
 
 class Aligned(NamedTuple):
@@ -95,19 +107,24 @@ def _signs(study: Associations, references: dict[str, Pair], done: Aligned) -> p
     return signs
 
 
-def _ld_coding(z: pd.Series, ld: pd.DataFrame, codings: list[pd.Series]) -> int:
-    """Return which of the codings, as signs against z's, fits the LD best. In doubt it is the first."""
+def _ld_coding(z: pd.Series, ld: pd.DataFrame, codings: list[_Coding]) -> _Coding:
+    """Return the coding under which z fits the LD best. In doubt it is the first."""
     names = z.dropna().index.intersection(ld.columns).intersection(ld.index)
-    signs = np.array([coding.reindex(names).fillna(1.0) for coding in codings])
+    signs = np.array([coding.signs.reindex(names).fillna(1.0) for coding in codings])
     if (signs == signs[0]).all():
-        return 0
-    values, vectors = np.linalg.eigh(np.nan_to_num(ld.loc[names, names].to_numpy()))
-    misfit = ((signs * z[names].to_numpy()) @ vectors) ** 2 @ (1 / (np.abs(values) + _RIDGE))
-    return int(misfit.argmin()) if misfit.min() < misfit[0] - _BETTER else 0
+        return codings[0]
+    matrix, ridge = np.nan_to_num(ld.loc[names, names].to_numpy()), _RIDGE
+    while (factor := cholesky(matrix, ridge)) is None:
+        ridge *= 2
+    if ridge > _RIDGE:  # Rounding made an eigenvalue negative, and it must not be left near zero.
+        factor = definite_cholesky(matrix, 2 * ridge)
+    turned = (signs * z[names].to_numpy()).T
+    misfit = (turned * solve(factor, turned)).sum(axis=0)
+    return codings[np.argmin(misfit + [coding.handicap for coding in codings])]
 
 
 def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame]) -> Aligned:
-    """Return z and LD for the alleles that the first task's LD counts. A mismatched variant loses its z."""
+    """Return z and LD for one table's effect alleles, as the notes say. A mismatched variant loses its z."""
     done, references = Aligned([], [], [], []), _references(studies)
     signs = [_signs(study, references, done) for study in studies]
     variants = pd.Index(list(references))
@@ -115,17 +132,22 @@ def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame]) -> 
     for k, (study, ld) in enumerate(zip(studies, matrices, strict=True)):
         own = signs[k]
         z = study.z * own.reindex(study.z.index, fill_value=1.0)
-        tried = [k, *(m for m in range(len(studies)) if m != k)]
-        codings = [signs[m].combine_first(own) for m in tried]
-        best = _ld_coding(z, ld, codings) if len(own) else 0
-        coding = codings[best].reindex(own.index).fillna(1.0)
-        if best:
+        codings = [_Coding(own, k)]
+        codings += [
+            _Coding(theirs.combine_first(own), m, "", _BETTER) for m, theirs in enumerate(signs) if m != k
+        ]
+        codings += [_Coding(own * turns, k, kind, _FAR_BETTER) for kind, turns in study.codings.items()]
+        best = _ld_coding(z, ld, codings) if len(own) else codings[0]
+        coding = best.signs.reindex(own.index).fillna(1.0)
+        if best is not codings[0]:
+            which = f"{best.kind} alleles" if best.kind else f"alleles of {studies[best.table].source}"
             done.notes.append(
-                f"The LD for {study.source} fits the alleles of {studies[tried[best]].source} better than "
-                "its own, and is taken to count those."
+                f"The LD for {study.source} fits the {which} better than its own effect alleles, and "
+                "is taken to count those."
             )
         if leader is None and len(own):
-            target, leader = coding.reindex(variants, fill_value=1.0), studies[tried[best]]
+            leading = own.fillna(1.0) if best.kind else coding
+            target, leader = leading.reindex(variants, fill_value=1.0), studies[best.table]
         if swapped := list(own.index[own * target[own.index] < 0]):
             done.notes.append(
                 f"{study.source}: aligned the swapped alleles of {counted(len(swapped), 'variant')}: "

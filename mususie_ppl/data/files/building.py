@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mususie_ppl.data.files.reader import blaming_encoding, without_folders
+from mususie_ppl.data.files.options import blaming_encoding, without_folders
 from mususie_ppl.data.files.tasks import Tables
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import joined

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 # Text as written or, from Excel and Parquet, a typed value. An empty cell is "".
@@ -81,6 +81,10 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         return [as_text(row.cell(column)) for row in self.rows]
+
+    def with_rows(self, rows: list[int]) -> "Table":
+        """The same table with only these rows, which keep their places in the file."""
+        return replace(self, rows=[self.rows[i] for i in rows], row_places=[self.row_places[i] for i in rows])
 
 
 def as_text(cell: Cell) -> str:

@@ -15,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# An encoding is told from the start of a file, so that a large one costs no more.
+_SAMPLE_BYTES, _SAMPLE_LINES = 4096, 200
 
 
 def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> str:
@@ -59,7 +61,7 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     """A table is mostly ASCII, so in UTF-16 every other byte is zero."""
-    even, odd = data[0:4096:2], data[1:4096:2]
+    even, odd = data[0:_SAMPLE_BYTES:2], data[1:_SAMPLE_BYTES:2]
     for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if 2 * high.count(0) > len(high) and 2 * low.count(0) < len(low):
             return name
@@ -75,7 +77,7 @@ def _decode_legacy(data: bytes, source: str, notes: list[str]) -> str:
     if "\0" in text:
         return text
     lines = [(number, line) for number, line in enumerate(data.splitlines(), 1) if not line.isascii()]
-    sample = b"\n".join(line for _, line in lines[:200])
+    sample = b"\n".join(line for _, line in lines[:_SAMPLE_LINES])
     if "\ufffd" in text or re.search(rb"[\xa1-\xff]{3}", sample):
         from charset_normalizer import from_bytes
 

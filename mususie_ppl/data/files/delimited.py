@@ -10,6 +10,7 @@ from mususie_ppl.errors import InputError
 
 # In order of preference: a comma or a space may also stand inside a number or a name.
 _DELIMITERS = "\t;|, "
+# Enough to see past titles and footnotes, and little enough to be split five times over.
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 600
 

@@ -7,6 +7,7 @@ from mususie_ppl.data.files.cells import Cell, Grid, Row, Table, as_text, is_bla
 from mususie_ppl.data.files.numerals import is_number
 from mususie_ppl.errors import InputError
 
+# The table's width is that of the fullest among this many rows, evenly spaced.
 _SAMPLE_ROWS = 30
 
 
@@ -60,8 +61,8 @@ def _extent(cells: Sequence[Cell]) -> int:
 def without_titles_and_footnotes(grid: Grid, notes: list[str]) -> list[Row]:
     """The header and the rows of data. A header in two rows becomes one."""
     rows = grid.rows
-    width = max(_filled(row) for row in rows[:: max(1, len(rows) // _SAMPLE_ROWS)])
-    start, stop = 0, len(rows)
+    start, stop = _marked_table(rows)
+    width = max(_filled(row) for row in rows[start : stop : max(1, (stop - start) // _SAMPLE_ROWS)])
     while start + 1 < stop and _is_title(rows[start], rows[start + 1], width):
         start += 1
     while stop - 1 > start and _is_footnote(rows[start:stop], width):
@@ -82,6 +83,15 @@ def without_titles_and_footnotes(grid: Grid, notes: list[str]) -> list[Row]:
                 f"{grid.source}: skipped {grid.place(skipped[0])} ({quote(text)}){more} {side} the table."
             )
     return table
+
+
+def _marked_table(rows: list[Row]) -> tuple[int, int]:
+    """Where the table starts and stops in a series matrix from GEO, which marks both. Otherwise all rows."""
+    if as_text(rows[-1].cell(0)) == "!series_matrix_table_end":
+        for i, row in enumerate(rows[:-2]):
+            if as_text(row.cell(0)) == "!series_matrix_table_begin":
+                return i + 1, len(rows) - 1
+    return 0, len(rows)
 
 
 def _joined_header(rows: list[Row]) -> Row | None:

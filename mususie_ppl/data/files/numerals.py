@@ -12,7 +12,7 @@ from mususie_ppl.data.missing import Codes
 from mususie_ppl.errors import InputError
 
 _WORDS = {
-    **dict.fromkeys(["", ".", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null"], math.nan),
+    **dict.fromkeys(["", ".", "na", "#na", "n/a", "#n/a", "<na>", "nan", "-nan", "null"], math.nan),
     **dict.fromkeys(["inf", "+inf", "-inf", "infinity", "-infinity"], math.inf),
     "true": 1.0,
     "false": 0.0,
@@ -72,7 +72,8 @@ def read_numbers(
                 values[i, j] = value
     if codes.numbers:
         values[np.isin(values, codes.numbers)] = np.nan
-    for i, j in np.argwhere(np.isinf(values))[:1]:
+    if np.isinf(values).any():
+        i, j = np.argwhere(np.isinf(values))[0]
         raise InputError(
             f"{table.where(i, columns[j])}: {quote(table.cell(i, columns[j]))} is not a finite number. "
             + (remedy or "Correct it, or empty the cell and use --drop-missing.")

@@ -1,23 +1,23 @@
 """The one reader behind every command."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mususie_ppl.data.files.cells import Table, as_text, listing
-from mususie_ppl.data.files.decoding import GUESSED
 from mususie_ppl.data.files.formats import file_stem, read_grid
 from mususie_ppl.data.files.layout import find_table
 from mususie_ppl.data.files.levels import Levels, number_levels, text_columns
 from mususie_ppl.data.files.numerals import read_numbers
+from mususie_ppl.data.files.options import blaming_encoding, check_options
 from mususie_ppl.data.files.roles import Roles, Wanted, assign_roles, matching, no_such_column
+from mususie_ppl.data.files.samples import join_samples
+from mususie_ppl.data.files.squares import refuse_matrix
 from mususie_ppl.data.files.tasks import Gaps, Part, Tables, gather
 from mususie_ppl.data.files.totals import check_totals
 from mususie_ppl.data.missing import Codes, read_codes
-from mususie_ppl.errors import InputError
 
 
 def read_tables(
@@ -36,6 +36,7 @@ def read_tables(
     decimal: str | None = None,
     missing: Any = (),
     fill_missing: bool = False,
+    samples: str | Path | None = None,
 ) -> Tables:
     """Read delimited text, Excel or Parquet files into one set of frames per task.
 
@@ -63,6 +64,9 @@ def read_tables(
         Codes that stand for a missing value, such as -999.
     fill_missing
         Fill missing variables and covariates with the task's mean, and count them in `notes`.
+    samples
+        A sample sheet, with a row for each observation, joined to the files by identifier. `task`,
+        `response` and `covariates` may name its columns, and `drop` may name observations.
 
     Raises
     ------
@@ -85,8 +89,14 @@ def read_tables(
             for path in files
         )
         tables = [find_table(grid, transpose=transpose, notes=notes) for grid in grids]
+        for table in tables:
+            refuse_matrix(table, task)
+        if samples is not None:
+            grid = read_grid(Path(samples), sheet=None, encoding=encoding, notes=notes)
+            listed = find_table(grid, transpose=False, notes=notes)
+            tables, wanted = join_samples(tables, listed, wanted, drop_missing, decimal, codes, notes)
         names = list(dict.fromkeys(name for table in tables for name in table.names))
-        for flag, name in [("--id", id_column), *(("--drop", name) for name in wanted.drop)]:
+        for flag, name in [("--id", wanted.id_column), *(("--drop", name) for name in wanted.drop)]:
             if name is not None and not matching(names, name):
                 raise no_such_column(", ".join(table.source for table in tables), names, flag, name)
 
@@ -121,42 +131,5 @@ def _read_values(
     return values, words
 
 
-@contextmanager
-def blaming_encoding(notes: list[str]) -> Iterator[None]:
-    """Add to a refusal that an encoding was guessed, since one stray byte can pass for a letter."""
-    try:
-        yield
-    except InputError as error:
-        guess = next((note for note in notes if GUESSED in note), None)
-        if guess is None:
-            raise
-        raise InputError(f"{error} The cause may be the encoding: {guess}") from error
-
-
-def without_folders(sentences: Sequence[str], files: Sequence[Path]) -> list[str]:
-    """Name the files by their names alone, in sentences that will travel with the results."""
-    shortened = list(sentences)
-    for path in sorted(files, key=lambda path: -len(str(path))):
-        shortened = [sentence.replace(str(path), path.name) for sentence in shortened]
-    return shortened
-
-
 def _as_tuple(names: Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
-
-
-def check_options(files: Sequence[Path], decimal: str | None, are_tasks: bool) -> None:
-    """Refuse an unknown decimal mark, and files that cannot be told apart."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
-    if not files:
-        raise InputError("No input file was given. Name at least one.")
-    for i, path in enumerate(files):
-        for earlier in files[:i]:
-            if path.resolve() == earlier.resolve():
-                raise InputError(f"{path} is given twice. Give each file once.")
-            if are_tasks and file_stem(path).casefold() == file_stem(earlier).casefold():
-                raise InputError(
-                    f"{earlier} and {path} would both be the task {file_stem(path)!r}. "
-                    "Rename one, or name a column of task labels with --task."
-                )

@@ -15,6 +15,13 @@ _PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+")
 _ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|[Rr]ow[._]?names?")
 # Names that programs give to row names, and that people also give to variables.
 _PERHAPS_ROW_NAMES = re.compile(r"X(\.\d+)?|index|level_\d+")
+# The reads that HTSeq and STAR could not give to any gene, which they list among the genes.
+_TALLIES = re.compile(
+    r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
+)
+# Only a column that counts this far is read to its end, which is slow in a wide table.
+_FIRST_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Roles:
     covariates: list[int]
     variables: list[int]
     row_names: list[int]
-    unused: list[int]  # those that --id and --drop name
+    unused: list[int]  # those that --id and --drop name, and tallies of reads
 
     @property
     def numeric(self) -> list[int]:
@@ -52,7 +59,8 @@ def matching(names: list[str], wanted: str) -> list[int]:
 
 
 def no_such_column(source: str, names: list[str], flag: str, wanted: str) -> InputError:
-    close = difflib.get_close_matches(wanted, names, n=1)
+    by_lower_case = {name.casefold(): name for name in names}
+    close = [by_lower_case[name] for name in difflib.get_close_matches(wanted.casefold(), by_lower_case, n=1)]
     hint = f"Did you mean {close[0]!r}?" if close else "Check the name, the header and --transpose."
     if close and not close[0].isprintable():
         hint = f"{close[0]!r} holds a stray byte. Retype it, or check the file's encoding (--encoding)."
@@ -94,7 +102,9 @@ def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
     for j, name in enumerate(table.names):
         if j in flags or (_PLACEHOLDER.fullmatch(name) and not any(table.texts(j))):
             continue
-        if _holds_row_names(table, j, leading=not (variables or any(k < j for k in task + response))):
+        if _TALLIES.fullmatch(name):
+            unused.append(j)
+        elif _holds_row_names(table, j, leading=not (variables or any(k < j for k in task + response))):
             row_names.append(j)
             notes.append(
                 f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
@@ -112,7 +122,7 @@ def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
     return Roles(task[0] if task else None, response, covariates, variables, row_names, unused)
 
 
-def _counts_rows(texts: list[str]) -> bool:
+def counts_rows(texts: list[str]) -> bool:
     return (
         len(texts) > 2
         and texts[0] in ("0", "1")
@@ -129,7 +139,7 @@ def _check_header(table: Table, confirmed: bool, notes: list[str]) -> None:
     where = f"{table.source}, {table.header_place}"
     # Gene identifiers, for example, after the empty heading of the row names.
     are_codes = not table.names[0] and all(map(str.isdigit, names)) and len(set(names)) == len(names)
-    if not (confirmed or are_codes or _counts_rows(names)):
+    if not (confirmed or are_codes or counts_rows(names)):
         raise InputError(
             f"{where} holds numbers ({listing(numbers, 3)}) where names should be. Add a header. "
             "If these are the names, confirm that by naming the observations' labels with --id."
@@ -145,7 +155,7 @@ def _holds_row_names(table: Table, column: int, leading: bool) -> bool:
         return True
     if table.transposed and column == 0:
         texts = table.texts(0)
-        if all(map(is_number, texts)) and not _counts_rows(texts):
+        if all(map(is_number, texts)) and not counts_rows(texts):
             raise InputError(
                 f"{table.source}, {table.column_places[0]} holds numbers ({listing(texts, 3)}) where the "
                 f"names of observations should be. Add a header, or confirm them with --id {name!r}."
@@ -153,7 +163,7 @@ def _holds_row_names(table: Table, column: int, leading: bool) -> bool:
         return True
     if _PERHAPS_ROW_NAMES.fullmatch(name):
         texts = table.texts(column)
-        return _counts_rows(texts) or (len(set(texts)) == len(texts) and not any(map(is_number, texts)))
+        return counts_rows(texts) or (len(set(texts)) == len(texts) and not any(map(is_number, texts)))
     return False
 
 
@@ -169,7 +179,7 @@ def _check_variable(table: Table, column: int) -> None:
     if _PERHAPS_ROW_NAMES.fullmatch(name) or ID_NAME.fullmatch(name):
         texts = table.texts(column)
         # Subjects may recur in several tasks, but a variable X with repeated values is only a variable.
-        distinct = len(set(texts)) == len(texts) or _counts_rows(list(dict.fromkeys(texts)))
+        distinct = len(set(texts)) == len(texts) or counts_rows(list(dict.fromkeys(texts)))
         if all(text.isdigit() for text in texts) and (distinct or name != "X"):
             raise InputError(
                 f"{where} looks like identifiers ({listing(texts, 3)}). Leave it out with --id {name!r} "
@@ -178,10 +188,10 @@ def _check_variable(table: Table, column: int) -> None:
 
 
 def _note_counters(table: Table, variables: list[int], notes: list[str]) -> None:
-    top = [row.cells for row in table.rows[:20]]
+    top = [row.cells for row in table.rows[:_FIRST_ROWS]]
     for j in variables:
-        starts_so = as_text(top[0][j]) in ("0", "1") and _counts_rows([as_text(cells[j]) for cells in top])
-        if starts_so and _counts_rows(table.texts(j)):
+        starts_so = as_text(top[0][j]) in ("0", "1") and counts_rows([as_text(cells[j]) for cells in top])
+        if starts_so and counts_rows(table.texts(j)):
             notes.append(
                 f"{table.source}, {table.column_places[j]} counts the rows and is used as a variable. "
                 "If it is not one, give it to --id."
@@ -190,7 +200,8 @@ def _note_counters(table: Table, variables: list[int], notes: list[str]) -> None
 
 def _refuse_duplicates(table: Table, variables: list[int]) -> None:
     counts = Counter(table.names[j] for j in variables)
-    for name in (name for name, count in counts.items() if count > 1):
+    name = next((name for name, count in counts.items() if count > 1), None)
+    if name is not None:
         first, second = [j for j in variables if table.names[j] == name][:2]
         places = (
             f"{table.column_places[first]} and {table.column_places[second]}"

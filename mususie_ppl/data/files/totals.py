@@ -9,7 +9,10 @@ from mususie_ppl.data.files.roles import Roles
 from mususie_ppl.errors import InputError
 
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average|median):?", re.IGNORECASE)
+# A printed total may be off by this share of its largest term.
 _ROUNDING = 1e-3
+# Fewer terms or sums than these add up by chance.
+_LEAST_TERMS, _LEAST_SUMS = 3, 2
 
 
 def check_totals(table: Table, roles: Roles, values: np.ndarray, notes: list[str]) -> None:
@@ -29,17 +32,18 @@ def check_totals(table: Table, roles: Roles, values: np.ndarray, notes: list[str
             "Delete it from the file."
         )
     last = roles.variables[-1]
-    if _SUMMARY.fullmatch(table.names[last]):
-        notes.append(
-            f"{table.source}, {table.column_places[last]} is used as a variable. "
-            "If it sums up the others, leave it out with --drop."
-        )
+    if not _SUMMARY.fullmatch(table.names[last]):
+        return
+    where = f"{table.source}, {table.column_places[last]}"
+    if table.transposed and _ends_with_sums(values[:, -len(roles.variables) :].T):
+        raise InputError(f"{where} is the total of the variables before it. Leave it out with --drop.")
+    notes.append(f"{where} is used as a variable. If it sums up the others, leave it out with --drop.")
 
 
 def _ends_with_sums(values: np.ndarray) -> bool:
     filled = ~np.isnan(values[-1])
     above, last = np.nan_to_num(values[:-1, filled]), values[-1, filled]
-    if len(above) < 3 or len(last) < 2:
+    if len(above) < _LEAST_TERMS or len(last) < _LEAST_SUMS:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
         largest = np.abs(above).max(axis=0)

@@ -57,7 +57,7 @@ def read_pair(matrix: Any, vector: Any, what: tuple[str, str], task: str) -> Pai
     )
     labels = None
     if isinstance(matrix, pd.DataFrame) and square.shape[0] == square.shape[1]:
-        square, labels = _labelled(matrix, square, own or (), f"Task {task!r}, {what[0]}")
+        square, labels = in_column_order(matrix, square, own or (), f"Task {task!r}, {what[0]}")
         if own is not None and is_counting(matrix.columns) and is_counting(matrix.index):
             labels = labels if set(own) <= set(labels) else None  # It was read without a header.
     if labels is None or own is None or (is_counting(vector.index) and set(own) != set(labels)):
@@ -85,7 +85,7 @@ def read_pair(matrix: Any, vector: Any, what: tuple[str, str], task: str) -> Pai
     )
 
 
-def _labelled(
+def in_column_order(
     frame: pd.DataFrame, square: np.ndarray, wanted: tuple[str, ...], where: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Put the rows in the columns' order, or where only one axis has the variables' names, use those."""

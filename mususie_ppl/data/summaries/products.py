@@ -28,8 +28,8 @@ def from_products(xtx: Any, xty: Any, yty: Any, n: Any, standardize: bool, allow
         tasks, vectors, per_task(yty, tasks, "yty"), per_task(n, tasks, "n"), strict=True
     ):
         pair = read_pair(matrices[task], vector, ("xtx", "xty"), task)
-        for name in (pair.only_in_matrix + pair.only_in_vector)[:1]:
-            raise InputError(f"Task {task!r}: {name!r} is in only one of xtx and xty; match them.")
+        if unmatched := pair.only_in_matrix + pair.only_in_vector:
+            raise InputError(f"Task {task!r}: {unmatched[0]!r} is in only one of xtx and xty; match them.")
         squares = positive_number(f"Task {task!r}: yty (zero for a constant response)", squares)
         rows, lift = sample_size(f"Task {task!r}: n", rows), 2 * _rounding_shortfall(pair, squares, task)
         gram = (pair.matrix + pair.matrix.T) / 2 + lift * np.diag(np.diag(pair.matrix))
@@ -47,14 +47,16 @@ def from_products(xtx: Any, xty: Any, yty: Any, n: Any, standardize: bool, allow
 def _rounding_shortfall(pair: Pair, squares: float, task: str) -> float:
     names = pair.names
     for what, array in (("xtx", pair.matrix), ("xty", pair.vector)):
-        for index in np.argwhere(~np.isfinite(array))[:1]:
+        if not np.isfinite(array).all():
+            index = np.argwhere(~np.isfinite(array))[0]
             raise InputError(
                 f"Task {task!r}: {what} is {array[tuple(index)]} at {names[index[0]]!r}; give finite numbers."
             )
     diagonal = np.append(np.diag(pair.matrix), squares)
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     joint = bordered(pair.matrix, pair.vector, squares) / scale / scale[:, None]
-    for i, j in np.argwhere(np.abs(joint - joint.T) > _SLACK)[:1]:
+    if (lopsided := np.abs(joint - joint.T) > _SLACK).any():
+        i, j = np.argwhere(lopsided)[0]
         raise InputError(f"Task {task!r}: xtx is not symmetric at {names[i]!r} and {names[j]!r}; make it so.")
     joint = (joint + joint.T) / 2
     lacking = shortfall(joint)

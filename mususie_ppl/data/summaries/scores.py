@@ -8,6 +8,7 @@ import numpy as np
 from mususie_ppl.data import checks
 from mususie_ppl.data.contents import LEAST_ROWS, Contents, Suspect
 from mususie_ppl.data.summaries import definite, misfit, panel
+from mususie_ppl.data.summaries.factors import definite_cholesky
 from mususie_ppl.data.summaries.matching import Pair, by_columns, read_pair
 from mususie_ppl.data.summaries.sizes import per_task, sample_size, uneven_concerns, variant_sizes
 from mususie_ppl.data.summaries.storing import Statistics, store
@@ -16,7 +17,14 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction
 
 _ABSENT_REMEDY = "pass allow_absent=True (--allow-absent) to leave such variants out of the task"
+# The z-score of genome-wide significance, a p-value of 5e-8.
 _STRONG = 5.5
+# A repair that moves no correlation by more than this is not worth a note.
+_NOTICEABLE = 1e-6
+# LD with this many decimals or fewer can blur a strong signal.
+_COARSE_UNIT = 1e-4
+# A predicted correlation with the response is kept under this, so that it has a finite z-score.
+_MOST_CORRELATED = 0.999
 
 
 @dataclass
@@ -48,9 +56,8 @@ def from_scores(z: Any, ld: Any, n: Any, panel_size: Any, shrinkage: float, allo
         notes: list[str] = []
         used, names = _present(pair, task, allow_absent, notes), pair.names
         sizes = variant_sizes(size, scores[task], names, used, task)
-        locus = _Locus(
-            task, [names[j] for j in used], pair.vector[used], pair.matrix[np.ix_(used, used)], sizes, notes
-        )
+        matrix = pair.matrix if len(used) == len(names) else pair.matrix[np.ix_(used, used)]
+        locus = _Locus(task, [names[j] for j in used], pair.vector[used], matrix, sizes, notes)
         people = None if people is None else sample_size(f"Task {task!r}: panel_size", people)
         entry = _statistics(locus, people, shrinkage)
         statistics[task] = entry if pair.labels else _in_place(entry, used, len(names))
@@ -67,6 +74,8 @@ def from_scores(z: Any, ld: Any, n: Any, panel_size: Any, shrinkage: float, allo
 def without_ld(matrix: np.ndarray) -> np.ndarray:
     """Return which variants have no correlations, as when they do not vary: a row of NaN, or of zeros."""
     known = ~np.isnan(matrix)
+    if known.all() and np.diag(matrix).all():
+        return np.zeros(len(matrix), bool)
     blank = ~(known & (matrix != 0)).any(axis=1)
     # Some programs still put 1 on the diagonal.
     return blank | ((known[:, ~blank].sum(axis=1) == 1) & np.diag(known) & (np.count_nonzero(~blank) > 1))
@@ -82,7 +91,9 @@ def _present(pair: Pair, task: str, allow_absent: bool, notes: list[str]) -> np.
     used = np.flatnonzero(scored & ~blank)
     if not len(used):
         raise InputError(f"Task {task!r} has no variant with both a z-score and LD; leave the task out.")
-    for what, absent in ((what, absent) for what, absent in lacking.items() if absent):
+    for what, absent in lacking.items():
+        if not absent:
+            continue
         if not allow_absent:
             raise InputError(f"Task {task!r} has no {what} for {some(absent)}; {_ABSENT_REMEDY}.")
         notes.append(
@@ -98,28 +109,42 @@ def _present(pair: Pair, task: str, allow_absent: bool, notes: list[str]) -> np.
 def _require_correlations(locus: _Locus) -> float:
     """Refuse what is not a correlation matrix with finite z-scores; return the unit it was rounded to."""
     ld, names, where = locus.ld, locus.names, f"Task {locus.task!r}"
-    for j in np.flatnonzero(np.isinf(locus.z))[:1]:
+    if np.isinf(locus.z).any():
+        j = np.isinf(locus.z).argmax()
         raise InputError(
             f"{where}: z of {names[j]!r} is {locus.z[j]}; compute it as beta / se, not from a p-value."
         )
-    for i, j in np.argwhere(~np.isfinite(ld))[:1]:
+    if not np.isfinite(ld).all():
+        i, j = np.argwhere(~np.isfinite(ld))[0]
         raise InputError(
             f"{where}: ld is {ld[i, j]} between {names[i]!r} and {names[j]!r}; fill in the whole matrix, or "
             "leave out one of the two."
         )
-    for j in np.flatnonzero(np.abs(np.diag(ld) - 1) > definite.PRINTED_SLACK)[:1]:
+    if (not_one := np.abs(np.diag(ld) - 1) > definite.PRINTED_SLACK).any():
+        j = not_one.argmax()
         raise InputError(
             f"{where}: ld has {ld[j, j]:g} on its diagonal at {names[j]!r}; give a correlation matrix."
         )
-    unit = definite.rounding_unit(ld)
-    for i, j in np.argwhere(np.abs(ld - ld.T) > max(definite.PRINTED_SLACK, 1.01 * unit))[:1]:
+    unit, gaps = definite.rounding_unit(ld), np.subtract(ld, ld.T, order="C")
+    if gaps.max() > definite.symmetry_slack(unit):
+        i, j = np.argwhere(np.abs(gaps) > definite.symmetry_slack(unit))[0]
         raise InputError(
             f"{where}: the correlation matrix is not symmetric at {names[i]!r} and {names[j]!r}; give both "
             "triangles, with the rows in the order of the columns."
         )
-    locus.ld = (ld + ld.T) / 2
+    locus.ld = np.add(ld, ld.T, out=gaps)
+    locus.ld /= 2
     np.fill_diagonal(locus.ld, 1.0)
     return unit
+
+
+def _shrunk(ld: np.ndarray, share: float) -> np.ndarray:
+    """Return (1 − share) LD + share × I."""
+    if not share:
+        return ld
+    shrunk = (1 - share) * ld
+    np.fill_diagonal(shrunk, 1.0)
+    return shrunk
 
 
 def _usable_ld(
@@ -128,23 +153,25 @@ def _usable_ld(
     """Return the LD, shrunk if asked and repaired, and how far rounding may have moved an eigenvalue."""
     task, unit = locus.task, _require_correlations(locus)
     slack = definite.rounding_slack(unit, len(z))
-    shrunk = (1 - shrinkage) * locus.ld + shrinkage * np.eye(len(z))
+    shrunk = _shrunk(locus.ld, shrinkage)
     floor = max(unit / 2, 0.0 if panel_size is None else panel.eigenvalue_floor(panel_size))
-    ld, lowest, change = definite.repaired(shrunk, z, floor)
+    ld, lowest, change = definite.repaired(shrunk, z, floor, unit)
     if -lowest > max(slack, floor):
         raise InputError(
             f"Task {task!r}: the correlation matrix is not positive semidefinite (eigenvalue {lowest:.3g}), "
             "by more than rounding explains; compute every entry from the same people, with missing "
             "genotypes filled in, and set none to zero."
         )
-    if change > 1e-6:
-        notes = f"Task {task!r}: repaired the LD, whose least eigenvalue was {lowest:.2g}"
-        locus.notes.append(f"{notes}; no correlation moved by more than {change:.1g}.")
+    if change > _NOTICEABLE:
+        locus.notes.append(
+            f"Task {task!r}: repaired the LD by raising the eigenvalues that are too small to be trusted "
+            f"(the least was {lowest:.2g}); no correlation moved by more than {change:.1g}."
+        )
     if shrinkage:
         locus.notes.append(f"Task {task!r}: shrank the LD toward the identity by {shrinkage:g}.")
         cause = f"shrinkage={shrinkage:g} {{}}. Leave it at 0. {misfit.PANEL_REMEDY}"
         locus.concerns += misfit.blur_concerns(z, locus.ld, shrunk, locus.names, task, cause)
-    if change and unit >= 1e-4 and panel_size is None:
+    if change and unit >= _COARSE_UNIT and panel_size is None:
         cause = "LD that is rounded this much {}. Give it with more decimals."
         locus.concerns += misfit.blur_concerns(z, shrunk, ld, locus.names, task, cause)
     return ld, slack
@@ -167,14 +194,16 @@ def _statistics(locus: _Locus, panel_size: float | None, shrinkage: float) -> St
     precision, z = misfit.precision_of(ld, panel_size), marginal * np.sqrt(rows)
     given = dict(zip(locus.names, locus.z, strict=True))
     for found in misfit.find_suspects(z, ld, precision, locus.names, task):
-        expected = np.clip(found.expected_z / np.sqrt(rows), -0.999, 0.999)
+        expected = np.clip(found.expected_z / np.sqrt(rows), -_MOST_CORRELATED, _MOST_CORRELATED)
         expected *= np.sqrt((n - 2) / (1 - expected**2))
         locus.suspects.append(found._replace(z=given[found.variable], expected_z=expected))
     locus.concerns += misfit.suspect_concerns(locus.suspects, locus.ld, panel_size)
+    locus.concerns += misfit.sign_concerns(z, ld, locus.suspects, locus.names, task)
     counted_rows = rows
     if panel_size is not None:
-        marginal = panel.without_scale_errors(ld, marginal, rows, panel_size)
-        counted_rows = panel.noise_rows(ld, marginal, rows)
+        factor = definite_cholesky(ld)
+        marginal = panel.without_scale_errors(ld, factor, marginal, rows, panel_size)
+        counted_rows = panel.noise_rows(factor, marginal, rows)
         locus.notes.append(
             f"Task {task!r}: with LD from a panel of {panel_size:.10g}, the {n:.10g} rows count as "
             f"{rows:.0f}."
@@ -183,8 +212,8 @@ def _statistics(locus: _Locus, panel_size: float | None, shrinkage: float) -> St
         if len(locus.suspects) != 1:
             locus.concerns += misfit.spread_concerns(marginal, ld, precision, rows, task)
         lift = 2 * _joint_shortfall(locus, ld, marginal, slack)
-        ld, marginal = (ld + lift * np.eye(len(ld))) / (1 + lift), marginal / (1 + lift)
-        if lift > 1e-6:
+        ld, marginal = _shrunk(ld, lift / (1 + lift)), marginal / (1 + lift)
+        if lift > _NOTICEABLE:
             locus.notes.append(
                 f"Task {task!r}: shrank all correlations by a share of {lift:.1g} to fit the z-scores."
             )
@@ -194,7 +223,7 @@ def _statistics(locus: _Locus, panel_size: float | None, shrinkage: float) -> St
 
 
 def _joint_shortfall(locus: _Locus, ld: np.ndarray, marginal: np.ndarray, slack: float) -> float:
-    lacking = definite.shortfall(definite.bordered(ld, marginal, 1.0))
+    lacking = definite.joint_shortfall(ld, marginal, slack)
     if lacking > slack:
         named = f", starting with {misfit.describe_suspects(locus.suspects)}" if locus.suspects else ""
         raise InputError(

@@ -16,6 +16,8 @@ from mususie_ppl.errors import InputError
 
 # A variant measured in fewer of the people than this no longer follows its neighbours as LD says.
 _LEAST_SHARE = 0.9
+# The usual n is this quantile, which neither many small ones nor a few large ones move.
+_USUAL = 0.9
 
 
 def per_task(values: Any, tasks: Sequence[str], what: str) -> list[Any]:
@@ -56,7 +58,8 @@ def variant_sizes(n: Any, z: Any, names: Sequence[str], used: np.ndarray, task: 
         own = tuple(map(str, z.index)) if isinstance(z, pd.Series) else ()
         labels = own if set(names) <= set(own) else names
     sizes = pd.Series(values, labels).reindex([names[j] for j in used])
-    for name, size in sizes[~((sizes >= LEAST_ROWS) & (sizes < math.inf))][:1].items():
+    if not (usable := (sizes >= LEAST_ROWS) & (sizes < math.inf)).all():
+        name, size = usable.idxmin(), sizes[usable.idxmin()]
         shown = "missing" if np.isnan(size) else f"{size:g}"
         raise InputError(f"{where} of {name!r} is {shown}; give a number of at least {LEAST_ROWS}.")
     return sizes.to_numpy()
@@ -64,7 +67,7 @@ def variant_sizes(n: Any, z: Any, names: Sequence[str], used: np.ndarray, task: 
 
 def uneven_concerns(sizes: np.ndarray, names: Sequence[str], task: str) -> list[str]:
     """Name the variants that were measured in far fewer people than the others."""
-    least = _LEAST_SHARE * np.quantile(sizes, 0.9)
+    least = _LEAST_SHARE * np.quantile(sizes, _USUAL)
     few = [names[j] for j in np.argsort(sizes, kind="stable") if sizes[j] < least]
     if not few:
         return []

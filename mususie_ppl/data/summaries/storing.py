@@ -20,14 +20,16 @@ class Statistics(NamedTuple):
     counted_rows: float  # the rows that `squares` sums over, which the likelihood counts
 
 
-def store(statistics: dict[str, Statistics], standardize: bool, allow_absent: bool) -> Contents:
+def store(
+    statistics: dict[str, Statistics], standardize: bool, allow_absent: bool, has_response: bool = True
+) -> Contents:
     """Match the tasks' variables, and scale them if asked."""
     variables, positions = checks.match_columns(
         {task: s.labels for task, s in statistics.items()}, allow_absent
     )
     n = [entry.n for entry in statistics.values()]
     data = Contents(
-        tuple(statistics), variables, n, standardize=standardize, has_rows=False, has_response=True
+        tuple(statistics), variables, n, standardize=standardize, has_rows=False, has_response=has_response
     )
     for k, entry in enumerate(statistics.values()):
         place = positions[k]
@@ -35,7 +37,10 @@ def store(statistics: dict[str, Statistics], standardize: bool, allow_absent: bo
         block, diagonal = data.block(k), np.zeros(data.stored.xtx.shape[1])
         diagonal[place] = np.diag(entry.gram)
         factor = data.set_scale(k, diagonal, entry.summed_rows) * (diagonal > 0)
-        block[np.ix_(place, place)] = entry.gram
+        if positions[k] is None:  # A plain copy is ten times as quick.
+            block[:, : len(variables)] = entry.gram
+        else:
+            block[np.ix_(place, place)] = entry.gram
         block *= factor
         block *= factor[: len(block), None]
         data.stored.xty[k, place] = entry.cross * factor[place]

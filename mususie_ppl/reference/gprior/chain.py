@@ -3,14 +3,20 @@
 import numpy as np
 
 from mususie_ppl import limits
-from mususie_ppl.data.design import Design, new_columns
-from mususie_ppl.reference.atlas import Mode
-from mususie_ppl.reference.conditional import empty, enter, new_conditional
+from mususie_ppl.data.design import new_columns
+from mususie_ppl.data.stored import Design
+from mususie_ppl.reference.conditional import new_conditional
 from mususie_ppl.reference.gprior import flips
+from mususie_ppl.reference.modes import Link, Mode
 from mususie_ppl.reference.records import Point, Records, new_records
 
 _PROPOSALS_PER_CALL = 100_000
 _EXPLORING_DRAWS = 12
+
+
+def proposals_per_sweep(tasks: int, variables: int) -> int:
+    """Return about enough proposals to try each variable in each subset once, within bounds."""
+    return min(variables * 2 ** min(tasks, 5), 50_000)
 
 
 class FlipChain:
@@ -25,7 +31,7 @@ class FlipChain:
         limits.require_within(
             "entries (model size × K × p)", entries, 10 * limits.SAMPLER_ENTRIES, "use sample"
         )
-        fits = new_conditional(design, target.capacity)
+        fits = new_conditional(self.tasks, design.xtx.shape[1], target.capacity, design.variables)
         self.walker = flips.Walker(
             design, new_columns(design, 64), fits, target, np.zeros(self.tasks, np.bool_)
         )
@@ -36,10 +42,7 @@ class FlipChain:
     def load(self, point: Point) -> None:
         """Move to a point, leaving out any variable that would make it singular."""
         for k, row in enumerate(point["gamma"]):
-            empty(self.design, self.walker.fits, k, 0.0)
-            for j in np.flatnonzero(row):
-                if flips.can_enter(self.walker, k, j):
-                    enter(self.design, self.walker.columns, self.walker.fits, k, j)
+            flips.set_model(self.walker, k, np.flatnonzero(row))
 
     def begin(self, draws: int, thin: int) -> None:
         """Start new records. Every step is a draw."""
@@ -55,7 +58,7 @@ class FlipChain:
             self._done += 1
 
     def _record(self, draw: int) -> None:
-        position = self.walker.fits.position[:, : self.design.variables]
+        position = self.walker.fits.position
         sizes = (position >= 0).sum(axis=0)
         active = np.flatnonzero(sizes)
         if len(active) > self.records.variable.shape[1]:  # The model has no cap, so the records grow with it.
@@ -104,6 +107,11 @@ class FlipChain:
     def linger(self, point: Point) -> float:
         """Return the typical log density of a short run from a point."""
         return float(np.median(self._wander(point)))
+
+    def log_odds(self, point: Point, link: Link) -> float:
+        """Return the log odds of a link's other side, from a point on one side."""
+        crossed = link.crossed(point["gamma"], int(link.side(point["gamma"]) == 0))
+        return self.log_density({"gamma": crossed}) - self.log_density(point)
 
 
 def _widened(records: Records, seats: int) -> Records:

@@ -1,43 +1,47 @@
 """Evidence on a g-prior run from outside its chains: scouts, and enumeration."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.atlas import Atlas
-from mususie_ppl.reference.gprior.chain import FlipChain, task_likelihood
+from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep, task_likelihood
 from mususie_ppl.reference.gprior.flips import GPrior
-from mususie_ppl.reference.mussvs.chain import GibbsChain
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.mussvs.scouts import Scouts
+from mususie_ppl.reference.modes import Modes
+from mususie_ppl.reference.mussvs.target import mussvs_target
+from mususie_ppl.reference.records import Point
+from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
+from mususie_ppl.reference.seats.scouts import Scouts
 from mususie_ppl.results.models import subset_members
 
 _ENUMERATED_VARIABLES, _ENUMERATED_INDICATORS = 10, 20
 _SCOUTED_MODES = 16
 
 
-def scouted(data: Tasks, target: GPrior, chains: list[FlipChain], rng: np.random.Generator) -> Atlas:
-    """Find modes with the scouts of a like muSSVS model, and judge them by the g-prior density."""
+def scouted(data: Tasks, target: GPrior, ends: Sequence[Point], rng: np.random.Generator) -> Modes:
+    """Find modes with the scouts of a like muSSVS model, and judge them by the g-prior density.
+
+    `ends` are where chains have got to, if any have run.
+    """
     design, (tasks, count) = data.design, data.scale.shape
     # Under muSSVS a coefficient costs about √n by itself, and a variable has `seats` places to sit.
-    seats = min(count, max(10, *(2 + int((chain.records.variable[-1] >= 0).sum()) for chain in chains)))
+    seats = min(count, max([10, *(2 + int(end["gamma"].any(axis=0).sum()) for end in ends)]))
     log_odds = target.log_prior[1:] + 0.5 * np.arange(1, tasks + 1) * math.log(min(data.n)) - math.log(seats)
     most = -np.log([10.0 * count * math.comb(tasks, size) for size in range(1, tasks + 1)])
     like = Prior(odds=np.exp(np.clip(log_odds, -300, most)).tolist(), max_effects=seats, noise="per_task")
     resolved = like.resolve(data.variables, data.informative)
-    scouts = Scouts(data, GibbsChain(design, resolved, *Hyperprior().resolve(design, resolved), rng))
-    ends = [chain.point(-1) for chain in chains]
+    scouts = Scouts(data, SeatChain(mussvs_target(design, resolved), resolved, rng, SCOUT_MARGIN))
     scouts.search([end["gamma"] for end in ends])
-    explorer = FlipChain(design, target, min(count * 2 ** min(tasks, 5), 50_000), rng)
-    atlas = Atlas(explorer, data.variables)
-    for mode in scouts.atlas.ranked()[:_SCOUTED_MODES]:
-        atlas.add(explorer.climb({"gamma": mode.point["gamma"]}))
+    explorer = FlipChain(design, target, proposals_per_sweep(tasks, count), rng)
+    modes = Modes(explorer, data.variables)
+    for mode in scouts.modes.ranked()[:_SCOUTED_MODES]:
+        modes.add(explorer.climb({"gamma": mode.point["gamma"]}))
     for end in ends:
-        atlas.add(explorer.climb(end), inhabited=True)
-    atlas.scouts = scouts.atlas.scouts
-    return atlas
+        modes.add(explorer.climb(end), inhabited=True)
+    modes.scouts = scouts.modes.scouts
+    return modes
 
 
 def enumerated(data: Tasks, target: GPrior) -> np.ndarray | None:

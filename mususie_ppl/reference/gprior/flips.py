@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import Columns, Design
+from mususie_ppl.data.design import Columns, gram_column
+from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels.compilation import inner_kernel, kernel
-from mususie_ppl.reference.conditional import Conditional, draw_coefficients, enter, leave, refresh, without
+from mususie_ppl.reference.conditional import Conditional, draw_coefficients, empty, enter, leave, without
 
 # A column with less than this share of its variance outside the model's span makes the model singular.
 SINGULAR = 1e-9
@@ -51,11 +52,27 @@ def log_likelihood(walker: Walker) -> float:
     return value
 
 
-@kernel
-def can_enter(walker: Walker, k: int, j: int) -> bool:
+@inner_kernel
+def _can_enter(walker: Walker, k: int, j: int) -> bool:
     """Whether task k's model has room for inactive variable j, and stays non-singular with it."""
     fits = walker.fits
     return fits.size[k] < walker.target.capacity and fits.xpx[k, j] > SINGULAR * walker.design.xtx[k, j]
+
+
+@inner_kernel
+def _enter(walker: Walker, k: int, j: int) -> None:
+    gram = walker.columns.values[gram_column(walker.design, walker.columns, k, j)]
+    enter(walker.fits, k, j, j, gram, 0.0, walker.design.variables)
+
+
+@kernel
+def set_model(walker: Walker, k: int, variables: np.ndarray) -> None:
+    """Fit task k afresh to some variables, leaving out any that would make its model singular."""
+    design = walker.design
+    empty(walker.fits, k, design.xtx[k], design.xty[k], design.yty[k], design.variables)
+    for j in variables:
+        if _can_enter(walker, k, j):
+            _enter(walker, k, j)
 
 
 @inner_kernel
@@ -67,18 +84,18 @@ def _try_flip(walker: Walker, j: int, rng: np.random.Generator) -> bool:
         before += active
         after += active != walker.flip[k]
         if walker.flip[k]:
-            if not active and not can_enter(walker, k, j):
+            if not active and not _can_enter(walker, k, j):
                 return False
-            xpx, xpy = without(fits, k, j)
+            xpx, xpy = without(fits, k, j, j)
             error = fits.ypy[k] + xpy * xpy / (xpx if active else -xpx)
             gain += _task_likelihood(walker, k, error) - _task_likelihood(walker, k, fits.ypy[k])
     if not math.log(rng.random()) < gain + walker.target.log_prior[after] - walker.target.log_prior[before]:
         return False
     for k in range(len(walker.flip)):
         if walker.flip[k] and fits.position[k, j] >= 0:
-            leave(walker.design, fits, k, j)
+            leave(fits, k, j, walker.design.variables)
         elif walker.flip[k]:
-            enter(walker.design, walker.columns, fits, k, j)
+            _enter(walker, k, j)
     return True
 
 
@@ -98,8 +115,8 @@ def walk(walker: Walker, iterations: int, rng: np.random.Generator) -> None:
                 flip[:] = False
                 flip[k] = True
                 moved |= _try_flip(walker, int(rng.random() * count), rng)
-    for k in range(len(flip) if moved else 0):
-        refresh(walker.design, walker.columns, walker.fits, k, 0.0)
+    for k in range(len(flip) if moved else 0):  # This clears accumulated rounding error.
+        set_model(walker, k, walker.fits.key[k, : walker.fits.size[k]])
 
 
 @kernel

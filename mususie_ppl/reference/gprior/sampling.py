@@ -1,56 +1,61 @@
 """`metropolis`: the paper's two MCMC baselines."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mususie_ppl.certification.judge import Judge, warn_unless_certified
-from mususie_ppl.certification.schedule import Plan
+from mususie_ppl.certification.evidence import Evidence
+from mususie_ppl.certification.judge import warn_unless_certified
 from mususie_ppl.certification.selection import pip_subject
-from mususie_ppl.data.assumptions import warn_of
+from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
-from mususie_ppl.options import chosen_seed, positive_number, whole_number
-from mususie_ppl.prior import Prior
-from mususie_ppl.reference.drivers import run_round
+from mususie_ppl.mcmc.run import Run
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.reference.gprior.chain import FlipChain
 from mususie_ppl.reference.gprior.checks import enumerated, scouted
 from mususie_ppl.reference.gprior.flips import GPrior
+from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.records import stacked
 from mususie_ppl.reference.result import Sample
-from mususie_ppl.reference.rounds import model_for, own_evidence, require_storable
+from mususie_ppl.reference.rounds import Driver, own_evidence, require_storable
 from mususie_ppl.reference.starts import distant_indicators
+from mususie_ppl.results.draws import Draws
 
-_MOST_VARIABLES = 500
 
+class _FlipSampler:
+    """The paper's chains. They run for as long as they are told, so they are neither tuned nor tempered."""
 
-def gprior_target(
-    data: Tasks, omega: Sequence[float] | None, joint: bool, g: float | None
-) -> tuple[GPrior, Prior]:
-    """Return the target for the kernels, and a record of its ω by subset size and its cap."""
-    tasks, count = data.scale.shape
-    if isinstance(omega, Prior):
-        raise InputError(
-            "metropolis has the paper's g-prior and takes no Prior; pass omega=[...], or use sample."
+    replicas = 1
+
+    def __init__(
+        self, data: Tasks, target: GPrior, thin: int, chains: int, seed: int, driver: Driver
+    ) -> None:
+        self.data, self.target, self.driver, self.subject = data, target, driver, pip_subject(data)
+        self.rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
+        self.chains = [FlipChain(data.design, target, thin, own) for own in generators]
+        starts = distant_indicators(
+            data.design, data.informative, min(10, min(data.n) // 4), chains, self.rng
         )
-    if omega is None:
-        omega = (2 + 0.25 * np.arange(tasks)).tolist() if joint else [2.0]
-    exponents = np.array(Prior(omega=omega).omega)
-    if len(exponents) != (tasks if joint else 1):
-        wanted = f"one per subset size, {tasks} in all" if joint else "one, the cost of a variable in a task"
-        raise InputError(f"omega has {len(exponents)} entries; with joint={joint} give {wanted}.")
-    exponents = exponents if joint else exponents * np.arange(1, tasks + 1)
-    if g is None and count == 1:
-        raise InputError(
-            "With one variable the paper's g = p² − 1 is zero; pass g, such as the number of rows."
+        for chain, gamma in zip(self.chains, starts, strict=True):
+            chain.load({"gamma": gamma})
+        self.draws: Draws
+
+    def draw(self, plan: Plan) -> Evidence:
+        """Run the chains, then scout for what they missed."""
+        data, chains = self.data, self.chains
+        batches, densities = self.driver.run(chains, plan, "Metropolis")
+        self.draws = stacked([chain.records for chain in chains], plan.tune, data, slab=False, shares=False)
+        evidence = own_evidence(data, self.draws, batches, densities)
+        if len(chains) == 1:  # One chain is never certified, so there is no use in looking further.
+            return evidence
+        modes = scouted(data, self.target, [chain.point(-1) for chain in chains], self.rng)
+        return evidence._replace(
+            scouting=modes.scouting(chains, plan.tune), exact=enumerated(data, self.target)
         )
-    capacity = min(count, max(data.n), _MOST_VARIABLES)
-    g = count**2 - 1.0 if g is None else positive_number("g", g)
-    target = GPrior(np.append(0.0, -math.log(count) * exponents), g, capacity, bool(joint))
-    return target, Prior(omega=exponents.tolist(), max_effects=count, noise="per_task")
 
 
 def metropolis(
@@ -103,25 +108,16 @@ def metropolis(
     tune, draws = burn_in // thin, (iterations - burn_in) // thin
     require_storable(data, chains, tune + draws, min(target.capacity, 50))
     broken = warn_of(data, record)
-    rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
-    running = [FlipChain(data.design, target, thin, own) for own in generators]
-    starts = distant_indicators(data.design, data.informative, min(10, min(data.n) // 4), chains, rng)
-    for chain, gamma in zip(running, starts, strict=True):
-        chain.load({"gamma": gamma})
-    model = model_for(driver, lambda module: module.gprior_model(data, target))
-    batches, densities = run_round(
-        running, Plan(tune, draws, 1), model, cores, "Metropolis" if progress else None
-    )
-    kept = stacked([chain.records for chain in running], tune, data, slab=False, shares=False)
-    evidence = own_evidence(data, kept, batches, densities)
-    if chains > 1:  # One chain is never certified, so there is no use in looking further.
-        scouting = scouted(data, target, running, rng).scouting(running, tune)
-        evidence = evidence._replace(scouting=scouting, exact=enumerated(data, target))
+    driven = Driver(driver, lambda module: module.gprior_model(data, target), cores, progress)
+    sampler = _FlipSampler(data, target, thin, chains, seed, driven)
+    run = Run(sampler)
+    assessment = run.round(Plan(tune, draws, 1))
     result = Sample.from_draws(
-        data, kept, Judge(pip_subject(data)).rule(evidence), prior=record, seed=seed, g=target.g, model=model,
-        model_name="gprior_joint" if joint else "gprior_separate", sweeps=(tune + draws) * thin,
+        data, sampler.draws, driven.final(run, assessment), prior=record,
+        seed=seed, g=target.g, model=driven.model, model_name="gprior_joint" if joint else "gprior_separate",
+        sweeps=(tune + draws) * thin,
     )  # fmt: skip
-    result.notes[:0] = broken
+    result.notes[:0] = broken + warn_of_size(data, (assessment.estimate >= 0.5).sum(axis=1))
     warn_unless_certified(
         result.certificate, "raise iterations or chains, or use sample, which crosses between modes"
     )

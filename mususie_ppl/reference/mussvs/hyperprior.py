@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mususie_ppl.data.design import Design
-from mususie_ppl.data.units import NOISE_PRIOR, SLAB_PRIOR, noise_units, slab_unit
+from mususie_ppl.data.stored import Design
+from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import positive_number
 from mususie_ppl.prior import Resolved
@@ -18,7 +18,8 @@ class Hyperprior:
 
     The defaults are weak and follow the data's units. For the noise variance: shape 0.5 and scale
     0.00005 var(y), which is worth one row. For the slab variance: shape 1 and scale 0.02 var(y) / var(x),
-    whose median is an effect that explains 3% of the response, with a heavy tail above.
+    whose median is an effect that explains 3% of the response, with a heavy tail above. Past 500 rows in the
+    largest task, the 0.02 becomes 10 / rows, so that small effects which the data show are not ruled out.
     """
 
     slab: tuple[float, float] | None = None
@@ -38,9 +39,7 @@ class Hyperprior:
         for name, held in (("slab", prior.slab_variance), ("noise", prior.noise_variance)):
             if getattr(self, name) is not None and held is not None:
                 raise InputError(f"The prior fixes {name}_variance, so it can have no hyperprior; drop one.")
-        slab = np.array(self.slab or (SLAB_PRIOR[0], SLAB_PRIOR[1] * slab_unit(design))) * (
-            prior.slab_variance is None
-        )
+        slab = np.array(self.slab or slab_prior(design)) * (prior.slab_variance is None)
         noise = np.array(
             [
                 self.noise or (NOISE_PRIOR[0], NOISE_PRIOR[1] * unit)
@@ -48,3 +47,10 @@ class Hyperprior:
             ]
         )
         return slab, noise * (prior.noise_variance is None)
+
+
+def checked_hyperprior(hyperprior: Any) -> Hyperprior | None:
+    """Return `hyperprior`, if it is one or None."""
+    if not isinstance(hyperprior, Hyperprior | None):
+        raise InputError(f"hyperprior is a {type(hyperprior).__name__}; build one with Hyperprior(...).")
+    return hyperprior

@@ -8,8 +8,8 @@ import numpy as np
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.mussvs.chain import GibbsChain
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.mussvs.target import mussvs_target
+from mususie_ppl.reference.seats.chain import SeatChain
 
 _WARM_UP = 0.2
 
@@ -20,9 +20,7 @@ def short_chain(
     """Return the PIPs from the last four fifths of some sweeps, or of those that fit in some CPU time."""
     deadline, design = time.thread_time() + seconds, data.design
     resolved = prior.resolve(data.variables, data.informative)
-    chain = GibbsChain(
-        design, resolved, *Hyperprior().resolve(design, resolved), np.random.default_rng([seed, 3])
-    )
+    chain = SeatChain(mussvs_target(design, resolved), resolved, np.random.default_rng([seed, 3]))
     start = {
         "gamma": np.zeros(data.scale.shape, np.int8),
         "noise_variance": 0.3 * noise_units(design, resolved.per_task),
@@ -34,8 +32,7 @@ def short_chain(
         size = int(
             min(1 + done // 16, sweeps - done)
         )  # Growing, so that a run overshoots its time by little.
-        chain.begin(1, size)
-        chain.advance(size)
+        chain.run(size)
         done += size
         sizes.append(size)
         means.append(chain.take_inclusion())

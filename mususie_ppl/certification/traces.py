@@ -1,0 +1,95 @@
+"""Read the evidence out of a trace of someone else's model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mususie_ppl.certification.mixing import check_quantities
+from mususie_ppl.errors import InputError
+
+# Of a larger variable every entry is checked, and the certificate lists this many with the highest R-hat and
+# as many with the lowest ESS.
+_LISTED_ENTRIES = 50
+# The draws, over all entries, that are checked at once: about 100 MB of work space.
+_DRAWS_AT_ONCE = 10**6
+# A chain must change its model this often in each of its halves. Rarer moves show nothing of how long it
+# stays anywhere, and R-hat and ESS take a lone flicker for a rare state that is perfectly mixed.
+_LEAST_CHANGES = 25
+
+
+def trace_group(trace: object, name: str) -> xr.Dataset | None:
+    """Return one group of an `InferenceData` or a `DataTree`. A lone dataset is a posterior."""
+    if isinstance(trace, xr.Dataset):
+        return trace if name == "posterior" else None
+    group = getattr(trace, name, None)
+    return (
+        group.to_dataset()
+        if isinstance(group, xr.DataTree)
+        else group
+        if isinstance(group, xr.Dataset)
+        else None
+    )
+
+
+def indicator_draws(trace: object, name: str) -> xr.DataArray:
+    """Return a trace's indicators, with chain and draw first."""
+    posterior = trace_group(trace, "posterior")
+    if posterior is None:
+        raise InputError(f"trace is a {type(trace).__name__} with no posterior; give what pm.sample returns.")
+    if name not in posterior or not {"chain", "draw"} <= set(posterior[name].dims):
+        raise InputError(
+            f"The trace has no variable {name!r}; set indicators to one of {list(posterior.data_vars)}."
+        )
+    return posterior[name].transpose("chain", "draw", ...)
+
+
+def _worst_entries(draws: np.ndarray) -> np.ndarray:
+    """Return the entries of `draws` (entry, chain, draw) that decide whether all of them pass."""
+    if len(draws) <= 2 * _LISTED_ENTRIES:
+        return np.arange(len(draws))
+    rhat, ess = np.zeros(len(draws)), np.full(len(draws), np.inf)
+    step = max(1, _DRAWS_AT_ONCE // draws[0].size)
+    for first in range(0, len(draws), step):
+        block = draws[first : first + step]
+        broken = np.flatnonzero(~np.isfinite(block).all(axis=(1, 2)))
+        if len(broken):
+            return first + broken[:1]
+        table = check_quantities({str(i): entry for i, entry in enumerate(block, first)})
+        moving = table["quantity"].to_numpy().astype(int)
+        rhat[moving], ess[moving] = table["rhat"], table["ess"]
+    return np.union1d(np.argsort(-rhat)[:_LISTED_ENTRIES], np.argsort(ess)[:_LISTED_ENTRIES])
+
+
+def other_quantities(trace: object, indicators: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the entries of the model's other variables, and its log density, each (chain, draw)."""
+    posterior, statistics = trace_group(trace, "posterior"), trace_group(trace, "sample_stats")
+    assert posterior is not None
+    for name, array in posterior.data_vars.items():
+        if name != indicators and {"chain", "draw"} <= set(array.dims) and array.dtype.kind in "biuf":
+            values = array.transpose("chain", "draw", ...).to_numpy()
+            entries = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
+            for i in _worst_entries(entries):
+                at = [int(place) for place in np.unravel_index(i, values.shape[2:])]
+                yield f"{name}{at or ''}", entries[i].astype(float)
+    if statistics is not None and "lp" in statistics and statistics["lp"].ndim == 2:
+        yield "log density", statistics["lp"].transpose("chain", "draw").to_numpy()
+
+
+def divergences(trace: object) -> int:
+    """Count the draws in which a gradient-based step diverged."""
+    statistics = trace_group(trace, "sample_stats")
+    return int(statistics["diverging"].sum()) if statistics is not None and "diverging" in statistics else 0
+
+
+def frozen_chains(gamma: np.ndarray) -> str | None:
+    """Say so if some chain of `gamma` (chain, draw, K, p) hardly ever changes its model."""
+    changed = (gamma[:, 1:] != gamma[:, :-1]).any(axis=(2, 3))
+    changes = np.min([half.sum(axis=1) for half in np.array_split(changed, 2, axis=1)], axis=0)
+    frozen = int((changes < _LEAST_CHANGES).sum())
+    if not frozen:
+        return None
+    return (
+        f"{frozen} of {len(gamma)} chains hardly moved: one changed its model in {changes.min()} draws of "
+        f"half its run (needs {_LEAST_CHANGES}), which cannot tell a settled chain from a frozen one."
+    )

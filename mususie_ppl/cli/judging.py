@@ -1,0 +1,84 @@
+"""The commands that score methods."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mususie_ppl as ms
+from mususie_ppl.cli.app import Tolerance, command
+from mususie_ppl.cli.groups import Output, PriorOptions
+from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.errors import InputError
+
+
+@command("compare mine.csv results/result.nc")
+def compare(
+    answer: Annotated[Path, typer.Argument(help="A table with task, variable and pip, or a saved result.")],
+    reference: Annotated[
+        Path, typer.Argument(help="The result.nc of sample, validate, dags or validate-dags.")
+    ],
+    output: Output,
+    tolerance: Tolerance = 0.1,
+    sheet: Annotated[str | None, typer.Option(help="The Excel sheet to read.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The text encoding, where it cannot be told.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where it cannot be told.")] = None,
+) -> None:
+    """Score your own PIPs against a gold standard. For graphs, give task, parent, child and probability."""
+    from mususie_ppl.data.files.answers import read_answer_table
+
+    notes: list[str] = []
+    gold = ms.load(reference)
+    if answer.suffix == ".nc":
+        mine: object = ms.load(answer).as_answer()
+    else:
+        mine = read_answer_table(answer, notes, sheet=sheet, encoding=encoding, decimal=decimal)
+    result = ms.compare(mine, gold, tolerance)
+    result.inputs[:0] = [f"The answer in {answer.name}, against the reference in {reference.name}.", *notes]
+    output.deliver(result)
+
+
+@command("benchmark --add mine.py:screen --engine ep --out scores")
+def benchmark(
+    output: Output,
+    add: Annotated[
+        list[str] | None,
+        typer.Option(help="FILE.py:FUNCTION, a function (data, prior, seed) of yours; repeat for more."),
+    ] = None,
+    engine: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="ibss, ibss_published, ep, mean_field, mcmc, mcmc_equal_time or mususie_dag; "
+            "repeat for more. "
+            "With no --add, the default is ibss, ep, mean_field and mcmc."
+        ),
+    ] = None,
+    problem: Annotated[
+        list[str] | None,
+        typer.Option(help="A problem, a family or all; repeat for more. By default all but the graphs."),
+    ] = None,
+    workers: Annotated[int, typer.Option(help="Local processes.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+) -> None:
+    """Score engines on problems with certified answers. With --out, engines that have a version resume."""
+    from mususie_ppl.bench.runner.adding import load_functions
+
+    engines: dict[str, Any] = {
+        name: name for name in engine or (() if add else ("ibss", "ep", "mean_field", "mcmc"))
+    }
+    for function, name in load_functions(add or ()):
+        if engines.setdefault(name, function) is not function:
+            raise InputError(f"Two engines are named {name!r}; rename your function.")
+    output.deliver(ms.benchmark(engines, problem, workers, scheduler, out=output.out))
+
+
+@command("race data.csv --task tissue --response y --out race")
+def race(
+    source: Files,
+    regression: Regression,
+    prior: PriorOptions,
+    output: Output,
+    seed: Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")] = None,
+) -> None:
+    """Show every engine's error against its time, on your data."""
+    output.deliver(ms.race(source.read(**vars(regression)), prior.build(), seed))

@@ -1,0 +1,161 @@
+"""Where the graph sampler spends its moves. None of this changes the posterior, only how soon it is seen."""
+
+import numpy as np
+
+from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.reference import replicas
+from mususie_ppl.dag.reference.blocks import LARGEST_BLOCK
+from mususie_ppl.dag.reference.model import Likelihood
+
+# Moves on edges for each node in a sweep. Before there are tables of parent sets, they must do everything.
+ALONE = {
+    replicas.BIRTH_OR_DEATH: 6,
+    replicas.SUBSET: 1,
+    replicas.PIVOT: 2,
+    replicas.RELOCATION: 1,
+    replicas.REVERSAL: 1,
+}
+BESIDE_TABLES = {
+    replicas.BIRTH_OR_DEATH: 2,
+    replicas.SUBSET: 0.7,
+    replicas.PIVOT: 0.3,
+    replicas.RELOCATION: 0.1,
+    replicas.REVERSAL: 0.1,
+}
+# A block cannot turn an edge that is outside the tables, so a node gets these too for each such edge.
+PER_OUTSIDE_EDGE = {
+    replicas.BIRTH_OR_DEATH: 5,
+    replicas.SUBSET: 0.2,
+    replicas.PIVOT: 2,
+    replicas.RELOCATION: 0.7,
+    replicas.REVERSAL: 0.8,
+}
+AT_ONE_ORDER = {replicas.BIRTH_OR_DEATH: 10, replicas.SUBSET: 1, replicas.PIVOT: 2}
+# Each node moves alone this often in a sweep, among about so many open gaps.
+ALONE_RATE, ALONE_GAPS = 0.3, 16
+# By the size of a block: how many start from a node of unit effort in a sweep, and about their open gaps.
+BLOCKS = {2: (0.3, 16), 3: (0.2, 16), 4: (0.12, 12), 6: (0.03, 10), 8: (0.004, 8)}
+# A node that stays slow has a long stretch to turn. In a small network it gets more blocks this long.
+_LONG_BLOCK = 6
+# A network that fits in one block is also redrawn whole, once in about this many steps of its sum.
+WHOLE_STEPS = 2**10
+# The least effort of a node, and the most that all have on average. Small networks share a total instead.
+LEAST_EFFORT, MEAN_EFFORT, TOTAL_EFFORT = 0.1, 1.0, 60.0
+# A node keeps this much of its effort, since a rare mode can hide for a round.
+_KEPT_EFFORT = 0.7
+# An edge outside the tables pins the order, so one that the posterior has counts for this many substitutes.
+_SEEN = 8.0
+# As a candidate parent, a child counts for this much of a parent.
+_TURNED = 0.2
+# A block follows an edge of certain direction this often, for each time that it follows one in full doubt.
+_SETTLED = 0.2
+# A conditional probability costs about as much as a move, so a node has few, and none for a settled edge.
+_MOST_DOUBTFUL, _LEAST_DOUBT = 4, 0.05
+# The sweeps after which a tour repeats.
+_ROWS = 128
+# Proposals of pairs that owe nothing to earlier draws, for each one that does.
+_UNINFORMED = 0.4
+
+
+def pair_evidence(like: Likelihood, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (p, p) twice: each pair's log likelihood ratio over all tasks, alone and given the rest."""
+    alone, given = np.zeros((2, *like.gram.shape[1:]))
+    for gram, count in zip(like.gram, rows, strict=True):
+        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
+        correlation = gram / lengths / lengths[:, None]
+        # The ridge lets this work with fewer rows than columns.
+        inverse = np.linalg.inv(
+            correlation + (len(gram) / count) ** 2 * 0.5 * np.eye(len(gram)) + 1e-9 * np.eye(len(gram))
+        )
+        partial = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
+        for total, values in ((alone, correlation), (given, partial)):
+            total -= (
+                0.5 * count * np.log1p(-np.minimum(values**2, 1 - 1e-12)) * ~np.eye(len(gram), dtype=bool)
+            )
+    return alone, given
+
+
+def pair_hopes(alone: np.ndarray, given: np.ndarray, tasks: int) -> np.ndarray:
+    """Weigh pairs by their hope of an edge. Every pair has some weight, so no edge is out of reach."""
+    count, chance = len(alone), 0.5 * tasks
+    weight = 2.0 / count + np.clip((given - chance) / 4, 0, 1) ** 2
+    rank = np.argsort(np.argsort(-alone, axis=1, kind="stable"), axis=1, kind="stable")
+    weight += (
+        np.clip((alone - chance) / 8, 0, 1) ** 2 * np.minimum(1.0, 3 / (1 + np.minimum(rank, rank.T))) ** 1.5
+    )
+    return (weight + weight.T) * ~np.eye(count, dtype=bool)
+
+
+def pair_weights(hopes: np.ndarray, skeleton: np.ndarray) -> np.ndarray:
+    """Favour the pairs that have been seen both joined and apart, given undirected probabilities (p, p)."""
+    doubt = np.sqrt(np.clip(skeleton * (1 - skeleton), 0.0, None)) + 0.1 * skeleton
+    return doubt + hopes * _UNINFORMED * max(doubt.sum() / hopes.sum(), 0.01)
+
+
+def closeness(hopes: np.ndarray, edges: np.ndarray, effort: np.ndarray) -> np.ndarray:
+    """Return (p, p): how readily a block grows from one node to another: to slow ones, by edges that turn."""
+    return (_SETTLED * (edges + edges.T + 1e-3 * hopes) + 2 * np.sqrt(edges * edges.T)) * np.sqrt(effort)
+
+
+def promise(network: Network, hopes: np.ndarray, edges: np.ndarray, substitutes: np.ndarray) -> np.ndarray:
+    """Return (child, parent): how much a node's table needs a candidate; −1 if it is impossible or required.
+
+    That is how often it is a parent in the posterior (`edges`) and under random orders (`substitutes`), both
+    (parent, child). The second are what a node turns to when an edge turns round, in modes not yet seen.
+    """
+    worth = substitutes.T + _SEEN * (edges.T + _TURNED * edges) + 1e-3 * hopes / hopes.max()
+    return np.where((network.totals.T > 0) & ~network.precedes, worth, -1.0)
+
+
+def doubtful_parents(network: Network, edges: np.ndarray) -> np.ndarray:
+    """Return (child, ·): the parents whose edge is in most doubt, given `edges`, padded with the child."""
+    skeleton, children = edges + edges.T, np.arange(len(edges))[:, None]
+    doubt = (edges * (1 - skeleton) * (network.totals > 0)).T
+    parents = np.argsort(-doubt, axis=1, kind="stable")[:, :_MOST_DOUBTFUL]
+    return np.where(doubt[children, parents] > _LEAST_DOUBT, parents, children)
+
+
+def efforts(old: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
+    """Return each node's effort, given the factor by which the last left its edges' variances too large."""
+    most = max(MEAN_EFFORT * len(old), TOTAL_EFFORT)
+    wanted = old * shortfall
+    wanted = np.maximum(wanted * min(1.0, most / wanted.sum()), _KEPT_EFFORT * old)
+    return np.maximum(wanted * min(1.0, most / wanted.sum()), LEAST_EFFORT)
+
+
+def schedule(rates: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Return (_ROWS, ·, 2): each move and its node, at its rates (p,) a row, with its turns spread out."""
+    steps, times = [np.zeros((0, 2), np.int64)], [np.zeros(0)]
+    for move, rate in rates.items():
+        turns = np.floor(_ROWS * rate + rng.random(len(rate))).astype(np.int64)
+        nodes = np.repeat(np.arange(len(rate)), turns)
+        number = np.arange(len(nodes)) - (np.cumsum(turns) - turns)[nodes]
+        steps.append(np.column_stack([np.full(len(nodes), move), nodes]))
+        times.append((number + rng.random(len(nodes))) / turns[nodes])
+    ordered = np.concatenate(steps)[np.argsort(np.concatenate(times))]
+    return np.resize(ordered, (_ROWS, -(-len(ordered) // _ROWS), 2))
+
+
+def edge_rates(outside: np.ndarray) -> dict[int, np.ndarray]:
+    """Return, by move, how many each node gets in a sweep, given its edges outside the tables (p,)."""
+    return {move: rate + PER_OUTSIDE_EDGE[move] * outside for move, rate in BESIDE_TABLES.items()}
+
+
+def block_rates(effort: np.ndarray) -> dict[int, np.ndarray]:
+    """Return, by the size of a block, how many start from each node in a sweep."""
+    count = len(effort)
+    rates = {1: ALONE_RATE * np.sqrt(np.maximum(effort, 1.0))}
+    extra = np.clip(effort, 1.0, max(TOTAL_EFFORT / count, 1.0))
+    for size, (rate, _) in BLOCKS.items():
+        if size < count:
+            rates[size] = rate * effort * (extra if size >= _LONG_BLOCK else 1.0)
+    if count <= LARGEST_BLOCK:
+        rates[count] = np.full(count, min(1.0, WHOLE_STEPS / 2**count) / count)
+    return rates
+
+
+def gap_chances(count: int) -> np.ndarray:
+    """Return, by the size of a block, the chance that a gap is open to it."""
+    gaps = np.full(LARGEST_BLOCK + 1, float(count))
+    gaps[1], gaps[list(BLOCKS)] = ALONE_GAPS, [gaps for _, gaps in BLOCKS.values()]
+    return np.minimum(gaps / count, 1.0)

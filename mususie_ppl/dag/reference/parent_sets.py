@@ -1,0 +1,173 @@
+"""For each node, a table of rough scores for every set of its likeliest parents.
+
+A set is written as bits over the node's candidates. Its score estimates the log of prior × evidence, summed
+over the ways in which its parents can act. The tables only propose: the posterior accepts or rejects. A
+node's other parents, the required ones among them, are *kept*: a move by the tables leaves them as they are.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mususie_ppl.dag.orders import over_subsets
+from mususie_ppl.dag.reference.families import Family, log_evidence
+from mususie_ppl.dag.reference.graph import Graph, append, edge_terms, family_at
+from mususie_ppl.dag.reference.moves import Mover
+from mususie_ppl.dag.reference.subsets import deal
+from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
+
+# A set that scores this many nats under one of its own subsets is not worth adding to. That is about the
+# price of two idle parents, so parents that help only in threes are still found.
+_HOPELESS = 14.0
+# Such a set's supersets are not worked out. Each further parent is taken to cost this much.
+_IDLE_PARENT = 7.0
+# A node's kept parents are summarised in this many bits, by their numbers modulo it.
+_HASH_BITS = 63
+
+
+class ParentSets(NamedTuple):
+    """The tables, which all chains share. With W candidates a node, there are 2^W sets."""
+
+    candidates: np.ndarray  # (p, W): padded with the node itself
+    bit: np.ndarray  # (child, parent): the parent's place among the candidates, or −1
+    near: np.ndarray  # (p, p): whether either is the other, is its candidate or must precede it
+    score: np.ndarray  # (p, 2^W): −inf for a set of more parents than a node may have
+    total: np.ndarray  # (p, 2^W): the log of the scores' sum over a set's subsets
+    ranked: np.ndarray  # (p, 2^W): the sets, best first
+
+
+def new_parent_sets(count: int, width: int) -> ParentSets:
+    """Return tables with no candidates."""
+    return ParentSets(
+        candidates=np.repeat(np.arange(count)[:, None], width, axis=1),
+        bit=np.full((count, count), -1, np.int8),
+        near=np.eye(count, dtype=bool),
+        score=np.zeros((count, 2**width)),
+        total=np.zeros((count, 2**width)),
+        ranked=np.zeros((count, 2**width), np.uint16),
+    )
+
+
+@inlined
+def hashed(node: int) -> int:
+    """A node's bit in a summary of kept parents. A summary without it shows at once that it is not one."""
+    return 1 << node % _HASH_BITS
+
+
+@inlined
+def find_sets(sets: ParentSets, families: Family, present: np.ndarray, kept: np.ndarray) -> None:
+    """Write each node's parents as a set of its table, and a summary of the rest."""
+    for child in range(len(present)):
+        present[child], kept[child] = 0, 0
+        for parent in families.parents[child, : families.size[child, 0]]:
+            if sets.bit[child, parent] >= 0:
+                present[child] |= 1 << np.int64(sets.bit[child, parent])
+            else:
+                kept[child] |= hashed(parent)
+
+
+@inlined
+def before(candidates: np.ndarray, position: np.ndarray, place: int) -> int:
+    """The set of the candidates that stand before a place."""
+    found: Any = 0
+    for bit in range(len(candidates)):
+        found |= np.int64(position[candidates[bit]] < place) << bit
+    return found
+
+
+@inlined
+def score_order(sets: ParentSets, position: np.ndarray, out: np.ndarray) -> None:
+    """Write each node's term of the tables' score for an order, in which its parents are summed out."""
+    for child in range(len(out)):
+        out[child] = sets.total[child, before(sets.candidates[child], position, position[child])]
+
+
+@inner_kernel
+def weigh_set(
+    mover: Mover, graph: Graph, sets: ParentSets, child: int, members: int, draft: Family, redraw: bool,
+    rng: np.random.Generator,
+) -> tuple[float, float]:  # fmt: skip
+    """Put the kept parents and a set in `draft`. Return its importance weight and its evidence.
+
+    The weight lacks the seats' term. With `redraw` the way that the set's parents act is drawn, and otherwise
+    it is the graph's.
+    """
+    family, candidates, draft.size[0] = family_at(graph.families, child), sets.candidates[child], 0
+    for slot in range(family.size[0]):
+        if sets.bit[child, family.parents[slot]] < 0:
+            copy = append(draft, family.parents[slot])
+            for k in range(family.member.shape[1]):
+                draft.member[copy, k] = family.member[slot, k]
+    kept = draft.size[0]
+    for bit in range(len(candidates)):
+        if members >> bit & 1:
+            mover.dealer.optional[append(draft, candidates[bit])] = False
+    chance = deal(
+        mover.like, mover.prior, graph.hyper, mover.dealer, draft, child, kept, 1.0, family, redraw, rng
+    )
+    if chance == -math.inf:  # The move must fail, whichever way it needs this.
+        return (-math.inf if redraw else math.inf), 0.0
+    evidence = graph.evidence[child]
+    if redraw:
+        evidence = log_evidence(
+            mover.like, mover.work, draft, child, graph.hyper.ratio[0], graph.gamma[child]
+        )
+    prior = edge_terms(mover.prior, graph.hyper, draft, child, mover.seating.required[child])
+    return prior + evidence - chance, evidence
+
+
+@kernel
+def _score_sets(
+    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Fill a node's scores. `total` is scratch."""
+    score, best, draft = sets.score[child], sets.total[child], family_at(mover.drafts, np.int64(0))
+    for members in range(len(score)):
+        score[members], best[members], size, hopeful = -math.inf, -math.inf, 0, members == 0
+        for bit in range(sets.candidates.shape[1]):
+            if members >> bit & 1:
+                fewer, size = members ^ 1 << bit, size + 1
+                best[members] = max(best[members], best[fewer])
+                score[members] = max(score[members], score[fewer] - _IDLE_PARENT)
+                hopeful |= score[fewer] > best[fewer] - _HOPELESS
+        if size >= len(by_size):
+            score[members] = -math.inf
+        elif hopeful:
+            weight, _ = weigh_set(mover, graph, sets, child, members, draft, np.bool_(True), rng)
+            score[members] = weight + by_size[size] if weight > -math.inf else score[members] - _HOPELESS
+            best[members] = max(best[members], score[members])
+
+
+def tabulate(
+    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Fill a node's tables for its candidates, given a graph of just the required edges.
+
+    `by_size` (L + 1,) stands in for the seats' term of the prior, which depends on where the node stands.
+    """
+    candidates = sets.candidates[child]
+    sets.bit[child] = -1
+    sets.bit[child, candidates], sets.bit[child, child] = np.arange(len(candidates)), -1
+    _score_sets(mover, graph, sets, child, by_size, rng)
+    sets.total[child] = over_subsets(sets.score[child, :, None])[:, 0]
+    sets.ranked[child] = np.argsort(-sets.score[child], kind="stable")
+
+
+@inner_kernel
+def draw_set(sets: ParentSets, child: int, within: int, not_within: int, level: float) -> int:
+    """Return the set at which the running sum passes `level`, as a share of all the sets `within`.
+
+    The sum leaves out the sets in `not_within`, unless that is negative.
+    """
+    chosen: Any
+    score, total, chosen = sets.score[child], sets.total[child, within], np.int64(-1)
+    for entry in sets.ranked[child]:
+        members = np.int64(entry)
+        if members & ~within == 0 and (not_within < 0 or members & ~not_within != 0):
+            if score[members] == -math.inf:  # Only rounding error gets this far.
+                break
+            chosen, level = members, level - math.exp(score[members] - total)
+            if level < 0.0:
+                break
+    return chosen

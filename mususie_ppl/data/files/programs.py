@@ -1,0 +1,200 @@
+"""The columns that each program for association tests writes, and what they mean.
+
+One name can mean different things. `T` is a t statistic to PLINK and a raw score to fastGWA, and `Allele1` is
+the effect allele to METAL and the other allele to SAIGE. So the format is told first, from the whole header.
+A column that the format does not declare, such as one that a user has added, is found by its usual names.
+"""
+
+import re
+from typing import NamedTuple
+
+from mususie_ppl.data.files.cells import Table, listing
+from mususie_ppl.errors import InputError
+
+
+class Format(NamedTuple):
+    """A program's column names, separated by spaces and in order of preference."""
+
+    name: str = ""
+    marks: tuple[str, ...] = ()  # a header is in this format if it has all the names of one of these
+    variant: str = ""
+    alleles: str = ""  # the effect allele / the other
+    z: str = ""
+    beta: str = ""
+    ratio: str = ""  # an effect whose logarithm is beta
+    se: str = ""  # of beta
+    chi_square: str = ""  # z², for a table with an effect and no standard error
+    score: str = ""  # named like z, but not divided by its standard deviation
+    p: str = ""
+    log_p: str = ""  # in base 10, with either sign
+    n: str = ""  # a + joins columns to be added up
+    frequency: str = ""  # of the effect allele
+
+
+FORMATS = (
+    # --glm, by `plink2 --help glm`. A1 may be either of REF and ALT.
+    Format(
+        "PLINK 2",
+        marks=("ID A1 OBS_CT", "ID A1 REF ALT TEST"),
+        variant="ID",
+        alleles="A1/OMITTED A1/AX",
+        z="T_STAT Z_STAT T_OR_F_STAT Z_OR_F_STAT",
+        beta="BETA",
+        ratio="OR",
+        se="SE LOG(OR)_SE",
+        p="P",
+        log_p="NEG_LOG10_P LOG10_P",
+        n="OBS_CT",
+        frequency="A1_FREQ",
+    ),
+    # --linear, --logistic and --assoc, by the output of version 1.9.
+    Format(
+        "PLINK 1",
+        marks=("SNP NMISS STAT", "SNP NMISS R2 T", "SNP A1 F_A F_U"),
+        variant="SNP",
+        alleles="A1/A2",
+        z="STAT T",
+        beta="BETA",
+        ratio="OR",
+        se="SE",
+        chi_square="CHISQ",
+        p="P",
+        n="NMISS",
+    ),
+    # Step 2, by docs/options.md of rgcgithub/regenie.
+    Format(
+        "REGENIE",
+        marks=("GENPOS ID ALLELE0 ALLELE1",),
+        variant="ID",
+        alleles="ALLELE1/ALLELE0",
+        beta="BETA",
+        se="SE",
+        log_p="LOG10P",
+        n="N",
+        frequency="A1FREQ",
+    ),
+    # Step 2, by the examples in extdata/output of saigegit/SAIGE. Before version 1, `var` was `varT`.
+    Format(
+        "SAIGE",
+        marks=("AF_Allele2", "AC_Allele2", "Allele2 Tstat var", "Allele2 Tstat varT"),
+        variant="rsid MarkerID SNPID",
+        alleles="Allele2/Allele1",
+        beta="BETA",
+        se="SE",
+        score="Tstat",
+        p="p.value",
+        n="N N_case+N_ctrl N.Cases+N.Controls",
+        frequency="AF_Allele2",
+    ),
+    # By the output of version 2.4. BETA and SE go with P_BOLT_LMM_INF, and not with P_BOLT_LMM.
+    Format(
+        "BOLT-LMM",
+        marks=("SNP GENPOS ALLELE1 ALLELE0", "P_BOLT_LMM_INF"),
+        variant="SNP",
+        alleles="ALLELE1/ALLELE0",
+        beta="BETA",
+        se="SE",
+        p="P_BOLT_LMM_INF P_LINREG",
+        frequency="A1FREQ",
+    ),
+    # By src/FastFAM.cpp of GCTA. Only a binary trait has the score.
+    Format(
+        "fastGWA",
+        marks=("SNP A1 A2 AF1",),
+        variant="SNP",
+        alleles="A1/A2",
+        beta="BETA",
+        se="SE",
+        score="T",
+        p="P",
+        n="N",
+        frequency="AF1",
+    ),
+    # By metal/Main.cpp of statgen/METAL. The default scheme writes z, and SCHEME STDERR an effect.
+    Format(
+        "METAL",
+        marks=("MarkerName Weight Zscore", "MarkerName Effect StdErr"),
+        variant="MarkerName",
+        alleles="Allele1/Allele2",
+        z="Zscore",
+        beta="Effect",
+        se="StdErr",
+        p="P-value",
+        log_p="log(P)",
+        n="N TotalSampleSize Weight",
+        frequency="Freq1",
+    ),
+    # By version 1.1 of the GWAS Catalog's standard, EBISPOT/gwas-summary-statistics-standard.
+    Format(
+        "GWAS-SSF",
+        marks=("effect_allele other_allele standard_error",),
+        variant="rsid variant_id",
+        alleles="effect_allele/other_allele",
+        z="z-score",
+        beta="beta",
+        ratio="odds_ratio hazard_ratio",
+        se="standard_error",
+        p="p_value",
+        log_p="neg_log_10_p_value",
+        n="n",
+        frequency="effect_allele_frequency",
+    ),
+)
+USUAL = Format(
+    variant="snp rsid rsids snp_id variant_id variant MarkerName MarkerID marker rs id",
+    alleles="effect_allele/other_allele effect_allele/non_effect_allele tested_allele/other_allele ea/oa "
+    "ea/nea a1/a2 a1/a0 allele1/allele0 allele1/allele2 alt/ref",
+    z="z z_score z_stat z_value t t_stat t_value",
+    beta="beta b effect slope log_or estimate",
+    ratio="OR odds_ratio hazard_ratio",
+    se="se standard_error StdErr std_error sebeta beta_se slope_se LOG(OR)_SE",
+    p="p p_value pval",
+    log_p="log10p neg_log10_p mlogp",
+    n="n OBS_CT NMISS sample_size TotalSampleSize n_cases+n_controls",
+    frequency="eaf effect_allele_frequency a1freq freq af",
+)
+# Raw scores outlive a change of format, as in the GWAS Catalog's copies. Their variances give them away.
+_SCORES = {"Tstat": "var varT", "T": "SE_T"}
+# No program writes an effective sample size, so a column of them was added in order to be used.
+_EFFECTIVE_N = "n_eff effective_n"
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+class Header:
+    """A table's columns, found by name whatever their case and punctuation."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self._keys = table, list(map(_key, table.names))
+        self.format = next((own for own in FORMATS if any(map(self.has, own.marks))), Format())
+        scores = [name for name, variances in _SCORES.items() if self.present(variances)]
+        self.scores = self.present(" ".join([self.format.score, *scores]))
+
+    def has(self, names: str) -> bool:
+        """Whether the table has all of these."""
+        return all(_key(name) in self._keys for name in names.split())
+
+    def present(self, names: str) -> list[int]:
+        """Return the columns that have one of these names, in the order of the names."""
+        wanted = dict.fromkeys(map(_key, names.split()))
+        return [j for key in wanted for j, own in enumerate(self._keys) if own == key]
+
+    def names(self, role: str) -> str:
+        """Return the names that may stand for a field of `Format`: the format's own, then the usual ones."""
+        return f"{_EFFECTIVE_N * (role == 'n')} {getattr(self.format, role)} {getattr(USUAL, role)}"
+
+    def find(self, names: str) -> int | None:
+        """Return the first of these columns that is not a raw score and holds any values."""
+        columns = [j for j in self.present(names) if j not in self.scores]
+        found = next((j for j in columns if not all(map(is_gap, self.table.texts(j)))), None)
+        if found is not None and self._keys.count(self._keys[found]) > 1:
+            twins = [self.table.names[j] for j in self.present(self._keys[found])]
+            raise InputError(f"{self.table.source}: the columns {listing(twins)} mean the same. Keep one.")
+        return found
+
+
+def is_gap(text: str) -> bool:
+    """Whether a cell is one of the ways in which these programs write that there is no value."""
+    return text.casefold() in ("", ".", "na", "#na", "nan")

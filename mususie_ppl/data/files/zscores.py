@@ -1,0 +1,199 @@
+"""A z-score for each variant, from the columns that a table has, each checked against the others."""
+
+import math
+from decimal import Decimal, InvalidOperation
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from mususie_ppl.data.files.cells import listing
+from mususie_ppl.data.files.numerals import read_numbers
+from mususie_ppl.data.files.programs import Header
+from mususie_ppl.data.missing import Codes
+from mususie_ppl.data.wording import counted
+from mususie_ppl.errors import InputError
+
+REMEDY = "Correct it, or write NA."
+# Beyond what rounding explains, z and beta / se may differ by this much, plus this share of their size.
+# Less than that hardly moves a PIP.
+_GAP, _SHARE = 0.05, 0.02
+# A p-value often comes from another test than the standard error (a saddlepoint, Firth's, or genomic
+# control), so its z contradicts another only beyond this gap and this factor. Programs put a floor under
+# p-values, at the highest 2e-16, so all z-scores over the last count as equal.
+_P_GAP, _P_FACTOR, _P_FLOOR = 2.0, 1.5, 8.0
+# Where rounding leaves beta / se in doubt by the first of these, the p-value is asked for the digits. An
+# error of the second is as large as what tells a variant from its neighbour at r = 0.9, and gets a warning.
+_COARSE, _MISLEADING = 0.05, 0.45
+
+
+class Scores(NamedTuple):
+    """The z-scores, the words for where they came from, and what is in doubt."""
+
+    z: np.ndarray
+    origin: str
+    concerns: list[str]
+
+
+class _Column(NamedTuple):
+    position: int
+    name: str  # as a message gives it
+    values: np.ndarray
+    rounding: np.ndarray  # the most by which each value can differ from the one that was printed
+
+
+def read_scores(header: Header, decimal: str | None, codes: Codes) -> Scores:
+    """Return z from its own column, or else from beta and se, or else from a chi-square and its sign."""
+    columns = _read_columns(header, decimal, codes)
+    given, beta, se, square = map(columns.get, ("z", "beta", "se", "chi_square"))
+    if given is not None and beta is not None:
+        _require_same_signs(header, given, beta)
+    if beta is not None and se is not None:
+        return _from_effects(header, given, beta, se)
+    if given is not None:
+        return _checked(header, Scores(given.values, given.name, []), _from_p_values(header))
+    if beta is not None and square is not None:
+        z = np.copysign(np.sqrt(square.values), beta.values) + 0 * beta.values  # No effect, no sign.
+        return Scores(z, f"the root of {square.name}, with the sign of {beta.name}", [])
+    hint = "Rename the columns that hold them."
+    if header.scores:
+        hint = f"{header.table.names[header.scores[0]]!r} is a raw score, and not z."
+    elif header.has("BETA.Y1"):
+        hint = "Give each trait a file of its own, as REGENIE does without --no-split."
+    raise InputError(
+        f"{header.table.source} has neither a column 'z' nor the columns 'beta' and 'se' with values in "
+        f"them, among {listing(header.table.names, 12)}. {hint}"
+    )
+
+
+def _read_columns(header: Header, decimal: str | None, codes: Codes) -> dict[str, _Column]:
+    """Return the statistics by role, with a ratio turned into beta."""
+    table = header.table
+    found = {role: header.find(header.names(role)) for role in ("z", "beta", "se", "chi_square")}
+    found["ratio"] = header.find(header.names("ratio")) if found["beta"] is None else None
+    if found["z"] is None and found["se"] is None and (found["beta"], found["ratio"]) != (None, None):
+        found["z"] = header.find("stat")  # With no effect beside it, it may be a chi-square.
+    positions = {role: j for role, j in found.items() if j is not None}
+    numbers = read_numbers(table, list(positions.values()), decimal, codes, REMEDY)
+    columns = {
+        role: _Column(j, repr(table.names[j]), values, _rounding(values))
+        for (role, j), values in zip(positions.items(), numbers.T, strict=True)
+    }
+    for role in ("ratio",) if "z" in columns else ("ratio", "se"):
+        if role in columns and (wrong := columns[role].values <= 0).any():
+            place = table.where(int(wrong.argmax()), positions[role])
+            raise InputError(f"{place}: the value must be above 0. {REMEDY}")
+    if ratio := columns.get("ratio"):
+        logs = np.log(ratio.values), ratio.rounding / ratio.values
+        columns["beta"] = _Column(ratio.position, f"the log of {ratio.name}", *logs)
+    elif "beta" in columns and "se" in columns:  # Standard errors may be too alike to show their digits.
+        finest = np.minimum(columns["se"].rounding, _rounding(columns["se"].values, columns["beta"].values))
+        columns["se"] = columns["se"]._replace(rounding=finest)
+    return columns
+
+
+def _rounding(values: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    """Return half the last place of each value, printed to the decimals or the digits that any one shows."""
+    shown = values if others is None else np.append(values, others)
+    written = [Decimal(repr(x)).normalize().as_tuple() for x in shown.tolist() if x and math.isfinite(x)]
+    if not written:
+        return np.zeros(len(values))
+    place, digits = min(int(x.exponent) for x in written), max(len(x.digits) for x in written)
+    with np.errstate(divide="ignore"):
+        return 0.5 * 10.0 ** np.fmax(place, np.floor(np.log10(np.abs(values))) + 1 - digits)
+
+
+def _require_same_signs(header: Header, given: _Column, beta: _Column) -> None:
+    if (opposite := given.values * beta.values < 0).any():
+        raise InputError(
+            f"{header.table.where(int(opposite.argmax()), given.position)} and {beta.name} have opposite "
+            "signs. Give both for the same allele, or delete the column that is wrong."
+        )
+
+
+def _from_effects(header: Header, given: _Column | None, beta: _Column, se: _Column) -> Scores:
+    """Return beta / se, or the table's own z where the two agree, since that is rounded only once."""
+    spread = np.where(se.values > 0, se.values, np.nan)
+    quotient = Scores(beta.values / spread, f"{beta.name} over {se.name}", [])
+    doubt = (beta.rounding + np.abs(quotient.z) * se.rounding) / (spread - se.rounding)
+    tested = _from_p_values(header)
+    if given is None:
+        return _checked(header, _sharpened(header, quotient, doubt, tested), tested)
+    own = Scores(np.where(np.isnan(given.values), quotient.z, given.values), given.name, [])
+    if (np.isnan(given.values) & ~np.isnan(quotient.z)).any():
+        own = own._replace(origin=f"{given.name} or, where that is missing, {quotient.origin}")
+    excess = np.abs(own.z - quotient.z) - (doubt + given.rounding + _GAP + _SHARE * np.abs(quotient.z))
+    if not (excess > 0).any():
+        return _checked(header, own, tested)
+    is_backed = (
+        tested is not None and (_against(quotient, tested) > 0).sum() > (_against(own, tested) > 0).sum()
+    )
+    taken, left = (own, se.name) if is_backed else (quotient, given.name)
+    verdict = f"z is taken from {taken.origin}" + (", which fits the p-values" if is_backed else "")
+    concern = f"{_contradiction(header, own, quotient, excess)} So {verdict}. If that is right, delete the "
+    return taken._replace(concerns=[f"{concern}column {left}; if not, keep only the column that is."])
+
+
+def _from_p_values(header: Header) -> Scores | None:
+    """Return the size of the z-scores that the p-values stand for. Cells such as "<1e-300" give NaN."""
+    plain, logged = (header.present(header.names(role)) for role in ("p", "log_p"))
+    if not plain and not logged:
+        return None
+
+    def log_of(text: str) -> float:
+        try:
+            value = Decimal(text.replace(",", "."))  # A double cannot hold METAL's 1e-400.
+            if not plain:
+                return -abs(float(value)) * math.log(10)
+            if 0 < value <= 1:
+                return math.log(value.scaleb(-value.adjusted())) + value.adjusted() * math.log(10)
+        except (InvalidOperation, ValueError):
+            pass
+        return math.nan
+
+    column = (plain or logged)[0]
+    logs = np.array([log_of(text) for text in header.table.texts(column)])
+    return Scores(-ndtri_exp(logs - math.log(2)), f"the p-value in {header.table.names[column]!r}", [])
+
+
+def _sharpened(header: Header, quotient: Scores, doubt: np.ndarray, tested: Scores | None) -> Scores:
+    """Take from the p-values the digits that beta and se lack, as under METAL's four decimals."""
+    z, origin, _ = quotient
+    if tested is not None and (sharp := (doubt > _COARSE) & (np.abs(np.abs(z) - tested.z) <= doubt)).any():
+        z, doubt = np.where(sharp, np.copysign(tested.z, z), z), np.where(sharp, 0.0, doubt)
+        origin += f" or, for {counted(sharp.sum(), 'variant')} where those have few digits, {tested.origin}"
+    if not (doubt > _MISLEADING).any():
+        return Scores(z, origin, [])
+    row, table = int(np.nanargmax(doubt)), header.table
+    concern = (
+        f"{table.source}: {quotient.origin} has too few digits. On {table.row_places[row]} it is "
+        f"{z[row]:.1f}, give or take {doubt[row]:.1f}, and such errors can pass for signals. Give more "
+        "digits, or a column 'z'."
+    )
+    return Scores(z, origin, [concern])
+
+
+def _against(scores: Scores, tested: Scores) -> np.ndarray:
+    """Return how far each z-score is beyond any reading of its p-value."""
+    sizes = np.minimum([np.abs(scores.z), tested.z], _P_FLOOR)
+    return sizes.max(axis=0) - _P_FACTOR * sizes.min(axis=0) - _P_GAP
+
+
+def _checked(header: Header, scores: Scores, tested: Scores | None) -> Scores:
+    """Add a warning if the p-values cannot belong to these z-scores."""
+    if tested is None or not ((excess := _against(scores, tested)) > 0).any():
+        return scores
+    concern = (
+        f"{_contradiction(header, scores, tested._replace(z=np.copysign(tested.z, scores.z)), excess)} Check "
+        "what the columns hold: an odds ratio must be named 'OR', and its standard error be that of its log."
+    )
+    return scores._replace(concerns=[*scores.concerns, concern])
+
+
+def _contradiction(header: Header, first: Scores, second: Scores, excess: np.ndarray) -> str:
+    row, table = int(np.nanargmax(excess)), header.table
+    return (
+        f"{table.source}: {first.origin} contradicts {second.origin} for "
+        f"{counted((excess > 0).sum(), 'variant')}. On {table.row_places[row]} they give z = "
+        f"{first.z[row]:.2f} and {second.z[row]:.2f}."
+    )

@@ -1,0 +1,45 @@
+"""Cholesky factors of large symmetric matrices, and what one factor gives without a second."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+
+def cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray | None:
+    """Return the lower factor of matrix + shift × I, or None if that is not positive definite."""
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] += shift
+    # The transpose is the same matrix in LAPACK's order, which saves a slow copy.
+    factor, failure = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
+    return None if failure else factor
+
+
+def definite_cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray:
+    """Return the factor of a matrix that has already been made positive definite."""
+    factor = cholesky(matrix, shift)
+    if factor is None:
+        raise np.linalg.LinAlgError("A repaired matrix is not positive definite.")
+    return factor
+
+
+def solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the factored matrix's inverse times `right`."""
+    return lapack.dpotrs(factor, right, lower=True)[0]
+
+
+class Precision:
+    """The inverse of a matrix, held as W'W with W triangular. Forming it would cost half as much again."""
+
+    def __init__(self, matrix: np.ndarray, ridge: float) -> None:
+        self._root = lapack.dtrtri(definite_cholesky(matrix, ridge), lower=True, overwrite_c=True)[0]
+        self.diagonal = np.einsum("ij,ij->j", self._root, self._root)
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return self._root.T @ (self._root @ vector)
+
+    def row(self, j: int) -> np.ndarray:
+        """Return one row of the inverse."""
+        return self._root[j:, j] @ self._root[j:]
+
+    def block(self, chosen: list[int]) -> np.ndarray:
+        """Return the inverse's entries among some rows."""
+        return self._root[:, chosen].T @ self._root[:, chosen]

@@ -1,0 +1,75 @@
+"""How well several posteriors predict a row that they have not seen, by ArviZ's PSIS-LOO."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.diagnostics.importance import RELIABLE_KHAT
+from mususie_ppl.results.arviz_adapter import leave_one_out
+from mususie_ppl.results.draws import Draws
+from mususie_ppl.results.posterior import Posterior
+
+# ArviZ smooths one row at a time, so a larger data set is scored on this many rows, picked at random.
+_MOST_ROWS = 1000
+# Thinned to this many, a certified sample's draws are about independent.
+_DRAWS = 1000
+# With fewer, the tail that PSIS fits has under 20 weights.
+_LEAST_DRAWS = 100
+# Weights whose logarithms span less than this have no tail, whatever k-hat makes of them.
+_LEVEL_WEIGHTS = 0.1
+KEY = (
+    "elpd_loo is the log predictive density of each row when it is left out, summed over the rows: higher is "
+    "better. The difference is from the last line's, and is within chance under about twice its standard "
+    "error. Where k-hat is over 0.7, a row's figure is unreliable.",
+    "The figure is rough for a fit, whose draws stand in for a posterior's. The fit and its own posterior "
+    "also keep variances learned from all the rows, so a lead of a few units for either is no evidence.",
+)
+
+
+def _log_likelihood(data: Tasks, draws: Draws, rows: list[np.ndarray]) -> np.ndarray:
+    """Return (draw, row) for one chain of draws, over some rows of each task."""
+    variable, by_task = draws.variable[0], []
+    for k, own in enumerate(rows):
+        columns, coef = data.X[k][own].T, draws.coef[0, :, :, k] * data.scale[k, variable]
+        error = np.tile(data.y[k][own], (len(variable), 1))
+        for seat in range(variable.shape[1]):  # An empty seat's coefficient is zero.
+            error -= columns[variable[:, seat]] * coef[:, seat, None]
+        noise = draws.noise_variance[0, :, k, None]
+        by_task.append(-0.5 * (np.log(2 * np.pi * noise) + error**2 / noise))
+    return np.hstack(by_task)
+
+
+def loo_table(data: Tasks, answers: Mapping[str, Posterior], seed: int) -> pd.DataFrame | None:
+    """Return a line for each answer that has draws, or None without rows or without two such answers."""
+    rng = np.random.default_rng(seed)
+    drawn = (
+        {name: answer.some_draws(_DRAWS, rng) for name, answer in answers.items()} if data.has_rows else {}
+    )
+    usable = {
+        name: own for name, own in drawn.items() if own is not None and own.variable.shape[1] >= _LEAST_DRAWS
+    }
+    if len(usable) < 2:
+        return None
+    picked = rng.permutation(sum(data.n)) < _MOST_ROWS
+    rows = [np.flatnonzero(own) for own in np.split(picked, np.cumsum(data.n)[:-1])]
+    densities, unreliable = [], []
+    for draws in usable.values():
+        log_likelihood = _log_likelihood(data, draws, rows)
+        density, khat = leave_one_out(log_likelihood)
+        densities.append(density)
+        unreliable.append(
+            int((~(khat <= RELIABLE_KHAT) & (np.ptp(log_likelihood, axis=0) > _LEVEL_WEIGHTS)).sum())
+        )
+    differences = np.array(densities) - densities[-1]
+    return pd.DataFrame(
+        {
+            "answer": list(usable),
+            "elpd_loo": np.sum(densities, axis=1),
+            "elpd_difference": differences.sum(axis=1),
+            "difference_se": differences.std(axis=1) * np.sqrt(picked.sum()),
+            "rows": int(picked.sum()),
+            "high_khat": unreliable,
+        }
+    )

@@ -1,0 +1,52 @@
+"""The paper's g-prior posterior as a PyMC model."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.mcmc.pymc_import import pm, pt
+from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep
+from mususie_ppl.reference.gprior.checks import scouted
+from mususie_ppl.reference.gprior.flips import SINGULAR, GPrior
+from mususie_ppl.reference.indicators import add_indicators, shared
+from mususie_ppl.reference.likelihood import active_gram
+from mususie_ppl.reference.recipes import Recipe, Scouted, tag
+
+
+def _scout(data: Tasks, target: GPrior, rng: np.random.Generator, sweeps: int) -> Scouted:
+    """The paper's moves have no jumps, so the step makes them."""
+    proposals, modes = sweeps * proposals_per_sweep(*data.scale.shape), scouted(data, target, [], rng)
+    points = [mode.point for mode in modes.ranked()]
+    return Scouted(partial(FlipChain, data.design, target, proposals), 1, points, jumps_by_model=True)
+
+
+def gprior_model(data: Tasks, target: GPrior) -> Any:
+    """Return the `pm.Model` that `metropolis` runs. Its density is the paper's, which is not normalised.
+
+    The paper's cost p^(−ω) includes the factor (1 + g)^(−1/2) that each coefficient's integral gives.
+    Here that factor is in the likelihood, so that the indicators have their prior.
+    """
+    design, (tasks, count), occam = data.design, data.scale.shape, 0.5 * math.log1p(target.g)
+    sizes = np.arange(1, tasks + 1)[:, None]
+    odds = np.exp(target.log_prior[1:, None] + occam * sizes) * np.ones(count)
+    normalizer = np.log1p((odds * special.comb(data.informative.sum(axis=0), sizes)).sum(axis=0)).sum()
+    with pm.Model() as model:
+        gamma = add_indicators("gamma", data, shared(odds), np.zeros(count + 1), normalizer)
+        terms = []
+        for k in range(tasks):
+            active = pt.nonzero(gamma[k])[0]
+            xtx, xty = active_gram(design, k, active), shared(design.xty[k])[active]
+            lengths = pt.sqrt(pt.diagonal(xtx))
+            # The small ridge only keeps the factorisation of a singular model from raising.
+            lower = pt.linalg.cholesky(xtx / pt.outer(lengths, lengths) + 1e-13 * pt.eye(xtx.shape[0]))
+            r2 = pt.sum(pt.linalg.solve_triangular(lower, xty / lengths, lower=True) ** 2) / design.yty[k]
+            allowed = pt.all(pt.diagonal(lower) ** 2 > SINGULAR) & pt.le(xtx.shape[0], target.capacity)
+            fit = -0.5 * design.rows[k] * pt.log1p(target.g * (1 - r2)) - np.float64(occam) * xtx.shape[0]
+            terms.append(pt.switch(allowed, fit, -np.inf))
+        likelihood = pm.Potential("likelihood", pt.add(*terms, normalizer))
+        tag(Recipe([gamma], partial(_scout, data, target)), likelihood)
+    return model

@@ -1,0 +1,1 @@
+"""muSuSiE's own posterior: the one that IBSS approximates."""

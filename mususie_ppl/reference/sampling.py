@@ -1,0 +1,173 @@
+"""`sample`: the posterior of muSSVS, or of muSuSiE, by MCMC."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mususie_ppl.certification.judge import MIN_ESS, warn_unless_certified
+from mususie_ppl.data.answers import probabilities
+from mususie_ppl.data.assumptions import warn_of, warn_of_size
+from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.errors import ConvergenceWarning, InputError
+from mususie_ppl.kernels.clock import clock
+from mususie_ppl.kernels.threads import core_count
+from mususie_ppl.mcmc.run import Policy, Run
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.options import chosen_seed, fraction, one_of, positive_number, whole_number
+from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
+from mususie_ppl.reference.mussvs.sensitivity import hyperprior_notes
+from mususie_ppl.reference.mussvs.target import mussvs_target
+from mususie_ppl.reference.mususie.target import mususie_target
+from mususie_ppl.reference.result import Sample
+from mususie_ppl.reference.rounds import Driver, require_storable
+from mususie_ppl.reference.seats.chain import require_small_enough
+from mususie_ppl.reference.seats.guide import sampling_design
+from mususie_ppl.reference.seats.sampler import SeatSampler
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.selection import Selection, aligned_start
+
+PRECISION = 0.01
+TARGETS = {"mussvs": mussvs_target, "mususie": mususie_target}
+# In units of L × K × p: the work in a draw that outweighs recording it, and a chain's default budget.
+_DRAW_WORK, _MOST_FIRST_THIN = 2 * 10**4, 5
+_BUDGET, _BUDGET_RANGE = 6 * 10**9, (10_000, 500_000)
+# Over all chains, the fewest draws at which R-hat is steady enough to be worth a look.
+_FIRST_LOOK = 1600
+# Of one draw's estimate of the least certain PIP. A count would have 0.25.
+_USUAL_VARIANCE = 0.1
+# Scouts and a longer round cost less than replicas, so they get one try first.
+_MOST_REPLICAS, _PATIENCE = 16, 2
+
+
+def sample(
+    data: Tasks,
+    prior: Prior | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    *,
+    draws: int = 1000,
+    tune: int = 200,
+    max_sweeps: int | None = None,
+    hyperprior: Hyperprior | None = None,
+    progress: bool = True,
+    precision: float | None = None,
+    driver: str = "pymc",
+    hints: Sequence[Any] = (),
+    model: str = "mussvs",
+) -> Sample:
+    """Sample the posterior of muSSVS, the gold standard for variable selection, or that of muSuSiE.
+
+    Scouts first search for modes. The chains start far apart, and jump between those modes. A round that
+    is not certified, or not precise enough, is followed by a longer one, with tempering if the chains look
+    trapped. The result holds the last round, which must agree with all the earlier ones.
+
+    Parameters
+    ----------
+    chains, cores
+        The number of chains, and of threads. One seed gives the same draws for any `cores`.
+    draws, tune
+        Kept and warm-up draws per chain. A draw is one or more whole sweeps.
+    max_sweeps
+        The budget per chain for going on. 0 stops after the first round. The default is
+        6 × 10⁹ / (L K p), between 10,000 and 500,000.
+    hyperprior
+        For the variances that `prior` leaves at None. A note says if the PIPs hang on it.
+    precision
+        Stop as soon as the run is certified with no PIP's Monte Carlo error above this, even with fewer
+        than `draws` draws. The default aims at 0.01, and always keeps `draws` draws.
+    driver
+        "pymc" runs the chains under `pm.sample`, and checks their density against the PyMC model's.
+        "threads" gives the same draws sooner, without loading PyMC.
+    hints
+        Other answers for the scouts to start from: results on these data, or PIPs over (task, variable).
+    model
+        "mussvs", or "mususie" for the posterior that IBSS approximates. That needs fixed variances, such as
+        those of ``fit(data).fitted_prior``.
+
+    Examples
+    --------
+    >>> from mususie_ppl import load_diabetes
+    >>> sample(load_diabetes(), seed=1, precision=0.02, driver="threads", progress=False).certified
+    True
+    """
+    began = clock()
+    data, prior, seed, cores = checked_tasks(data), checked_prior(prior), chosen_seed(seed), core_count(cores)
+    chains, draws, tune = (
+        whole_number("chains", chains),
+        whole_number("draws", draws),
+        whole_number("tune", tune, 0),
+    )
+    hyperprior = checked_hyperprior(hyperprior)
+    goal = PRECISION if precision is None else _checked_precision(precision, chains * draws)
+    resolved = prior.resolve(data.variables, data.informative)
+    seats, cost = resolved.effects, resolved.effects * data.design.xtx.size
+    require_storable(data, chains, tune + draws, seats)
+    require_small_enough(seats, *data.scale.shape)
+    budget = np.clip(_BUDGET // cost, *_BUDGET_RANGE) if max_sweeps is None else max_sweeps
+    policy = Policy(goal, whole_number("max_sweeps", budget, 0), draws, _MOST_REPLICAS, draws, _PATIENCE)
+    models = [_hinted_model(hint, data, seats) for hint in ([hints] if isinstance(hints, Result) else hints)]
+    target = TARGETS[one_of("model", model, tuple(TARGETS))](sampling_design(data), resolved, hyperprior)
+    broken = warn_of(data, prior)
+    driven = Driver(
+        driver, lambda module: module.pymc_model(data, prior, model, hyperprior=hyperprior), cores, progress
+    )
+    sampler = SeatSampler(data, resolved, target, chains, seed, models, driven)
+    run = Run(sampler)
+    assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
+    result = Sample.from_draws(
+        data, sampler.draws, driven.final(run, assessment), model_name=model,
+        prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
+        model=driven.model,
+    )  # fmt: skip
+    found, full = (assessment.estimate >= 0.5).sum(axis=1), (sampler.draws.model_size() == seats).mean()
+    result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
+    result.notes += hyperprior_notes(sampler, assessment.estimate)
+    if result.certified and assessment.error.max() > goal and precision is not None:
+        result.notes.append(
+            f"The largest Monte Carlo error is {assessment.error.max():.2g}, over the precision of {goal:g}; "
+            "raise max_sweeps or draws."
+        )
+        warnings.warn(result.notes[-1], ConvergenceWarning, stacklevel=2)
+    warn_unless_certified(result.certificate, "raise draws, chains or max_sweeps")
+    result.seconds = clock() - began
+    return result
+
+
+def _first_plan(chains: int, draws: int, tune: int, precision: float | None, cost: int) -> Plan:
+    """The round asked for; or with a `precision`, the shortest that could reach it."""
+    first = draws
+    if precision is not None:
+        first = min(draws, math.ceil(max(_FIRST_LOOK, _USUAL_VARIANCE / precision**2) / chains))
+    thin = int(np.clip(_DRAW_WORK // cost, 1, _MOST_FIRST_THIN))
+    return Plan(tune if first == draws else min(tune, first // 5), first, thin)
+
+
+def _checked_precision(precision: float, draws: int) -> float:
+    if fraction("precision", positive_number("precision", precision)) * max(draws, MIN_ESS) < 1.5:
+        raise InputError(
+            f"precision is {precision:g}, but {draws} draws in all cannot rule out a state that rare; "
+            f"raise draws until chains × draws is at least {math.ceil(1.5 / precision)}."
+        )
+    return float(precision)
+
+
+def _hinted_model(hint: Any, data: Tasks, seats: int) -> np.ndarray:
+    """Return indicators (K, p) with at most `seats` variables."""
+    if isinstance(hint, Selection):
+        sizes = np.abs(aligned_start(hint, data).coef * data.scale)
+        # Each effect stands for its likeliest variable.
+        strength = (sizes * (sizes.sum(axis=1) == sizes.sum(axis=1).max(axis=1)[:, None])[:, None]).sum(
+            axis=0
+        )
+    else:
+        axes = {dim: data.labels.names(dim) for dim in ("task", "variable")}
+        strength = probabilities(getattr(hint, "pip", hint), axes, "A hint")
+        strength *= strength >= 0.5
+    gamma = (strength > 0.1 * strength.max(axis=0)).astype(np.int8)
+    gamma[:, np.argsort(-strength.max(axis=0), kind="stable")[seats:]] = 0
+    return gamma

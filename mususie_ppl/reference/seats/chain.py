@@ -1,0 +1,251 @@
+"""One chain as a Python object: the edge between points and the kernels' state."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize, special
+
+from mususie_ppl import limits
+from mususie_ppl.data.design import gram_column
+from mususie_ppl.errors import InputError
+from mususie_ppl.mcmc.tempering import new_ladder
+from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.modes import Link, Mode
+from mususie_ppl.reference.records import Point, indicators, new_records
+from mususie_ppl.reference.seats import sweeps
+from mususie_ppl.reference.seats.continuous import new_coefficients
+from mususie_ppl.reference.seats.gibbs import new_sweeper
+from mususie_ppl.reference.seats.jumps import new_jumps, propose_first
+from mususie_ppl.reference.seats.short_list import ShortList, no_short_list
+from mususie_ppl.reference.seats.state import State, Target, log_densities, new_state, with_own_scratch
+
+# A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
+_CLIMB_SWEEPS, _LINGER_SWEEPS = 8, 40
+# In nats. Rivals this far behind a seat's variable are lost in the rounding of a double, so a chain that
+# skips them is still exact. A scout's states are never counted, so it can skip more.
+EXACT_MARGIN, SCOUT_MARGIN = 37.0, 7.0
+# Where muSuSiE's effects must all act, those with nothing to explain go anywhere. A climb leaves them empty.
+_CLIMBING_REST = 0.5
+# A jump seats muSuSiE's variables at random, so its odds are averaged over this many tries.
+_SEATINGS = 12
+_LIKELIHOOD, _JOINT, _HEIGHT = range(3)
+
+
+def require_small_enough(seats: int, tasks: int, variables: int) -> None:
+    """Refuse a problem whose sweeps would not fit in memory."""
+    entries = seats * tasks * variables
+    limits.require_within("entries (L × K × p)", entries, limits.SAMPLER_ENTRIES, "lower max_effects")
+
+
+class SeatChain:
+    """A chain, whose step is a sweep over the seats and the learned variances of each replica."""
+
+    def __init__(
+        self, target: Target, prior: Resolved, rng: np.random.Generator, margin: float = EXACT_MARGIN
+    ) -> None:
+        self.design, self.prior, self.rng, self.seats = target.products.design, prior, rng, prior.effects
+        (self.tasks, width), self.count = self.design.xtx.shape, self.design.variables
+        require_small_enough(self.seats, self.tasks, width)
+        self.target, self.sweep_cost = with_own_scratch(target), self.seats * self.design.xtx.size
+        self.moves = sweeps.Moves(
+            new_jumps([], self.seats, self.tasks),
+            no_short_list(),
+            new_sweeper(self.seats, self.tasks, width, margin),
+            new_coefficients(self.seats, self.tasks, len(target.prior.chances)),
+        )
+        states, self._draft = new_state(self.seats, self.tasks, 1), new_state(self.seats, self.tasks)
+        self.replicas = sweeps.Replicas(new_ladder(np.ones(1)), states, np.zeros((1, 1)), self._draft)
+        self._inclusion, self._counted = np.zeros((self.tasks, self.count)), 0
+        self.begin(0, 1)
+
+    @property
+    def state(self) -> State:
+        """A view of where the chain is."""
+        holder = self.replicas.ladder.holder[0]
+        return State(*(part[holder] for part in self.replicas.states))
+
+    @property
+    def step_cost(self) -> int:
+        """The most work in one sweep of every replica."""
+        return self.sweep_cost * len(self.replicas.scores)
+
+    def _fill(self, state: State, point: Point) -> bool:
+        """Set a state to a point, and what that lacks from the prior. Return whether it has seats enough."""
+        exclusive = self.target.prior.exclusive
+        state.slab[:] = point.get("slab_variance", self.prior.slab if exclusive else 1.0)
+        state.noise[:] = point.get("noise_variance", self.prior.noise_variance)
+        state.shares[:] = self.prior.size_shares
+        if "size_shares" in point:
+            state.shares[state.shares > 0] = point["size_shares"]
+        if "effects" in point:
+            state.seats[:], state.member[:] = point["effects"].max(axis=1), point["effects"] >= 0
+            return True
+        active = np.flatnonzero(point["gamma"].any(axis=0))
+        if len(active) > self.seats:
+            return False
+        member = point["gamma"][:, active].T
+        # Given muSSVS's indicators, every seating is equally likely.
+        places = (
+            self.rng.permutation(self.seats) if exclusive else self._best_seats(active, member, state.noise)
+        )
+        state.seats[:], state.member[:] = -1, 0
+        state.seats[places[: len(active)]], state.member[places[: len(active)]] = active, member
+        return True
+
+    def _best_seats(self, active: np.ndarray, member: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Match variables to muSuSiE's effects, by their coefficients under the widest slab."""
+        scale, squares = self.target.prior.scale, np.zeros(len(active))
+        for k in np.flatnonzero(member.any(axis=0)).tolist():
+            own = active[member[:, k] > 0]
+            gram = np.array([self.gram_column(k, j)[own] for j in own])
+            covariance = np.linalg.pinv(gram / noise[k] + np.eye(len(own)) / scale.max(), hermitian=True)
+            mean = covariance @ self.design.xty[k, own] / noise[k]
+            squares[member[:, k] > 0] += mean**2 + np.diag(covariance)
+        return optimize.linear_sum_assignment(
+            member.sum(axis=1)[:, None] * np.log(scale) + squares[:, None] / scale
+        )[1]
+
+    def gram_column(self, k: int, j: int) -> np.ndarray:
+        """Return a view of X'x_j in task k, which holds until the chain next moves."""
+        columns = self.target.products.columns
+        return columns.values[gram_column(self.design, columns, int(k), int(j)), : self.count]
+
+    def load(self, point: Point) -> None:
+        """Move to a point."""
+        if not self._fill(self.state, point):
+            size = point["gamma"].any(axis=0).sum()
+            raise InputError(f"The state has {size} active variables; start with at most {self.seats}.")
+
+    def temper(self, heats: np.ndarray) -> None:
+        """Run a replica at each heat from now on, all starting where the chain is."""
+        states = State(*(np.repeat(part[None], len(heats), axis=0) for part in self.state))
+        self.replicas = sweeps.Replicas(new_ladder(heats), states, np.zeros((len(heats), 1)), self._draft)
+
+    def connect(self, links: Sequence[Link]) -> None:
+        """From now on, jump along these links."""
+        self.moves = self.moves._replace(jumps=new_jumps(links, self.seats, self.tasks))
+
+    def set_weights(self, weights: np.ndarray) -> None:
+        """From now on, weigh seats by these (K, p), by the size of their subsets."""
+        self.target = self.target._replace(
+            prior=self.target.prior._replace(weights=np.array(weights, float, order="C"))
+        )
+
+    def shorten(self, lists: ShortList, table: np.ndarray, place: np.ndarray) -> None:
+        """From now on, draw these short lists, and look the likeliest variables' products up in a table."""
+        self.moves = self.moves._replace(lists=lists)
+        self.target = self.target._replace(products=self.target.products._replace(table=table, place=place))
+
+    def begin(self, draws: int, thin: int) -> None:
+        """Start new records."""
+        self.records, self._thin, self._done = new_records(draws, self.seats, self.tasks), thin, 0
+
+    def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
+        numbers, records = (first, stop, self._thin), self.records
+        sweeps.run_sweeps(
+            target, self.moves, self.replicas, numbers, records, self._inclusion, self.rng, greedy
+        )
+
+    def advance(self, steps: int) -> None:
+        """Run some sweeps."""
+        self._sweep(self.target, self._done, self._done + steps, greedy=False)
+        self._done, self._counted = self._done + steps, self._counted + steps
+
+    def run(self, count: int) -> None:
+        """Run some sweeps outside a round, and record the last."""
+        self.begin(1, count)
+        self.advance(count)
+
+    def take_inclusion(self) -> np.ndarray:
+        """Return the mean of the sweeps' estimates of the PIPs since the last call."""
+        mean = self._inclusion / max(self._counted, 1)
+        self._inclusion[:], self._counted = 0.0, 0
+        return mean
+
+    def take_demand(self) -> tuple[np.ndarray, int]:
+        """Return each variable's seats, summed over whole sweeps since the last call, and their number."""
+        demand = self.moves.sweeper.demand
+        taken = demand[: self.count].copy(), int(demand[-1])
+        demand[:] = 0.0
+        return taken
+
+    def _as_point(self, gamma: np.ndarray, slab: float, noise: np.ndarray, shares: np.ndarray) -> Point:
+        point, variances = {"gamma": gamma}, self.target.variances
+        if variances.slab.learned:
+            point["slab_variance"] = np.array(slab)
+        if variances.noise.learned:
+            point["noise_variance"] = np.array(noise if variances.per_task else noise[0])
+        if self.target.prior.learn_sharing:
+            point["size_shares"] = shares[self.prior.size_shares > 0]
+        return point
+
+    def point(self, draw: int) -> Point:
+        """Return a recorded draw."""
+        records = self.records
+        gamma = records.indicators(draw, self.count)
+        point = self._as_point(gamma, records.slab[draw], records.noise[draw], records.shares[draw])
+        if not self.target.prior.exclusive:
+            point["effects"] = np.where(records.coef[draw] != 0, records.variable[draw, :, None], -1)
+        return point
+
+    def here(self) -> Point:
+        """Return where the chain is, without saying which seat holds what."""
+        state = self.state
+        gamma = indicators(state.seats, state.member, self.count)
+        return self._as_point(gamma, state.slab[0], state.noise, state.shares)
+
+    def log_density(self, point: Point) -> float:
+        """Return the log of the joint density of the data and a point."""
+        fits = self._fill(self._draft, point)
+        return float(log_densities(self.target, self._draft, 1.0)[_JOINT]) if fits else -math.inf
+
+    def log_likelihood(self, point: Point) -> float:
+        """Return the likelihood's part of that."""
+        self._fill(self._draft, point)
+        return float(log_densities(self.target, self._draft, 1.0)[_LIKELIHOOD])
+
+    def climb(self, point: Point) -> Mode:
+        """Move to a peak near a point. Learned shares go to their prior mean, so that heights compare."""
+        self.load({name: value for name, value in point.items() if name != "size_shares"})
+        target = self.target
+        if target.prior.rest < _CLIMBING_REST:
+            log_seating = np.arange(self.seats, -1, -1) * math.log(_CLIMBING_REST)
+            target = target._replace(
+                prior=target.prior._replace(rest=_CLIMBING_REST, log_seating=log_seating)
+            )
+        self._sweep(target, 0, _CLIMB_SWEEPS, greedy=True)
+        return Mode(self.here(), log_densities(target, self.state, 1.0)[_HEIGHT])
+
+    def linger(self, point: Point) -> float:
+        """Return the typical log density of a short run from a point."""
+        self.load(point)
+        self.begin(_LINGER_SWEEPS, 1)
+        self.advance(_LINGER_SWEEPS)
+        return float(np.median(self.records.log_density[_LINGER_SWEEPS // 2 :]))
+
+    def log_odds(self, point: Point, link: Link) -> float:
+        """Return the log of the ratio by which a jump from a point would be accepted, or NaN for no jump."""
+        self.load(point)
+        target, state, jumps = self.target, self.state, new_jumps([link], self.seats, self.tasks)
+        here, ratios = log_densities(target, state, 1.0)[_HEIGHT], []
+        for _ in range(1 if target.prior.exclusive else _SEATINGS):
+            log_back = propose_first(target, jumps, state, self._draft, self.rng)
+            there = log_densities(target, self._draft, 1.0)[_HEIGHT] if log_back > -math.inf else 0.0
+            ratios.append(there - here + log_back)
+        return ratios[0] if len(ratios) == 1 else float(special.logsumexp(ratios) - math.log(len(ratios)))
+
+    def barring(self, variables: np.ndarray) -> "SeatChain":
+        """Return a view of this chain in which some variables cannot act."""
+        weights, totals = self.target.prior.weights.copy(), self.target.prior.totals.copy()
+        weights[:, variables] = totals[variables] = 0.0
+        barred = copy.copy(self)
+        barred.target = self.target._replace(prior=self.target.prior._replace(weights=weights, totals=totals))
+        return barred
+
+    def scores(self, point: Point) -> np.ndarray:
+        """Return (K, p): each variable's product with the residual of a point's model."""
+        self.load(point)
+        self._sweep(self.target, 0, 0, greedy=True)
+        return self.moves.sweeper.fits.xpy[:, : self.count].copy()

@@ -1,0 +1,109 @@
+"""The updates that follow a sweep of the seats: coefficients, variances, shares, and trades of seats."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.sharing import draw_shares
+from mususie_ppl.reference.conditional import Conditional, draw_coefficients
+from mususie_ppl.reference.seats.state import InverseGamma, State, Target, subset_size
+
+# A trade costs a small fraction of a seat's update, and most offers are between unlike variances.
+_OFFERS_PER_SEAT = 4
+
+
+class Coefficients(NamedTuple):
+    """The latest draw, with scratch space."""
+
+    values: np.ndarray  # (L, K): by seat, and zero where it does not act
+    squares: np.ndarray  # (L,): each seat's Σβ², or in a greedy step its expectation
+    by_position: np.ndarray  # (L,) scratch
+    shown: np.ndarray  # (kind, K) scratch: the seats by their variable's kind and their subset's size
+    size_counts: np.ndarray  # (K,) scratch
+
+
+def new_coefficients(seats: int, tasks: int, kinds: int) -> Coefficients:
+    """Allocate space for one thread."""
+    squares, by_position = np.zeros((2, seats))
+    shown = np.zeros((kinds, tasks), np.int64)
+    return Coefficients(np.zeros((seats, tasks)), squares, by_position, shown, np.zeros(tasks))
+
+
+@inner_kernel
+def _next_variance(
+    prior: InverseGamma, k: int, count: float, squares: float, rng: np.random.Generator, greedy: bool
+) -> float:
+    shape = prior.shape[k] + 0.5 * count
+    # A hot replica's shape can be so small that its gamma draw rounds to zero.
+    return (prior.scale[k] + 0.5 * squares) / (shape if greedy else max(rng.standard_gamma(shape), 1e-100))
+
+
+@inner_kernel
+def update_variances(
+    target: Target,
+    fits: Conditional,
+    coef: Coefficients,
+    state: State,
+    heat: float,
+    rng: np.random.Generator,
+    greedy: bool,
+) -> None:
+    """Draw the coefficients, then each learned variance given them; or with `greedy` take an EM step."""
+    priors, tasks = target.variances, len(state.noise)
+    used = squares = rows = error = 0.0
+    coef.values[:], coef.squares[:] = 0.0, 0.0
+    for k in range(tasks):
+        noise = state.noise[k] / heat
+        # ‖y − Xβ‖² + β'Λβ is y'Py at the mean, and grows by the draw's squared length away from it.
+        length = noise * fits.size[k] if greedy else draw_coefficients(fits, k, noise, rng, coef.by_position)
+        own = fits.ypy[k] + length
+        for i in range(fits.size[k]):
+            value = fits.coef[k, i] if greedy else coef.by_position[i]
+            square = value * value + greedy * noise * fits.inverse[k, i, i]
+            coef.values[fits.key[k, i], k] = value
+            coef.squares[fits.key[k, i]] += square
+            own, squares = own - fits.ridge[k, i] * square, squares + square
+        used += fits.size[k]
+        rows += heat * (target.products.design.rows[k] - 1.0)
+        error += heat * max(own, 0.0)
+        if priors.noise.learned and (priors.per_task or k == tasks - 1):
+            first = k if priors.per_task else 0
+            state.noise[first : k + 1] = _next_variance(priors.noise, k, rows, error, rng, greedy)
+            rows = error = 0.0
+    if priors.slab.learned:
+        state.slab[:] = _next_variance(priors.slab, np.int64(0), used, squares, rng, greedy)
+
+
+@inner_kernel
+def trade_seats(
+    scale: np.ndarray, coef: Coefficients, state: State, rng: np.random.Generator, greedy: bool
+) -> None:
+    """Offer pairs of muSuSiE's effects to swap what they hold, and so their slab variances.
+
+    The coefficients go along, so the likelihood stays as it is and only their prior changes.
+    """
+    count = len(scale)
+    for _ in range(_OFFERS_PER_SEAT * count):
+        a, b = int(rng.random() * count), int(rng.random() * count)
+        if scale[a] == scale[b]:
+            continue
+        gain = (subset_size(state.member[a]) - subset_size(state.member[b])) * math.log(scale[a] / scale[b])
+        gain += (coef.squares[a] - coef.squares[b]) * (1.0 / scale[a] - 1.0 / scale[b])
+        if 0.5 * gain > (0.0 if greedy else -rng.standard_exponential()):
+            state.seats[a], state.seats[b] = state.seats[b], state.seats[a]
+            coef.squares[a], coef.squares[b] = coef.squares[b], coef.squares[a]
+            for k in range(len(state.noise)):
+                state.member[a, k], state.member[b, k] = state.member[b, k], state.member[a, k]
+                coef.values[a, k], coef.values[b, k] = coef.values[b, k], coef.values[a, k]
+
+
+@inner_kernel
+def update_shares(target: Target, coef: Coefficients, state: State, rng: np.random.Generator) -> None:
+    """Redraw learned shares, given the seats' subsets."""
+    coef.shown[:] = 0
+    for seat in range(len(state.seats)):
+        if state.seats[seat] >= 0:
+            coef.shown[target.prior.kind[state.seats[seat]], subset_size(state.member[seat]) - 1] += 1
+    draw_shares(target.sharing, coef.shown, state.shares, coef.size_counts, rng)

@@ -1,0 +1,174 @@
+"""Gibbs sampling of the seats, with the coefficients integrated out.
+
+The one move empties a seat and redraws it from its full conditional: empty, or any variable with any subset
+of tasks. That adds, drops, re-subsets and relocates a variable, and works as well when every seat is taken or
+when two columns are nearly equal. muSSVS's prior has a factor L! / (L − s)!, which counts the ways to put s
+variables in L seats, so it is sampled in the same way. With `greedy`, each update takes its conditional's
+peak instead, which climbs to a mode.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.data.design import add_multiple, clear, gram_column
+from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.subsets import (
+    Sums,
+    choose_subset,
+    draw_variable,
+    new_sums,
+    pool_variables,
+    sum_subsets,
+)
+from mususie_ppl.reference.conditional import Conditional, empty, enter, leave, new_conditional
+from mususie_ppl.reference.seats import inclusion
+from mususie_ppl.reference.seats.products import gram_entries
+from mususie_ppl.reference.seats.short_list import Window, gather, new_window, set_weights
+from mususie_ppl.reference.seats.state import State, Target, adopt_shares, holders
+from mususie_ppl.reference.seats.weighing import Incumbent, is_unrivalled, new_incumbent, set_bayes_factors
+
+# With fewer variables than this, weighing them all costs no more than bounding them.
+_WORTH_BOUNDING = 3 * lanes.WIDTH
+
+
+class Sweeper(NamedTuple):
+    """What sweeps over one state need. `rebuild` points it at a state."""
+
+    window: Window
+    fits: Conditional
+    sums: Sums
+    own: Incumbent
+    gram: np.ndarray  # (P,) scratch: one variable's products with the window's
+    inclusion: np.ndarray  # (K, P): the latest sweep's estimate of the window's PIPs
+    demand: np.ndarray  # (P + 1,): each variable's seats, summed over whole sweeps; then their number
+
+
+def new_sweeper(seats: int, tasks: int, width: int, margin: float) -> Sweeper:
+    """Allocate space for one thread's sweeps."""
+    return Sweeper(
+        new_window(seats, tasks, width),
+        new_conditional(tasks, width, seats, seats),
+        new_sums(tasks, width),
+        new_incumbent(tasks, width, margin),
+        lanes.zeros(width),
+        lanes.zeros(tasks, width),
+        lanes.zeros(width + 1),
+    )
+
+
+@inner_kernel
+def _enter(target: Target, sweeper: Sweeper, state: State, k: int, seat: int, heat: float) -> None:
+    products, window, gram = target.products, sweeper.window, sweeper.gram
+    j, count = state.seats[seat], window.size[0]
+    if window.whole[0]:
+        gram = products.columns.values[gram_column(products.design, products.columns, k, j)]
+    else:
+        gram[count : count + lanes.WIDTH] = 0.0
+        gram_entries(products, k, j, window.variable[:count], gram)
+    ridge = state.noise[k] / (heat * state.slab[k] * target.prior.scale[seat])
+    enter(sweeper.fits, k, seat, window.column[seat], gram, ridge, count)
+
+
+@inner_kernel
+def rebuild(target: Target, sweeper: Sweeper, state: State, heat: float) -> None:
+    """Fit a state to the variables that the window lists. This also clears accumulated rounding error."""
+    design, window = target.products.design, sweeper.window
+    adopt_shares(target, state.shares)
+    gather(window, design.xtx, design.xty, target.prior, state)
+    for k in range(len(state.noise)):
+        empty(sweeper.fits, k, window.xtx[k], window.xty[k], design.yty[k], window.size[0])
+        clear(sweeper.inclusion[k], window.size[0])
+        for seat in range(len(state.seats)):
+            if state.member[seat, k]:
+                _enter(target, sweeper, state, k, seat, heat)
+
+
+@inner_kernel
+def _reseat(target: Target, sweeper: Sweeper, state: State, seat: int, new: int, heat: float) -> int:
+    """Give a seat, whose subset is already set, to column `new` or to −1. Return the tasks' changes."""
+    window, fits, changes = sweeper.window, sweeper.fits, 0
+    old, window.column[seat] = window.column[seat], new
+    state.seats[seat] = window.variable[new] if new >= 0 else -1
+    for k in range(len(state.noise)):
+        wanted = state.member[seat, k] != 0
+        if fits.position[k, seat] >= 0 and not (wanted and new == old):
+            leave(fits, k, seat, window.size[0])
+            changes += 1
+        if wanted and fits.position[k, seat] < 0:
+            _enter(target, sweeper, state, k, seat, heat)
+            changes += 1
+    if new >= 0:
+        set_weights(window, target.prior, new, np.bool_(True))
+    return changes
+
+
+@inner_kernel
+def _heaviest(weight: np.ndarray, least: float) -> int:
+    """The variable of most weight, or −1 if none has over `least`."""
+    chosen = -1
+    for j in range(len(weight)):
+        if weight[j] > least:
+            chosen, least = j, weight[j]
+    return chosen
+
+
+@inner_kernel
+def sweep_seats(
+    target: Target, sweeper: Sweeper, state: State, heat: float, rng: np.random.Generator, greedy: bool
+) -> int:
+    """Redraw every seat in turn, among the window's variables. Return the changes to the tasks' models."""
+    prior, window, fits, sums, own = target.prior, sweeper.window, sweeper.fits, sweeper.sums, sweeper.own
+    count, watched, by_seat = window.size[0], window.whole[0] and not greedy, not (prior.exclusive or greedy)
+    mass = nobody = 0.0
+    changes, weighed = 0, 0.0  # Empty seats of this scale share their weights, until the model changes.
+    for seat in range(len(state.seats)):
+        old, member, scale = window.column[seat], state.member[seat], prior.scale[seat]
+        if old >= 0:
+            set_weights(window, prior, old, holders(window.column, old) > 1)
+            if count >= _WORTH_BOUNDING and is_unrivalled(window, fits, own, state, seat, scale, heat):
+                choose_subset(own.sums, own.weights, np.int64(0), rng, greedy, member)
+                changed = _reseat(target, sweeper, state, seat, old, heat)
+                changes, weighed = changes + changed, 0.0 if changed else weighed
+                sweeper.demand[old] += watched
+                if by_seat:
+                    inclusion.add_own_surprise(window, state, seat, own.sums, sweeper.inclusion)
+                continue
+        if old >= 0 or weighed != scale:
+            set_bayes_factors(window, fits, state, seat, scale, heat, sums.log_bf)
+            sum_subsets(sums, window.weights, count, by_seat)
+            shift, mass = pool_variables(sums, count, by_seat)
+            nobody = max(prior.rest * math.exp(-shift), 1e-300)
+        if greedy:  # In muSSVS a variable is as likely in any vacant seat, so those add up.
+            vacant = holders(state.seats, np.int64(-1)) + (old >= 0) if prior.exclusive else 1
+            new = _heaviest(sums.weight[:count], nobody / vacant)
+        else:
+            level = rng.random() * (mass + nobody)
+            new = draw_variable(sums.weight, count, level) if level < mass else -1
+        if new >= 0:
+            choose_subset(sums, window.weights, new, rng, greedy, member)
+        else:
+            member[:] = 0
+        changes += _reseat(target, sweeper, state, seat, new, heat)
+        weighed = scale if new < 0 else 0.0
+        if watched:
+            add_multiple(sweeper.demand, 1.0 / (mass + nobody), sums.weight, count)
+        if by_seat:
+            inclusion.add_surprise(window, state, seat, sums.marginal, mass + nobody, sweeper.inclusion)
+    sweeper.demand[-1] += watched
+    return changes
+
+
+@inner_kernel
+def add_inclusion(target: Target, sweeper: Sweeper, state: State, total: np.ndarray) -> None:
+    """After a sweep at heat 1, add its estimate of the PIPs to `total` (K, p)."""
+    window, own = sweeper.window, sweeper.inclusion
+    if target.prior.exclusive:
+        inclusion.set_conditionals(window, target.prior, sweeper.fits, sweeper.sums, state, own)
+    else:
+        inclusion.add_indicators(window, state, own)
+    for k in range(len(total)):
+        for column in range(window.size[0]):
+            total[k, window.variable[column]] += own[k, column]

@@ -1,0 +1,71 @@
+"""What scouts have learned of a posterior, and how chains are told of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mususie_ppl.data.stored import Design
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.records import Point
+from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
+from mususie_ppl.reference.seats.products import tabulated
+from mususie_ppl.reference.seats.scouts import Scouts
+from mususie_ppl.reference.seats.short_list import new_short_list
+from mususie_ppl.reference.seats.state import Target
+
+# Up to this many entries, the Gram matrices cost less than the columns that chains and scouts would ask for.
+_GRAM_ENTRIES = 16 * 10**6
+# A chain starts in a mode only if that is within this many nats of the best.
+_STARTING_WINDOW = 25.0
+# Without the Gram matrices, a sweep over all variables computes about two new columns. This is their cost
+# for each row, in units of L × K × p.
+_COLUMN_WORK = 0.3
+
+
+def sampling_design(data: Tasks) -> Design:
+    """Return the view of the data that suits a whole run."""
+    return data.gram_design if data.scale.size * len(data.variables) <= _GRAM_ENTRIES else data.design
+
+
+class Guide:
+    """What scouts have learned of a posterior, and the chains that use it."""
+
+    def __init__(
+        self,
+        data: Tasks,
+        prior: Resolved,
+        target: Target,
+        rng: np.random.Generator,
+        hints: Sequence[np.ndarray] = (),
+    ) -> None:
+        self.scouts = Scouts(data, SeatChain(target, prior, rng, SCOUT_MARGIN))
+        self.scouts.search(hints)
+        demand, sweeps = self.scouts.chain.take_demand()
+        self.demand = demand / sweeps  # The seats that take each variable in a sweep.
+        self.prior, self.target = prior, target
+
+    def distant_modes(self, count: int) -> list[Point]:
+        """Return up to `count` good modes, the best first and each far from those before."""
+        return [mode.point for mode in self.scouts.modes.spread(count, _STARTING_WINDOW)]
+
+    def prepare(self, sweeps: int) -> None:
+        """Work out the jumps, the short lists and the table of products, for about so many sweeps in all."""
+        design, self._links = self.target.products.design, self.scouts.modes.links()
+        columns = 0.0 if design.is_gram else _COLUMN_WORK * design.rows.mean() / self.prior.effects
+        self._lists = new_short_list(self.demand, self.prior.totals > 0, design.variables * (1 + columns))
+        products = tabulated(self.target.products, np.argsort(-self.demand, kind="stable"), sweeps)
+        self.target = self.target._replace(products=products)
+
+    def equip(self, chain: SeatChain) -> SeatChain:
+        """Give a chain those, and return it."""
+        chain.connect(self._links)
+        chain.shorten(self._lists, self.target.products.table, self.target.products.place)
+        return chain
+
+    def learn(self, chains: Sequence[SeatChain], pip: np.ndarray) -> None:
+        """Bring the demand in line with what chains have just seen."""
+        demands, sweeps = zip(*(chain.take_demand() for chain in chains), strict=True)
+        if sum(sweeps):
+            self.demand = (self.demand + sum(demands) / sum(sweeps)) / 2
+        self.demand = np.maximum(self.demand, pip.max(axis=0))

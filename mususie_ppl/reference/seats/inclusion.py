@@ -1,0 +1,92 @@
+"""Estimates of the PIPs from conditional probabilities, which are far steadier than counts of the draws.
+
+For muSSVS, each indicator's probability given all other variables is added once a sweep.
+
+In muSuSiE any of several seats can switch an indicator on, and that probability has no short form. So each
+sweep adds the indicators at its end, and for each seat their expectation before it was drawn less their
+values after. Those differences have mean zero, and cancel most of the noise in the count.
+"""
+
+import numpy as np
+
+from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.lanes import WIDTH, exp, if_positive, load, store
+from mususie_ppl.kernels.subsets import Sums, sum_subsets
+from mususie_ppl.reference.conditional import Conditional
+from mususie_ppl.reference.seats.short_list import Window, set_weights
+from mususie_ppl.reference.seats.state import SeatPrior, State, holders
+from mususie_ppl.reference.seats.weighing import own_bayes_factor, set_bayes_factors
+
+
+@inner_kernel
+def set_conditionals(
+    window: Window, prior: SeatPrior, fits: Conditional, sums: Sums, state: State, out: np.ndarray
+) -> None:
+    """For muSSVS, fill `out` (K, P) with the window's indicators' probabilities. This ends a sweep."""
+    set_bayes_factors(window, fits, state, np.int64(-1), 1.0, 1.0, sums.log_bf)
+    for seat in range(len(state.seats)):
+        j = window.column[seat]
+        if j >= 0:
+            set_weights(window, prior, j, np.bool_(False))
+            for k in range(len(fits.size)):
+                if state.member[seat, k]:
+                    sums.log_bf[k, j] = own_bayes_factor(fits, state, k, seat, j, 1.0, 1.0)
+    sum_subsets(sums, window.weights, window.size[0], np.bool_(True))
+    open_seats = out[0]  # Each lane is read before it is overwritten.
+    open_seats[: window.size[0] + WIDTH] = holders(state.seats, np.int64(-1))
+    for j in window.column:
+        if j >= 0:
+            open_seats[j] += 1.0
+    for j in range(0, window.size[0], WIDTH):
+        seats = load(open_seats, (j,))
+        mass = seats * load(sums.weight, (j,))
+        factor = if_positive(mass, seats / (mass + exp(0.0 - load(sums.lift, (j,)))), 0.0)
+        for k in range(len(fits.size)):
+            store(out, (k, j), factor * load(sums.marginal, (k, j)))
+
+
+@inner_kernel
+def _first_holder(window: Window, state: State, k: int, j: int, skipped: int) -> int:
+    """The first seat, other than `skipped`, in which column j acts in task k; or −1."""
+    for seat in range(len(state.seats)):
+        if seat != skipped and window.column[seat] == j and state.member[seat, k]:
+            return seat
+    return -1
+
+
+@inner_kernel
+def add_surprise(
+    window: Window, state: State, seat: int, marginal: np.ndarray, mass: float, out: np.ndarray
+) -> None:
+    """For muSuSiE, add what a seat just drawn was expected to switch on, less what it did.
+
+    `marginal` (K, P) over `mass` are its probabilities. Those that other seats make moot are set to zero.
+    """
+    j = window.column[seat]
+    for k in range(len(marginal)):
+        for other in range(len(state.seats)):
+            if other != seat and state.member[other, k]:
+                marginal[k, window.column[other]] = 0.0
+        for column in range(0, window.size[0], WIDTH):
+            store(out, (k, column), load(out, (k, column)) + load(marginal, (k, column)) / mass)
+        if state.member[seat, k] and _first_holder(window, state, k, j, seat) < 0:
+            out[k, j] -= 1.0
+
+
+@inner_kernel
+def add_own_surprise(window: Window, state: State, seat: int, own: Sums, out: np.ndarray) -> None:
+    """The same for a seat that kept its variable, whose subsets are in the first lane of `own`."""
+    j = window.column[seat]
+    for k in range(len(out)):
+        if _first_holder(window, state, k, j, seat) < 0:
+            out[k, j] += own.marginal[k, 0] / own.weight[0] - state.member[seat, k]
+
+
+@inner_kernel
+def add_indicators(window: Window, state: State, out: np.ndarray) -> None:
+    """For muSuSiE, add the indicators that are on. This ends a sweep."""
+    for seat in range(len(state.seats)):
+        j = window.column[seat]
+        for k in range(len(out)):
+            if state.member[seat, k] and _first_holder(window, state, k, j, np.int64(-1)) == seat:
+                out[k, j] += 1.0

@@ -1,0 +1,109 @@
+"""The chains and scouts of one posterior, as the run loop in `mcmc` asks for them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mususie_ppl.certification.evidence import Evidence
+from mususie_ppl.certification.selection import pip_subject
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.tempering import measured_heats
+from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.enumeration import enumerate_pips, enumeration_cost
+from mususie_ppl.reference.records import stacked
+from mususie_ppl.reference.rounds import Driver, own_evidence
+from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.seats.guide import Guide
+from mususie_ppl.reference.seats.state import Target
+from mususie_ppl.results.draws import Draws
+
+# In units of L × K × p: a sweep's fixed cost, and that of a run's scouts and checks.
+_SWEEP_OVERHEAD, _RUN_OVERHEAD = 3000, 10**8
+# The ladder reaches at least this heat, and its spacing is worked out at this many stages.
+_HOT, _STAGES = 0.3, 32
+# The chains that scouts follow after a round, and the odd batches that they start from if it is trapped.
+_FOLLOWED = 8
+
+
+class SeatSampler:
+    """The chains of one call to `sample`. `draws` holds their latest round."""
+
+    def __init__(
+        self,
+        data: Tasks,
+        prior: Resolved,
+        target: Target,
+        chains: int,
+        seed: int,
+        hints: Sequence[np.ndarray],
+        driver: Driver,
+    ) -> None:
+        # The extra word keeps these streams apart from those of a simulation that was given the same seed.
+        rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
+        self.data, self.prior, self.driver, self.subject = data, prior, driver, pip_subject(data)
+        self.chains = [SeatChain(target, prior, own) for own in generators]
+        self.guide = Guide(data, prior, target, rng, hints)
+        self.scouts, self.exclusive, self._work = self.guide.scouts, target.prior.exclusive, _RUN_OVERHEAD
+        self.draws: Draws
+        self._start()
+
+    @property
+    def replicas(self) -> int:
+        """Per chain."""
+        return len(self.chains[0].replicas.scores)
+
+    def _start(self) -> None:
+        """Start one chain from the empty model and the rest in distant modes, or at random."""
+        modes = self.guide.distant_modes(max(len(self.chains) - 1, 1))
+        starts = [*modes[:1], self.scouts.starts[0], *modes[1:], *self.scouts.starts[1:]]
+        for i, chain in enumerate(self.chains):
+            chain.load(starts[i] if i < len(starts) else self.scouts.random_start())
+
+    def temper(self, most: int) -> None:
+        """Give each chain replicas, down to a heat at which the best mode's lead over no model melts."""
+        chain, best = self.scouts.chain, self.scouts.modes.ranked()[0].point
+        lead = chain.log_likelihood(best) - chain.log_likelihood(best | {"gamma": 0 * best["gamma"]})
+        dimensions = int(best["gamma"].sum()) + 1
+        stages = np.geomspace(min(2 * dimensions / max(lead, 1.0), _HOT), 1.0, _STAGES)
+        # In d continuous dimensions the mean log likelihood at heat h is −d / 2h and a constant. The
+        # coefficients are integrated out, so swaps are easier than that, and about half of them count.
+        heats = measured_heats(stages, -dimensions / (4 * stages), most, least=3)
+        for chain in self.chains:
+            chain.temper(heats)
+
+    def draw(self, plan: Plan) -> Evidence:
+        """Run one round from where the chains are."""
+        self.guide.prepare(len(self.chains) * plan.steps * self.replicas)
+        for chain in self.chains:
+            self.guide.equip(chain)
+        label = f"Sampling, {plan.thin * self.replicas} sweeps a draw"
+        self._batches, densities = self.driver.run(self.chains, plan, label)
+        self._work += (
+            len(self.chains) * plan.steps * (self.chains[0].step_cost + self.replicas * _SWEEP_OVERHEAD)
+        )
+        records = [chain.records for chain in self.chains]
+        self.draws = stacked(records, plan.tune, self.data, self.exclusive, self.prior.learn_sharing)
+        evidence = own_evidence(self.data, self.draws, self._batches, densities)
+        if not np.isfinite(self.draws.log_density).all():  # type: ignore[arg-type]
+            return evidence
+        self.scouts.follow([chain.here() for chain in self.chains[:_FOLLOWED]])
+        cheap = len(self.chains) > 1 and enumeration_cost(self.prior, not self.exclusive) <= self._work
+        return evidence._replace(
+            scouting=self.scouts.modes.scouting(self.chains, plan.tune), exact=self._exact if cheap else None
+        )
+
+    @cached_property
+    def _exact(self) -> np.ndarray:
+        return enumerate_pips(self.data, self.prior, not self.exclusive)
+
+    def adapt(self, plan: Plan, trapped: bool) -> None:
+        """Tune the short lists. If trapped, scout from the most unusual batches and from new starts."""
+        if trapped:
+            oddness = np.abs(self._batches - np.median(self._batches, axis=(0, 1))).max(axis=(2, 3))
+            odd = np.unravel_index(np.argsort(-oddness, axis=None)[:_FOLLOWED], oddness.shape)
+            middles = (plan.cuts[:-1] + plan.cuts[1:]) // 2
+            self.scouts.restart(2)
+            self.scouts.follow([self.chains[c].point(middles[b]) for c, b in zip(*odd, strict=True)])
+        self.guide.learn([*self.chains, self.scouts.chain], self._batches.mean(axis=(0, 1)))

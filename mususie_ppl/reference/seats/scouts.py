@@ -1,0 +1,159 @@
+"""Search the posterior for modes, before the chains run and between their rounds."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.data.units import noise_units, slab_unit
+from mususie_ppl.reference.modes import Mode, Modes
+from mususie_ppl.reference.records import Point
+from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.seats.groups import best_groups, find_groups
+from mususie_ppl.reference.seats.products import prefetch
+from mususie_ppl.reference.starts import distant_indicators
+
+# From a random start, a chain has nearly always found its mode in this many sweeps.
+_RESTARTS, _RESTART_SWEEPS = 12, 10
+# The groups that are tried on a mode's residual, and in the place of each of its parts.
+_PLANTED, _PLANTED_AS_MIMICS = 8, 2
+# A mimic must explain about as much as the part did: this share of its squared z, less this for chance.
+_MIMIC_SHARE, _MIMIC_SLACK = 0.8, 10.0
+# How many modes have their parts barred in turn, and within how many nats of the best they must be.
+_BASES, _RIVAL = 12, 8.0
+# In nats: a mode that is no further above one that is explored is taken for a variant of it.
+_SHADE = 2.0
+# Variables this correlated with a barred one would simply stand in for it, so they are barred with it.
+_PROXY = 0.7
+# For the first starts: the noise variance over var(y), and the slab variance over its unit.
+_SCALES = ((1.0, 0.05), (0.02, 100.0), (0.3, 0.3), (0.1, 0.01))
+# A planted model starts under a slab that hardly shrinks it, since its effects may be huge and cancel.
+_WIDE_SLAB = 1e6
+# The same model can have a second mode, in which its signal passes for noise.
+_EXTREMES = ((1.0, 1e-6), (0.01, _WIDE_SLAB))
+
+
+class Scouts:
+    """Short runs from many starts. `modes` holds the peaks at which they end."""
+
+    def __init__(self, data: Tasks, chain: SeatChain) -> None:
+        design, prior = chain.design, chain.prior
+        self.data, self.chain, self.rng = data, chain, chain.rng
+        self.modes = Modes(chain, data.variables)
+        self.possible = data.informative & (prior.totals > 0)
+        self._noise, self._slab = noise_units(design, prior.per_task), slab_unit(design)
+        self._lengths = np.sqrt(np.where(data.informative, design.xtx[:, : design.variables], np.inf))
+        self._groups = find_groups(chain.target.products, prior.totals > 0, prior.effects, self.rng)
+        self._explored: list[Mode] = []
+        indicators = distant_indicators(data.design, self.possible, prior.effects, len(_SCALES), self.rng)
+        self.starts = [self._point(gamma, *scales) for gamma, scales in zip(indicators, _SCALES, strict=True)]
+
+    def _point(self, gamma: np.ndarray, noise: float, slab: float) -> Point:
+        """A point with the variances that are learned, in units of the data."""
+        values = {
+            "gamma": gamma,
+            "noise_variance": noise * (self._noise if self.chain.prior.per_task else self._noise[0]),
+            "slab_variance": slab * self._slab,
+        }
+        return {name: np.asarray(values[name]) for name in self.chain.here() if name in values}
+
+    def random_start(self) -> Point:
+        """Return a full model of random variables, with variances on random scales."""
+        gamma, candidates = np.zeros(self.possible.shape, np.int8), np.flatnonzero(self.possible.any(axis=0))
+        chosen = self.rng.permutation(candidates)[: self.chain.seats]
+        gamma[:, chosen] = self.possible[:, chosen]
+        return self._point(gamma, 10 ** self.rng.uniform(-2.5, 0), 10 ** self.rng.uniform(-3, 2))
+
+    def _settle(self, point: Point, chain: SeatChain, sweeps: int) -> Point:
+        for k, row in enumerate(point["gamma"]):
+            prefetch(chain.target.products, k, np.flatnonzero(row))
+        chain.load(point)
+        chain.run(sweeps)
+        return chain.here()
+
+    def search(self, hints: Sequence[np.ndarray] = ()) -> None:
+        """Run the first scouts. `hints` are models (K, p) that some other method favours."""
+        for start in self.starts:
+            self.modes.add(self.chain.climb(self._settle(start, self.chain, _RESTART_SWEEPS)), inhabited=True)
+        self.restart()
+        for gamma in [*hints, self.starts[1]["gamma"]]:
+            self.modes.add(self.chain.climb(self._point(gamma * self.possible, 0.3, _WIDE_SLAB)))
+        self._plant(self.starts[0], None, _PLANTED)
+        self._explore()
+
+    def restart(self, patience: int = 1) -> None:
+        """Run scouts from random starts, for `patience` times the usual sweeps."""
+        for _ in range(_RESTARTS):
+            settled = self._settle(self.random_start(), self.chain, patience * _RESTART_SWEEPS)
+            self.modes.add(self.chain.climb(settled))
+
+    def follow(self, points: Sequence[Point]) -> None:
+        """Climb from places where the chains have been, and explore anything better than was known."""
+        for point in points:
+            self.modes.add(self.chain.climb(point), inhabited=True)
+        self._explore()
+
+    def _next_base(self) -> Mode | None:
+        """The best mode, unless it is only a shade above one that is explored; then its furthest rival."""
+        modes, done = self.modes.ranked(), {mode.key for mode in self._explored}
+        if not modes or len(done) >= _BASES:
+            return None
+        if modes[0].height > max((mode.height + _SHADE for mode in self._explored), default=-np.inf):
+            return modes[0]
+        rivals = [mode for mode in self.modes.spread(2, _RIVAL) if mode.key not in done]
+        return rivals[-1] if rivals and len(done) < 2 else None
+
+    def _explore(self) -> None:
+        """From good modes, add what acts jointly, and see what replaces each part when that is barred."""
+        while (base := self._next_base()) is not None:
+            self._explored.append(base)
+            self._plant(base.point, base, _PLANTED)
+            for scales in _EXTREMES if "slab_variance" in base.point else ():
+                self.modes.add(self.chain.climb(self._point(base.point["gamma"], *scales)), base)
+            for variables in self._parts(base):
+                gamma = base.point["gamma"].copy()
+                gamma[:, variables] = 0
+                without, barred = base.point | {"gamma": gamma}, self.chain.barring(variables)
+                replaced = barred.climb(self._settle(without, barred, 1))
+                # If nothing took their place, they would only come back.
+                if (replaced.point["gamma"] > gamma).any():
+                    self.modes.add(self.chain.climb(replaced.point), base)
+                if self._groups:
+                    lost = 2 * (self.chain.log_likelihood(base.point) - self.chain.log_likelihood(without))
+                    self._plant(
+                        without, base, _PLANTED_AS_MIMICS, _MIMIC_SHARE * lost - _MIMIC_SLACK, variables
+                    )
+
+    def _parts(self, base: Mode) -> Iterator[np.ndarray]:
+        """Yield each variable of a mode, each with its proxies, and all of them together."""
+        gamma = base.point["gamma"]
+        acting = np.flatnonzero(gamma.any(axis=0))
+        for j in acting:
+            yield np.array([j])
+            k = int(gamma[:, j].argmax())
+            products = self.chain.gram_column(k, int(j))
+            proxies = np.flatnonzero(np.abs(products) > _PROXY * self._lengths[k] * self._lengths[k, j])
+            if len(proxies) > 1:
+                yield proxies
+        if len(acting) > 1:
+            yield acting
+
+    def _plant(
+        self,
+        context: Point,
+        origin: Mode | None,
+        count: int,
+        least: float = 0.0,
+        barred: np.ndarray | None = None,
+    ) -> None:
+        """Add to a model each of the groups that best explain its residual, and climb."""
+        z = self.chain.scores(context) / self._lengths / np.sqrt(self.chain.state.noise)[:, None]
+        if barred is not None:
+            z[:, barred] = 0.0
+        for members in best_groups(self._groups, z, count, least):
+            gamma = context["gamma"].copy()
+            others = np.setdiff1d(np.flatnonzero(gamma.any(axis=0)), members)
+            gamma[:, self.rng.permutation(others)[self.chain.seats - len(members) :]] = 0
+            gamma[:, members] = self.possible[:, members]
+            wide = {"slab_variance": np.array(_WIDE_SLAB * self._slab)} if "slab_variance" in context else {}
+            self.modes.add(self.chain.climb(context | {"gamma": gamma} | wide), origin)

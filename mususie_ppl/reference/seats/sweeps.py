@@ -1,0 +1,146 @@
+"""The loops of a chain: sweeps of all its tempered replicas, and a scout's climb."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.mcmc.tempering import Ladder, swap_heats
+from mususie_ppl.reference.records import Records
+from mususie_ppl.reference.seats.continuous import Coefficients, trade_seats, update_shares, update_variances
+from mususie_ppl.reference.seats.gibbs import Sweeper, add_inclusion, rebuild, sweep_seats
+from mususie_ppl.reference.seats.jumps import Jumps, try_jumps
+from mususie_ppl.reference.seats.short_list import ShortList, list_all, list_some
+from mususie_ppl.reference.seats.state import State, Target, layer, log_densities, log_likelihood
+
+# NumPy's booleans, since Numba would compile a kernel once for each literal.
+_NO, _YES = np.bool_(False), np.bool_(True)
+# Before each greedy sweep. They read only the seated variables, so they cost little.
+_EM_STEPS = 2
+
+
+class Replicas(NamedTuple):
+    """R states. The one that holds heat 1 is the chain."""
+
+    ladder: Ladder
+    states: State  # A stack of R.
+    scores: np.ndarray  # (R, 1) scratch
+    draft: State  # Scratch.
+
+
+class Moves(NamedTuple):
+    """What a chain has been told about the posterior, and the space that its moves work in."""
+
+    jumps: Jumps
+    lists: ShortList
+    sweeper: Sweeper
+    coef: Coefficients
+
+
+@inner_kernel
+def _record(coef: Coefficients, state: State, records: Records, draw: int) -> None:
+    records.slab[draw] = state.slab[0]
+    for k in range(len(state.noise)):
+        records.noise[draw, k], records.shares[draw, k] = state.noise[k], state.shares[k]
+        for seat in range(len(state.seats)):
+            records.variable[draw, seat], records.coef[draw, seat, k] = (
+                state.seats[seat],
+                coef.values[seat, k],
+            )
+
+
+@inner_kernel
+def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.random.Generator) -> None:
+    """With the coefficients integrated out, the log likelihood is not linear in the heat.
+
+    So a replica's score is its slope between the two heats that it is offered.
+    """
+    heats, holder = replicas.ladder
+    for rung in range(parity, len(heats) - 1, 2):
+        high, low = heats[rung], heats[rung + 1]
+        for replica in holder[rung : rung + 2]:
+            state = layer(replicas.states, replica)
+            rise = log_likelihood(target, state, high) - log_likelihood(target, state, low)
+            replicas.scores[replica, 0] = rise / (high - low)
+    swap_heats(heats, holder, replicas.scores, parity, rng)
+
+
+@inner_kernel
+def _update_rest(
+    target: Target, moves: Moves, state: State, heat: float, rng: np.random.Generator, greedy: bool
+) -> None:
+    update_variances(target, moves.sweeper.fits, moves.coef, state, heat, rng, greedy)
+    if not target.prior.exclusive:
+        trade_seats(target.prior.scale, moves.coef, state, rng, greedy)
+    if target.prior.learn_sharing and not greedy:
+        update_shares(target, moves.coef, state, rng)
+
+
+@inner_kernel
+def _sample(
+    target: Target,
+    moves: Moves,
+    replicas: Replicas,
+    sweeps: tuple[int, int, int],
+    records: Records,
+    inclusion: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Run the sweeps numbered (first, stop, thin), recording the last of every `thin`.
+
+    Each adds its estimate of the PIPs to `inclusion` (K, p).
+    """
+    (first, stop, thin), (heats, holder), sweeper = sweeps, replicas.ladder, moves.sweeper
+    for sweep in range(first, stop):
+        _swap_replicas(target, replicas, sweep % 2, rng)
+        for rung in range(len(heats) - 1, -1, -1):
+            state, heat = layer(replicas.states, holder[rung]), heats[rung]
+            try_jumps(target, moves.jumps, state, replicas.draft, heat, rng)
+            if rng.random() >= moves.lists.whole:
+                list_some(sweeper.window, state.seats, moves.lists, _YES, rng)
+            else:
+                list_all(sweeper.window, state.seats, target.products.design.variables)
+            rebuild(target, sweeper, state, heat)
+            sweep_seats(target, sweeper, state, heat, rng, _NO)
+            if not rung:
+                add_inclusion(target, sweeper, state, inclusion)
+            _update_rest(target, moves, state, heat, rng, _NO)
+            if not rung and sweep % thin == thin - 1:
+                _record(moves.coef, state, records, sweep // thin)
+                records.log_density[sweep // thin] = log_densities(target, state, 1.0)[1]
+
+
+@inner_kernel
+def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random.Generator) -> None:
+    """Update greedily until nothing changes, for at most `most` sweeps. With 0, only fit the state.
+
+    The variances go first, so that they suit a model that was planted. The shares stay as they are.
+    """
+    sweeper = moves.sweeper
+    for _ in range(max(most, 1)):
+        for _ in range(_EM_STEPS if most else 0):
+            list_some(sweeper.window, state.seats, moves.lists, _NO, rng)
+            rebuild(target, sweeper, state, 1.0)
+            _update_rest(target, moves, state, 1.0, rng, _YES)
+        list_all(sweeper.window, state.seats, target.products.design.variables)
+        rebuild(target, sweeper, state, 1.0)
+        if not (most and sweep_seats(target, sweeper, state, 1.0, rng, _YES)):
+            break
+
+
+@kernel
+def run_sweeps(
+    target: Target,
+    moves: Moves,
+    replicas: Replicas,
+    sweeps: tuple[int, int, int],
+    records: Records,
+    inclusion: np.ndarray,
+    rng: np.random.Generator,
+    greedy: bool,
+) -> None:
+    """Sample, or climb from where the chain is. As two kernels, they would compile every move twice."""
+    if greedy:
+        _climb(target, moves, layer(replicas.states, replicas.ladder.holder[0]), sweeps[1], rng)
+    else:
+        _sample(target, moves, replicas, sweeps, records, inclusion, rng)

@@ -1,0 +1,128 @@
+"""Compile the engines ahead, side by side, by running each on a tiny problem in a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+import mususie_ppl as ms
+from mususie_ppl.kernels import cold_start
+from mususie_ppl.kernels.threads import core_count
+
+_BRIEF: dict[str, Any] = {"chains": 2, "cores": 1, "seed": 0, "progress": False}
+# With this many variables, the products of the columns are not stored.
+_WIDE = 3000
+
+
+def _regressions(variables: int = 8) -> Any:
+    """The response needs two variables together, so the scouts find two modes and join them."""
+    X = np.random.default_rng(0).normal(size=(2, 60, variables + 1))
+    y = X[..., 1] + X[..., -1]
+    X[..., 1] = X[..., 0] + 0.03 * X[..., 1]
+    return ms.Tasks(list(X[..., :-1]), list(y))
+
+
+def _networks() -> Any:
+    return ms.Tasks(ms.simulate_dags(rows=60, variables=4, shared=2, private=1, seed=0).X)
+
+
+def _fit() -> None:
+    data = _regressions()
+    ms.fit(data, ms.Prior(learn_sharing=True), cores=1).summary()
+    fit = ms.fit(data, ms.Prior(max_effects=2), cores=1)
+    fit.to_trace(seed=0)
+    ms.check(_networks())
+    ms.exact(data, fit.fitted_prior, "mususie").summary()
+
+
+def _sample() -> None:
+    for data in (_regressions(), _regressions(_WIDE)):
+        ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
+
+
+def _other_selection() -> None:
+    data = _regressions()
+    for method in ("ep", "mean_field"):
+        ms.approximate(data, method=method).summary()
+    ms.metropolis(data, iterations=1000, draws=20, driver="threads", **_BRIEF)
+
+
+def _order_sampler() -> None:
+    data = _networks()
+    for moves in ("relocate", "adjacent"):
+        ms.sample_dags(data, moves=moves, draws=20, tune=0, max_sweeps=0, **_BRIEF)
+    ms.fit_dags(data)
+    ms.exact_dags(data, cores=1)
+
+
+def _graph_sampler() -> None:
+    data, fixed = _networks(), ms.Prior(slab_variance=1.0, noise_variance=1.0)
+    for model in ("mussvs", "differential"):
+        ms.sample_dags(data, model=model, draws=20, tune=0, max_sweeps=0, **_BRIEF)
+        ms.exact_dags(data, fixed, model=model, cores=1)
+
+
+# The slowest come first, so that the processes end together.
+ENGINES: dict[str, Callable[[], None]] = {
+    "the gold standards for graphs": _graph_sampler,
+    "sample": _sample,
+    "muSuSiE-DAG": _order_sampler,
+    "fit": _fit,
+    "approximate and metropolis": _other_selection,
+}
+
+
+def _in_a_process(name: str) -> tuple[str, float]:
+    began = time.perf_counter()
+    settings = {cold_start.ANNOUNCED: "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    command = [sys.executable, "-P", "-m", __name__, name]
+    ended = subprocess.run(
+        command, env=os.environ | settings, capture_output=True, text=True, errors="replace"
+    )
+    if ended.returncode:
+        reason = ended.stderr.strip().rpartition("\n")[2] or f"exit status {ended.returncode}"
+        raise ChildProcessError(f"Compiling {name} failed ({reason})")
+    return name, time.perf_counter() - began
+
+
+def compile_engines(names: Sequence[str], cores: int | None = None) -> Iterator[tuple[str, float]]:
+    """Fill the cache for some of `ENGINES`. Yield each name with its seconds, as it is done."""
+    pool = ThreadPoolExecutor(core_count(cores))
+    try:
+        for job in as_completed([pool.submit(_in_a_process, name) for name in names]):
+            yield job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def sampler_alongside(cores: int | None) -> Iterator[None]:
+    """For a block that fits and then samples: if the fit must be compiled, compile the sampler meanwhile."""
+    helper: Future[tuple[str, float]] | None = None
+
+    def on_miss(module: str) -> None:
+        nonlocal helper
+        if not module.startswith("mususie_ppl.reference."):
+            helper = helper or pool.submit(_in_a_process, "sample")
+        elif helper:
+            import_module("mususie_ppl.mcmc.pymc_driver")  # It is slow, and needed next.
+            wait([helper])  # If the helper failed, this process compiles the sampler itself.
+
+    with (
+        ThreadPoolExecutor(1) as pool,
+        cold_start.if_cold(on_miss) if core_count(cores) > 1 else nullcontext(),
+    ):
+        yield
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ms.FitWarning)  # Runs this short are never certified.
+    ENGINES[sys.argv[1]]()

@@ -1,0 +1,138 @@
+"""`differences()`, and what is shown of it."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.colors import to_hex
+from scipy import stats
+
+import mususie_ppl as ms
+from mususie_ppl.cli import main
+from mususie_ppl.dag.differences import false_discovery_rates, standing_apart
+from mususie_ppl.report.style import ORANGE
+
+pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
+NAMES, UNITS = ["a", "<b>b</b>", "=c", "$d"], np.array([1.0, 100.0, 1.0, 0.1])
+IN_ORDER = {"tiers": [[name] for name in NAMES]}
+
+
+def path(weights, rows=400):
+    """Frames by task of a → b → c → d, with a row of weights for each, before the change of units."""
+    X = np.random.default_rng(0).normal(size=(len(weights), rows, 4))
+    for child in range(1, 4):
+        X[:, :, child] += np.array(weights)[:, [child - 1]] * X[:, :, child - 1]
+    return {task: pd.DataFrame(x * UNITS, columns=NAMES) for task, x in zip("uvwxy", X, strict=False)}
+
+
+TWO = path([[0.9, 0.8, 0.6], [0.3, 0.8, 0.0]])
+
+
+@pytest.fixture(scope="module")
+def result():
+    return ms.sample_dags(ms.Tasks(TWO), model="differential", draws=200, seed=1, cores=1, **IN_ORDER)
+
+
+def test_the_changed_and_the_lost_edge_lead_with_their_weights_in_the_users_units(result):
+    table = result.differences()
+    found = table[table["fdr"] <= 0.05].set_index(["parent", "child"])
+    assert set(found.index) == {("a", "<b>b</b>"), ("=c", "$d")}
+    for (parent, child), row in found.iterrows():
+        for task, frame in TWO.items():
+            fit = stats.linregress(frame[parent], frame[child])
+            # The posterior shrinks a weight that is consistent with zero most of the way there.
+            slack = 2.5 if (parent, task) == ("=c", "v") else 0.5
+            assert row[f"weight in {task}"] == pytest.approx(fit.slope, abs=slack * fit.stderr)
+    assert "false discovery rate of 5%: 2." in result.headline()
+
+
+def test_the_drawn_intervals_are_those_of_least_squares(result):
+    axis = result.plot("weights").axes[0]
+    row = [text.get_text().startswith("a →") for text in axis.get_yticklabels()].index(True)
+    for bars, frame in zip(axis.containers, TWO.values(), strict=True):
+        (low, _), (high, _) = bars[2][0].get_segments()[row]
+        # Each noise variance is known to a part in √(n / 2).
+        assert high - low == pytest.approx(4 * stats.linregress(frame["a"], frame[NAMES[1]]).stderr, rel=0.07)
+
+
+def test_the_picture_colours_and_labels_just_the_edges_that_differ(result):
+    axis = result.plot().axes[0]
+    colours = [to_hex(patch.get_edgecolor()) for patch in axis.patches]
+    assert colours == ["#b8bec4", ORANGE.lower(), ORANGE.lower()]
+    notes = [
+        text.get_text().replace("−", "-").split(" | ") for text in axis.texts if " | " in text.get_text()
+    ]
+    shown = np.array(sorted([float(weight) for weight in note] for note in notes))
+    listed = result.differences(0.5).sort_values("weight in u")[["weight in u", "weight in v"]].to_numpy()
+    assert (np.abs(shown - listed) <= 0.05 * listed[:, :1]).all()
+
+
+def test_a_saved_result_and_its_graph_keep_the_differences(result, tmp_path):
+    result.save(tmp_path / "r.nc")
+    pd.testing.assert_frame_equal(ms.load(tmp_path / "r.nc").differences(), result.differences())
+    result.write_graphml(tmp_path / "g.graphml")
+    edges = nx.read_graphml(tmp_path / "g.graphml").edges
+    assert {edge for edge in edges if edges[edge]["differs"] > 0.5} == {("a", "<b>b</b>"), ("=c", "$d")}
+
+
+def test_the_groups_that_stand_apart_are_named_and_a_set_node_is_not_one():
+    weights = [[0.8, 0.7, 0.6], [0.8, 0.7, 0.6], [0.0, 0.7, -0.6], [0.8, 0.0, -0.6]]
+    known = IN_ORDER | {"interventions": {"x": ["=c"]}}
+    result = ms.sample_dags(
+        ms.Tasks(path(weights)), model="differential", draws=1000, seed=1, cores=1, **known
+    )
+    table = result.differences().set_index(["parent", "child"])
+    assert table["apart"][table["differs"] > 0.5].to_dict() == {
+        ("a", NAMES[1]): "w",
+        ("=c", "$d"): "u, v | w, x",
+    }
+    assert np.isnan(table.loc[(NAMES[1], "=c"), "weight in x"])
+
+
+def test_a_change_that_is_equal_when_read_backwards_needs_a_known_direction_or_shared_noise():
+    # With unit variances the backward weight is w / (1 + w²), which is the same for w and 1 / w.
+    covariances = {task: np.array([[1, w], [w, 1 + w**2]]) for task, w in {"u": 0.8, "v": 1.25}.items()}
+    data = ms.Tasks.from_covariance(covariances, n=500)
+    hidden, ordered, shared = (
+        ms.exact_dags(data, prior, model="differential", tiers=tiers).differences()["differs"][0]
+        for prior, tiers in ((None, None), (None, [["x1"], ["x2"]]), (ms.Prior(noise="shared"), None))
+    )
+    assert hidden < 0.5
+    assert min(ordered, shared) > 0.99
+
+
+def test_each_model_points_to_the_ranking_that_it_has(result):
+    with pytest.raises(ms.InputError, match='Use model="differential"'):
+        ms.fit_dags(ms.Tasks(TWO)).differences()
+    with pytest.raises(ms.InputError, match=r"in differences\(\)"):
+        result.weight_differences()
+
+
+def test_the_command_leads_with_the_differences_and_keeps_a_required_edge(tmp_path, capsys):
+    pd.concat(TWO, names=["group"]).reset_index("group").to_csv(tmp_path / "genes.csv", index=False)
+    options = "--task group --model differential --required a:$d --draws 200 --seed 1 --cores 1"
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["dags", str(tmp_path / "genes.csv"), *options.split(), "--out", str(tmp_path / "out")])
+    assert "The edges most likely to differ" in capsys.readouterr().out
+    table, edges = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("differences", "edges"))
+    assert (table["fdr"] <= 0.05).sum() == 2
+    assert edges.query("parent == 'a' and child == '$d'")["probability"].tolist() == [1, 1]
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "<b>b</b>" not in page
+    assert "&lt;b&gt;b&lt;/b&gt;" in page
+
+
+@given(st.lists(st.sampled_from([0.0, 0.2, 0.5, 0.9, 1.0]) | st.floats(0.01, 0.99), min_size=1, max_size=12))
+def test_a_rate_is_the_mean_doubt_of_the_findings_at_least_as_likely(values):
+    doubt = 1 - np.array(values)
+    expected = [doubt[doubt <= own].mean() for own in doubt]
+    np.testing.assert_allclose(false_discovery_rates(np.array(values)), expected, atol=1e-12)
+
+
+@given(st.integers(3, 8), st.integers(0, 7), st.floats(1e-6, 1e6), st.sampled_from([-1, 1]))
+def test_one_odd_task_is_named_in_any_units(count, odd, unit, sign):
+    mean, tasks = 0.5 + 0.01 * np.cos(np.arange(count)), "abcdefgh"[:count]
+    mean[odd % count] += sign * 0.5
+    assert standing_apart(tasks, unit * mean, np.full(count, (0.05 * unit) ** 2)) == tasks[odd % count]

@@ -1,0 +1,334 @@
+"""Each broken assumption is named, and its remedy gives the right answer."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mususie_ppl as ms
+from mususie_ppl.data.assumptions import check, too_few_rows, warn_of
+from mususie_ppl.data.bars import Bars
+from mususie_ppl.data.stepwise import forward
+from validation.benchmarks.checks import clean_graphs
+
+pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
+PER_TASK = ms.Prior(noise="per_task")
+
+
+def selected(data, prior=None):
+    return [np.flatnonzero(row > 0.9).tolist() for row in ms.fit(data, prior, cores=1).pip.to_numpy()]
+
+
+def regression(seed, rows=(200, 200), variables=50, noise=(1, 1), effect=0.6):
+    rng = np.random.default_rng(seed)
+    X = [rng.normal(size=(n, variables)) for n in rows]
+    return X, [
+        effect * (x[:, 0] + x[:, 1]) + sd * rng.normal(size=len(x)) for x, sd in zip(X, noise, strict=True)
+    ]
+
+
+def only(sentences):
+    assert len(sentences) == 1, sentences
+    return sentences[0]
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 8))
+def test_forward_selection_is_least_squares_on_what_it_chose(seed, tasks, variables):
+    X, y = regression(seed, [30] * tasks, variables + 1, [1] * tasks, effect=1.0)
+    data = ms.Tasks([x + x[:, :1] for x in X], y)
+    grams = np.array([data.gram(k) for k in range(tasks)])
+    path = forward(
+        grams, data.design.xty[:, : variables + 1], data.design.yty, data.design.rows, Bars(3, 5), 9
+    )
+    for x, v, coef, left in zip(data.X, data.y, path.coef, path.left, strict=True):
+        columns = x[:, path.chosen[coef != 0]]
+        slopes = np.linalg.lstsq(columns, v)[0]
+        np.testing.assert_allclose(coef[coef != 0], slopes, atol=1e-9)
+        assert left == pytest.approx(((v - columns @ slopes) ** 2).sum())
+
+
+def test_a_noisier_task_is_named_and_its_own_noise_removes_the_false_variables():
+    data = ms.Tasks(*regression(0, (1000, 150), 500, (1, 2.5), effect=1.0))
+    with pytest.warns(ms.FitWarning, match="noise differs") as caught:
+        notes = ms.fit(data, cores=1).notes
+    assert (notes[0], caught[0].filename) == (only(check(data)), __file__)
+    assert re.search(r"about 2\.\d+ in task 'task2' and (1|0\.9).* in task 'task1'.*per_task", notes[0])
+    assert len(selected(data)[1]) > 2
+    assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1], [0, 1]], [])
+
+
+@pytest.mark.parametrize("variables", [20, 900])
+def test_noise_is_told_from_signal(variables):
+    X, y = regression(1, (300, 300), variables, effect=0.0)
+    signal = X[0][:, :12].sum(axis=1) / 2
+    assert check(ms.Tasks(X, [y[0] + signal, y[1]])) == []
+    assert "noise differs" in only(check(ms.Tasks(X, [y[0] + signal, 2 * y[1]])))  # The same variance in all.
+
+
+def test_noise_is_judged_from_statistics_too():
+    data = ms.Tasks(*regression(2, noise=(1, 2)))
+    design = data.design
+    products = [data.gram(0), data.gram(1)], design.xty[:, :50], design.yty, data.n
+    assert only(check(ms.Tasks.from_sufficient(*products))) == only(check(data))
+
+
+def test_a_fixed_noise_variance_that_is_too_low_is_named():
+    data = ms.Tasks(*regression(3, noise=(3, 3), effect=1.5))
+    assert "fixed at 1" in only(check(data, ms.Prior(noise_variance=1)))
+    assert selected(data, ms.Prior(noise_variance=1)) != selected(data) == [[0, 1], [0, 1]]
+
+
+def test_scaling_the_responses_brings_back_an_effect_in_its_own_units():
+    X, y = regression(4)
+    y = [y[0] + X[0][:, 6], 5 + 30 * y[1]]
+    for prior in (None, PER_TASK):
+        assert re.search("different scales.*scale_response=True", only(check(ms.Tasks(X, y), prior)))
+    assert 6 not in selected(ms.Tasks(X, y))[0]
+    data = ms.Tasks(X, y, scale_response=True)
+    assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1, 6], [0, 1]], [])
+    assert f"{y[1].std(ddof=1):.4g} in 'task2'" in data.provenance[-1]
+    fit, by_hand = ms.fit(data, PER_TASK), ms.fit(ms.Tasks(X, [v / v.std(ddof=1) for v in y]), PER_TASK)
+    np.testing.assert_allclose(fit.coef[1], by_hand.coef[1] * y[1].std(ddof=1), atol=1e-6)
+    np.testing.assert_allclose(fit.predict(X[1], "task2"), by_hand.predict(X[1], "task2") * y[1].std(ddof=1))
+
+
+def tissues(correlation, seed=1):
+    rng = np.random.default_rng(seed)
+    x, person = rng.normal(size=(400, 300)), rng.normal(size=400)
+    noise = correlation**0.5 * person + (1 - correlation) ** 0.5 * rng.normal(size=(5, 400))
+    return x, 0.6 * x[:, 0] + noise
+
+
+def test_the_same_people_are_named_and_either_remedy_removes_the_false_variables():
+    x, y = tissues(0.7)
+    assert re.search(r"same people in 400 rows.*correlation 0\.[67]", only(check(ms.Tasks(x, y.T))))
+    assert len(selected(ms.Tasks(x, y.T))[0]) > 1
+    assert [selected(ms.Tasks(x, v)) for v in y] == [[[0]]] * 5
+    apart = ms.Tasks([x[k::5] for k in range(5)], [y[k, k::5] for k in range(5)])
+    assert (selected(apart), check(apart)) == ([[0]] * 5, [])
+    x, y = tissues(0.0)
+    assert check(ms.Tasks(x, y.T)) == []
+
+
+@pytest.mark.parametrize("known_by", ["rows of X", "genotypes", "id", "index"])
+def test_the_same_people_are_found_in_another_order_and_in_part(known_by):
+    rng, (x, y) = np.random.default_rng(0), tissues(0.6)
+    x = np.digitize(x, [0, 1]) if known_by == "genotypes" else x
+    parts = []
+    for k, rows in enumerate([np.arange(300), rng.permutation(np.arange(100, 400))[:270]]):
+        measured = x[rows] + (known_by in ("id", "index")) * 0.1 * rng.normal(size=x[rows].shape)
+        parts.append(pd.DataFrame(measured).assign(y=y[k, rows], tissue=k, donor=[f"d{i}" for i in rows]))
+    frame = pd.concat(parts, ignore_index=True)
+    both = int(frame["donor"].duplicated().sum())
+    options = {"id": "donor"} if known_by == "id" else {} if known_by == "index" else {"drop": ["donor"]}
+    data = ms.Tasks.from_frame(
+        frame.set_index("donor") if known_by == "index" else frame, "tissue", "y", **options
+    )
+    assert f"same people in {both} rows" in only(check(data))
+
+
+def test_tasks_sorted_by_their_responses_are_not_the_same_people():
+    X, y = regression(5)
+    assert check(ms.Tasks([x[v.argsort()] for x, v in zip(X, y, strict=True)], [np.sort(v) for v in y])) == []
+
+
+@pytest.mark.parametrize(("code", "rows"), [(-999, [7]), (-99, range(7, 60)), (9999, [7, 9]), (412.5, [7])])
+def test_a_wild_predictor_is_named_and_filling_it_brings_back_its_effect(code, rows):
+    X, y = regression(6, effect=0.8)
+    X[1][list(rows), 1] = code
+    sentence = only([s for s in check(ms.Tasks(X, y)) if "wild" in s])
+    assert re.match(rf"Task 'task2', column 'x2', row 7: {code} .*missing=\[{code}\]", sentence)
+    assert 1 not in selected(ms.Tasks(X, y))[1]
+    data = ms.Tasks(X, y, missing=[code], fill_missing=True)
+    assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1], [0, 1]], [])
+
+
+@pytest.mark.parametrize("coding", ["dosages", "centred", "standardised", "flipped"])
+@pytest.mark.parametrize("gaps", ["filled", "imputed"])
+def test_the_carriers_of_rare_variants_are_not_wild_but_a_code_among_them_is(coding, gaps):
+    rng = np.random.default_rng(0)
+    x = rng.binomial(2, rng.uniform(0.004, 0.04, 60), (800, 60)).astype(float)
+    if gaps == "filled":
+        x = np.where(rng.random(x.shape) < 0.01, x.mean(axis=0), x)
+    else:
+        x = np.abs(x - rng.beta(0.3, 40, x.shape)).round(3)
+    x = 2 - x if coding == "flipped" else x
+    x = x if coding == "dosages" else (x - x.mean(axis=0)) / (1 if coding == "centred" else x.std(axis=0))
+    y = rng.normal(size=800)
+    assert ms.check(ms.Tasks(x, y)) == []
+    x[3, 7] = -99
+    assert "column 'x8', row 3: -99 is a wild value" in only(ms.check(ms.Tasks(x, y)))
+
+
+def test_a_slip_among_continuous_values_is_wild_however_far_it_lies():
+    x = np.random.default_rng(0).normal(size=(200, 3))
+    for slip in (412.5, 3e4, 5e9, 1e20):
+        x[7, 1] = slip
+        assert f"row 7: {slip:.10g} is a wild value" in " ".join(ms.check(ms.Tasks(x)))
+
+
+@pytest.mark.parametrize(("value", "words"), [(-999, "-999 is a wild value"), (25, "standard deviations")])
+def test_a_wild_response_is_named_and_dropping_its_row_brings_back_the_effects(value, words):
+    X, y = regression(7, effect=0.4)
+    y[0][11] = value
+    ages = [np.random.default_rng(0).uniform(20, 80, (200, 1))] * 2
+    assert re.match(f"Task 'task1'.*row 11: .*{words}", check(ms.Tasks(X, y, covariates=ages))[0])
+    data = ms.Tasks([np.delete(X[0], 11, axis=0), X[1]], [np.delete(y[0], 11), y[1]])
+    assert (selected(data), check(data)) == ([[0, 1], [0, 1]], [])
+
+
+def test_codes_are_found_among_genotypes_and_covariates_but_honest_columns_pass():
+    rng, (X, y) = np.random.default_rng(0), regression(8)
+    honest = [
+        rng.binomial(2, 0.01, 200),
+        rng.poisson(2.5, 200),
+        rng.integers(18, 100, 200),
+        rng.beta(0.05, 3, 200),
+    ]
+    X[0][:, 2:6] = np.transpose(honest)
+    X[0][0, 3:5] = 9, 99
+    ages = [rng.uniform(20, 80, (200, 1)) for _ in X]
+    assert check(ms.Tasks(X, y, covariates=ages)) == []
+    X[0][5, 2], ages[1][3] = -9, 999
+    places = [sentence.partition(":")[0] for sentence in check(ms.Tasks(X, y, covariates=ages))]
+    assert places == ["Task 'task2', covariates, column 'x1', row 3", "Task 'task1', column 'x3', row 5"]
+
+
+@pytest.mark.parametrize("kind", ["only 14 cases", "sparse"])
+def test_leaving_out_rare_variables_removes_the_false_ones_of_a_rare_response(kind):
+    rng = np.random.default_rng(2)
+    x = rng.binomial(2, np.where(np.arange(600) < 20, 0.35, 0.003), size=(1000, 600))
+    chance = 0.002 + 0.035 * x[:, 0] ** 2 * 0.7
+    y = (rng.random(1000) < chance) * (rng.geometric(0.6, 1000) if kind == "sparse" else 1)
+    sentence = only(check(ms.Tasks(x, y)))
+    assert re.search(kind, sentence)
+    assert max(selected(ms.Tasks(x, y))[0]) >= 20
+    least = int(re.search(r"non-zero in fewer than (\d+) rows", sentence)[1])
+    assert selected(ms.Tasks(x[:, np.count_nonzero(x, axis=0) >= least], y)) == [[0]]
+
+
+def test_a_balanced_binary_response_passes():
+    X, y = regression(9)
+    assert check(ms.Tasks(X, [v > 0 for v in y])) == []
+
+
+def test_too_few_rows_replace_the_advice_to_add_effects():
+    null = ms.simulate_regression(tasks=1, rows=12, variables=2000, shared=0, private=0, seed=11)
+    data = ms.Tasks(null.X, [4 * null.X[0][:, 0] + null.y[0]])
+    fit = ms.fit(data, cores=1)
+    most = int(re.search(r"too few rows, 12, .* to (\d+)", fit.notes[0])[1])
+    lowered = ms.fit(data, ms.Prior(max_effects=most), cores=1)
+    assert len(fit.credible_sets) > 1
+    assert [found.variables[0] for found in lowered.credible_sets] == ["x1"]
+    assert "raise max_effects" not in " ".join(fit.notes + lowered.notes)
+    assert too_few_rows(["a", "b"], [100, 100], [12, 12], 600) == []  # The paper's smallest setting.
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("n", np.arange(400)),
+        ("n", np.random.default_rng(0).permutation(400) + 1001),
+        ("n", np.cumsum(np.random.default_rng(0).integers(1, 50, 400))),
+        ("patient_id", np.random.default_rng(0).integers(10**6, 10**7, 400)),
+    ],
+)
+def test_a_counter_is_named_and_id_leaves_it_out(name, values):
+    X, y = regression(10, variables=5)
+    frame = pd.DataFrame(np.vstack(X), columns=list("abcde")).assign(
+        t=np.repeat(["p", "q"], 200), **{name: values}
+    )
+    frame["y"] = np.concatenate(y) + 3 * stats.zscore(values)  # A drift with the order of sampling.
+    data = ms.Tasks.from_frame(frame, "t", "y")
+    assert only(check(data)).startswith(f"Column {name!r} looks like a counter or an ID")
+    assert 5 in selected(data)[0]
+    data = ms.Tasks.from_frame(frame.assign(y=np.concatenate(y)), "t", "y", id=name)
+    assert (data.variables, selected(data), check(data)) == (tuple("abcde"), [[0, 1], [0, 1]], [])
+
+
+def chain(seed, sd, rows=1000):
+    """a → b → c, where the second task sets b at random with this standard deviation."""
+    rng, groups = np.random.default_rng(seed), {}
+    for task in ("control", "treated"):
+        a, noise, last = rng.normal(size=(3, rows))
+        b = sd * noise if task == "treated" else 0.8 * a + noise
+        groups[task] = pd.DataFrame({"a": a, "b": b, "c": 0.8 * b + last})
+    return groups
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("sd", [0.3, 2, 3])
+def test_a_node_set_from_outside_is_named_until_it_is_declared(sd, standardize):
+    data = ms.Tasks(chain(0, sd), standardize=standardize)
+    assert re.search(r"noise.*'b'.*per_task.*--intervention TASK:NODE", only(check(data)))
+    assert check(data, interventions={"treated": ["b"]}) == check(data, PER_TASK) == []
+
+
+def test_declaring_one_node_excuses_no_other():
+    data = ms.Tasks(chain(0, 3), standardize=False)
+    assert "noise of node 'b'" in only(check(data, interventions={"treated": ["a"]}))
+
+
+def test_noise_per_task_removes_the_false_edges_of_noisy_nodes():
+    X = np.random.default_rng(0).normal(size=(9, 300, 6))
+    X[0, :, :4] *= 8
+    data = ms.Tasks(X, standardize=False)
+    assert re.search("noise of 4 nodes.*in 'task1' that", only(check(data)))
+    edges = [(ms.fit_dags(data, prior).edge_probability > 0.9).sum() for prior in (None, PER_TASK)]
+    assert edges[0] > 0 == edges[1]
+    assert check(ms.Tasks(X)) == []  # Standardising mends it too.
+
+
+def test_edges_that_differ_and_constant_nodes_are_not_noise():
+    groups = chain(1, 1.0)
+    assert check(ms.Tasks(groups, standardize=False)) == []
+    groups["treated"] = groups["treated"].assign(c=lambda t: t["c"] - 0.8 * t["b"], b=0.0)
+    assert check(ms.Tasks(groups, standardize=False)) == []
+
+
+def test_paired_and_sparse_nodes_are_named():
+    rng = np.random.default_rng(0)
+    person = rng.normal(size=(200, 4))
+    assert "same people in 200 rows" in only(check(ms.Tasks(person + rng.normal(size=(2, 200, 4)))))
+    counts = np.column_stack([rng.poisson(0.02, (400, 2)), rng.normal(size=400)])
+    assert "'x1' and 'x2' are very sparse" in only(check(ms.Tasks([counts])))
+
+
+def test_clean_data_raise_few_alarms():
+    rng, alarms = np.random.default_rng(0), 0
+    for seed in range(150):
+        sizes = {
+            "tasks": 1 + seed % 4,
+            "rows": int(rng.choice([30, 100, 400])),
+            "variables": int(rng.choice([20, 200])),
+        }
+        truth = ms.simulate_regression(**sizes, shared=4, private=1, correlation=0.45 * (seed % 3), seed=seed)
+        alarms += bool(check(ms.Tasks(truth.X, truth.y)))
+    assert alarms <= stats.binom.ppf(0.99, 150, 0.02)
+    assert sum(bool(check(clean_graphs(seed)[0])) for seed in range(30)) <= stats.binom.ppf(0.99, 30, 0.02)
+
+
+def test_what_check_returns_is_the_callers_own_and_only_warn_of_warns():
+    data = ms.Tasks(*regression(2, noise=(1, 2)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        check(data).clear()
+        assert only(warn_of(data)) == str(only(caught).message)
+
+
+@pytest.mark.parametrize(
+    ("interventions", "message"),
+    [
+        ({"other": ["b"]}, "no task.*'other'"),
+        ({"treated": ["z"]}, "no variable.*'z'"),
+        (["b"], "give a dict"),
+    ],
+)
+def test_bad_interventions_are_named(interventions, message):
+    with pytest.raises(ms.InputError, match=message):
+        check(ms.Tasks(chain(0, 1)), interventions=interventions)

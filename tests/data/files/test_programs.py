@@ -1,0 +1,279 @@
+"""Each program's real header, over rows of our own."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mususie_ppl as ms
+from mususie_ppl.data.files.programs import FORMATS
+from mususie_ppl.data.files.studies import read_studies
+
+pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
+N, COUNT = 5000, 12
+RNG = np.random.default_rng(0)
+LD = 0.8 ** np.abs(np.subtract.outer(range(COUNT), range(COUNT)))
+Z = 9 * LD[4] + np.linalg.cholesky(LD) @ RNG.normal(size=COUNT)
+SE = RNG.uniform(0.03, 0.09, COUNT)
+NAMES = [f"rs{j}" for j in range(COUNT)]
+# The z-scores are for ALT. Every third variant's minor allele is REF.
+IS_MAJOR = np.arange(COUNT) % 3 == 1
+TURN = np.where(IS_MAJOR, -1, 1)
+VALUES = {
+    **{
+        "id": NAMES,
+        "pos": 100 + np.arange(COUNT),
+        "ref": "A",
+        "alt": "G",
+        "af": np.where(IS_MAJOR, 0.7, 0.2),
+    },
+    **{"z": Z, "beta": Z * SE, "se": SE, "or": np.exp(Z * SE), "chi": Z**2, "p": 2 * stats.norm.sf(abs(Z))},
+    **{"log": -np.log10(2 * stats.norm.sf(abs(Z))), "score": Z / SE, "var": SE**-2, "sd": 1 / SE, "n": N},
+    "long": [f"1_{100 + j}_A_G" for j in range(COUNT)],
+}
+SSF = "chromosome=1 base_pair_location=pos effect_allele=alt other_allele=ref"
+SAIGE = "Allele1=ref Allele2=alt AC_Allele2=9 AF_Allele2=af"
+PLINK2 = "#CHROM=1 POS=pos ID=id REF=ref ALT=alt"
+# By format and kind: where z must come from, and each column with what it holds.
+HEADERS = {
+    "PLINK 1, linear": ("'STAT'", "CHR=1 SNP=id BP=pos A1=alt TEST=ADD NMISS=n BETA=beta STAT=z P=p"),
+    "PLINK 1, logistic": (
+        "'STAT'",
+        "CHR=1 SNP=id BP=pos A1=alt TEST=ADD NMISS=n OR=or SE=se L95=1 U95=2 STAT=z P=p",
+    ),
+    "PLINK 1, qassoc": ("'T'", "CHR=1 SNP=id BP=pos NMISS=n BETA=beta SE=se R2=0.1 T=z P=p"),
+    "PLINK 1, assoc": (
+        "the root of 'CHISQ', with the sign of the log of 'OR'",
+        "CHR=1 SNP=id BP=pos A1=alt F_A=0.2 F_U=0.2 A2=ref CHISQ=chi P=p OR=or",
+    ),
+    "PLINK 2, linear": (
+        "'T_STAT'",
+        f"{PLINK2} PROVISIONAL_REF?=Y A1=alt OMITTED=ref A1_FREQ=af TEST=ADD OBS_CT=n BETA=beta SE=se "
+        "T_STAT=z P=p ERRCODE=.",
+    ),
+    "PLINK 2, logistic": (
+        "'Z_STAT'",
+        f"{PLINK2} A1=alt FIRTH?=N TEST=ADD OBS_CT=n OR=or LOG(OR)_SE=se Z_STAT=z P=p ERRCODE=.",
+    ),
+    "REGENIE, step 2": (
+        "'BETA' over 'SE'",
+        "CHROM=1 GENPOS=pos ID=id ALLELE0=ref ALLELE1=alt A1FREQ=af INFO=1 N=n TEST=ADD BETA=beta SE=se "
+        "CHISQ=chi LOG10P=log EXTRA=NA",
+    ),
+    "SAIGE, binary": (
+        "'BETA' over 'SE'",
+        f"CHR=1 POS=pos MarkerID=id {SAIGE} MissingRate=0 BETA=beta SE=se Tstat=score var=var p.value=p "
+        "p.value.NA=p Is.SPA=false AF_case=af AF_ctrl=af N_case=1000 N_ctrl=4000",
+    ),
+    "SAIGE, before version 1": (
+        "'BETA' over 'SE'",
+        f"CHR=1 POS=pos SNPID=id {SAIGE} imputationInfo=1 N=n BETA=beta SE=se Tstat=score p.value=p varT=var "
+        "varTstar=var",
+    ),
+    "BOLT-LMM, verbose": (
+        "'BETA' over 'SE'",
+        "SNP=id CHR=1 BP=pos GENPOS=0 ALLELE1=alt ALLELE0=ref A1FREQ=af INFO=1 CHISQ_LINREG=1 P_LINREG=0.3 "
+        "BETA=beta SE=se CHISQ_BOLT_LMM_INF=chi P_BOLT_LMM_INF=p CHISQ_BOLT_LMM=1 P_BOLT_LMM=0.3",
+    ),
+    "fastGWA, linear": (
+        "'BETA' over 'SE'",
+        "CHR=1 SNP=id POS=pos A1=alt A2=ref N=n AF1=af BETA=beta SE=se P=p",
+    ),
+    "fastGWA, binary": (
+        "'BETA' over 'SE'",
+        "CHR=1 SNP=id POS=pos A1=alt A2=ref N=n AF1=af T=score SE_T=sd P_noSPA=p BETA=beta SE=se P=p "
+        "CONVERGE=1",
+    ),
+    "METAL, sample size": (
+        "'Zscore'",
+        "MarkerName=id Allele1=g Allele2=a Weight=n Zscore=z P-value=p Direction=+-",
+    ),
+    "METAL, standard error": (
+        "'Effect' over 'StdErr'",
+        "MarkerName=id Allele1=g Allele2=a Freq1=af FreqSE=0.01 Effect=beta StdErr=se P-value=p Direction=++",
+    ),
+    "GWAS-SSF, beta": (
+        "'beta' over 'standard_error'",
+        f"{SSF} beta=beta standard_error=se effect_allele_frequency=af p_value=p variant_id=long rsid=id n=n",
+    ),
+    "GWAS-SSF, hazard ratio": (
+        "the log of 'hazard_ratio' over 'standard_error'",
+        f"{SSF} hazard_ratio=or standard_error=se effect_allele_frequency=#NA neg_log_10_p_value=log rsid=id",
+    ),
+    "GWAS-SSF, z": ("'z-score'", f"{SSF} z-score=z standard_error=#NA p_value=p rsid=id"),
+    "GWAS-SSF, from fastGWA": (
+        "the log of 'odds_ratio' over 'standard_error'",
+        f"{SSF} variant_id=id T=score SE_T=sd beta=NA odds_ratio=or standard_error=se p_value=p",
+    ),
+}
+
+
+def table(header):
+    columns = (column.split("=") for column in HEADERS.get(header, ("", header))[1].split())
+    return pd.DataFrame({name: VALUES.get(value, value) for name, value in columns})
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def read(*tables, ld=LD, names=NAMES, n=N, digits="%.6g", **options):
+    files = [Path(f"study{k}.txt") for k in range(len(tables))]
+    for path, own in zip(files, tables, strict=True):
+        own.to_csv(path, sep="\t", index=False, float_format=digits, na_rep="NA")
+    pd.DataFrame(ld, names, names).to_csv("locus.ld", header=bool(names), index=False)
+    return read_studies(files, [Path("locus.ld")], n, **options)
+
+
+def z_of(data, k=0):
+    r = data.design.xty[k, : len(data.variables)] / (data.n[k] - 1)
+    return r * np.sqrt((data.n[k] - 2) / (1 - r**2))
+
+
+def test_every_format_has_a_header_here_and_a_row_in_the_manual():
+    manual = (Path(__file__).parents[3] / "docs" / "summary-statistics.md").read_text(encoding="utf-8")
+    assert {header.split(",")[0] for header in HEADERS} == {own.name for own in FORMATS}
+    assert [own.name for own in FORMATS if f"\n| {own.name} |" not in manual] == []
+
+
+@pytest.mark.parametrize("header", HEADERS)
+def test_each_format_gives_z_n_and_the_effect_allele(header):
+    origin, columns = HEADERS[header]
+    has_n = "=n " in f"{columns} " or "N_case" in columns
+    for_ref = table("snp=id a1=ref a2=alt n=n").assign(z=-Z)
+    data = read(for_ref, table(header), n=None if has_n else N)
+    sign = 1 if "qassoc" in header else -1  # That format names no allele.
+    np.testing.assert_allclose(z_of(data, 1), sign * Z, atol=1e-3)
+    assert (data.variables, data.n, data.concerns) == (tuple(NAMES), (N, N), [])
+    assert f"study1.txt is in {header.split(',')[0]} format: took z from {origin}" in " ".join(
+        data.provenance
+    )
+
+
+def test_a_raw_score_is_never_z():
+    renamed = read(table("ID=id REF=ref ALT=alt beta=beta sebeta=se Tstat=score varT=var"))
+    np.testing.assert_allclose(z_of(renamed), Z, atol=1e-3)
+    assert "'Tstat' is a raw score, and was not used" in " ".join(renamed.provenance)
+    with pytest.raises(ms.InputError, match="'Tstat' is a raw score, and not z"):
+        read(table("SAIGE, binary").drop(columns=["SE", "var"]))
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        (
+            "t=score beta=beta se=se",
+            "'t' contradicts 'beta' over 'se' for 12 variants.*from 'beta' over 'se'",
+        ),
+        ("z=score beta=beta se=se p=p", "'z' contradicts.*z is taken from 'beta' over 'se'.*column 'z'"),
+        ("z=z beta=beta se=sd p=p", "z is taken from 'z', which fits the p-values.*column 'se'"),
+    ],
+)
+def test_a_z_that_contradicts_beta_over_se_is_reported(columns, warning):
+    data = read(table(f"snp=id {columns}"))
+    np.testing.assert_allclose(z_of(data), Z, atol=1e-3)
+    assert pd.Series(data.concerns).str.contains(warning).tolist() == [True]
+
+
+def test_one_contradiction_is_enough_and_its_line_is_named():
+    data = read(table("snp=id beta=beta se=se").assign(z=Z * np.where(np.arange(COUNT) == 4, 1.1, 1)))
+    assert "for 1 variant. On line 6" in data.concerns[0]
+
+
+def test_odds_ratios_under_the_name_of_beta_contradict_their_p_values():
+    data = read(table("snp=id effect=or se=0.2 p=p"))
+    assert "'effect' over 'se' contradicts the p-value in 'p'" in data.concerns[0]
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["%.2f", "%.3f", "%.4f", "%.2g", "%.3g"]), st.booleans())
+def test_rounding_is_no_contradiction(tmp_path_factory, seed, digits, is_ratio):
+    rng = np.random.default_rng(seed)
+    se = rng.uniform(0.01, 0.1, COUNT)
+    effect = {"OR": np.exp(Z * se)} if is_ratio else {"beta": Z * se}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("rounded"))
+        data = read(table("snp=id z=z").assign(se=se, **effect), digits=digits)
+    assert data.concerns == []
+    np.testing.assert_allclose(z_of(data), Z, atol=0.51)
+
+
+def test_the_p_value_gives_the_digits_that_metal_drops():
+    z, se = 5 * Z, SE / 60
+    logs = (stats.norm.logsf(abs(z)) + np.log(2)) / np.log(10)
+    p = [f"{10 ** (log % 1):.3f}e{int(log // 1)}" for log in logs]
+    rows = table("METAL, standard error").assign(Effect=z * se, StdErr=se, **{"P-value": p})
+    assert np.abs(rows["Effect"].round(4) / rows["StdErr"].round(4) - z).max() > 0.5 and logs.min() < -324
+    np.testing.assert_allclose(z_of(read(rows, n=10**6, digits="%.4f")), z, atol=0.05)
+    assert "has too few digits" in read(rows.drop(columns="P-value"), n=10**6, digits="%.4f").concerns[0]
+
+
+def with_terms(header, *terms):
+    own = table(header)
+    others = [own.assign(TEST=term, BETA=0.06, SE=0.02, T_STAT=3.0, STAT=3.0)[own.columns] for term in terms]
+    return pd.concat([own, *others]).sort_index(kind="stable")
+
+
+@pytest.mark.parametrize("header", ["PLINK 1, linear", "PLINK 2, linear"])
+def test_only_the_additive_test_is_read(header):
+    data = read(with_terms(header, "PC1", "SEX"), names=None)
+    np.testing.assert_allclose(z_of(data), Z, atol=1e-3)
+    assert (data.concerns, "skipped 'PC1', 'SEX'" in " ".join(data.provenance)) == ([], True)
+    assert "tests 'ADD', 'ADDxSEX'" in read(with_terms(header, "SEX", "ADDxSEX")).concerns[0]
+    assert "tests 'DOM'" in read(with_terms(header, "SEX").replace("ADD", "DOM")).concerns[0]
+
+
+def test_a_failed_test_has_no_z():
+    rows = table("REGENIE, step 2")
+    rows.loc[9, "EXTRA"] = "TEST_FAIL"
+    with pytest.raises(ms.InputError, match="no z-score for 1 variant of 12: 'rs9'"):
+        read(rows)
+
+
+def test_variants_are_named_as_the_ld_names_them():
+    rows = table("GWAS-SSF, beta")
+    rows.loc[[0, 11], "rsid"] = "#NA"
+    mixed = [VALUES["long"][0], *NAMES[1:11], VALUES["long"][11]]
+    assert read(rows, names=None).variables == tuple(mixed)
+    for names in (mixed, VALUES["long"], [f"1:{100 + j}" for j in range(COUNT)]):
+        data = read(rows[::-1], names=names)
+        np.testing.assert_allclose(z_of(data), Z, atol=1e-3)
+        assert data.variables == tuple(names)
+    assert "named 12 variants by chromosome:position" in " ".join(data.provenance)
+
+
+def test_plink_2_names_its_matrix_in_a_second_file():
+    Path("locus.ld.vars").write_text("\n".join(NAMES) + "\n")
+    np.testing.assert_allclose(z_of(read(table("METAL, sample size")[::-1], names=None)), Z, atol=1e-3)
+    Path("locus.ld.vars").write_text("\n".join(NAMES[1:]))
+    with pytest.raises(ms.InputError, match=r"names 11 variants, and locus\.ld has 12 rows"):
+        read(table("METAL, sample size"), names=None)
+
+
+def test_ld_may_count_the_minor_or_the_alt_alleles():
+    data = read(table("REGENIE, step 2"), ld=LD * np.outer(TURN, TURN))
+    np.testing.assert_allclose([z_of(data), *data.gram(0) / (N - 1)], [Z, *LD], atol=1e-3)
+    assert (data.concerns, "fits the minor alleles" in " ".join(data.provenance)) == ([], True)
+
+    minor = table(f"{PLINK2} OBS_CT=n").assign(A1=np.where(IS_MAJOR, "A", "G"), T_STAT=TURN * Z)
+    data = read(minor)
+    expected = [TURN * Z, *LD * np.outer(TURN, TURN)]
+    np.testing.assert_allclose([z_of(data), *data.gram(0) / (N - 1)], expected, atol=1e-3)
+    assert (data.concerns, "fits the ALT alleles" in " ".join(data.provenance)) == ([], True)
+
+
+def test_squared_correlations_are_noticed():
+    r = np.corrcoef(np.random.default_rng(0).normal(size=(COUNT, 500)))
+    rows = table("snp=id z=0.5")
+    assert (read(rows, ld=r).concerns, "seems to hold r²" in read(rows, ld=r**2).concerns[0]) == ([], True)
+
+
+def test_grouped_digits_in_n_are_not_taken_for_decimals():
+    rows = table("snp=id z=0,25 n=5.000")
+    with pytest.raises(ms.InputError, match=r"column 'n': '5\.000' is ambiguous"):
+        read(rows, n=None)
+    assert read(rows, ld=np.eye(COUNT, dtype=int), n=None, decimal=",").n == (5000,)

@@ -1,0 +1,76 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mususie_ppl.mcmc.run import MOST_GROWTH, Policy, Run
+from mususie_ppl.mcmc.schedule import sized
+
+FIRST = sized(100, 1000)
+POLICY = Policy(precision=0.01, budget=10_000, most_draws=1000, most_replicas=4, tempered_steps=50)
+
+
+class Scripted:
+    """A sampler that draws nothing, and a judge that gives the same ruling on every round."""
+
+    subject, replicas = None, 1
+
+    def __init__(self, certified=False, error=0.1, trapped=False):
+        self.plans, self.tempered_after = [], None
+        certificate = SimpleNamespace(certified=certified)
+        self.ruling = SimpleNamespace(
+            certificate=certificate, error=np.array([error]), growth=100.0, trapped=trapped
+        )
+
+    def draw(self, plan):
+        self.plans.append(plan)
+        return SimpleNamespace(shape=(4, plan.all_draws))
+
+    def rule(self, evidence):
+        return self.ruling
+
+    def adapt(self, plan, trapped):
+        pass
+
+    def temper(self, most):
+        self.replicas, self.tempered_after = most, len(self.plans)
+
+    def sweeps(self, **policy):
+        run = Run(self)
+        run.judge = self
+        run.until_certified(FIRST, POLICY._replace(**policy))
+        return run.sweeps
+
+
+def test_a_round_that_is_certified_and_precise_is_the_last():
+    assert Scripted(certified=True, error=0.01).sweeps() == FIRST.steps
+
+
+@pytest.mark.parametrize(("certified", "budgets"), [(True, 1), (False, 3)])
+def test_only_an_uncertified_run_may_overrun_its_budget(certified, budgets):
+    spent = Scripted(certified).sweeps(overrun=3) / POLICY.budget
+    assert budgets / 2 < spent <= budgets
+
+
+def test_the_first_growth_limits_the_second_round_alone():
+    sampler = Scripted()
+    sampler.sweeps(first_growth=2.0, budget=10**6)
+    first, second, third = (plan.draws * plan.thin for plan in sampler.plans[:3])
+    assert second / first == pytest.approx(2.0, rel=0.1)
+    assert third / second >= MOST_GROWTH
+
+
+@pytest.mark.parametrize("rounds", [1, 2])
+def test_trapped_chains_are_tempered_after_their_plain_rounds_and_the_replicas_are_paid_for(rounds):
+    sampler = Scripted(trapped=True)
+    spent = sampler.sweeps(plain_rounds=rounds)
+    steps = [plan.steps for plan in sampler.plans]
+    assert sampler.tempered_after == rounds
+    assert spent == sum(steps[:rounds]) + POLICY.most_replicas * sum(steps[rounds:]) <= POLICY.budget
+
+
+def test_chains_that_do_not_look_trapped_are_never_tempered():
+    sampler = Scripted()
+    sampler.sweeps()
+    assert len(sampler.plans) > 2
+    assert sampler.tempered_after is None

@@ -1,0 +1,69 @@
+"""Sweeps over short lists leave the posterior as it is, and the search for neighbours misses none."""
+
+import numpy as np
+import pytest
+from oracles import assert_draws_match, assert_within_error, small_data
+
+import mususie_ppl as ms
+from mususie_ppl.reference.sampling import TARGETS
+from mususie_ppl.reference.seats import neighbours
+from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.seats.products import new_products
+from mususie_ppl.reference.seats.short_list import ShortList
+
+pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
+
+
+@pytest.mark.parametrize("tasks", [1, 2])
+@pytest.mark.parametrize(("model", "slab"), [("mussvs", 0.5), ("mususie", [0.05, 1.0, 0.3])])
+def test_lists_that_favour_the_wrong_variables_still_give_the_posterior(tasks, model, slab):
+    data = ms.Tasks(*small_data(tasks, 5, twin=True))
+    prior = ms.Prior([0.04, 0.04][:tasks], max_effects=3, slab_variance=slab, noise_variance=1.0)
+    resolved = prior.resolve(data.variables, data.informative)
+    chain = SeatChain(TARGETS[model](data.design, resolved), resolved, np.random.default_rng(1))
+    chance = np.array([0.1, 0.6, 0.9, 0.5, 0.2])
+    lists = ShortList(np.cumsum(-np.log1p(-chance)), chance, 0.0)  # No sweep visits every variable.
+    chain.shorten(lists, chain.target.products.table, chain.target.products.place)
+    chain.load({"gamma": np.zeros((tasks, 5), np.int8)})
+    chain.run(100)
+    chain.take_inclusion()
+    counted, estimated = [], []
+    for _ in range(20):
+        chain.begin(200, 20)
+        chain.advance(4000)
+        counted += [chain.records.indicators(draw, 5) for draw in range(200)]
+        estimated.append(chain.take_inclusion())
+    truth = ms.exact(data, prior, model).pip
+    assert_draws_match(np.array(counted)[None], truth)
+    assert_within_error(np.mean(estimated, axis=0), truth, np.std(estimated, axis=0, ddof=1) / 20**0.5)
+
+
+@pytest.mark.parametrize("model", ["mussvs", "mususie"])
+def test_a_wide_problem_is_sampled_on_short_lists_and_matches_enumeration(model, monkeypatch):
+    shortened, shorten = [], SeatChain.shorten
+    monkeypatch.setattr(
+        SeatChain, "shorten", lambda self, *parts: (shortened.append(parts[0].whole), shorten(self, *parts))
+    )
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(80, 400))
+    x[:, 100:106] = x[:, :1] + 0.3 * x[:, 100:106]
+    data = ms.Tasks([x], [0.6 * x[:, 0] + 0.35 * x[:, 7] + rng.normal(size=80)])
+    prior = ms.Prior(max_effects=2, slab_variance=0.3, noise_variance=1.0)
+    gold = ms.sample(data, prior, model=model, seed=1, cores=1, progress=False, driver="threads")
+    assert (gold.certified, shortened[-1] < 0.5) == (True, True)
+    assert_within_error(gold.pip, ms.exact(data, prior, model).pip, gold.pip_mcse, degrees=39)
+
+
+@pytest.mark.parametrize("gram", [False, True])
+def test_neighbours_are_the_most_correlated_across_tiles(gram, monkeypatch):
+    monkeypatch.setattr(neighbours, "_TILE", 32)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 90))
+    x[:, [40, 89]] = x[:, :2] + 0.2 * x[:, [40, 89]]
+    data = ms.Tasks([x], [rng.normal(size=60)])
+    products = new_products(data.gram_design if gram else data.design, 2)
+    assert products.design.is_gram == gram
+    found = neighbours.Correlations(products, 0).neighbourhoods(0.8, 1e12, rng)
+    assert found[:, 0].tolist() == [0, 1, 40, 89]
+    for own, *others in found:
+        assert set(others) == set(np.argsort(-(np.corrcoef(x.T)[own] ** 2))[1 : 1 + len(others)])

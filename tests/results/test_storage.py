@@ -1,0 +1,121 @@
+import dataclasses
+import errno
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from saved_results import KINDS
+
+import mususie_ppl as ms
+from mususie_ppl.results import formats
+from mususie_ppl.results.arviz_adapter import arviz
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def assert_same(left, right):
+    assert type(left) is type(right) or (isinstance(left, float) and isinstance(right, float))
+    if isinstance(left, xr.DataArray):
+        xr.testing.assert_identical(left, right)
+    elif isinstance(left, pd.DataFrame):
+        pd.testing.assert_frame_equal(left, right, check_exact=True)
+    elif dataclasses.is_dataclass(left):
+        for field in (field for field in dataclasses.fields(left) if field.name != "model"):
+            assert_same(getattr(left, field.name), getattr(right, field.name))
+    else:
+        np.testing.assert_equal(left, right)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_result_survives_unchanged(results, kind, tmp_path):
+    results[kind].save(tmp_path / "result.nc")
+    loaded = ms.load(tmp_path / "result.nc")
+    assert_same(results[kind], loaded)
+    assert repr(loaded) == repr(results[kind])
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_files_of_format_1_from_both_pymc_generations_still_open(path):
+    loaded, expected = (
+        ms.load(path),
+        pd.read_csv(path.with_suffix(".csv"), keep_default_na=False, na_values="", dtype={"task": str}),
+    )
+    pd.testing.assert_frame_equal(loaded.summary()[list(expected)], expected, check_dtype=False, rtol=1e-9)
+
+
+def test_the_kept_files_cover_both_generations():
+    kept = {path.parent.name for path in SAVED.glob("*/validation.nc")}
+    assert kept == {"format1-pymc5", "format1-pymc6", "format1-8124f27"}
+
+
+def test_arviz_opens_the_trace_directly(results, tmp_path):
+    results["validation"].save(tmp_path / "result.nc")
+    opened = arviz().from_netcdf(str(tmp_path / "result.nc"))
+    np.testing.assert_array_equal(opened.posterior["coef"], results["sample"].trace.posterior["coef"])
+    assert len(arviz().summary(opened, var_names=["slab_variance", "coef"])) == 9
+
+
+def test_an_earlier_result_survives_a_second_save_and_a_full_disk(results, tmp_path, monkeypatch):
+    path = tmp_path / "result.nc"
+    results["fit"].save(path)
+    with pytest.raises(ms.InputError, match="already exists"):
+        results["exact"].save(path)
+    for failure in (OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()):
+
+        def fail(descriptor, failure=failure):
+            raise failure
+
+        monkeypatch.setattr(os, "fsync", fail)
+        with pytest.raises(type(failure)):
+            results["exact"].save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_same(ms.load(path), results["fit"])
+
+
+def test_truncated_newer_and_foreign_files_get_clear_errors(results, tmp_path):
+    content, path = results["fit"].to_bytes(), tmp_path / "result.nc"
+    for length in (0, 100, len(content) // 2, len(content) - 50):
+        path.write_bytes(content[:length])
+        with pytest.raises(ms.InputError, match="truncated"):
+            ms.load(path)
+    path.write_bytes(content)
+    with h5py.File(path, "r+") as file:
+        file.attrs["mususie_format"] = 2
+    with pytest.raises(ms.InputError, match=r"format 2.*upgrade"):
+        ms.load(path)
+    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ms.InputError, match="not a result"):
+        ms.load(path)
+
+
+@pytest.mark.parametrize("stored", formats.TYPES)
+def test_the_format_lists_every_field_of_its_classes(stored):
+    fields = {field.name for field in dataclasses.fields(formats.class_of(stored))} - {"model"}
+    assert set(formats.attributes(stored).values()) == fields
+
+
+def test_a_class_and_a_field_can_be_renamed_with_no_migration(results, tmp_path, monkeypatch):
+    @dataclasses.dataclass(frozen=True)
+    class Renamed:
+        effects: tuple
+        residuals: tuple
+
+    results["sample"].save(tmp_path / "result.nc")
+    monkeypatch.setattr(formats, "Renamed", Renamed, raising=False)
+    monkeypatch.setitem(
+        formats.TYPES, "Hyperprior", ("results.formats.Renamed", "slab=effects noise=residuals")
+    )
+    assert ms.load(tmp_path / "result.nc").hyperprior == Renamed([2.0, 1.0], None)
+
+
+def test_a_released_certificate_says_that_it_looked_for_no_modes():
+    assert (
+        "did not search for missed modes"
+        in ms.load(SAVED / "format1-pymc5/validation.nc").gold.certificate.unchecked[0]
+    )

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from oracles import small_data
+
+import mususie_ppl as ms
+
+
+@pytest.mark.parametrize(
+    ("request_", "remedy"),
+    [
+        (lambda: ms.exact(ms.Tasks(*small_data(variables=200))), "use sample"),
+        (lambda: ms.exact(ms.Tasks(*small_data(variables=12)), model="mususie"), "use sample"),
+        (lambda: ms.exact_dags(ms.Tasks(small_data(variables=60)[0])), "use sample_dags"),
+        (lambda: ms.sample(ms.Tasks(*small_data()), draws=10**11), "fewer draws"),
+        (lambda: ms.metropolis(ms.Tasks(*small_data()), iterations=10**12, draws=10**11), "fewer draws"),
+        (lambda: ms.sample_dags(ms.Tasks(small_data()[0]), draws=10**11), "fewer draws"),
+        (lambda: ms.fit(ms.Tasks(*small_data())).to_trace(draws=10**11), "fewer draws"),
+        (lambda: ms.Tasks([np.eye(3)] * 201), "leave out some tasks"),
+    ],
+)
+def test_oversized_requests_are_refused_with_an_estimate_and_a_remedy(request_, remedy):
+    with pytest.raises(ms.InputError, match=rf"This needs .*\d.* the limit is .*{remedy}"):
+        request_()

@@ -1,0 +1,89 @@
+"""The CPU seconds of `sample_dags` with its defaults, on real data and in the paper's first simulation.
+
+Each run has one core, a process of its own and compiled kernels, and two run at a time. With `--beside`,
+another checkout runs the first seed of each problem too. The data are not standardised. *Ovarian* is 76 genes
+in 83 and 168 patients (Tothill et al., 2008), and *wine* is 12 measurements of 1,599 red and 4,898 white
+wines (Cortez et al., 2009). Both get the gold standard, with the default prior. *The paper's* has 100
+variables, and gets the paper's method and prior. `apart` is the largest difference between two seeds on any
+directed edge.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mususie_ppl as ms
+from validation.benchmarks.measuring import Tables
+from validation.benchmarks.provenance import commit
+from validation.studies.dags import paper_prior
+from validation.studies.ovarian import read_groups
+
+# The arguments of `timed_dags.timed`: the tables, the prior's keywords, the model and the seed.
+Job = tuple[list[np.ndarray], dict[str, Any], str, int]
+_HERE = Path(__file__).parents[2]
+
+
+def _timed_in(checkout: Path, job: Job) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        path, script = Path(folder) / "job.pickle", Path(__file__).with_name("timed_dags.py")
+        path.write_bytes(pickle.dumps(job))
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, "-P", script, path], env=environment, check=True)
+        return dict(pickle.loads(path.read_bytes()))
+
+
+def _problems(options: Namespace) -> dict[str, list[Job]]:
+    problems: dict[str, list[Job]] = {}
+    if options.wine:
+        wines = [
+            own.drop(columns="colour").to_numpy(float)
+            for _, own in pd.read_csv(options.wine).groupby("colour")
+        ]
+        for noise in ("shared", "per_task"):
+            problems[f"wine, noise {noise}"] = [(wines, {"noise": noise}, "mussvs", s) for s in range(1, 6)]
+    if options.ovarian:
+        problems["ovarian"] = [(read_groups(options.ovarian), {}, "mussvs", seed) for seed in (1, 2, 3)]
+    prior = {"probabilities": paper_prior({"tasks": 2, "variables": 100}).probabilities}
+    return problems | {
+        "the paper's": [(list(ms.simulate_dags(seed=s).X), prior, "mususie", s) for s in (1, 2)]
+    }
+
+
+def run(options: Namespace) -> Tables:
+    problems = _problems(options)
+    with ThreadPoolExecutor(2) as pool:
+        others = {
+            name: pool.submit(_timed_in, options.beside, jobs[0])
+            for name, jobs in problems.items()
+            if options.beside
+        }
+        ours = {name: [pool.submit(_timed_in, _HERE, job) for job in jobs] for name, jobs in problems.items()}
+    rows = []
+    for name, jobs in problems.items():
+        runs = pd.DataFrame([future.result() for future in ours[name]])
+        same_data = all(np.array_equal(job[0][0], jobs[0][0][0]) for job in jobs)
+        row = {
+            "problem": name,
+            "certified": f"{runs['certified'].sum()} of {len(runs)}",
+            "seconds, by seed": ", ".join(f"{seconds:.0f}" for seconds in runs["seconds"]),
+            "apart": np.ptp(list(runs["edges"]), axis=0).max() if same_data else "",
+        }
+        if name in others:
+            other = others[name].result()
+            row |= {
+                f"seconds at {commit(options.beside)}": other["seconds"],
+                "certified there": other["certified"],
+                "ratio, first seed": other["seconds"] / runs["seconds"][0],
+                "ratio, slowest seed": other["seconds"] / runs["seconds"].max(),
+            }
+        rows.append(row)
+    yield "CPU seconds", pd.DataFrame(rows)
