@@ -61,7 +61,7 @@ class Pace(NamedTuple):
     precision: float = 1.0  # The error on undirected edges to aim at, if less than the judge asks.
     windows: int = 0  # The parts of the first warm-up that `retune` learns from.
     plain_rounds: int = 1  # As in `Policy`, like the next.
-    first_growth: float = MOST_GROWTH
+    most_growth: float = MOST_GROWTH
     overrun: int = 1  # A run that is not certified may spend this many default budgets.
 
 

@@ -131,7 +131,7 @@ def sample_dags(
         most_replicas=engine.most_replicas,
         tempered_steps=max(plan.draws // 2, 1),
         plain_rounds=engine.pace.plain_rounds,
-        first_growth=engine.pace.first_growth,
+        most_growth=engine.pace.most_growth,
         extends=True,
         precise=(0,),  # The undirected edges.
         overrun=overrun,

@@ -55,7 +55,7 @@ class Policy(NamedTuple):
     tempered_steps: int  # The fewest steps that make a tempered round worth running.
     patience: int = 1  # The rounds that must look trapped before the chains are tempered.
     plain_rounds: int = 1  # The rounds of any kind that come before that.
-    first_growth: float = MOST_GROWTH  # The most by which the second round outgrows the first.
+    most_growth: float = MOST_GROWTH  # Less for a sampler that each round teaches much.
     least_growth: float = 1.3  # Of an extension, since each look costs time and is a chance to be fooled.
     extends: bool = False  # Whether the sampler can extend a round; see `mcmc.pooling`.
     precise: tuple[int, ...] = ()  # An index into the errors. By default all of them.
@@ -96,7 +96,7 @@ class Run(Generic[AnySampler]):
                 return assessment
             need = shortfall if certified else max(assessment.growth, shortfall)
             # A certified round's errors can be trusted to say how much more is needed.
-            most = math.inf if certified else policy.first_growth if rounds == 1 else MOST_GROWTH
+            most = math.inf if certified else policy.most_growth
             following = _next_plan(plan, policy, need, most, assessment.trapped, room // sampler.replicas)
             if following is None:
                 return assessment

@@ -52,12 +52,12 @@ def test_only_an_uncertified_run_may_overrun_its_budget(certified, budgets):
     assert budgets / 2 < spent <= budgets
 
 
-def test_the_first_growth_limits_the_second_round_alone():
+@pytest.mark.parametrize("growth", [2.0, MOST_GROWTH])
+def test_uncertified_rounds_grow_by_the_policys_factor(growth):
     sampler = Scripted()
-    sampler.sweeps(first_growth=2.0, budget=10**6)
+    sampler.sweeps(most_growth=growth, most_draws=10**5, budget=10**6)
     first, second, third = (plan.draws * plan.thin for plan in sampler.plans[:3])
-    assert second / first == pytest.approx(2.0, rel=0.1)
-    assert third / second >= MOST_GROWTH
+    assert [second / first, third / second] == pytest.approx([growth, growth], rel=0.1)
 
 
 @pytest.mark.parametrize("rounds", [1, 2])

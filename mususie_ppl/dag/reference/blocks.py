@@ -165,20 +165,22 @@ def survey(
 
 
 @inlined
-def _last_member(total: np.ndarray, heat: float, block: Block, size: int, gap: int, subset: int) -> float:
+def _last_member(sets: ParentSets, heat: float, block: Block, size: int, gap: int, subset: int) -> float:
     """Put in `terms` the log weight of each member's being the last of a subset, in a gap. Return the top."""
     top = -math.inf
     for i in range(size):
         rest, value = subset ^ 1 << i, -math.inf
         if rest < subset and block.links[i, _EARLIER] & ~rest == 0:
             allowed = block.gaps[gap, _SETS + i] | block.inside[i, rest]
-            value = block.sums[1, gap << size | rest] + heat * total[block.members[i], allowed]
+            value = (
+                block.sums[1, gap << size | rest] + heat * sets.total[sets.start[block.members[i]] + allowed]
+            )
         block.terms[i], top = value, max(top, value)
     return top
 
 
 @inlined
-def _sum_forward(total: np.ndarray, heat: float, block: Block, size: int, opened: int, chance: float) -> None:
+def _sum_forward(sets: ParentSets, heat: float, block: Block, size: int, opened: int, chance: float) -> None:
     """For each open gap and subset, sum over the ways to place that subset up to there."""
     sums, subsets, found, bonus = block.sums, 1 << size, block.inside[size], -math.log(chance)
     for subset in range(subsets):
@@ -186,7 +188,7 @@ def _sum_forward(total: np.ndarray, heat: float, block: Block, size: int, opened
     for gap in range(opened):
         here, after = gap << size, gap + 1 << size
         for subset in range(subsets):
-            came, top = sums[0, here + subset], _last_member(total, heat, block, size, gap, subset)
+            came, top = sums[0, here + subset], _last_member(sets, heat, block, size, gap, subset)
             sums[0, after + subset], sums[1, here + subset] = came, came + bonus
             if top > came - _NEGLIGIBLE:
                 top, placed = max(top, came), 0.0
@@ -200,8 +202,9 @@ def _sum_forward(total: np.ndarray, heat: float, block: Block, size: int, opened
         for link in block.links[block.gaps[gap, _LINKED] : block.gaps[min(gap + 1, opened - 1), _LINKED]]:
             if link[_OUTSIDE] != _UNMOVED:
                 _spread(link, size, link[_OUTSIDE], found)
+                total = sets.total[sets.start[link[_NODE]] :]
                 for subset in range(subsets):
-                    sums[0, after + subset] += heat * total[link[_NODE], found[subset]]
+                    sums[0, after + subset] += heat * total[found[subset]]
             for subset in range(subsets if link[_EARLIER] | link[_LATER] else 0):
                 if link[_EARLIER] & ~subset or link[_LATER] & subset:
                     sums[0, after + subset] = -math.inf
@@ -209,13 +212,13 @@ def _sum_forward(total: np.ndarray, heat: float, block: Block, size: int, opened
 
 @inner_kernel
 def draw_places(
-    total: np.ndarray, heat: float, block: Block, size: int, opened: int, chance: float,
+    sets: ParentSets, heat: float, block: Block, size: int, opened: int, chance: float,
     out: np.ndarray, rng: np.random.Generator,
 ) -> bool:  # fmt: skip
     """Write a new order in `out`, from its end. Return whether there was room to."""
     if opened + 1 << size > _MOST_SUMS:
         return False
-    _sum_forward(total, heat, block, size, opened, chance)
+    _sum_forward(sets, heat, block, size, opened, chance)
     subset, place, passed, terms = (1 << size) - 1, len(out), len(out) - size, block.terms[: size + 1]
     for gap in range(opened - 1, -2, -1):
         while passed > (block.gaps[gap, _PASSED] if gap >= 0 else 0):
@@ -224,7 +227,7 @@ def draw_places(
         bonus = 0.0
         while subset:
             terms[size] = block.sums[0, gap << size | subset] + bonus
-            top = _last_member(total, heat, block, size, gap, subset)
+            top = _last_member(sets, heat, block, size, gap, subset)
             if top < terms[size] - _NEGLIGIBLE:
                 break
             top, running = max(top, terms[size]), 0.0

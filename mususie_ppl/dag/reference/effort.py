@@ -41,12 +41,10 @@ _LONG_BLOCK = 6
 WHOLE_STEPS = 2**10
 # The least effort of a node, and the most that all have on average. Small networks share a total instead.
 LEAST_EFFORT, MEAN_EFFORT, TOTAL_EFFORT = 0.1, 1.0, 60.0
+# More than this many times the mean is wasted: the node is then held back by its neighbours.
+_MOST_EFFORT = 10.0
 # A node keeps this much of its effort, since a rare mode can hide for a round.
 _KEPT_EFFORT = 0.7
-# An edge outside the tables pins the order, so one that the posterior has counts for this many substitutes.
-_SEEN = 8.0
-# As a candidate parent, a child counts for this much of a parent.
-_TURNED = 0.2
 # A block follows an edge of certain direction this often, for each time that it follows one in full doubt.
 _SETTLED = 0.2
 # A conditional probability costs about as much as a move, so a node has few, and none for a settled edge.
@@ -97,16 +95,6 @@ def closeness(hopes: np.ndarray, edges: np.ndarray, effort: np.ndarray) -> np.nd
     return (_SETTLED * (edges + edges.T + 1e-3 * hopes) + 2 * np.sqrt(edges * edges.T)) * np.sqrt(effort)
 
 
-def promise(network: Network, hopes: np.ndarray, edges: np.ndarray, substitutes: np.ndarray) -> np.ndarray:
-    """Return (child, parent): how much a node's table needs a candidate; −1 if it is impossible or required.
-
-    That is how often it is a parent in the posterior (`edges`) and under random orders (`substitutes`), both
-    (parent, child). The second are what a node turns to when an edge turns round, in modes not yet seen.
-    """
-    worth = substitutes.T + _SEEN * (edges.T + _TURNED * edges) + 1e-3 * hopes / hopes.max()
-    return np.where((network.totals.T > 0) & ~network.precedes, worth, -1.0)
-
-
 def doubtful_parents(network: Network, edges: np.ndarray) -> np.ndarray:
     """Return (child, ·): the parents whose edge is in most doubt, given `edges`, padded with the child."""
     skeleton, children = edges + edges.T, np.arange(len(edges))[:, None]
@@ -120,7 +108,7 @@ def efforts(old: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
     most = max(MEAN_EFFORT * len(old), TOTAL_EFFORT)
     wanted = old * shortfall
     wanted = np.maximum(wanted * min(1.0, most / wanted.sum()), _KEPT_EFFORT * old)
-    return np.maximum(wanted * min(1.0, most / wanted.sum()), LEAST_EFFORT)
+    return np.clip(wanted * min(1.0, most / wanted.sum()), LEAST_EFFORT, _MOST_EFFORT * most / len(old))
 
 
 def schedule(rates: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:

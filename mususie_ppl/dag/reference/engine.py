@@ -7,14 +7,14 @@ import numpy as np
 
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import effort
+from mususie_ppl.dag.reference import candidates, effort
 from mususie_ppl.dag.reference.chains import GraphChain
 from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
 from mususie_ppl.dag.reference.families import new_families, new_scratch
 from mususie_ppl.dag.reference.graph import Graph, Hyper
 from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating
 from mususie_ppl.dag.reference.moves import Mover
-from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate
+from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, with_candidates
 from mususie_ppl.dag.reference.replicas import Tour
 from mususie_ppl.dag.reference.subsets import new_dealer
 from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
@@ -23,13 +23,10 @@ from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
 _STAGES = np.geomspace(0.3, 1.0, 8)
 # Enough to see a parent that a node takes under one order in ten.
 _RANDOM_ORDERS = 48
-# A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. The first round
-# leaves far better tables, so however poor it is, the second is short and is not tempered.
-_PACE = Pace(precision=0.025, windows=2, plain_rounds=2, first_growth=2.0, overrun=3)
-# The candidates in a node's table of parent sets, and the entries of all tables together (18 bytes each).
-_MOST_CANDIDATES, _TABLE_ENTRIES = 14, 2**21
-# A table is made again if other candidates would hold this much more of the node's edges.
-_WORTH_REMAKING = 0.15
+# A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
+# meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
+# tempered.
+_PACE = Pace(precision=0.025, windows=2, plain_rounds=2, most_growth=2.0, overrun=3)
 # A rare edge with a large error belongs to a slow mode, so the tables count it this many errors likelier.
 _SLOW_EDGE = 4.0
 # Further replicas would cost more than the higher heats that they reach are worth.
@@ -48,7 +45,7 @@ class GraphEngine:
         self._hopes, self._rng = effort.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
         self._affinity = np.cumsum(self._hopes, axis=1)
         self._edges, self._needed = np.zeros((2, count, count))
-        width = min(_MOST_CANDIDATES, max(count - 1, 1), int(np.log2(_TABLE_ENTRIES / count)))
+        width = min(candidates.MOST_CANDIDATES, max(count - 1, 1))
         self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
         seats = network.resolved.effects
         capacity = 2 * (seats + int(seating.required.max())) + 1
@@ -131,13 +128,9 @@ class GraphEngine:
         self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
 
     def _remake_tables(self, graphs: list[Graph]) -> None:
-        sets, children = self._sets, np.arange(self.network.variables)[:, None]
-        worth = effort.promise(self.network, self._hopes, self._needed, self._substitutes)
-        best = np.argsort(-worth, axis=1, kind="stable")[:, : sets.candidates.shape[1]]
-        best = np.where(worth[children, best] < 0, children, best)
-        held, had = (worth[children, chosen].sum(axis=1) for chosen in (best, sets.candidates))
-        stale = np.flatnonzero((held - had > _WORTH_REMAKING) | (sets.bit.max(axis=1) < 0))
-        sets.candidates[stale] = best[stale]
+        worth = candidates.promise(self.network, self._hopes, self._needed, self._substitutes)
+        chosen, stale = candidates.revised(self._sets.candidates, worth)
+        self._sets = sets = with_candidates(self._sets, chosen, self.network.precedes)
         hyper = Hyper(
             *(np.mean(parts, axis=0) for parts in zip(*(graph.hyper for graph in graphs), strict=True))
         )
@@ -150,8 +143,6 @@ class GraphEngine:
                 tabulate(chain.mover, typical, sets, int(child), seats, chain.rng)
 
         self._each(tabulate_own)
-        linked = (sets.bit >= 0) | self.network.precedes
-        sets.near[:] = linked | linked.T | np.eye(len(linked), dtype=bool)
 
     def enumerated(self, seconds: float) -> EdgeSums | None:
         """Return the exact sums, if they are cheap."""

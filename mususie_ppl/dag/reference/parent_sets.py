@@ -27,14 +27,15 @@ _HASH_BITS = 63
 
 
 class ParentSets(NamedTuple):
-    """The tables, which all chains share. With W candidates a node, there are 2^W sets."""
+    """The tables, which all chains share. A node with w candidates has 2^w sets, from its `start` on."""
 
     candidates: np.ndarray  # (p, W): padded with the node itself
     bit: np.ndarray  # (child, parent): the parent's place among the candidates, or −1
     near: np.ndarray  # (p, p): whether either is the other, is its candidate or must precede it
-    score: np.ndarray  # (p, 2^W): −inf for a set of more parents than a node may have
-    total: np.ndarray  # (p, 2^W): the log of the scores' sum over a set's subsets
-    ranked: np.ndarray  # (p, 2^W): the sets, best first
+    start: np.ndarray  # (p + 1,): where each node's sets begin in the three below
+    score: np.ndarray  # −inf for a set of more parents than a node may have
+    total: np.ndarray  # The log of the scores' sum over a set's subsets.
+    ranked: np.ndarray  # The sets, best first.
 
 
 def new_parent_sets(count: int, width: int) -> ParentSets:
@@ -43,10 +44,32 @@ def new_parent_sets(count: int, width: int) -> ParentSets:
         candidates=np.repeat(np.arange(count)[:, None], width, axis=1),
         bit=np.full((count, count), -1, np.int8),
         near=np.eye(count, dtype=bool),
-        score=np.zeros((count, 2**width)),
-        total=np.zeros((count, 2**width)),
-        ranked=np.zeros((count, 2**width), np.uint16),
+        start=np.arange(count + 1),
+        score=np.zeros(count),
+        total=np.zeros(count),
+        ranked=np.zeros(count, np.int32),
     )
+
+
+def with_candidates(old: ParentSets, candidates: np.ndarray, precedes: np.ndarray) -> ParentSets:
+    """Return tables for other candidates. Each node whose own have changed must then be `tabulate`d."""
+    children = np.arange(len(candidates))[:, None]
+    bit = np.full_like(old.bit, -1)
+    bit[children, candidates], bit[children, children] = np.arange(candidates.shape[1]), -1
+    linked = (bit >= 0) | precedes | (children == children.T)
+    start = np.append(0, np.cumsum(2 ** (bit >= 0).sum(axis=1)))
+    score, total, ranked = np.zeros(start[-1]), np.zeros(start[-1]), np.zeros(start[-1], np.int32)
+    for child in np.flatnonzero((candidates == old.candidates).all(axis=1)):
+        to, of = slice(*start[child : child + 2]), slice(*old.start[child : child + 2])
+        score[to], total[to], ranked[to] = old.score[of], old.total[of], old.ranked[of]
+    return ParentSets(candidates, bit, linked | linked.T, start, score, total, ranked)
+
+
+@inlined
+def _own_tables(sets: ParentSets, child: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A node's part of `score`, `total` and `ranked`."""
+    first, stop = sets.start[child], sets.start[child + 1]
+    return sets.score[first:stop], sets.total[first:stop], sets.ranked[first:stop]
 
 
 @inlined
@@ -80,7 +103,8 @@ def before(candidates: np.ndarray, position: np.ndarray, place: int) -> int:
 def score_order(sets: ParentSets, position: np.ndarray, out: np.ndarray) -> None:
     """Write each node's term of the tables' score for an order, in which its parents are summed out."""
     for child in range(len(out)):
-        out[child] = sets.total[child, before(sets.candidates[child], position, position[child])]
+        allowed = before(sets.candidates[child], position, position[child])
+        out[child] = sets.total[sets.start[child] + allowed]
 
 
 @inner_kernel
@@ -122,7 +146,7 @@ def _score_sets(
     mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Fill a node's scores. `total` is scratch."""
-    score, best, draft = sets.score[child], sets.total[child], family_at(mover.drafts, np.int64(0))
+    (score, best, _), draft = _own_tables(sets, child), family_at(mover.drafts, np.int64(0))
     for members in range(len(score)):
         score[members], best[members], size, hopeful = -math.inf, -math.inf, 0, members == 0
         for bit in range(sets.candidates.shape[1]):
@@ -146,12 +170,10 @@ def tabulate(
 
     `by_size` (L + 1,) stands in for the seats' term of the prior, which depends on where the node stands.
     """
-    candidates = sets.candidates[child]
-    sets.bit[child] = -1
-    sets.bit[child, candidates], sets.bit[child, child] = np.arange(len(candidates)), -1
+    own = slice(*sets.start[child : child + 2])
     _score_sets(mover, graph, sets, child, by_size, rng)
-    sets.total[child] = over_subsets(sets.score[child, :, None])[:, 0]
-    sets.ranked[child] = np.argsort(-sets.score[child], kind="stable")
+    sets.total[own] = over_subsets(sets.score[own, None])[:, 0]
+    sets.ranked[own] = np.argsort(-sets.score[own], kind="stable")
 
 
 @inner_kernel
@@ -161,13 +183,13 @@ def draw_set(sets: ParentSets, child: int, within: int, not_within: int, level: 
     The sum leaves out the sets in `not_within`, unless that is negative.
     """
     chosen: Any
-    score, total, chosen = sets.score[child], sets.total[child, within], np.int64(-1)
-    for entry in sets.ranked[child]:
+    (score, totals, ranked), chosen = _own_tables(sets, child), np.int64(-1)
+    for entry in ranked:
         members = np.int64(entry)
         if members & ~within == 0 and (not_within < 0 or members & ~not_within != 0):
             if score[members] == -math.inf:  # Only rounding error gets this far.
                 break
-            chosen, level = members, level - math.exp(score[members] - total)
+            chosen, level = members, level - math.exp(score[members] - totals[within])
             if level < 0.0:
                 break
     return chosen

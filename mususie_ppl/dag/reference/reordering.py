@@ -48,7 +48,8 @@ def _carry_set(
     It goes by way of their union, which makes the step reversible.
     """
     if new & ~old:
-        level = rng.random() - math.exp(sets.total[child, old] - sets.total[child, old | new])
+        total = sets.total[sets.start[child] :]
+        level = rng.random() - math.exp(total[old] - total[old | new])
         if level >= 0.0:
             members = draw_set(sets, child, old | new, old, level)
     return draw_set(sets, child, new, NOBODY, rng.random()) if members & ~new else members
@@ -67,7 +68,7 @@ def reorder(
     block, proposed, old_order, count, changed = space.block, space.orders[0], space.orders[1], 0, 0
     size = grow(block.members, closeness, node, size, rng)
     opened, linked = survey(sets, graph.families, space.kept, mover.precedes, order, block, size, chance, rng)
-    if not draw_places(sets.total, heat, block, size, opened, chance, proposed, rng):
+    if not draw_places(sets, heat, block, size, opened, chance, proposed, rng):
         return
     low, high = 0, len(proposed) - 1
     while low < order.position[node] and proposed[low] == order.nodes[low]:
@@ -97,7 +98,7 @@ def reorder(
                 weight, space.evidence[changed] = weigh_set(
                     mover, graph, sets, child, members, draft, sign > 0.0, rng
                 )
-                gain += sign * (weight - sets.score[child, members])
+                gain += sign * (weight - sets.score[sets.start[child] + members])
             touched[changed, 0], touched[changed, 1], touched[changed, 2] = child, new, sizes[child, 0]
             sizes[child, 0], changed = draft.size[0], changed + 1
     accepted = gain + seat_terms(seating, order, sizes, low, high, mover.symmetric) > 0.0

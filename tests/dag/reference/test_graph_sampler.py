@@ -8,7 +8,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import effort, engine
+from mususie_ppl.dag.reference import candidates, effort, engine
 from mususie_ppl.dag.rounds import OrderSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
@@ -71,7 +71,7 @@ def test_the_differential_sampler_matches_enumeration(tasks, variables, prior, k
     for child in range(1, variables):
         X[:, :, child] += np.array([[0.9], [0.9 - 0.5 * child], [0.9]])[:tasks] * X[:, :, child - 1]
     X[-1] *= 1.5
-    run, truth = matching_run(ms.Tasks(list(X)), prior, "differential", known)
+    run, truth = matching_run(ms.Tasks(list(X)), prior, "differential", known, draws=1600)
     for name in ("equal_share", "size_shares", "edge_weight", "edge_weight_sd"):
         assert_within_error(getattr(run, name), getattr(truth, name), 0.3 / 400**0.5, degrees=39)
 
@@ -79,7 +79,8 @@ def test_the_differential_sampler_matches_enumeration(tasks, variables, prior, k
 @pytest.mark.parametrize("temperatures", [1, 3])
 def test_narrow_tables_and_closed_gaps_do_not_change_the_target(temperatures, monkeypatch):
     """As in a large network, many parents are outside the tables, and a block sees only some of the gaps."""
-    monkeypatch.setattr(engine, "_MOST_CANDIDATES", 2)
+    monkeypatch.setattr(candidates, "USUAL_WIDTH", 2)
+    monkeypatch.setattr(candidates, "TABLE_ENTRIES", 48)  # So some tables are wider than others.
     monkeypatch.setattr(effort, "WHOLE_STEPS", 0)
     monkeypatch.setattr(effort, "gap_chances", lambda count: np.full(count + 1, 0.3))
     data = ms.Tasks(ms.simulate_dags(variables=6, shared=9, private=1, rows=25, seed=2).X, standardize=False)
