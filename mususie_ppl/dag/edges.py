@@ -7,9 +7,11 @@ import numpy as np
 
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.results.base import labelled_shares
 
 
+@by_pointer
 class EdgeSums(NamedTuple):
     """Each is weighted by probability. "Every task" means every one in which the edge can exist."""
 

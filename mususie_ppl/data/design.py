@@ -6,14 +6,16 @@ import numpy as np
 
 from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, store, total
+from mususie_ppl.kernels.pointers import by_pointer
 
 _CACHE_ENTRIES = 2**24
 # A product with this many non-zero coefficients or fewer is a sum of cached Gram columns.
 _FEW = 4
 
 
+@by_pointer
 class Columns(NamedTuple):
     """Gram columns, computed when first asked for. The oldest makes room for the newest."""
 
@@ -57,7 +59,7 @@ def dot(left: np.ndarray, right: np.ndarray, count: int) -> float:
     return total(running)
 
 
-@inner_kernel
+@kernel
 def _add_rows(
     out: np.ndarray, matrix: np.ndarray, i: int, last: int, factors: tuple[float, ...], count: int
 ) -> None:
@@ -101,7 +103,7 @@ def gram_column(design: Design, columns: Columns, k: int, j: int) -> int:
     return columns.place[key]
 
 
-@inner_kernel
+@kernel
 def _through_rows(design: Design, k: int, coef: np.ndarray, out: np.ndarray) -> None:
     """out = X'(X coef), four rows at a time so that each is read from memory once."""
     matrix, count, last = design.matrix, design.variables, design.first_row[k + 1] - 1

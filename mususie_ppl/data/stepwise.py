@@ -7,6 +7,7 @@ import numpy as np
 
 from mususie_ppl.data.bars import Bars
 from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # Under these shares of a sum of squares, what is left of a candidate or of the response is only rounding.
 _COLLINEAR, _EXPLAINED = 1e-8, 1e-12
@@ -16,6 +17,7 @@ _LEAST_FREEDOM = 4.0
 _ENTERS = 2.0
 
 
+@by_pointer
 class Path(NamedTuple):
     """The state of a selection among m candidates in K tasks, for up to S steps."""
 
@@ -59,7 +61,7 @@ def _enter(grams: np.ndarray, path: Path, k: int, step: int, j: int) -> None:
 
 @kernel
 def _walk(grams: np.ndarray, path: Path, bar: Bars) -> int:
-    tasks, steps = len(path.left), 0
+    tasks, steps = len(path.left), np.int64(0)
     while steps < len(path.chosen):
         best, highest = -1, 1.0
         for j in range(path.cross.shape[1]):

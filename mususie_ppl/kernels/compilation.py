@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba import extending
 
 from mususie_ppl.kernels import clock, cold_start, numba_insides
 from mususie_ppl.kernels.fingerprint import fingerprint
@@ -17,37 +18,41 @@ numba_insides.watch_misses(cold_start.announce)
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    if not COMPILING:
-        return as_python(function)
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     if compiler := numba_insides.pipeline(inner="no_cpython_wrapper" in options):
         options["pipeline_class"] = compiler
     return numba.njit(**numba_insides.known_options(options))(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], inline: bool = False) -> Any:
     """Compile a function that allocates nothing, release the GIL in it, and cache it on disk.
 
     Without allocation Numba can drop reference counting, which otherwise costs more than the
-    arithmetic in a small regression. Callers own all memory and pass it in.
+    arithmetic in a small regression. Callers own all memory and pass it in, and only numbers are returned.
+
+    Python can call any kernel. Other kernels call a copy that gets machine code only inside them.
     """
+    if not COMPILING:
+        return as_python(function)
     compiled = _compiled(function)
-    if COMPILING:
-        numba_insides.cache_on_disk(compiled, fingerprint, cold_start.announce)
+    compiled.inline = inline  # For the fingerprints of its callers.
+    numba_insides.cache_on_disk(compiled, fingerprint, cold_start.announce)
+    numba_insides.stand_in(compiled, lambda: _compiled(function, no_cpython_wrapper=True, forceinline=inline))
     return compiled
 
 
-def inner_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It gets no wrapper, so calling it from Python crashes."""
-    return _compiled(function, no_cpython_wrapper=True)
-
-
 def inlined(function: Callable[..., Any]) -> Any:
-    """Like `inner_kernel`, but with its machine code pasted into its callers, to run faster.
+    """A kernel whose code is always pasted into the kernels that call it, to run faster."""
+    return kernel(function, inline=True)
 
-    A call copies every field of every named tuple that it passes, which can cost more than a small function.
+
+def viewing(function: Callable[..., Any]) -> Any:
+    """For a function that returns views of its arrays. Kernels inline it, and Python runs it as it is.
+
+    Without reference counting, compiled code would hand Python the whole array in place of a view.
     """
-    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
+    options = numba_insides.known_options({"_nrt": False, "forceinline": True})
+    return extending.register_jitable(error_model="numpy", **options)(function)
 
 
 def new_record(fields: Mapping[str, type]) -> np.ndarray:

@@ -22,7 +22,7 @@ _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO
 # These files shape every kernel without being named in it. They are read at import, as Python reads them.
 _COMPILER = b"".join(
     Path(__file__).with_name(f"{name}.py").read_bytes()
-    for name in ("compilation", "numba_insides", "lanes_llvm", "lanes_numpy")
+    for name in ("compilation", "numba_insides", "lanes_llvm", "lanes_numpy", "pointers")
 )
 
 
@@ -51,7 +51,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[st
             if name in vars(value):
                 yield from _describe(vars(value)[name], tuple(n for n in names if n != name), seen)
     elif hasattr(value, "py_func"):
-        yield repr(sorted(value.targetoptions.items()))
+        yield repr((sorted(value.targetoptions.items()), getattr(value, "inline", False)))
         yield from _describe(value.py_func, (), seen)
     elif isinstance(value, FunctionType):
         yield from _describe_function(value, seen)

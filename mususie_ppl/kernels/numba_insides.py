@@ -4,17 +4,21 @@
 """
 
 import gc
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
+import numba.extending
 
 # No reference counting, and no wrappers that are never called. Without them kernels are slower, but right.
 _OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
+# A kernel that calls this many others is a sampler or a fit, and not a pass over the data.
+_LARGE = 6
 
 
 def _part(module: str, name: str) -> Any:
@@ -64,6 +68,18 @@ def cache_on_disk(
     return True
 
 
+def stand_in(compiled: Any, make: Callable[[], Any]) -> None:
+    """Have compiled code call another function in this one's place. That is made when it is first needed."""
+    compiled.__class__, compiled.inner = _with_stand_in(type(compiled)), cache(make)
+
+
+@cache
+def _with_stand_in(dispatcher: type) -> type:
+    kind = type("Kernel", (dispatcher,), {})
+    numba.extending.typeof_impl.register(kind, lambda compiled, context: numba.typeof(compiled.inner()))
+    return kind
+
+
 @cache
 def pipeline(inner: bool) -> Any:
     """Return a compiler that optimises and emits machine code only for kernels that Python calls.
@@ -97,7 +113,9 @@ def pipeline(inner: bool) -> Any:
             for function in self._final_module.functions:
                 if not function.is_declaration and function.name not in self._entries:
                     function.linkage = "internal"  # So LLVM may drop the arguments that it does not read.
-            super()._optimize_final_module()
+            is_large = sum(hasattr(library, "callees") for library in self._linking_libraries) >= _LARGE
+            if not (is_large and _optimise_plainly(self._final_module, self._codegen)):
+                super()._optimize_final_module()
 
     class InnerLibrary(Library):
         def finalize(self) -> None:
@@ -116,15 +134,62 @@ def pipeline(inner: bool) -> Any:
             kind = InnerLibrary if inner else Library
             self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            collecting = gc.isenabled()
-            gc.disable()  # The collector would spend a tenth of the time on objects that are all in use.
-            try:
+            with _without_collector(), _remembered_calls(self.state.typingctx):
                 return super().compile_extra(function)
-            finally:
-                if collecting:
-                    gc.enable()
 
     return Compiler
+
+
+def _optimise_plainly(module: Any, codegen: Any) -> bool:
+    """Optimise without unrolling or vectorising loops. Return whether that can be done.
+
+    In a sampler those take half of LLVM's time, and make it slower: its loops are short, or use `lanes`.
+    """
+    if not (hasattr(codegen, "_tm") and hasattr(llvm, "create_pass_builder")):
+        return False
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+    passes = llvm.create_pass_builder(codegen._tm, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return True
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """The collector would spend a tenth of the time on objects that are all in use."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
+def _remembered_calls(context: Any) -> Iterator[None]:
+    """Type each call of a built-in, such as indexing, once. Numba would on every pass over every function.
+
+    The compiler's lock is held, so no other thread sees the change.
+    """
+    name = "resolve_function_type"
+    resolve, known = getattr(context, name, None), dict[Any, Any]()
+    if resolve is None or name in vars(context):  # A caller's compilation is remembering already.
+        yield
+        return
+
+    def remembered(function: Any, args: Any, kws: Any) -> Any:
+        if kws or not isinstance(function, numba.types.Function):
+            return resolve(function, args, kws)
+        if known.get(key := (function, *args)) is None:
+            known[key] = resolve(function, args, kws)
+        return known[key]
+
+    setattr(context, name, remembered)
+    try:
+        yield
+    finally:
+        delattr(context, name)
 
 
 class _WithoutEnvironments:
@@ -162,6 +227,14 @@ def watch_misses(missed: Callable[[str], None]) -> None:
         register("numba:compile", type("Watcher", (base,), methods)())
 
 
+def type_attributes(kind: type, resolve: Callable[[Any, str], Any]) -> bool:
+    """Have `resolve(type, name)` type the attributes of a class of types. Return whether that can be."""
+    if base := _part("typing.templates", "AttributeTemplate"):
+        members = {"key": kind, "generic_resolve": staticmethod(resolve)}
+        numba.extending.infer_getattr(type("Attributes", (base,), members))
+    return base is not None
+
+
 def item_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
     """Emit the address of an array's entry. There is no fallback but to run with NUMBA_DISABLE_JIT=1."""
     structure = context.make_array(array_type)(context, builder, array)
@@ -172,9 +245,18 @@ def item_pointer(context: Any, builder: Any, array_type: Any, array: Any, index:
 def missing() -> list[str]:
     """Return the private parts that this Numba does not have where they are expected."""
     found = {f"the njit option {name}": name in known_options({name: True}) for name in _OPTIONS}
-    for module, name in (("event", "Listener"), ("event", "register"), ("cgutils", "get_item_pointer")):
+    for module, name in (
+        ("event", "Listener"),
+        ("event", "register"),
+        ("cgutils", "get_item_pointer"),
+        ("typing.templates", "AttributeTemplate"),
+    ):
         found[f"numba.core.{module}.{name}"] = _part(module, name) is not None
     found["BaseContext.make_array"] = hasattr(_part("base", "BaseContext"), "make_array")
+    found["BaseContext.resolve_function_type"] = hasattr(
+        _part("typing", "BaseContext"), "resolve_function_type"
+    )
+    found["CPUCodegen._tm"] = hasattr(_part("registry", "cpu_target").target_context.codegen(), "_tm")
     found["the classes of numba.core.caching"] = cache_on_disk(
         numba.njit(known_options), lambda *_: "", print
     )

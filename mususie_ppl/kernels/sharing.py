@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # Shares are kept above this, so that a weight times the smallest scaled Bayes factors cannot underflow.
 _SMALLEST = 1e-100
 _MOST_UPDATES = 100
 
 
+@by_pointer
 class Sharing(NamedTuple):
     """The prior. Variables that vary in the same number of tasks are of one kind."""
 
@@ -44,7 +46,7 @@ def new_sharing(concentration: np.ndarray, seen: np.ndarray) -> Sharing:
     return Sharing(concentration.astype(float), kind, np.array(overlap), choose[counts])
 
 
-@inner_kernel
+@kernel
 def _showing(sharing: Sharing, shares: np.ndarray, kind: int, shown: int) -> float:
     chance = 0.0
     for size in range(len(shares)):
@@ -65,7 +67,7 @@ def subset_chances(sharing: Sharing, shares: np.ndarray, out: np.ndarray) -> Non
                 out[kind, m] /= visible * sharing.subsets[kind, m + 1]
 
 
-@inner_kernel
+@kernel
 def _draw_size(sharing: Sharing, shares: np.ndarray, kind: int, shown: int, rng: np.random.Generator) -> int:
     target, chosen = rng.random() * _showing(sharing, shares, kind, shown), 0
     for size in range(len(shares)):

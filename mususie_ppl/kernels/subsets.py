@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, exp, if_positive, largest, load, maximum, splat, store, total
+from mususie_ppl.kernels.pointers import by_pointer
 
 # The log Bayes factor of a variable in a task where it cannot act.
 IMPOSSIBLE = -1e300
@@ -22,6 +23,7 @@ IMPOSSIBLE = -1e300
 ENUMERATED_TASKS = 8
 
 
+@by_pointer
 class Sums(NamedTuple):
     """Input, output and scratch space of the sums. P is the padded number of variables."""
 
@@ -59,7 +61,7 @@ def split_factors(sums: Sums, count: int) -> None:
         store(sums.lift, (j,), lift)
 
 
-@inner_kernel
+@kernel
 def _backward(sums: Sums, prior: np.ndarray, j: int) -> None:
     """backward[k, m]: the sum over choices for tasks k.., given that m of the tasks before k are in."""
     tasks, table = sums.on.shape[0], sums.backward
@@ -72,7 +74,7 @@ def _backward(sums: Sums, prior: np.ndarray, j: int) -> None:
             store(table, (k, m, 0), off * load(table, (k + 1, m, 0)) + on * load(table, (k + 1, m + 1, 0)))
 
 
-@inner_kernel
+@kernel
 def _absorb(sums: Sums, k: int, j: int) -> None:
     """Extend forward[m], the sum over subsets of size m of the tasks before k, by task k."""
     on, off = load(sums.on, (k, j)), load(sums.off, (k, j))
@@ -84,7 +86,7 @@ def _absorb(sums: Sums, k: int, j: int) -> None:
     store(sums.forward, (k + 1, 0), on * below)
 
 
-@inner_kernel
+@kernel
 def _marginals(sums: Sums, j: int) -> None:
     store(sums.forward, (0, 0), splat(1.0))
     for k in range(sums.on.shape[0]):
@@ -191,7 +193,7 @@ def draw_variable(weight: np.ndarray, count: int, target: float) -> int:
     return chosen
 
 
-@inner_kernel
+@kernel
 def choose_subset(
     sums: Sums, prior: np.ndarray, j: int, rng: np.random.Generator, greedy: bool, member: np.ndarray
 ) -> None:

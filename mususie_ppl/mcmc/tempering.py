@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
 
 # Neighbours this far apart accept about a third of their swaps.
 _SPACING = 1.35
@@ -40,7 +40,7 @@ def measured_heats(stages: np.ndarray, levels: np.ndarray, most: int, least: int
     return np.exp(np.interp(places, distance, np.log(stages[::-1])))
 
 
-@inner_kernel
+@kernel
 def swap_heats(
     heats: np.ndarray, holder: np.ndarray, scores: np.ndarray, parity: int, rng: np.random.Generator
 ) -> None:

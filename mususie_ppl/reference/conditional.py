@@ -16,10 +16,12 @@ import numpy as np
 
 from mususie_ppl.data.design import add_multiple, combine_rows
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, store
+from mususie_ppl.kernels.pointers import by_pointer
 
 
+@by_pointer
 class Conditional(NamedTuple):
     """The state for all tasks. S is the capacity, and a task's first `size` positions are in use."""
 
@@ -58,7 +60,7 @@ def new_conditional(tasks: int, width: int, capacity: int, keys: int) -> Conditi
     )
 
 
-@inner_kernel
+@kernel
 def empty(fits: Conditional, k: int, xtx: np.ndarray, xty: np.ndarray, yty: float, count: int) -> None:
     """Give task k the empty model, from the diagonal of its X'X, its X'y and its y'y."""
     for i in range(fits.size[k]):
@@ -69,7 +71,7 @@ def empty(fits: Conditional, k: int, xtx: np.ndarray, xty: np.ndarray, yty: floa
         store(fits.xpy, (k, j), load(xty, (j,)))
 
 
-@inner_kernel
+@kernel
 def _shift(fits: Conditional, k: int, row: np.ndarray, of_square: float, of_row: float, count: int) -> None:
     """xpx += of_square × row², and xpy += of_row × row."""
     for j in range(0, count, WIDTH):
@@ -78,7 +80,7 @@ def _shift(fits: Conditional, k: int, row: np.ndarray, of_square: float, of_row:
         store(fits.xpy, (k, j), load(fits.xpy, (k, j)) + of_row * value)
 
 
-@inner_kernel
+@kernel
 def enter(fits: Conditional, k: int, key: int, j: int, gram: np.ndarray, ridge: float, count: int) -> None:
     """Give task k a coefficient on variable j, whose X'x_j is `gram`."""
     size, factors = fits.size[k], fits.factors
@@ -107,7 +109,7 @@ def enter(fits: Conditional, k: int, key: int, j: int, gram: np.ndarray, ridge: 
     fits.position[k, key], fits.size[k] = size, size + 1
 
 
-@inner_kernel
+@kernel
 def leave(fits: Conditional, k: int, key: int, count: int) -> None:
     """Remove a coefficient from task k. The last position moves into its place."""
     at, last = fits.position[k, key], fits.size[k] - 1
@@ -134,7 +136,7 @@ def leave(fits: Conditional, k: int, key: int, count: int) -> None:
     fits.position[k, key], fits.size[k] = -1, last
 
 
-@inner_kernel
+@kernel
 def without(fits: Conditional, k: int, key: int, j: int) -> tuple[float, float]:
     """Return x_j'P x_j and x_j'P y for the model without that coefficient on j, whether or not it is in."""
     at = fits.position[k, key]
@@ -144,7 +146,7 @@ def without(fits: Conditional, k: int, key: int, j: int) -> tuple[float, float]:
     return max(pivot - fits.ridge[k, at], 0.0), fits.coef[k, at] * pivot
 
 
-@inner_kernel
+@kernel
 def draw_coefficients(
     fits: Conditional, k: int, variance: float, rng: np.random.Generator, out: np.ndarray
 ) -> float:

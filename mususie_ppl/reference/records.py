@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.mcmc.drivers import Chain
 from mususie_ppl.results.draws import Draws
 
@@ -13,6 +14,7 @@ from mususie_ppl.results.draws import Draws
 Point = dict[str, np.ndarray]
 
 
+@by_pointer
 class Records(NamedTuple):
     """D draws of one chain with S seats, on the scale of the fit."""
 

@@ -12,8 +12,9 @@ import numpy as np
 from mususie_ppl.data.design import Columns, add_multiple, clear, dot, gram_product, new_columns
 from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, splat, store, total
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import log_add
 from mususie_ppl.prior import Resolved
 from mususie_ppl.variational.single_effect import Regression, choose_slab, evaluate, new_regression
@@ -36,6 +37,7 @@ class Settings(NamedTuple):
     sweeps: int
 
 
+@by_pointer
 class Effects(NamedTuple):
     """The variational posterior. An effect whose slab variance is zero is idle, and its rows are stale."""
 
@@ -54,6 +56,7 @@ class Effects(NamedTuple):
     error: np.ndarray  # (K,): ‖y − X Σ b‖²
 
 
+@by_pointer
 class Work(NamedTuple):
     """One thread's scratch space."""
 
@@ -134,7 +137,7 @@ def subtract(design: Design, q: Effects, work: Work, effect: int, k: int) -> Non
     add_multiple(q.residual[k], -1.0, q.fitted[effect, k], design.variables)
 
 
-@inner_kernel
+@kernel
 def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: int) -> None:
     """Make the latest single-effect posterior that of `effect`."""
     ser, count = work.ser, design.variables
@@ -165,7 +168,7 @@ def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: i
     q.divergence[effect] = gain - log_evidence  # An exact posterior's ELBO is its log evidence.
 
 
-@inner_kernel
+@kernel
 def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
     """Refit each effect in turn."""
     count = design.variables
@@ -186,7 +189,7 @@ def _sweep(design: Design, settings: Settings, q: Effects, work: Work) -> None:
             _adopt(design, settings, q, work, effect)
 
 
-@inner_kernel
+@kernel
 def _expected_error(q: Effects, effects: int, k: int) -> float:
     expected = q.error[k]
     for effect in range(effects):
@@ -215,7 +218,7 @@ def update_noise(design: Design, settings: Settings, q: Effects) -> None:
             q.noise[k] = max(noise, NOISE_FLOOR * response_variance(design, settings.per_task, k))
 
 
-@inner_kernel
+@kernel
 def _elbo(design: Design, settings: Settings, q: Effects) -> float:
     elbo = 0.0
     for k in range(len(q.noise)):

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel, kernel, new_record
+from mususie_ppl.kernels.compilation import kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store, total
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, pool_variables, sum_subsets
 
 # In nats of the slab's evidence: a gain too small to count, and a peak too low to be surely the highest.
@@ -35,6 +36,7 @@ _SHARE_OF_TOLERANCE, _ROUNDING, _LOOSEST = 0.01, 1e-13, 1e-4
 _EVALUATION = dict.fromkeys(("slab", "value", "slope", "information", "mass"), float)
 
 
+@by_pointer
 class Regression(NamedTuple):
     """One single-effect problem and its latest evaluation."""
 
@@ -86,7 +88,7 @@ def evaluate(ser: Regression, count: int, slab: float) -> tuple[float, float, fl
     return latest.value, latest.slope, latest.information
 
 
-@inner_kernel
+@kernel
 def _strongest(ser: Regression, count: int) -> tuple[float, float]:
     """Return the τ that best suits the largest z-score alone, and the largest precision."""
     top = at = finest = splat(0.0)
@@ -100,12 +102,12 @@ def _strongest(ser: Regression, count: int) -> tuple[float, float]:
     return largest(if_positive(largest(top) - top, 0.0, at)), largest(finest)
 
 
-@inner_kernel
+@kernel
 def _distance(first: float, second: float, unit: float) -> float:
     return abs(math.log((1.0 + first * unit) / (1.0 + second * unit)))
 
 
-@inner_kernel
+@kernel
 def _climb(
     ser: Regression, count: int, slab: float, unit: float, rest: float, tolerance: float
 ) -> tuple[float, float]:

@@ -1,10 +1,13 @@
 """The cache is never stale, and a cold start says so once."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -13,7 +16,9 @@ import pytest
 import mususie_ppl as ms
 from mususie_ppl import warm_up
 from mususie_ppl.kernels import cold_start
+from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.fingerprint import fingerprint
+from mususie_ppl.kernels.pointers import by_pointer
 
 PROBE = """
 import numpy
@@ -81,3 +86,66 @@ def test_a_function_of_no_module_compiles_and_is_not_announced(monkeypatch):
 def test_an_engine_that_fails_to_compile_is_named():
     with pytest.raises(OSError, match=r"Compiling no such engine failed \(KeyError"):
         list(warm_up.compile_engines(["no such engine"]))
+
+
+@by_pointer
+class Inner(NamedTuple):
+    values: np.ndarray
+    negated: bool
+
+
+@by_pointer
+class Outer(NamedTuple):
+    factor: float
+    inner: Inner
+    out: np.ndarray
+
+
+@viewing
+def ends(values):
+    return values[0], values[-1]
+
+
+@inlined
+def signed_span(inner):
+    first, last = ends(inner.values)
+    return (last[0] - first[0]) * (-1.0 if inner.negated else 1.0)
+
+
+@kernel
+def add_spans(outer):
+    for i in range(1, len(outer.out)):
+        outer.out[i] = outer.out[i - 1] + outer.factor * signed_span(outer.inner)
+        outer.inner.values[-1, 0] += 1.0
+
+
+def test_a_tuple_passed_by_pointer_is_read_afresh_in_each_call_and_so_are_its_arrays():
+    for factor, negated, rows in ((2.0, False, 3), (0.5, True, 5), (2.0, False, 2)):
+        compiled, plain = (Outer(factor, Inner(np.eye(rows), negated), np.zeros(rows + 1)) for _ in range(2))
+        references = sys.getrefcount(compiled.inner.values)
+        add_spans(compiled)
+        add_spans.py_func(plain)
+        left = sys.getrefcount(compiled.inner.values)
+        assert left == references
+        expected = np.cumsum([0, *range(-1, rows - 1)]) * factor * (-1 if negated else 1)
+        assert compiled.out.tolist() == plain.out.tolist() == expected.tolist()
+
+
+def test_a_pointers_type_changes_with_the_names_and_types_of_its_fields():
+    def named(*fields, value=1.0):
+        return numba.typeof(by_pointer(NamedTuple("Pair", [(f, float) for f in fields]))(value, value))
+
+    assert named("a", "b") == named("a", "b")
+    assert len({named("a", "b"), named("b", "a"), named("a", "b", value=1)}) == 3
+
+
+def test_only_numbers_are_returned_by_the_packages_kernels():
+    """Compiled code would hand Python a whole array in place of a view; see `viewing`."""
+    returned = {
+        (path.name, node.name): set(re.findall(r"\w+", ast.unparse(node.returns)))
+        for path in Path(ms.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if {"kernel", "inlined"} & set(map(ast.unparse, getattr(node, "decorator_list", ())))
+    }
+    numbers = {"None", "bool", "int", "float", "tuple"}
+    assert returned and not [name for name, kinds in returned.items() if kinds - numbers]

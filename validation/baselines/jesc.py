@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mususie_ppl.errors import InputError
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from validation.baselines.moments import Matrix, correlations
 
 ALPHA, GAMMA, NU = 0.999, 1.0, 0.1
@@ -43,7 +43,7 @@ def jesc(tasks: Sequence[Matrix], order: Sequence[int], seed: int, sweeps: int =
     return probability
 
 
-@inner_kernel
+@kernel
 def _factor_row(correlation: Matrix, chosen: NDArray[np.intp], row: int, factor: Matrix) -> None:
     """Extend the Cholesky factor of the chosen variables' correlations by one row."""
     for column in range(row + 1):
@@ -53,7 +53,7 @@ def _factor_row(correlation: Matrix, chosen: NDArray[np.intp], row: int, factor:
         factor[row, column] = np.sqrt(rest) if column == row else rest / factor[column, column]
 
 
-@inner_kernel
+@kernel
 def _factor_others(
     correlation: Matrix, included: NDArray[np.bool_], skip: int, chosen: NDArray[np.intp], factor: Matrix
 ) -> int:

@@ -18,7 +18,8 @@ from mususie_ppl.dag.reference.families import Family
 from mususie_ppl.dag.reference.graph import Order, family_at, slot_of
 from mususie_ppl.dag.reference.moves import pick
 from mususie_ppl.dag.reference.parent_sets import ParentSets, before, hashed
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # A block of b nodes costs b 2^b steps a gap.
 LARGEST_BLOCK = 12
@@ -36,6 +37,7 @@ _UNMOVED = -1
 _PASSED, _LINKED, _SETS = range(3)
 
 
+@by_pointer
 class Block(NamedTuple):
     """One thread's space for the draw."""
 
@@ -112,7 +114,7 @@ def _spread(link: np.ndarray, size: int, start: int, out: np.ndarray) -> None:
             out[subset | 1 << i] = out[subset] | link[_BITS + i]
 
 
-@inner_kernel
+@kernel
 def survey(
     sets: ParentSets, families: Family, kept: np.ndarray, precedes: np.ndarray, order: Order, block: Block,
     size: int, chance: float, rng: np.random.Generator,
@@ -210,7 +212,7 @@ def _sum_forward(sets: ParentSets, heat: float, block: Block, size: int, opened:
                     sums[0, after + subset] = -math.inf
 
 
-@inner_kernel
+@kernel
 def draw_places(
     sets: ParentSets, heat: float, block: Block, size: int, opened: int, chance: float,
     out: np.ndarray, rng: np.random.Generator,

@@ -9,7 +9,7 @@ from mususie_ppl.dag.edges import new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import records
 from mususie_ppl.dag.reference.families import log_constant, new_families, noise_shapes
-from mususie_ppl.dag.reference.graph import Graph, Hyper, Order
+from mususie_ppl.dag.reference.graph import Graph, Hyper, Order, replica
 from mususie_ppl.dag.reference.model import RATIO_SCALE, edge_chances
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.reordering import new_reorderer
@@ -77,7 +77,7 @@ class GraphChain:
     @property
     def graph(self) -> Graph:
         """A view of where the chain is."""
-        return _each_array(lambda part: part[self.replicas.ladder.holder[0]], self.replicas.graphs)
+        return replica(self.replicas.graphs, self.replicas.ladder.holder[0])
 
     def _stack(self, graph: Graph, heats: np.ndarray) -> None:
         self.replicas = Replicas(

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # How a parent acts in a task: not at all, with a weight of its own, or with one that its tasks share.
 ABSENT, OWN, TIED = 0, 1, 2
@@ -27,6 +28,7 @@ class Family(NamedTuple):
     member: np.ndarray  # (C, K): how each acts in each task
 
 
+@by_pointer
 class Scratch(NamedTuple):
     """One thread's space for a family's arithmetic. `log_evidence` leaves its factors here."""
 
@@ -114,7 +116,7 @@ def _factor(
     return max(error, 0.0), root
 
 
-@inner_kernel
+@kernel
 def back_substitute(lower: np.ndarray, size: int, unknown: int, solution: np.ndarray) -> None:
     """Solve a factored regression on `size` parents for the first `unknown` weights, given the others."""
     for i in range(unknown - 1, -1, -1):
@@ -157,7 +159,7 @@ def _tie(work: Scratch, family: Family) -> float:
     return value - math.log(root) if count else 0.0
 
 
-@inner_kernel
+@kernel
 def log_evidence(
     like: Likelihood, work: Scratch, family: Family, child: int, ratio: float, gamma: np.ndarray
 ) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mususie_ppl.dag.reference.families import ABSENT, Family, is_tied, tasks_of
 from mususie_ppl.dag.reference.model import EdgePrior, Seating
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 
 
 class Order(NamedTuple):
@@ -37,13 +37,13 @@ class Graph(NamedTuple):
     evidence: np.ndarray  # (p,)
 
 
-@inlined
+@viewing
 def family_at(stack: Family, i: int) -> Family:
     """A view of one family of a stack."""
     return Family(stack.size[i], stack.parents[i], stack.member[i])
 
 
-@inlined
+@viewing
 def replica(stack: Graph, i: int) -> Graph:
     """A view of one graph of a stack."""
     order, hyper = stack.order, stack.hyper
@@ -56,7 +56,7 @@ def replica(stack: Graph, i: int) -> Graph:
     )
 
 
-@inner_kernel
+@kernel
 def copy_family(source: Family, out: Family, without: int) -> None:
     """Overwrite `out`, which may be `source`, leaving out one variable and the parents that act nowhere."""
     kept = 0
@@ -88,7 +88,7 @@ def append(family: Family, parent: int) -> int:
     return slot
 
 
-@inner_kernel
+@kernel
 def _odd_seat_term(seating: Seating, order: Order, child: int, size: int, symmetric: np.ndarray) -> float:
     most, count = len(symmetric) - 1, order.reach[child]
     for s in range(most + 1):
@@ -106,7 +106,7 @@ def _odd_seat_term(seating: Seating, order: Order, child: int, size: int, symmet
     return math.log(own / total) if own > 0.0 else -math.inf
 
 
-@inner_kernel
+@kernel
 def seat_terms(
     seating: Seating, order: Order, sizes: np.ndarray, low: int, high: int, symmetric: np.ndarray
 ) -> float:
@@ -127,7 +127,7 @@ def seat_terms(
     return value
 
 
-@inner_kernel
+@kernel
 def edge_terms(prior: EdgePrior, hyper: Hyper, family: Family, child: int, required: int) -> float:
     """The log prior's terms for a family's edges, of which `required` must be the required ones."""
     value = 0.0

@@ -19,11 +19,13 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.data.units import NOISE_PRIOR
 from mususie_ppl.errors import InputError
+from mususie_ppl.kernels.pointers import by_pointer
 
 NOISE_SHAPE, _NOISE_SCALE = NOISE_PRIOR
 RATIO_SHAPE, RATIO_SCALE = 1.0, 0.25
 
 
+@by_pointer
 class Likelihood(NamedTuple):
     """What a node's evidence depends on, besides its parents."""
 
@@ -66,6 +68,7 @@ def new_likelihood(network: Network) -> Likelihood:
     )
 
 
+@by_pointer
 class Seating(NamedTuple):
     """The part of a node's prior that depends on its predecessors.
 
@@ -83,6 +86,7 @@ class Seating(NamedTuple):
     required: np.ndarray  # (p,): how many of a child's parents are required, and so take no seat
 
 
+@by_pointer
 class EdgePrior(NamedTuple):
     """The part of a node's prior that is a product over its edges. Arrays are (child, parent)."""
 

@@ -18,11 +18,13 @@ from mususie_ppl.dag.reference.graph import (
 )
 from mususie_ppl.dag.reference.model import EdgePrior, Likelihood, Seating
 from mususie_ppl.dag.reference.subsets import Dealer, deal
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 NOBODY = np.int64(-1)
 
 
+@by_pointer
 class Mover(NamedTuple):
     """The posterior, the proposals, and one thread's scratch space."""
 
@@ -37,7 +39,7 @@ class Mover(NamedTuple):
     symmetric: np.ndarray  # (L + 1,)
 
 
-@inner_kernel
+@kernel
 def pick(running: np.ndarray, rng: np.random.Generator) -> int:
     """Draw an index, given the running sums of the weights."""
     level, low, high = rng.random() * running[-1], 0, len(running) - 1
@@ -52,7 +54,7 @@ def _pair_weight(affinity: np.ndarray, node: int, other: int) -> float:
     return affinity[node, other] - (affinity[node, other - 1] if other else 0.0)
 
 
-@inner_kernel
+@kernel
 def draft_gain(mover: Mover, graph: Graph, draft: Family, child: int, heat: float) -> tuple[float, float]:
     """Return what a draft would add to the log target, where its node stands, and its evidence."""
     family, place, sizes = family_at(graph.families, child), graph.order.position[child], graph.families.size
@@ -159,7 +161,7 @@ def pivot_edge(mover: Mover, graph: Graph, child: int, heat: float, rng: np.rand
         graph.evidence[child], graph.evidence[taker] = evidence, taken
 
 
-@inner_kernel
+@kernel
 def _free_run(
     precedes: np.ndarray, nodes: np.ndarray, families: Family, node: int, own: Family, start: int, step: int
 ) -> int:
@@ -194,7 +196,7 @@ def relocate(mover: Mover, graph: Graph, node: int, rng: np.random.Generator) ->
         shift(order, seating.is_usual, node, here)
 
 
-@inner_kernel
+@kernel
 def _share_out(
     mover: Mover, graph: Graph, parent: int, child: int, heat: float, redraw: bool, rng: np.random.Generator
 ) -> float:

@@ -15,7 +15,8 @@ from mususie_ppl.dag.reference.families import Family, log_evidence
 from mususie_ppl.dag.reference.graph import Graph, append, edge_terms, family_at
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.subsets import deal
-from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
+from mususie_ppl.kernels.compilation import inlined, kernel, viewing
+from mususie_ppl.kernels.pointers import by_pointer
 
 # A set that scores this many nats under one of its own subsets is not worth adding to. That is about the
 # price of two idle parents, so parents that help only in threes are still found.
@@ -26,6 +27,7 @@ _IDLE_PARENT = 7.0
 _HASH_BITS = 63
 
 
+@by_pointer
 class ParentSets(NamedTuple):
     """The tables, which all chains share. A node with w candidates has 2^w sets, from its `start` on."""
 
@@ -65,7 +67,7 @@ def with_candidates(old: ParentSets, candidates: np.ndarray, precedes: np.ndarra
     return ParentSets(candidates, bit, linked | linked.T, start, score, total, ranked)
 
 
-@inlined
+@viewing
 def _own_tables(sets: ParentSets, child: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A node's part of `score`, `total` and `ranked`."""
     first, stop = sets.start[child], sets.start[child + 1]
@@ -107,7 +109,7 @@ def score_order(sets: ParentSets, position: np.ndarray, out: np.ndarray) -> None
         out[child] = sets.total[sets.start[child] + allowed]
 
 
-@inner_kernel
+@kernel
 def weigh_set(
     mover: Mover, graph: Graph, sets: ParentSets, child: int, members: int, draft: Family, redraw: bool,
     rng: np.random.Generator,
@@ -176,7 +178,7 @@ def tabulate(
     sets.ranked[own] = np.argsort(-sets.score[own], kind="stable")
 
 
-@inner_kernel
+@kernel
 def draw_set(sets: ParentSets, child: int, within: int, not_within: int, level: float) -> int:
     """Return the set at which the running sum passes `level`, as a share of all the sets `within`.
 

@@ -27,12 +27,14 @@ from mususie_ppl.dag.reference.graph import (
     slot_of,
 )
 from mususie_ppl.dag.reference.moves import Mover, draft_gain
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # The columns of `Record.quantities`. The shares of the subset sizes follow them.
 LOG_DENSITY, EDGES, DIFFERENCES, SLAB_RATIO, EQUAL_SHARE, SHARES = range(6)
 
 
+@by_pointer
 class Record(NamedTuple):
     """Some draws, and space to work out their weights."""
 
@@ -82,7 +84,7 @@ def _differs(out: Record, member: np.ndarray, parent: int, child: int) -> bool:
     return bool(seen > 1 and not (tasks_of(member) == seen and is_tied(member)))
 
 
-@inner_kernel
+@kernel
 def _add_edge(out: Record, family: Family, child: int, slot: int, share: float) -> None:
     """Add a share of one edge to the sums, after `_fill_weights`."""
     sums, parent, member, mean = out.sums, family.parents[slot], family.member[slot], out.mean[slot]
@@ -125,7 +127,7 @@ def _add_conditional(
     return old
 
 
-@inner_kernel
+@kernel
 def record(
     mover: Mover, graph: Graph, doubtful: np.ndarray, out: Record, draw: int, rng: np.random.Generator
 ) -> None:

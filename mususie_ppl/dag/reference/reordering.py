@@ -17,9 +17,11 @@ from mususie_ppl.dag.reference.blocks import Block, cares, draw_places, grow, ne
 from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, seat_terms, shift
 from mususie_ppl.dag.reference.moves import NOBODY, Mover
 from mususie_ppl.dag.reference.parent_sets import ParentSets, before, draw_set, weigh_set
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 
+@by_pointer
 class Reorderer(NamedTuple):
     """One thread's space for the move."""
 
@@ -55,7 +57,7 @@ def _carry_set(
     return draw_set(sets, child, new, NOBODY, rng.random()) if members & ~new else members
 
 
-@inner_kernel
+@kernel
 def reorder(
     mover: Mover, sets: ParentSets, closeness: np.ndarray, space: Reorderer, graph: Graph, node: int,
     size: int, chance: float, heat: float, rng: np.random.Generator,

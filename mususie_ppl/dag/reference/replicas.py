@@ -12,7 +12,8 @@ from mususie_ppl.dag.reference.moves import Mover, change_edge, pivot_edge, relo
 from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets, score_order
 from mususie_ppl.dag.reference.records import Record, record
 from mususie_ppl.dag.reference.reordering import Reorderer, reorder
-from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, draw_shares, subset_chances
 from mususie_ppl.mcmc.tempering import Ladder, swap_heats
 
@@ -24,6 +25,7 @@ _KEPT_GAMMA = 0.9
 BIRTH_OR_DEATH, SUBSET, PIVOT, RELOCATION, REVERSAL = range(5)
 
 
+@by_pointer
 class Tour(NamedTuple):
     """What the sweeps do. Sweep s takes row s of each array, going round."""
 
@@ -35,6 +37,7 @@ class Tour(NamedTuple):
     doubtful: np.ndarray  # (p, ·): each node's parents whose conditionals are recorded, padded with itself
 
 
+@by_pointer
 class Replicas(NamedTuple):
     """A chain's graphs, and scratch space for what concerns a whole graph."""
 
@@ -72,7 +75,7 @@ def _update_ratio(
             graph.evidence[child] = proposed[child]
 
 
-@inner_kernel
+@kernel
 def _gamma(shape: float, rng: np.random.Generator) -> float:
     return rng.standard_gamma(shape)
 

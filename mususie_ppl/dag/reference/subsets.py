@@ -12,7 +12,8 @@ import numpy as np
 from mususie_ppl.dag.reference.families import ABSENT, OWN, TIED, Family
 from mususie_ppl.dag.reference.graph import Hyper, slot_of
 from mususie_ppl.dag.reference.model import EdgePrior, Likelihood
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # A task's log weights for its three states are kept this close, so that no subset's chance rounds to zero.
 # With many tasks it is their sum that must stay in range.
@@ -23,6 +24,7 @@ _ROUGH_NOISE = 0.3
 _GUESSES, _GUESS_LOG_ODDS = 3, 2.0
 
 
+@by_pointer
 class Dealer(NamedTuple):
     """One thread's space for the proposal."""
 
@@ -164,7 +166,7 @@ def _weigh(
     return tied
 
 
-@inner_kernel
+@kernel
 def deal(
     like: Likelihood, prior: EdgePrior, hyper: Hyper, dealer: Dealer, draft: Family, child: int, first: int,
     heat: float, given: Family, redraw: bool, rng: np.random.Generator,

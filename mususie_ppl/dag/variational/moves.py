@@ -10,14 +10,14 @@ import numpy as np
 
 from mususie_ppl.dag.variational.scoring import Scorer, predict_term, start_at, toggle_term
 from mususie_ppl.dag.variational.terms import MOST_PREDICTED, Terms, copy_term, total_score
-from mususie_ppl.kernels.compilation import inlined, inner_kernel, kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
 
 # In nats: the scale of a relocation's random level, and how far under that level it keeps looking.
 _SPREAD = 3.0
 _DEPTH = 8.0
 
 
-@inner_kernel
+@kernel
 def _walk(scorer: Scorer, order: np.ndarray, origin: int, end: int, heat: float, cutoff: float) -> int:
     """Offer a node each position toward `end` until the gain drops under `cutoff`; return the last."""
     count, moved, terms = len(order), order[origin], scorer.terms.records
@@ -72,7 +72,7 @@ def swap_neighbours(scorer: Scorer, order: np.ndarray, steps: int, rng: np.rando
     return total_score(scorer.terms)
 
 
-@inner_kernel
+@kernel
 def relocate(scorer: Scorer, order: np.ndarray, moves: int, heat: float, rng: np.random.Generator) -> float:
     """Redraw the positions of `moves` random nodes, one after another, and return the order's score.
 

@@ -13,8 +13,9 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.variational.required import RequiredParents, required_parents
 from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inlined, inner_kernel, new_record
+from mususie_ppl.kernels.compilation import inlined, kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, log, splat, store, total
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import (
     ENUMERATED_TASKS,
     size_weights,
@@ -42,6 +43,7 @@ SWEEPS = 100
 _TALLY = dict.fromkeys(("parents", "effects", "fits", "unconverged"), np.int64)
 
 
+@by_pointer
 class Problem(NamedTuple):
     """What all node fits share, and never change."""
 
@@ -59,6 +61,7 @@ class Problem(NamedTuple):
     plugin: bool
 
 
+@by_pointer
 class Node(NamedTuple):
     """One thread's latest node fit. Its variables are the predecessors, packed to the front."""
 
@@ -120,7 +123,7 @@ def cross_product(problem: Problem, child: int, k: int, i: int, j: int) -> float
     return product
 
 
-@inner_kernel
+@kernel
 def _regress_out(required: RequiredParents, edge: int, node: Node, child: int, count: int) -> None:
     """Take one required parent out of the packed statistics."""
     packed, parents = node.design, node.parents
@@ -135,7 +138,7 @@ def _regress_out(required: RequiredParents, edge: int, node: Node, child: int, c
                 packed.matrix[first + i, j] -= basis[parents[i]] * basis[parents[j]]
 
 
-@inner_kernel
+@kernel
 def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple[int, float]:
     """Copy out the predecessors' statistics. Return their number and their total prior probability."""
     gram, packed, parents, prior = problem.gram, node.design, node.parents, node.work.ser.prior
@@ -166,7 +169,7 @@ def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple
     return count, mass
 
 
-@inner_kernel
+@kernel
 def recall(node: Node, effect: int, count: int) -> None:
     """Set the subset sums' factors to those that an effect was fitted with."""
     q, ser = node.q, node.work.ser
@@ -179,7 +182,7 @@ def recall(node: Node, effect: int, count: int) -> None:
     split_factors(ser.sums, count)
 
 
-@inner_kernel
+@kernel
 def subset_probabilities(node: Node, effect: int, j: int) -> None:
     """After `recall`, fill `subsets` with the effect's probabilities for the lanes starting at j."""
     ser, table = node.work.ser, node.subsets
@@ -196,7 +199,7 @@ def subset_probabilities(node: Node, effect: int, j: int) -> None:
         store(table, (row, 0), factor * load(table, (row, 0)))
 
 
-@inner_kernel
+@kernel
 def multiply_over_effects(node: Node, within: bool) -> None:
     """product[I] = Π over effects of P(it does not pick I), or with `within` of P(its pick lies within I)."""
     count, table, product = node.tally[0].parents, node.subsets, node.product
@@ -217,7 +220,7 @@ def multiply_over_effects(node: Node, within: bool) -> None:
                     store(product, (row, j), load(product, (row, j)) * (chance if within else 1.0 - chance))
 
 
-@inner_kernel
+@kernel
 def weight_moments(node: Node, k: int, i: int) -> tuple[float, float, float]:
     """The probability that packed variable i is a parent in task k, and its weight's mean and variance."""
     q, probability, mean, spread = node.q, 0.0, 0.0, 0.0
@@ -232,13 +235,13 @@ def weight_moments(node: Node, k: int, i: int) -> tuple[float, float, float]:
     return probability, mean, spread
 
 
-@inner_kernel
+@kernel
 def row_size(row: int, tasks: int) -> int:
     """The subset size that a row of `subsets` stands for."""
     return subset_size(row) if tasks <= ENUMERATED_TASKS else row
 
 
-@inner_kernel
+@kernel
 def _plugin_score(node: Node) -> float:
     """The log likelihood at the posterior means, plus each (parent, subset)'s probability × log prior."""
     q, score = node.q, 0.0
@@ -254,7 +257,7 @@ def _plugin_score(node: Node) -> float:
     return score + total(penalty)
 
 
-@inner_kernel
+@kernel
 def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> float:
     """Fit `child` on the variables marked in `before` (p,), and return its log score."""
     if node.work.stop[0]:

@@ -20,12 +20,14 @@ from mususie_ppl.dag.variational.node import (
     subset_probabilities,
     weight_moments,
 )
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import settled_shares
 from mususie_ppl.kernels.subsets import ENUMERATED_TASKS
 
 
+@by_pointer
 class Reader(NamedTuple):
     """One thread's space for reading fits."""
 
@@ -43,7 +45,7 @@ def new_reader(network: Network, node: Node | None = None, count_sizes: bool = F
     return Reader(node or new_node(network), np.zeros(network.variables, np.bool_), mean, variance, shown)
 
 
-@inner_kernel
+@kernel
 def _in_every_task(node: Node, i: int) -> float:
     """The probability that the effects together put a parent in every task where it can be."""
     tasks, possible, seen = len(node.q.noise), 0, 0
@@ -59,7 +61,7 @@ def _in_every_task(node: Node, i: int) -> float:
     return probability
 
 
-@inner_kernel
+@kernel
 def _count_sizes(problem: Problem, reader: Reader, child: int, share: float) -> None:
     node, count = reader.node, reader.node.tally[0].parents
     for effect in range(node.tally[0].effects):
@@ -73,7 +75,7 @@ def _count_sizes(problem: Problem, reader: Reader, child: int, share: float) -> 
                         reader.shown[place] += share * node.subsets[row, i - first]
 
 
-@inner_kernel
+@kernel
 def _add_required(problem: Problem, reader: Reader, child: int, share: float, sums: EdgeSums) -> None:
     """A required parent's weight is its slope for the child, less that for what the other parents fit."""
     node, required = reader.node, problem.required
@@ -94,7 +96,7 @@ def _add_required(problem: Problem, reader: Reader, child: int, share: float, su
         add_shared(sums, parent, child, share, reader.mean, reader.variance)
 
 
-@inner_kernel
+@kernel
 def add_edges(problem: Problem, reader: Reader, child: int, share: float, sums: EdgeSums) -> None:
     """Add `share` times the latest fit to the sums."""
     node, q, tasks = reader.node, reader.node.q, len(reader.mean)

@@ -9,11 +9,13 @@ import numpy as np
 
 from mususie_ppl.dag.network import Network
 from mususie_ppl.errors import InputError
+from mususie_ppl.kernels.pointers import by_pointer
 
 # What a node's own regression needs: a noise variance, and something left over to estimate it from.
 _SPARE_ROWS = 3
 
 
+@by_pointer
 class RequiredParents(NamedTuple):
     """The R required edges, sorted by child. With Z the child's required parents, in each task:"""
 

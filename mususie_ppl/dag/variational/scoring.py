@@ -12,8 +12,9 @@ from mususie_ppl.dag.variational.node import Node, Problem, fit_node
 from mususie_ppl.dag.variational.terms import NO_PROFILE, Terms, add_prediction, new_terms, shift_sums
 from mususie_ppl.dag.variational.weak import fill_profile
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, store
+from mususie_ppl.kernels.pointers import by_pointer
 
 # A node has a cache entry for every subset of its candidates.
 CANDIDATES = 14
@@ -25,6 +26,7 @@ _PROFILES_PER_NODE, _PROFILE_ENTRIES = 128, 2**24
 _SPARE_PROFILE = 1
 
 
+@by_pointer
 class Cache(NamedTuple):
     """Scores by key. A (node, set) pair's key is the node's root XOR the words of the set's members."""
 
@@ -34,6 +36,7 @@ class Cache(NamedTuple):
     values: np.ndarray  # Zero until known.
 
 
+@by_pointer
 class Profiles(NamedTuple):
     """The profiles met so far: one for each node and set of strong parents."""
 
@@ -43,6 +46,7 @@ class Profiles(NamedTuple):
     used: np.ndarray  # (1,)
 
 
+@by_pointer
 class Scorer(NamedTuple):
     """One thread's means of scoring nodes."""
 
@@ -105,7 +109,7 @@ def new_scorer(problem: Problem, node: Node, cache: Cache, predict: bool = False
     return Scorer(problem, node, cache, profiles, terms, before, shown, np.zeros(count), votes)
 
 
-@inner_kernel
+@kernel
 def _is_strong(node: Node, i: int) -> bool:
     weight = 0.0
     for effect in range(node.tally[0].effects):
@@ -114,13 +118,13 @@ def _is_strong(node: Node, i: int) -> bool:
     return weight > _STRONG
 
 
-@inner_kernel
+@kernel
 def _show(before: np.ndarray, words: np.ndarray, shown: np.ndarray) -> None:
     for j in range(len(shown)):
         shown[j] = before[j] and words[j] != 0
 
 
-@inner_kernel
+@kernel
 def _refit(scorer: Scorer, child: int, key: int) -> float:
     """Fit a node on `scorer.before`, whose key is given, and cache its score."""
     node, cache = scorer.node, scorer.cache
@@ -133,7 +137,7 @@ def _refit(scorer: Scorer, child: int, key: int) -> float:
     return score
 
 
-@inner_kernel
+@kernel
 def _find_profile(scorer: Scorer, child: int, key: int) -> int:
     """Drop weak parents and refit until all are strong, and return the profile of that last fit."""
     node, profiles = scorer.node, scorer.profiles
@@ -164,7 +168,7 @@ def _cached(cache: Cache, key: int) -> float:
     return cache.values[slot] if cache.keys[slot] == key else 0.0
 
 
-@inner_kernel
+@kernel
 def predict_term(scorer: Scorer, row: int, child: int) -> None:
     """Give a term of `scorer.before` its profile and its prediction."""
     term, profiles = scorer.terms.records[row], scorer.profiles
@@ -203,7 +207,7 @@ def toggle_term(scorer: Scorer, source: int, row: int, child: int, other: int) -
     return False
 
 
-@inner_kernel
+@kernel
 def start_at(scorer: Scorer, order: np.ndarray) -> None:
     """Make the terms of an order the current ones."""
     scorer.before[:] = False

@@ -8,6 +8,7 @@ from mususie_ppl.dag.variational.weak import REGIMES, weak_score
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, new_record
 from mususie_ppl.kernels.lanes import WIDTH, load, store
+from mususie_ppl.kernels.pointers import by_pointer
 
 NO_PROFILE = 0
 # In nats: the most that a prediction adds. Having a bound lets a move give up before it asks for a profile.
@@ -18,6 +19,7 @@ _TERM = dict.fromkeys(("key", "profile", "regime"), np.int64) | dict.fromkeys(
 )
 
 
+@by_pointer
 class Terms(NamedTuple):
     """The first p terms are those of the current order, by node. Moves use the others."""
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from mususie_ppl.dag.variational.node import Node, Problem, cross_product, weight_moments
-from mususie_ppl.kernels.compilation import inlined, inner_kernel
+from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.subsets import sum_subsets
 from mususie_ppl.variational.single_effect import set_bayes_factors
 
@@ -27,7 +27,7 @@ REGIMES = 1 + 2 * len(_SLABS)
 _LARGEST_LIFT = 30.0
 
 
-@inner_kernel
+@kernel
 def _regress_on_residual(problem: Problem, node: Node, child: int) -> float:
     """Set up a single effect, over all variables, on the latest fit's residual. Return a typical precision.
 
@@ -51,7 +51,7 @@ def _regress_on_residual(problem: Problem, node: Node, child: int) -> float:
     return math.exp(log_precision / max(terms, 1))
 
 
-@inner_kernel
+@kernel
 def fill_profile(problem: Problem, node: Node, child: int, profile: np.ndarray) -> None:
     """Fill `profile` (p, WIDTH), after a fit of `child` on its strong parents alone."""
     ser, sums, count = node.work.ser, node.work.ser.sums, len(profile)

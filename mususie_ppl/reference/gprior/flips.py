@@ -11,7 +11,8 @@ import numpy as np
 
 from mususie_ppl.data.design import Columns, gram_column
 from mususie_ppl.data.stored import Design
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients, empty, enter, leave, without
 
 # A column with less than this share of its variance outside the model's span makes the model singular.
@@ -27,6 +28,7 @@ class GPrior(NamedTuple):
     joint: bool
 
 
+@by_pointer
 class Walker(NamedTuple):
     """The state of one chain."""
 
@@ -37,7 +39,7 @@ class Walker(NamedTuple):
     flip: np.ndarray  # (K,) scratch: the tasks in the proposal
 
 
-@inner_kernel
+@kernel
 def _task_likelihood(walker: Walker, k: int, error: float) -> float:
     design = walker.design
     return -0.5 * design.rows[k] * math.log1p(walker.target.g * max(error, 0.0) / design.yty[k])
@@ -52,14 +54,14 @@ def log_likelihood(walker: Walker) -> float:
     return value
 
 
-@inner_kernel
+@kernel
 def _can_enter(walker: Walker, k: int, j: int) -> bool:
     """Whether task k's model has room for inactive variable j, and stays non-singular with it."""
     fits = walker.fits
     return fits.size[k] < walker.target.capacity and fits.xpx[k, j] > SINGULAR * walker.design.xtx[k, j]
 
 
-@inner_kernel
+@kernel
 def _enter(walker: Walker, k: int, j: int) -> None:
     gram = walker.columns.values[gram_column(walker.design, walker.columns, k, j)]
     enter(walker.fits, k, j, j, gram, 0.0, walker.design.variables)
@@ -75,7 +77,7 @@ def set_model(walker: Walker, k: int, variables: np.ndarray) -> None:
             _enter(walker, k, j)
 
 
-@inner_kernel
+@kernel
 def _try_flip(walker: Walker, j: int, rng: np.random.Generator) -> bool:
     """Propose to flip variable j in the tasks marked in `flip`; return whether it was accepted."""
     fits, gain, before, after = walker.fits, 0.0, 0, 0

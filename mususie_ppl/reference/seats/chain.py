@@ -19,7 +19,7 @@ from mususie_ppl.reference.seats.continuous import new_coefficients
 from mususie_ppl.reference.seats.gibbs import new_sweeper
 from mususie_ppl.reference.seats.jumps import new_jumps, propose_first
 from mususie_ppl.reference.seats.short_list import ShortList, no_short_list
-from mususie_ppl.reference.seats.state import State, Target, log_densities, new_state, with_own_scratch
+from mususie_ppl.reference.seats.state import State, Target, layer, log_densities, new_state, with_own_scratch
 
 # A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
 _CLIMB_SWEEPS, _LINGER_SWEEPS = 8, 40
@@ -63,8 +63,7 @@ class SeatChain:
     @property
     def state(self) -> State:
         """A view of where the chain is."""
-        holder = self.replicas.ladder.holder[0]
-        return State(*(part[holder] for part in self.replicas.states))
+        return layer(self.replicas.states, self.replicas.ladder.holder[0])
 
     @property
     def step_cost(self) -> int:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import draw_shares
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients
 from mususie_ppl.reference.seats.state import InverseGamma, State, Target, subset_size
@@ -14,6 +15,7 @@ from mususie_ppl.reference.seats.state import InverseGamma, State, Target, subse
 _OFFERS_PER_SEAT = 4
 
 
+@by_pointer
 class Coefficients(NamedTuple):
     """The latest draw, with scratch space."""
 
@@ -31,7 +33,7 @@ def new_coefficients(seats: int, tasks: int, kinds: int) -> Coefficients:
     return Coefficients(np.zeros((seats, tasks)), squares, by_position, shown, np.zeros(tasks))
 
 
-@inner_kernel
+@kernel
 def _next_variance(
     prior: InverseGamma, k: int, count: float, squares: float, rng: np.random.Generator, greedy: bool
 ) -> float:
@@ -40,7 +42,7 @@ def _next_variance(
     return (prior.scale[k] + 0.5 * squares) / (shape if greedy else max(rng.standard_gamma(shape), 1e-100))
 
 
-@inner_kernel
+@kernel
 def update_variances(
     target: Target,
     fits: Conditional,
@@ -76,7 +78,7 @@ def update_variances(
         state.slab[:] = _next_variance(priors.slab, np.int64(0), used, squares, rng, greedy)
 
 
-@inner_kernel
+@kernel
 def trade_seats(
     scale: np.ndarray, coef: Coefficients, state: State, rng: np.random.Generator, greedy: bool
 ) -> None:
@@ -99,7 +101,7 @@ def trade_seats(
                 coef.values[a, k], coef.values[b, k] = coef.values[b, k], coef.values[a, k]
 
 
-@inner_kernel
+@kernel
 def update_shares(target: Target, coef: Coefficients, state: State, rng: np.random.Generator) -> None:
     """Redraw learned shares, given the seats' subsets."""
     coef.shown[:] = 0

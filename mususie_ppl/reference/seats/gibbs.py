@@ -14,7 +14,8 @@ import numpy as np
 
 from mususie_ppl.data.design import add_multiple, clear, gram_column
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import (
     Sums,
     choose_subset,
@@ -34,6 +35,7 @@ from mususie_ppl.reference.seats.weighing import Incumbent, is_unrivalled, new_i
 _WORTH_BOUNDING = 3 * lanes.WIDTH
 
 
+@by_pointer
 class Sweeper(NamedTuple):
     """What sweeps over one state need. `rebuild` points it at a state."""
 
@@ -59,7 +61,7 @@ def new_sweeper(seats: int, tasks: int, width: int, margin: float) -> Sweeper:
     )
 
 
-@inner_kernel
+@kernel
 def _enter(target: Target, sweeper: Sweeper, state: State, k: int, seat: int, heat: float) -> None:
     products, window, gram = target.products, sweeper.window, sweeper.gram
     j, count = state.seats[seat], window.size[0]
@@ -72,7 +74,7 @@ def _enter(target: Target, sweeper: Sweeper, state: State, k: int, seat: int, he
     enter(sweeper.fits, k, seat, window.column[seat], gram, ridge, count)
 
 
-@inner_kernel
+@kernel
 def rebuild(target: Target, sweeper: Sweeper, state: State, heat: float) -> None:
     """Fit a state to the variables that the window lists. This also clears accumulated rounding error."""
     design, window = target.products.design, sweeper.window
@@ -86,7 +88,7 @@ def rebuild(target: Target, sweeper: Sweeper, state: State, heat: float) -> None
                 _enter(target, sweeper, state, k, seat, heat)
 
 
-@inner_kernel
+@kernel
 def _reseat(target: Target, sweeper: Sweeper, state: State, seat: int, new: int, heat: float) -> int:
     """Give a seat, whose subset is already set, to column `new` or to −1. Return the tasks' changes."""
     window, fits, changes = sweeper.window, sweeper.fits, 0
@@ -105,7 +107,7 @@ def _reseat(target: Target, sweeper: Sweeper, state: State, seat: int, new: int,
     return changes
 
 
-@inner_kernel
+@kernel
 def _heaviest(weight: np.ndarray, least: float) -> int:
     """The variable of most weight, or −1 if none has over `least`."""
     chosen = -1
@@ -115,7 +117,7 @@ def _heaviest(weight: np.ndarray, least: float) -> int:
     return chosen
 
 
-@inner_kernel
+@kernel
 def sweep_seats(
     target: Target, sweeper: Sweeper, state: State, heat: float, rng: np.random.Generator, greedy: bool
 ) -> int:
@@ -161,7 +163,7 @@ def sweep_seats(
     return changes
 
 
-@inner_kernel
+@kernel
 def add_inclusion(target: Target, sweeper: Sweeper, state: State, total: np.ndarray) -> None:
     """After a sweep at heat 1, add its estimate of the PIPs to `total` (K, p)."""
     window, own = sweeper.window, sweeper.inclusion

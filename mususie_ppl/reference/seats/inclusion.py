@@ -9,7 +9,7 @@ values after. Those differences have mean zero, and cancel most of the noise in 
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, exp, if_positive, load, store
 from mususie_ppl.kernels.subsets import Sums, sum_subsets
 from mususie_ppl.reference.conditional import Conditional
@@ -18,7 +18,7 @@ from mususie_ppl.reference.seats.state import SeatPrior, State, holders
 from mususie_ppl.reference.seats.weighing import own_bayes_factor, set_bayes_factors
 
 
-@inner_kernel
+@kernel
 def set_conditionals(
     window: Window, prior: SeatPrior, fits: Conditional, sums: Sums, state: State, out: np.ndarray
 ) -> None:
@@ -45,7 +45,7 @@ def set_conditionals(
             store(out, (k, j), factor * load(sums.marginal, (k, j)))
 
 
-@inner_kernel
+@kernel
 def _first_holder(window: Window, state: State, k: int, j: int, skipped: int) -> int:
     """The first seat, other than `skipped`, in which column j acts in task k; or −1."""
     for seat in range(len(state.seats)):
@@ -54,7 +54,7 @@ def _first_holder(window: Window, state: State, k: int, j: int, skipped: int) ->
     return -1
 
 
-@inner_kernel
+@kernel
 def add_surprise(
     window: Window, state: State, seat: int, marginal: np.ndarray, mass: float, out: np.ndarray
 ) -> None:
@@ -73,7 +73,7 @@ def add_surprise(
             out[k, j] -= 1.0
 
 
-@inner_kernel
+@kernel
 def add_own_surprise(window: Window, state: State, seat: int, own: Sums, out: np.ndarray) -> None:
     """The same for a seat that kept its variable, whose subsets are in the first lane of `own`."""
     j = window.column[seat]
@@ -82,7 +82,7 @@ def add_own_surprise(window: Window, state: State, seat: int, own: Sums, out: np
             out[k, j] += own.marginal[k, 0] / own.weight[0] - state.member[seat, k]
 
 
-@inner_kernel
+@kernel
 def add_indicators(window: Window, state: State, out: np.ndarray) -> None:
     """For muSuSiE, add the indicators that are on. This ends a sweep."""
     for seat in range(len(state.seats)):

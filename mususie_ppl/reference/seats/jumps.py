@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.seats.state import (
     SeatPrior,
@@ -36,6 +37,7 @@ _CROWDED = 0.25
 _TRADED = 0.4
 
 
+@by_pointer
 class Jumps(NamedTuple):
     """J jumps over N variables in all. Shifts lead from side 0 to side 1."""
 
@@ -59,7 +61,7 @@ def new_jumps(links: Sequence[Link], seats: int, tasks: int) -> Jumps:
     return Jumps(first, variable, np.ascontiguousarray(sides), shifts, variable.copy(), sides[0].copy(), pool)
 
 
-@inner_kernel
+@kernel
 def _flip(jumps: Jumps, jump: int, state: State, only: int) -> tuple[int, int]:
     """Fill `seat` and `wanted`. Return the tasks that change, and how many more leave side 0 than side 1.
 
@@ -86,7 +88,7 @@ def _flip(jumps: Jumps, jump: int, state: State, only: int) -> tuple[int, int]:
     return changed, direction
 
 
-@inner_kernel
+@kernel
 def _refill(prior: SeatPrior, draft: State, seat: int, rng: np.random.Generator) -> None:
     """Leave a seat empty as often as the prior does; else draw its variable, size and subset evenly."""
     tasks = len(draft.noise)
@@ -97,7 +99,7 @@ def _refill(prior: SeatPrior, draft: State, seat: int, rng: np.random.Generator)
         size -= draft.member[seat, k]
 
 
-@inner_kernel
+@kernel
 def _log_refill(prior: SeatPrior, member: np.ndarray) -> float:
     """The log probability that `_refill` gives a seat what it holds."""
     tasks, size = len(member), subset_size(member)
@@ -107,7 +109,7 @@ def _log_refill(prior: SeatPrior, member: np.ndarray) -> float:
     return math.log((1.0 - prior.rest) / (len(prior.totals) * tasks)) - subsets
 
 
-@inner_kernel
+@kernel
 def _take(pool: np.ndarray, size: int, rng: np.random.Generator) -> int:
     """Remove one of the first `size` entries at random, and return it."""
     i = int(rng.random() * size)
@@ -115,7 +117,7 @@ def _take(pool: np.ndarray, size: int, rng: np.random.Generator) -> int:
     return taken
 
 
-@inner_kernel
+@kernel
 def _seat_wanted(prior: SeatPrior, jumps: Jumps, jump: int, draft: State, rng: np.random.Generator) -> float:
     """Give the jump's variables their wanted subsets. Return log q(back) / q(forth), or −inf if it cannot.
 
@@ -160,7 +162,7 @@ def _seat_wanted(prior: SeatPrior, jumps: Jumps, jump: int, draft: State, rng: n
     return 0.0 if prior.exclusive else log_ways + log_refills
 
 
-@inner_kernel
+@kernel
 def _trade_one(state: State, draft: State, changed: np.ndarray, rng: np.random.Generator) -> None:
     """Swap a seat that the jump changed with any seat. The way back is as likely to pick the same two."""
     count = 0
@@ -174,7 +176,7 @@ def _trade_one(state: State, draft: State, changed: np.ndarray, rng: np.random.G
             draft.member[a, k], draft.member[b, k] = draft.member[b, k], draft.member[a, k]
 
 
-@inner_kernel
+@kernel
 def _propose(
     target: Target, jumps: Jumps, jump: int, only: int, state: State, draft: State, rng: np.random.Generator
 ) -> float:
@@ -195,7 +197,7 @@ def _propose(
     return log_back
 
 
-@inner_kernel
+@kernel
 def try_jumps(
     target: Target, jumps: Jumps, state: State, draft: State, heat: float, rng: np.random.Generator
 ) -> None:

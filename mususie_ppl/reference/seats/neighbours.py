@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, total
 from mususie_ppl.reference.seats.products import Products
 
@@ -24,7 +24,7 @@ _LEAST_DEPTH = 64
 _TILE = 1024
 
 
-@inner_kernel
+@kernel
 def _keep(squares: np.ndarray, nearest: np.ndarray, square: float, other: int) -> float:
     """Put a neighbour in the place of the weakest. Return the least squared correlation that is left."""
     weakest = 0

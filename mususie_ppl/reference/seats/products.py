@@ -11,7 +11,8 @@ import numpy as np
 from mususie_ppl.data.design import Columns, dot, new_columns
 from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 
 # The table may cost this many multiply-adds for each sweep that it serves, which is about a quarter of what a
 # sweep spends on products without it. It has at most this many entries over all tasks: 270 MB.
@@ -20,6 +21,7 @@ _TABLE_WORK, _TABLE_ENTRIES = 1.5e6, 2**25
 _WORTH_A_PASS = 3
 
 
+@by_pointer
 class Products(NamedTuple):
     """The data, and what has been computed from them. Only `columns` is ever written to."""
 
@@ -79,7 +81,7 @@ def tabulated(products: Products, ranked: np.ndarray, sweeps: int) -> Products:
     return products._replace(table=table, place=place)
 
 
-@inner_kernel
+@kernel
 def gram_entries(products: Products, k: int, j: int, others: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with the products of variable j with some others in task k. Nothing is evicted."""
     design, columns = products.design, products.columns

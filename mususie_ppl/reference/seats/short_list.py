@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.seats.state import SeatPrior, State, holders, weight_of
 
 # A list holds about this many candidates for each seat that is in doubt. A variable that was listed against
@@ -28,6 +29,7 @@ _LONGEST = 0.5
 _WHOLE_WORK = 0.25
 
 
+@by_pointer
 class ShortList(NamedTuple):
     """How lists are drawn. Variable j is listed if a Poisson process has a point in its stretch."""
 
@@ -36,6 +38,7 @@ class ShortList(NamedTuple):
     whole: float  # The share of sweeps that visit every variable instead.
 
 
+@by_pointer
 class Window(NamedTuple):
     """The variables of one sweep, side by side as the columns of a small problem."""
 
@@ -77,7 +80,7 @@ def new_window(seats: int, tasks: int, width: int) -> Window:
     )
 
 
-@inner_kernel
+@kernel
 def list_all(window: Window, seats: np.ndarray, count: int) -> None:
     """List every variable."""
     window.size[0], window.whole[0] = count, True
@@ -87,7 +90,7 @@ def list_all(window: Window, seats: np.ndarray, count: int) -> None:
         window.column[seat] = seats[seat]
 
 
-@inner_kernel
+@kernel
 def list_some(
     window: Window, seats: np.ndarray, lists: ShortList, drawn: bool, rng: np.random.Generator
 ) -> None:
@@ -115,7 +118,7 @@ def list_some(
     window.size[0], window.whole[0] = size, False
 
 
-@inner_kernel
+@kernel
 def set_weights(window: Window, prior: SeatPrior, column: int, taken: bool) -> None:
     """Weigh a column for a seat, given whether another seat has taken it.
 
@@ -126,7 +129,7 @@ def set_weights(window: Window, prior: SeatPrior, column: int, taken: bool) -> N
         window.weights[m, column] = factor * weight_of(prior, m + 1, window.variable[column])
 
 
-@inner_kernel
+@kernel
 def gather(window: Window, xtx: np.ndarray, xty: np.ndarray, prior: SeatPrior, state: State) -> None:
     """Copy in what is known of the listed variables, and pad it with zeros."""
     size, heaviest = window.size[0], 0.0

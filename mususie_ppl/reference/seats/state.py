@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.stored import Design
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel, viewing
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, log_dirichlet, subset_chances
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.seats.products import Products, for_another_chain, gram_entries, new_products
@@ -26,6 +27,7 @@ class State(NamedTuple):
     shares: np.ndarray  # (K,): of the subset sizes
 
 
+@by_pointer
 class SeatPrior(NamedTuple):
     """The prior on what the seats hold. A seating's weight is the product of its seats' weights."""
 
@@ -40,6 +42,7 @@ class SeatPrior(NamedTuple):
     chances: np.ndarray  # (kind, K) scratch: of one subset, by size, at the current shares
 
 
+@by_pointer
 class InverseGamma(NamedTuple):
     """The prior of a variance, by task."""
 
@@ -48,6 +51,7 @@ class InverseGamma(NamedTuple):
     scale: np.ndarray  # (K,)
 
 
+@by_pointer
 class VariancePriors(NamedTuple):
     """The priors of both variances."""
 
@@ -56,6 +60,7 @@ class VariancePriors(NamedTuple):
     per_task: bool
 
 
+@by_pointer
 class Target(NamedTuple):
     """The posterior, with scratch space for its density."""
 
@@ -115,13 +120,13 @@ def new_state(seats: int, tasks: int, *stack: int) -> State:
     return State(np.full((*stack, seats), -1), np.zeros((*stack, seats, tasks), np.int8), slab, noise, shares)
 
 
-@inner_kernel
+@viewing
 def layer(stack: State, i: int) -> State:
     """A view of one state of a stack."""
     return State(stack.seats[i], stack.member[i], stack.slab[i], stack.noise[i], stack.shares[i])
 
 
-@inner_kernel
+@kernel
 def copy_state(source: State, out: State) -> None:
     """Overwrite `out`."""
     for k in range(len(out.noise)):
@@ -132,7 +137,7 @@ def copy_state(source: State, out: State) -> None:
             out.member[seat, k] = source.member[seat, k]
 
 
-@inner_kernel
+@kernel
 def subset_size(member: np.ndarray) -> int:
     """The number of tasks in a seat's subset."""
     size = 0
@@ -141,7 +146,7 @@ def subset_size(member: np.ndarray) -> int:
     return size
 
 
-@inner_kernel
+@kernel
 def holders(seats: np.ndarray, j: int) -> int:
     """The number of seats that hold variable j, or for −1 that are empty."""
     count = 0
@@ -150,7 +155,7 @@ def holders(seats: np.ndarray, j: int) -> int:
     return count
 
 
-@inner_kernel
+@kernel
 def weight_of(prior: SeatPrior, size: int, j: int) -> float:
     """The prior weight of a seat that holds variable j in one subset of that size."""
     if prior.learn_sharing:
@@ -158,14 +163,14 @@ def weight_of(prior: SeatPrior, size: int, j: int) -> float:
     return prior.weights[size - 1, j]
 
 
-@inner_kernel
+@kernel
 def adopt_shares(target: Target, shares: np.ndarray) -> None:
     """Bring the weights in line with learned shares."""
     if target.prior.learn_sharing:
         subset_chances(target.sharing, shares, target.prior.chances)
 
 
-@inner_kernel
+@kernel
 def log_likelihood(target: Target, state: State, heat: float) -> float:
     """log p(y | seats, variances), with one row of each task spent on its intercept."""
     design, lower, whitened, acting = target.products.design, target.lower, target.whitened, target.acting
@@ -196,7 +201,7 @@ def log_likelihood(target: Target, state: State, heat: float) -> float:
     return value
 
 
-@inner_kernel
+@kernel
 def _log_inverse_gamma(prior: InverseGamma, values: np.ndarray) -> tuple[float, float]:
     """The log density of learned variances, and the sum of their logs."""
     value = stretch = 0.0

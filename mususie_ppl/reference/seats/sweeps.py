@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.kernels.compilation import inner_kernel, kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.mcmc.tempering import Ladder, swap_heats
 from mususie_ppl.reference.records import Records
 from mususie_ppl.reference.seats.continuous import Coefficients, trade_seats, update_shares, update_variances
@@ -19,6 +20,7 @@ _NO, _YES = np.bool_(False), np.bool_(True)
 _EM_STEPS = 2
 
 
+@by_pointer
 class Replicas(NamedTuple):
     """R states. The one that holds heat 1 is the chain."""
 
@@ -28,6 +30,7 @@ class Replicas(NamedTuple):
     draft: State  # Scratch.
 
 
+@by_pointer
 class Moves(NamedTuple):
     """What a chain has been told about the posterior, and the space that its moves work in."""
 
@@ -37,7 +40,7 @@ class Moves(NamedTuple):
     coef: Coefficients
 
 
-@inner_kernel
+@kernel
 def _record(coef: Coefficients, state: State, records: Records, draw: int) -> None:
     records.slab[draw] = state.slab[0]
     for k in range(len(state.noise)):
@@ -49,7 +52,7 @@ def _record(coef: Coefficients, state: State, records: Records, draw: int) -> No
             )
 
 
-@inner_kernel
+@kernel
 def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.random.Generator) -> None:
     """With the coefficients integrated out, the log likelihood is not linear in the heat.
 
@@ -65,7 +68,7 @@ def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.rand
     swap_heats(heats, holder, replicas.scores, parity, rng)
 
 
-@inner_kernel
+@kernel
 def _update_rest(
     target: Target, moves: Moves, state: State, heat: float, rng: np.random.Generator, greedy: bool
 ) -> None:
@@ -76,7 +79,7 @@ def _update_rest(
         update_shares(target, moves.coef, state, rng)
 
 
-@inner_kernel
+@kernel
 def _sample(
     target: Target,
     moves: Moves,
@@ -110,7 +113,7 @@ def _sample(
                 records.log_density[sweep // thin] = log_densities(target, state, 1.0)[1]
 
 
-@inner_kernel
+@kernel
 def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random.Generator) -> None:
     """Update greedily until nothing changes, for at most `most` sweeps. With 0, only fit the state.
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inner_kernel
+from mususie_ppl.kernels.compilation import kernel, viewing
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store
+from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, sum_subsets
 from mususie_ppl.reference.conditional import Conditional, without
 from mususie_ppl.reference.seats.short_list import Window
@@ -19,6 +20,7 @@ from mususie_ppl.reference.seats.state import State
 _LOG_TWO = math.log(2.0)
 
 
+@by_pointer
 class Incumbent(NamedTuple):
     """The subsets of the one variable that a seat holds, in the first lane."""
 
@@ -33,7 +35,7 @@ def new_incumbent(tasks: int, width: int, margin: float) -> Incumbent:
     return Incumbent(new_sums(tasks, 1), lanes.zeros(tasks, WIDTH), lanes.zeros(width), margin)
 
 
-@inner_kernel
+@viewing
 def _removal(fits: Conditional, k: int, seat: int) -> tuple[np.ndarray, float, float]:
     """Emptying a seat (−1 for none) adds of_square × row² to task k's xpx, and of_row × row to its xpy."""
     at = fits.position[k, seat] if seat >= 0 else -1
@@ -41,7 +43,7 @@ def _removal(fits: Conditional, k: int, seat: int) -> tuple[np.ndarray, float, f
     return fits.loadings[k, at] if at >= 0 else fits.xpx[k], of_square, fits.coef[k, at] * of_square
 
 
-@inner_kernel
+@kernel
 def set_bayes_factors(
     window: Window, fits: Conditional, state: State, seat: int, scale: float, heat: float, out: np.ndarray
 ) -> None:
@@ -58,7 +60,7 @@ def set_bayes_factors(
             store(out, (k, j), if_positive(load(window.xtx, (k, j)), log_bf, IMPOSSIBLE))
 
 
-@inner_kernel
+@kernel
 def own_bayes_factor(
     fits: Conditional, state: State, k: int, seat: int, j: int, scale: float, heat: float
 ) -> float:
@@ -68,7 +70,7 @@ def own_bayes_factor(
     return 0.5 * (precision * xpy * xpy / (xpx + ridge) - math.log1p(xpx / ridge))
 
 
-@inner_kernel
+@kernel
 def is_unrivalled(
     window: Window, fits: Conditional, own: Incumbent, state: State, seat: int, scale: float, heat: float
 ) -> bool:
