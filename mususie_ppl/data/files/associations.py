@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mususie_ppl.data.categories import likeness
 from mususie_ppl.data.files.cells import Table, listing
 from mususie_ppl.data.files.numerals import parse, read_numbers
 from mususie_ppl.data.files.programs import Header, is_gap
@@ -69,7 +70,8 @@ def _variants_own_rows(header: Header, notes: list[str], concerns: list[str]) ->
     table, column = header.table, header.find("TEST")
     if column is None:
         return table
-    tests = table.texts(column)
+    usual = {likeness(test): test for test in ("ADD", *_NOT_ADDITIVE)}
+    tests = [usual.get(likeness(test), test) for test in table.texts(column)]
     own = next((test for test in ("ADD", *_NOT_ADDITIVE) if test in tests), None)
     if own is None:
         return table
@@ -82,7 +84,14 @@ def _variants_own_rows(header: Header, notes: list[str], concerns: list[str]) ->
             f"{table.source} tests {listing([own, *alongside])}. Only the additive test, with no other term "
             "for the variant, follows LD, so false signals may appear. Run that test alone."
         )
-    return table.with_rows([row for row, test in enumerate(tests) if test == own])
+    kept = [row for row, test in enumerate(tests) if test == own]
+    names = table.texts(named[0]) if (named := header.present(header.names("variant"))) else []
+    if names and (lost := sorted(set(names) - {names[row] for row in kept})):
+        concerns.append(
+            f"{table.source}: left out {counted(len(lost), 'variant')} with no row whose test is {own!r} "
+            f"({listing(lost)}). Check the column {table.names[column]!r}."
+        )
+    return table.with_rows(kept)
 
 
 def _variants(header: Header, id_column: str | None, in_ld: Collection[str], notes: list[str]) -> list[str]:

@@ -227,6 +227,17 @@ def test_only_the_additive_test_is_read(header):
     assert "tests 'DOM'" in read(with_terms(header, "SEX").replace("ADD", "DOM")).concerns[0]
 
 
+@pytest.mark.parametrize("header", ["PLINK 1, linear", "PLINK 2, linear", "REGENIE, step 2"])
+def test_no_variant_is_lost_in_silence_to_the_spelling_of_its_test(header):
+    rows = table(header)
+    rows.loc[:2, "TEST"] = ["add", "ADD.", "ＡＤＤ"]
+    data = read(rows)
+    np.testing.assert_allclose(z_of(data), Z, atol=1e-3)
+    assert data.concerns == []
+    rows.loc[7, "TEST"] = "AD"
+    assert "left out 1 variant with no row whose test is 'ADD' ('rs7')" in read(rows).concerns[0]
+
+
 def test_a_failed_test_has_no_z():
     rows = table("REGENIE, step 2")
     rows.loc[9, "EXTRA"] = "TEST_FAIL"
