@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import oracles
 import pymc as pm
+import pytensor
 import pytest
 from oracles import assert_draws_match, assert_within_error
 from scipy import special, stats
@@ -145,7 +146,9 @@ def test_advi_on_the_relaxation_makes_enumerations_calls_where_they_are_clear():
     prior = ms.Prior(odds=[0.01, 0.01], slab_variance=1.0, noise_variance=1.0)
     truth = ms.exact(data, prior)
     assert (truth.pip > 0.5).sum() == 3
-    assert ms.compare(relaxed.advi(data, prior, 1, steps=3000), truth).scores["calls_changed"] == 0
+    with pytensor.config.change_flags(cxx=""):  # Compiling its C code would take longer than the fit.
+        answer = relaxed.advi(data, prior, 1, steps=3000)
+    assert ms.compare(answer, truth).scores["calls_changed"] == 0
 
 
 def test_the_models_indicators_are_drawn_from_their_prior():
