@@ -15,6 +15,6 @@ def compile(
     """Compile every engine now, for a container or a cluster. NUMBA_CACHE_DIR says where they are kept."""
     from mususie_ppl.warm_up import ENGINES, compile_engines
 
-    console().print("Compiling the engines that are not in the cache, which takes about a minute for each.")
+    console().print("Compiling the engines that are not in the cache. Each takes up to half a minute.")
     for name, seconds in compile_engines(list(ENGINES), cores):
         console().print(f"{name}: ready after {seconds:.0f} s")

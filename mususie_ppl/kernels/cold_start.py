@@ -8,7 +8,7 @@ from contextlib import contextmanager
 # Set once the notice is given, so that worker processes, which inherit it, stay quiet.
 ANNOUNCED = "MUSUSIE_COMPILING_ANNOUNCED"
 NOTICE = (
-    "mususie: compiling the engines for this machine, which takes about a minute for each. "
+    "mususie: compiling the engines for this machine, which takes up to half a minute for each. "
     "They are kept for later runs, and `mususie compile` does them all ahead."
 )
 
