@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager, nullcontext
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from mususie_ppl.kernels import cold_start
 from mususie_ppl.kernels.threads import core_count
 
 _BRIEF: dict[str, Any] = {"chains": 2, "cores": 1, "seed": 0, "progress": False}
+_SWEEPS = "mususie_ppl.reference.seats.sweeps"
 # With this many variables, the products of the columns are not stored.
 _WIDE = 3000
 
@@ -46,6 +46,16 @@ def _fit() -> None:
 def _sample() -> None:
     for data in (_regressions(), _regressions(_WIDE)):
         ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
+
+
+def _sweeps() -> None:
+    """The one kernel that takes most of `sample`'s time to compile."""
+    from mususie_ppl.reference.mussvs.target import mussvs_target
+    from mususie_ppl.reference.seats.chain import SeatChain
+
+    data = _regressions()
+    prior = ms.Prior().resolve(data.variables, data.informative)
+    SeatChain(mussvs_target(data.design, prior, ms.Hyperprior()), prior, np.random.default_rng(0)).run(1)
 
 
 def _other_selection() -> None:
@@ -111,9 +121,8 @@ def sampler_alongside(cores: int | None) -> Iterator[None]:
     def on_miss(module: str) -> None:
         nonlocal helper
         if not module.startswith("mususie_ppl.reference."):
-            helper = helper or pool.submit(_in_a_process, "sample")
-        elif helper:
-            import_module("mususie_ppl.mcmc.pymc_driver")  # It is slow, and needed next.
+            helper = helper or pool.submit(_in_a_process, _SWEEPS)
+        elif helper and module == _SWEEPS:
             wait([helper])  # If the helper failed, this process compiles the sampler itself.
 
     with (
@@ -125,4 +134,4 @@ def sampler_alongside(cores: int | None) -> Iterator[None]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ms.FitWarning)  # Runs this short are never certified.
-    ENGINES[sys.argv[1]]()
+    (ENGINES | {_SWEEPS: _sweeps})[sys.argv[1]]()

@@ -19,7 +19,7 @@ from mususie_ppl.report.layout import FONT_SIZE, readable_layout
 from mususie_ppl.report.style import ORANGE, PURPLE, label, new_figure
 
 # As many names, and labels on edges, as can be read on a page.
-_MOST_NODES, _MOST_NOTES = 110, 25
+_MOST_NODES, _MOST_NOTES = 110, 12
 # In inches: the network's width, and the room for the keys above and below it.
 _WIDTH, _KEYS_HEIGHT = 8.4, 1.5
 # The bias of a uniform prior over orders alone can give a direction 0.7, so an arrow needs more.
@@ -96,7 +96,7 @@ def _drawn_pairs(result: Graphs, interest: np.ndarray, threshold: float) -> tupl
 def plot_differences(result: Graphs, threshold: float = 0.5) -> Figure:
     """Draw one network of the edges that some task has with probability `threshold`.
 
-    For the differential model, colour is the probability that an edge differs, and a likely one is labelled
+    For the differential model, colour is the probability that an edge differs, and the likeliest are labelled
     with the two tasks' weights, or with the tasks that stand apart. For the others it is the probability that
     the edge is in some tasks but not all, the label names those, and purple is an edge whose sign differs.
     Width is the largest weight, and a dashed line a negative one. A cross marks an edge on which the chains

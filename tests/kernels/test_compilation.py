@@ -19,7 +19,9 @@ from mususie_ppl.kernels import cold_start
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.fingerprint import fingerprint
 from mususie_ppl.kernels.pointers import by_pointer
+from mususie_ppl.reference.seats import sweeps
 
+SWEEPS = "reference.seats.sweeps"
 PROBE = """
 import numpy
 from mususie_ppl.data.design import add_multiple, clear
@@ -60,18 +62,25 @@ def test_the_fingerprint_follows_all_that_a_callee_reads_and_nothing_else(edit):
 
 @pytest.mark.parametrize(
     ("cores", "misses", "helpers"),
-    [(2, [], 0), (1, ["data", "reference"], 0), (2, ["reference"], 0), (2, ["data", "data", "reference"], 1)],
+    [(2, [], 0), (1, ["data", SWEEPS], 0), (2, [SWEEPS], 0), (2, ["data", "data", SWEEPS], 1)],
 )
 def test_the_sampler_is_compiled_once_alongside_a_cold_fit(monkeypatch, cores, misses, helpers):
     monkeypatch.setenv(cold_start.ANNOUNCED, "1")
     compiled = []
     monkeypatch.setattr(warm_up, "_in_a_process", compiled.append)
     with warm_up.sampler_alongside(cores):
-        for folder in misses:
-            cold_start.announce(f"mususie_ppl.{folder}.kernels")
-        assert compiled == ["sample"] * helpers
+        for module in misses:
+            cold_start.announce(f"mususie_ppl.{module}")
+        assert compiled == [sweeps.__name__] * helpers
     cold_start.announce("mususie_ppl.data.kernels")
-    assert compiled == ["sample"] * helpers
+    assert compiled == [sweeps.__name__] * helpers
+
+
+def test_the_sweeps_that_are_compiled_alongside_are_those_that_sample_runs(diabetes):
+    ms.sample(diabetes, seed=1, precision=0.02, driver="threads", progress=False)
+    before = list(sweeps.run_sweeps.signatures)
+    warm_up._sweeps()
+    assert sweeps.run_sweeps.signatures == before
 
 
 def test_a_function_of_no_module_compiles_and_is_not_announced(monkeypatch):
