@@ -61,7 +61,7 @@ def _enter(grams: np.ndarray, path: Path, k: int, step: int, j: int) -> None:
 
 @kernel
 def _walk(grams: np.ndarray, path: Path, bar: Bars) -> int:
-    tasks, steps = len(path.left), np.int64(0)
+    tasks, steps = len(path.left), 0
     while steps < len(path.chosen):
         best, highest = -1, 1.0
         for j in range(path.cross.shape[1]):

@@ -70,7 +70,8 @@ def cache_on_disk(
 
 def stand_in(compiled: Any, make: Callable[[], Any]) -> None:
     """Have compiled code call another function in this one's place. That is made when it is first needed."""
-    compiled.__class__, compiled.inner = _with_stand_in(type(compiled)), cache(make)
+    dispatcher: type = type(compiled)
+    compiled.__class__, compiled.inner = _with_stand_in(dispatcher), cache(make)
 
 
 @cache
