@@ -116,10 +116,11 @@ class Run(Generic[AnySampler]):
 def _next_plan(plan: Plan, policy: Policy, need: float, most: float, trapped: bool, room: int) -> Plan | None:
     """Return a round that should be `need` times as good, or None if `room` steps cannot better the last.
 
-    A fresh one is at `most` so many times as long.
+    A fresh one is at `most` so many times as long. Trapped chains get one if it can be paid for, since the
+    moves have been tuned. Otherwise what is left of the budget goes on extending the last.
     """
     fresh = longer(plan, float(np.clip(_FRESH_MARGIN * need, 2, most)), policy.most_draws, room)
-    if policy.extends and not trapped and (need <= _MOST_EXTENSION or fresh is None):
+    if policy.extends and (fresh is None or (need <= _MOST_EXTENSION and not trapped)):
         growth = float(np.clip(_EXTENSION_MARGIN * need, policy.least_growth, _MOST_EXTENSION))
         return extension(plan, growth, policy.most_draws, room) or fresh
     return fresh

@@ -52,6 +52,15 @@ def test_only_an_uncertified_run_may_overrun_its_budget(certified, budgets):
     assert budgets / 2 < spent <= budgets
 
 
+def test_chains_that_look_trapped_late_extend_their_round_with_what_is_left_of_the_budget():
+    sampler = Scripted(error=0.01)
+    sampler.ruling.growth = 3.0
+    sampler.adapt = lambda plan, trapped: setattr(sampler.ruling, "trapped", len(sampler.plans) >= 3)
+    spent = sampler.sweeps(extends=True, most_replicas=1, budget=3000)
+    last = sampler.plans[-1]
+    assert last.kept and 0 <= 3000 - spent < 2 * last.draws * last.thin / last.batches  # Batches merge in pairs.
+
+
 @pytest.mark.parametrize("growth", [2.0, MOST_GROWTH])
 def test_uncertified_rounds_grow_by_the_policys_factor(growth):
     sampler = Scripted()
