@@ -58,7 +58,9 @@ def test_chains_that_look_trapped_late_extend_their_round_with_what_is_left_of_t
     sampler.adapt = lambda plan, trapped: setattr(sampler.ruling, "trapped", len(sampler.plans) >= 3)
     spent = sampler.sweeps(extends=True, most_replicas=1, budget=3000)
     last = sampler.plans[-1]
-    assert last.kept and 0 <= 3000 - spent < 2 * last.draws * last.thin / last.batches  # Batches merge in pairs.
+    assert (
+        last.kept and 0 <= 3000 - spent < 2 * last.draws * last.thin / last.batches
+    )  # Batches merge in pairs.
 
 
 @pytest.mark.parametrize("growth", [2.0, MOST_GROWTH])
