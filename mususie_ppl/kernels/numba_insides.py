@@ -6,6 +6,7 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -19,6 +20,7 @@ import numba.extending
 _OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
 # A kernel that calls this many others is a sampler or a fit, and not a pass over the data.
 _LARGE = 6
+_IN_A_KERNEL = ContextVar("in_a_kernel", default=False)  # Whether one is being compiled.
 
 
 def _part(module: str, name: str) -> Any:
@@ -69,7 +71,10 @@ def cache_on_disk(
 
 
 def stand_in(compiled: Any, make: Callable[[], Any]) -> None:
-    """Have compiled code call another function in this one's place. That is made when it is first needed."""
+    """Have kernels call another function in this one's place. That is made when it is first needed.
+
+    A user's own compiled code still calls this one, since only `pipeline` can link the other.
+    """
     dispatcher: type = type(compiled)
     compiled.__class__, compiled.inner = _with_stand_in(dispatcher), cache(make)
 
@@ -77,7 +82,11 @@ def stand_in(compiled: Any, make: Callable[[], Any]) -> None:
 @cache
 def _with_stand_in(dispatcher: type) -> type:
     kind = type("Kernel", (dispatcher,), {})
-    numba.extending.typeof_impl.register(kind, lambda compiled, context: numba.typeof(compiled.inner()))
+
+    @numba.extending.typeof_impl.register(kind)
+    def typeof(compiled: Any, context: Any) -> Any:
+        return numba.types.Dispatcher(compiled.inner() if _IN_A_KERNEL.get() else compiled)
+
     return kind
 
 
@@ -135,8 +144,12 @@ def pipeline(inner: bool) -> Any:
             kind = InnerLibrary if inner else Library
             self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            with _without_collector(), _remembered_calls(self.state.typingctx):
-                return super().compile_extra(function)
+            outside = _IN_A_KERNEL.set(True)
+            try:
+                with _without_collector(), _remembered_calls(self.state.typingctx):
+                    return super().compile_extra(function)
+            finally:
+                _IN_A_KERNEL.reset(outside)
 
     return Compiler
 

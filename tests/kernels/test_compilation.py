@@ -140,6 +140,12 @@ def test_a_tuple_passed_by_pointer_is_read_afresh_in_each_call_and_so_are_its_ar
         assert compiled.out.tolist() == plain.out.tolist() == expected.tolist()
 
 
+def test_ordinary_compiled_code_can_call_a_kernel_that_calls_others():
+    outer = Outer(2.0, Inner(np.eye(3), False), np.zeros(3))
+    numba.njit(lambda outer: add_spans(outer))(outer)
+    assert outer.out.tolist() == [0.0, -2.0, -2.0]
+
+
 def test_a_pointers_type_changes_with_the_names_and_types_of_its_fields():
     def named(*fields, value=1.0):
         return numba.typeof(by_pointer(NamedTuple("Pair", [(f, float) for f in fields]))(value, value))
