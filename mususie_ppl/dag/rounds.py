@@ -1,5 +1,6 @@
 """Either DAG sampler as a `mcmc.run.Sampler`: its scouts, its distant starts, and the evidence of a round."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -59,7 +60,7 @@ class Pace(NamedTuple):
     """How an engine wants its rounds run. The defaults suit one that learns nothing from a round."""
 
     precision: float = 1.0  # The error on undirected edges to aim at, if less than the judge asks.
-    windows: int = 0  # The parts of the first warm-up that `retune` learns from.
+    windows: int = 0  # The parts of the first warm-up that `retune` learns from. A long one has more.
     plain_rounds: int = 1  # As in `Policy`, like the next.
     most_growth: float = MOST_GROWTH
     overrun: int = 1  # A run that is not certified may spend this many default budgets.
@@ -223,7 +224,7 @@ class OrderSampler:
 
     def _tune_in_windows(self, plan: Plan, tick: Callable[[int], None]) -> Plan:
         """Spend a round's warm-up on tuning the moves, and return what is left of it."""
-        windows = self.engine.pace.windows
+        windows = self.engine.pace.windows * math.isqrt(plan.thin)
         window = Plan(0, plan.tune // max(windows, 1), plan.thin, _WINDOW_BATCHES)
         for _ in range(windows if window.draws >= _LEAST_WINDOW else 0):
             self._keep(self.each(lambda chain: self._draw(chain, window, tick)), window)

@@ -75,8 +75,9 @@ def sample_dags(
     score
         For "mususie". "plugin" is the paper's Gibbs posterior; "elbo" weighs an order by its nodes' ELBOs.
     draws, tune
-        Kept and warm-up draws per chain in the first round. For "adjacent" the default is the paper's
-        100,000 swaps, of which the last 5,000 are kept.
+        Kept and warm-up draws per chain in the first round. Unless `draws` is given, a gold standard's draw
+        takes several sweeps if its graphs are dense. For "adjacent" the default is the paper's 100,000
+        swaps, of which the last 5,000 are kept.
     max_sweeps
         The budget per chain for further rounds, counting each replica's sweeps. The default is about three
         minutes on two cores, and longer on dense graphs; with `draws`, or with "adjacent", it is 0. Until it
@@ -124,6 +125,8 @@ def sample_dags(
     budget = whole_number("max_sweeps", max_sweeps, 0)
     sampler = OrderSampler(network, engine, cores, progress)
     _begin(sampler, first, adjacent, whole_number("temperatures", temperatures))
+    if isinstance(engine, GraphEngine) and draws is None:
+        plan = plan._replace(thin=max(min(engine.first_thin, budget // 3 // plan.steps), 1))
     policy = Policy(
         precision=engine.pace.precision,
         budget=budget,

@@ -33,6 +33,9 @@ _SLOW_EDGE = 4.0
 _MOST_REPLICAS = 5
 # Tempering acts through the tables, so it cannot help once the mean node has this many edges outside them.
 _MOST_OUTSIDE = 0.3
+# Such edges pin the order, and a round too short to meet every mode misleads the rounds after it. So the
+# first round takes a sweep a draw for each so many of them.
+_OUTSIDE_PER_SWEEP = 0.1
 
 
 class GraphEngine:
@@ -68,7 +71,12 @@ class GraphEngine:
         self.sweep_seconds = 2e-6 * count * (3 + 2 * tasks + 0.03 * tasks**2 + count / 100) * trial_fits
         self.first_draws, self.scouts_each = 2000, 4 if count <= 150 else 2
         self.first_replicas, self.most_replicas, self.pace = 1, _MOST_REPLICAS, _PACE
-        self._effort = np.full(count, 0.5)
+        self._effort, self._outside = np.full(count, 0.5), 0.0
+
+    @property
+    def first_thin(self) -> int:
+        """Once the scouts have settled, the sweeps that a draw of the first round should take."""
+        return max(int(self._outside / _OUTSIDE_PER_SWEEP), 1)
 
     def _tour(self, moves: Mapping[int, float | np.ndarray], blocks: dict[int, np.ndarray]) -> Tour:
         count = self.network.variables
@@ -124,7 +132,8 @@ class GraphEngine:
         self._remake_tables(graphs)
         outside = edges * (self._sets.bit.T < 0) * ~self.network.required
         outside = (outside.sum(axis=0) + outside.sum(axis=1)) / 2
-        self.most_replicas = _MOST_REPLICAS if outside.mean() < _MOST_OUTSIDE else 1
+        self._outside = float(outside.mean())
+        self.most_replicas = _MOST_REPLICAS if self._outside < _MOST_OUTSIDE else 1
         self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
 
     def _remake_tables(self, graphs: list[Graph]) -> None:

@@ -88,6 +88,25 @@ def test_narrow_tables_and_closed_gaps_do_not_change_the_target(temperatures, mo
     assert run.replicas == temperatures
 
 
+def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(monkeypatch):
+    data, plans, draw = network(5, 2), [], OrderSampler.draw
+    monkeypatch.setattr(OrderSampler, "draw", lambda self, plan: plans.append(plan) or draw(self, plan))
+
+    def first_plan(**options):
+        plans.clear()
+        return ms.sample_dags(data, model="mussvs", **QUICK | options), plans[0]
+
+    assert first_plan()[1].thin == 1
+    monkeypatch.setattr(candidates, "MOST_CANDIDATES", 1)
+    monkeypatch.setattr(engine, "_OUTSIDE_PER_SWEEP", 0.001)
+    assert first_plan(max_sweeps=0)[1].thin == first_plan(draws=800, max_sweeps=10**5)[1].thin == 1
+    run, plan = first_plan(max_sweeps=30_000)
+    assert (plan.steps, run.certified) == (10_000, True)
+    exact = ms.exact_dags(data, model="mussvs").edge_probability
+    independent = np.sqrt(np.abs(exact * (1 - exact)) / (4 * plan.draws))
+    assert_within_error(run.edge_probability, exact, np.maximum(run.edge_mcse, independent), degrees=39)
+
+
 def test_swaps_bring_each_replica_to_the_posteriors_heat():
     data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
     problem = Network(data, None)
