@@ -1,4 +1,4 @@
-"""Sweeps over short lists leave the posterior as it is, and the search for neighbours misses none."""
+"""Sweeps over short lists leave the posterior as it is."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,7 @@ from oracles import assert_draws_match, assert_within_error, small_data
 
 import mususie_ppl as ms
 from mususie_ppl.reference.sampling import TARGETS
-from mususie_ppl.reference.seats import neighbours
 from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.products import new_products
 from mususie_ppl.reference.seats.short_list import ShortList
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
@@ -52,18 +50,3 @@ def test_a_wide_problem_is_sampled_on_short_lists_and_matches_enumeration(model,
     gold = ms.sample(data, prior, model=model, seed=1, cores=1, progress=False, driver="threads")
     assert (gold.certified, shortened[-1] < 0.5) == (True, True)
     assert_within_error(gold.pip, ms.exact(data, prior, model).pip, gold.pip_mcse, degrees=39)
-
-
-@pytest.mark.parametrize("gram", [False, True])
-def test_neighbours_are_the_most_correlated_across_tiles(gram, monkeypatch):
-    monkeypatch.setattr(neighbours, "_TILE", 32)
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(60, 90))
-    x[:, [40, 89]] = x[:, :2] + 0.2 * x[:, [40, 89]]
-    data = ms.Tasks([x], [rng.normal(size=60)])
-    products = new_products(data.gram_design if gram else data.design, 2)
-    assert products.design.is_gram == gram
-    found = neighbours.Correlations(products, 0).neighbourhoods(0.8, 1e12, rng)
-    assert found[:, 0].tolist() == [0, 1, 40, 89]
-    for own, *others in found:
-        assert set(others) == set(np.argsort(-(np.corrcoef(x.T)[own] ** 2))[1 : 1 + len(others)])

@@ -1,7 +1,7 @@
 """Each variable's most correlated neighbours.
 
 Every pair is looked at, so this is the one part of a run whose cost grows as p². It runs in single precision,
-a tile at a time, on one triangle.
+a tile at a time, on one triangle. Without a Gram matrix the neighbours are ranked by rough correlations.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from scipy import special
 
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, total
+from mususie_ppl.reference.seats.pairs import Tile, paired_products
 from mususie_ppl.reference.seats.products import Products
 
 _NEIGHBOURS = 24
@@ -20,8 +21,8 @@ _CROWD = 100
 _SPAN = 30_000
 # A sketch of this many rows still shows a close pair.
 _LEAST_DEPTH = 64
-# The side of a tile that fits in the processor's cache.
-_TILE = 1024
+# The rows of a Gram matrix that are read at once: few, so that little lies below the diagonal.
+_STRIP = 64
 
 
 @kernel
@@ -37,18 +38,21 @@ def _keep(squares: np.ndarray, nearest: np.ndarray, square: float, other: int) -
 
 
 @kernel
-def _scan(
-    tile: np.ndarray, top: int, left: int, bar: np.ndarray, squares: np.ndarray, nearest: np.ndarray
-) -> None:
-    """Offer each pair above the diagonal to both of its variables. `bar` (p,) is what each must beat."""
-    for row in range(tile.shape[0]):
-        i = top + row
-        for j in range(max(left, i + 1), left + tile.shape[1]):
-            square = tile[row, j - left] * tile[row, j - left]
-            if square > bar[i]:
-                bar[i] = _keep(squares[i], nearest[i], square, j)
-            if square > bar[j]:
-                bar[j] = _keep(squares[j], nearest[j], square, i)
+def _offer(
+    tile: np.ndarray, entries: np.ndarray, top: int, left: int, bar: np.ndarray, squares: np.ndarray,
+    nearest: np.ndarray,
+) -> None:  # fmt: skip
+    """Offer some pairs of a tile, if above the diagonal, to both variables. Each must beat its `bar` (p,)."""
+    row, width = 0, tile.shape[1]
+    for entry in entries:
+        while entry >= (row + 1) * width:
+            row += 1
+        column = entry - row * width
+        i, j, square = top + row, left + column, tile[row, column]
+        if j > i and square > bar[i]:
+            bar[i] = _keep(squares[i], nearest[i], square, j)
+        if j > i and square > bar[j]:
+            bar[j] = _keep(squares[j], nearest[j], square, i)
 
 
 @kernel
@@ -90,25 +94,20 @@ class Correlations:
             _products_within(self.transposed, *self.span, np.ascontiguousarray(members), products)
         return products * self.scale[members][:, :, None] * self.scale[members][:, None]
 
-    def _tiles(self, budget: float, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, int, int]]:
-        """Yield tiles of correlations, approximate past the budget, with their first row and column."""
-        reach = self.count if self.is_gram or self.count <= _SPAN else _SPAN // 2
-        if not self.is_gram:
-            unit = self.transposed[:, slice(*self.span)].astype(np.float32)
-            depth = max(_LEAST_DEPTH, int(budget / self.count / min(self.count, _SPAN)))
-            if depth < unit.shape[1]:
-                unit = unit @ rng.standard_normal((unit.shape[1], depth), np.float32)
-            unit /= np.maximum(np.sqrt(np.einsum("ij,ij->i", unit, unit)), 1e-30)[:, None]
-        for top in range(0, self.count, _TILE):
-            for left in range(top, min(top + _TILE + reach, self.count), _TILE):
-                down, across = (slice(first, min(first + _TILE, self.count)) for first in (top, left))
-                if self.is_gram:
-                    tile = (self.block[down, across] * self.scale[across] * self.scale[down, None]).astype(
-                        np.float32
-                    )
-                else:
-                    tile = unit[down] @ unit[across].T
-                yield tile, top, left
+    def _tiles_of_gram(self) -> Iterator[Tile]:
+        for top in range(0, self.count, _STRIP):
+            down, across = slice(top, min(top + _STRIP, self.count)), slice(top, self.count)
+            tile = self.block[down, across] * self.scale[across]
+            tile *= self.scale[down, None]
+            yield tile.astype(np.float32), top, top
+
+    def _tiles_of_rows(self, budget: float, rng: np.random.Generator) -> Iterator[Tile]:
+        unit = self.transposed[:, slice(*self.span)].astype(np.float32)
+        depth = max(_LEAST_DEPTH, int(budget / self.count / min(self.count, _SPAN)))
+        if depth < unit.shape[1]:
+            unit = unit @ rng.standard_normal((unit.shape[1], depth), np.float32)
+        unit /= np.maximum(np.sqrt(np.einsum("ij,ij->i", unit, unit)), 1e-30)[:, None]
+        return paired_products(unit, self.count if self.count <= _SPAN else _SPAN // 2, rng.spawn(1)[0])
 
     def neighbourhoods(self, least: float, budget: float, rng: np.random.Generator) -> np.ndarray:
         """Return (G, 1 + M): each variable with a squared correlation over `least`, then its neighbours."""
@@ -117,6 +116,8 @@ class Correlations:
         bar = np.full(self.count, min(by_chance, least), np.float32)
         # Until they are displaced, the next columns stand in.
         squares, nearest = bar[:, None].repeat(width, axis=1), (own + 1 + np.arange(width)) % self.count
-        for tile, top, left in self._tiles(budget, rng):
-            _scan(tile, top, left, bar, squares, nearest)
+        for tile, top, left in self._tiles_of_gram() if self.is_gram else self._tiles_of_rows(budget, rng):
+            np.square(tile, out=tile)
+            lowest = min(bar[top : top + tile.shape[0]].min(), bar[left : left + tile.shape[1]].min())
+            _offer(tile, np.flatnonzero(tile > lowest), top, left, bar, squares, nearest)
         return np.column_stack([own, nearest])[squares.max(axis=1) > np.float32(least)]
