@@ -221,6 +221,10 @@ def _describe_partial(data: Tasks, k: int, parts: np.ndarray) -> str | None:
     )
 
 
+def _amounts(logs: np.ndarray, log_base: float) -> np.ndarray:
+    return np.exp(log_base * (logs - logs.max()))
+
+
 def _describe_logs(data: Tasks, k: int) -> str | None:
     """Say if the columns are the logs of parts of a fixed whole."""
     if not data.has_rows or data.covariates:
@@ -229,8 +233,11 @@ def _describe_logs(data: Tasks, k: int) -> str | None:
     top = (x[:_FIRST_GLANCE] * units + means).astype(np.float32)
     first_totals = np.exp(_LOG_BASES[:, None, None] * (top - top.max())).sum(axis=2)
     for log_base in _LOG_BASES[np.ptp(first_totals, axis=1) < _STEADY_LOGS * first_totals[:, 0]]:
-        values = x * units + means
-        amounts = np.exp(log_base * (values - values.max()))
+        # The total of thousands of columns is steady in any data, but it varies as much as they all do.
+        glance = _amounts(x[:_GLANCE] * units + means, log_base)
+        if glance.sum(axis=1).var() > _WELL_OVER * _ROUNDED * glance.var(axis=0).sum():
+            continue
+        amounts = _amounts(x * units + means, log_base)
         is_steady = np.sum(_ROUNDED * amounts.var(axis=0) > amounts.sum(axis=1).var()) >= _LEAST_PARTS
         if is_steady and not _are_indicators(x):
             return "the columns are the logs of parts with a constant total, such as proportions"

@@ -244,6 +244,13 @@ def test_a_constant_total_is_named_in_its_common_forms(words, parts):
         assert "constant total" in only(data)
 
 
+@pytest.mark.parametrize("log", [np.log, np.log2, np.log10])
+def test_logs_of_thousands_of_parts_are_told_from_logs_of_amounts(log):
+    values, y = amounts(3000, 60)[0], np.random.default_rng(1).normal(size=60)
+    assert "logs of parts" in only(ms.Tasks(log(shares(values)), y))
+    assert ms.check(ms.Tasks(log(values), y)) == []
+
+
 @pytest.mark.parametrize("job", ["graphs", "selection"])
 def test_either_way_back_to_amounts_leaves_only_the_true_effect(job):
     values = amounts(6, 1000)
