@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -33,7 +34,9 @@ class Pips(Posterior):
 
     def highlights(self, rows: int = 10) -> pd.DataFrame:
         """Return the rows with the highest PIPs."""
-        return self.summary().nlargest(rows, "pip")
+        summary = self.summary()
+        # Rounding error, which differs between machines, must not order the PIPs that are equal.
+        return summary.iloc[np.argsort(-summary["pip"].to_numpy().round(12), kind="stable")[:rows]]
 
     def credible_set_table(self) -> pd.DataFrame:
         """Return one row per credible set."""
