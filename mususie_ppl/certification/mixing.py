@@ -41,15 +41,13 @@ def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return within, within * (1 - 1 / draws.shape[2]) + draws.mean(axis=2).var(axis=1, ddof=1)
 
 
-def _rhat(draws: np.ndarray) -> np.ndarray:
-    within, pooled = _variances(draws)
+def _rhat(within: np.ndarray, pooled: np.ndarray) -> np.ndarray:
     return np.sqrt(pooled / within)
 
 
-def _ess(draws: np.ndarray) -> np.ndarray:
+def _ess(draws: np.ndarray, within: np.ndarray, pooled: np.ndarray) -> np.ndarray:
     """By Geyer's rule: sum pairs of autocorrelations while they are positive, and never let them rise."""
     _, chains, length = draws.shape
-    within, pooled = _variances(draws)
     size = fft.next_fast_len(2 * length, real=True)
     spectrum = fft.rfft((draws - draws.mean(axis=2, keepdims=True)).astype(np.float32), size)
     covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), size)[:, :length] / length
@@ -72,11 +70,13 @@ def diagnose(draws: np.ndarray, binary: bool = False) -> tuple[np.ndarray, np.nd
     """
     halves = _split(draws)
     with np.errstate(all="ignore"):  # Constant halves of chains divide by zero.
-        if binary:
-            return _rhat(halves), _ess(halves)
-        scores = _normal_scores(halves)
-        folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-        return np.fmax(_rhat(scores), _rhat(folded)), _ess(scores)
+        scores = halves if binary else _normal_scores(halves)
+        variances = _variances(scores)
+        rhat = _rhat(*variances)
+        if not binary:
+            folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+            rhat = np.fmax(rhat, _rhat(*_variances(folded)))
+        return rhat, _ess(scores, *variances)
 
 
 def check_quantities(

@@ -6,8 +6,8 @@ import numpy as np
 
 from mususie_ppl.data.stored import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import kernel
-from mususie_ppl.kernels.lanes import WIDTH, load, splat, store, total
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, maximum, splat, store, total
 from mususie_ppl.kernels.pointers import by_pointer
 
 _CACHE_ENTRIES = 2**24
@@ -120,20 +120,27 @@ def _through_rows(design: Design, k: int, coef: np.ndarray, out: np.ndarray) -> 
         _add_rows(out, matrix, i, last, (total(s0), total(s1), total(s2), total(s3)), count)
 
 
+@inlined
+def _used(coef: np.ndarray, first: int, stop: int) -> float:
+    """How many coefficients are not zero, in the lanes that cover first..stop."""
+    used = splat(0.0)
+    for j in range(first, stop, WIDTH):
+        values = load(coef, (j,))
+        used += if_positive(maximum(values, 0.0 - values), 1.0, 0.0)
+    return total(used)
+
+
 @kernel
 def gram_product(design: Design, columns: Columns, k: int, coef: np.ndarray, out: np.ndarray) -> None:
     """out = X'X coef for task k."""
-    count, used = design.variables, 0
-    for j in range(count):
-        used += coef[j] != 0.0
-        if used > _FEW:
-            if design.is_gram:
-                first = design.first_row[k]
-                combine_rows(out, design.matrix, first, first + count, coef, count)
-            else:
-                _through_rows(design, k, coef, out)
-            return
-    clear(out, count)
-    for j in range(count):
-        if coef[j] != 0.0:
-            add_multiple(out, coef[j], columns.values[gram_column(design, columns, k, j)], count)
+    count = design.variables
+    if _used(coef, np.int64(0), count) <= _FEW:
+        clear(out, count)
+        for first in range(0, count, WIDTH):
+            for j in range(first, min(first + WIDTH, count) if _used(coef, first, first + 1) else 0):
+                if coef[j] != 0.0:
+                    add_multiple(out, coef[j], columns.values[gram_column(design, columns, k, j)], count)
+    elif design.is_gram:
+        combine_rows(out, design.matrix, design.first_row[k], design.first_row[k] + count, coef, count)
+    else:
+        _through_rows(design, k, coef, out)

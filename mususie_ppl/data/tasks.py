@@ -230,7 +230,10 @@ class Tasks(Contents):
     def correlation(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Return the correlations in task k between two lists of columns, none of them constant."""
         block, lengths = self.block(k), np.sqrt(self.stored.xtx[k])
-        products = block[:, left].T @ block[:, right] if self.has_rows else block[np.ix_(left, right)]
+        if self.has_rows:
+            products = block.take(left, axis=1).T @ block.take(right, axis=1)
+        else:
+            products = block[np.ix_(left, right)]
         return products / lengths[left, None] / lengths[right]
 
     @property
@@ -248,7 +251,8 @@ class Tasks(Contents):
         tasks, count = self.scale.shape
         matrix = padding.zeros(tasks, count, padding.padded(count))
         for k in range(tasks):
-            matrix[k, :, :count] = self.gram(k)
+            block = self.block(k)[:, :count]
+            np.matmul(block.T, block, out=matrix[k, :, :count])
         starts = count * np.arange(tasks + 1)
         return self.stored._replace(matrix=matrix.reshape(tasks * count, -1), first_row=starts, is_gram=True)
 

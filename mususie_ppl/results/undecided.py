@@ -6,6 +6,7 @@ another whose data say nothing, such as a much smaller study. That PIP is right,
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -25,13 +26,13 @@ _LOG_CAP = 50.0
 
 
 def _residual_scores(
-    data: Tasks, k: int, mean: np.ndarray, sets: list[np.ndarray]
-) -> tuple[list[np.ndarray], float]:
-    """Return the z of each set's members in task k, given `mean` (p,) outside that set, and the noise."""
+    data: Tasks, k: int, mean: np.ndarray, members: np.ndarray, owner: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return each member's z in task k, given `mean` (p,) outside the set that owns it, and the noise."""
     design, count = data.stored, len(mean)
     lengths, variance = np.sqrt(design.xtx[k, :count]), design.yty[k] / design.rows[k]
     wanted = (mean * lengths) ** 2 > _NEGLIGIBLE * variance
-    wanted[np.concatenate(sets)] = True
+    wanted[members] = True
     used = np.flatnonzero(wanted & data.informative[k])
     place = np.full(count, -1)
     place[used] = np.arange(len(used))
@@ -41,8 +42,9 @@ def _residual_scores(
     coef, score = np.append((mean * lengths)[used], 0.0), np.append(design.xty[k, used] / lengths[used], 0.0)
     left = score - correlation @ coef
     noise = max(variance - coef @ (score + left) / design.rows[k], _NOISE_FLOOR * variance)
-    places = [place[members] for members in sets]
-    return [(left[at] + correlation[at][:, at] @ coef[at]) / math.sqrt(noise) for at in places], noise
+    at, by_set = place[members], np.zeros((len(coef), owner[-1] + 1))
+    by_set[at, owner] = coef[at]
+    return (left[at] + (correlation @ by_set)[at, owner]) / math.sqrt(noise), noise
 
 
 def _log_bayes_factor(z: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -61,19 +63,24 @@ def with_undecided(
     candidates = [found.tasks for found in sets]
     if all(len(tasks) < 2 for tasks in candidates):
         return sets
-    column = {name: j for j, name in enumerate(data.variables)}
-    members = [np.array([column[name] for name in found.variables]) for found in sets]
+    named = np.array([[name in tasks for tasks in candidates] for name in data.names])
+    column, lengths = {name: j for j, name in enumerate(data.variables)}, [len(s.variables) for s in sets]
+    members = np.array([column[name] for found in sets for name in found.variables])
+    owner = np.arange(len(sets)).repeat(lengths)
+    by_set = partial(np.add.reduceat, indices=np.cumsum(lengths) - lengths, axis=-1)
     chance, mean, spread = pip.to_numpy(), coef.to_numpy() * data.scale, coef_sd.to_numpy() * data.scale
-    scores, noise = zip(*(_residual_scores(data, k, own, members) for k, own in enumerate(mean)), strict=True)
-    marked = []
-    for i, (found, tasks, own) in enumerate(zip(sets, candidates, members, strict=True)):
-        z, weight = np.array([task[i] for task in scores]), chance[:, own].sum(axis=0)
-        named = np.array([name in tasks for name in data.names])
-        lead = np.argmax(np.where(named, z**2 @ weight, -1.0))
-        size = (mean[lead, own] ** 2 + spread[lead, own] ** 2).sum() / chance[lead, own].sum()
-        log_factor = _log_bayes_factor(z, size * data.stored.xtx[:, own] / np.array(noise)[:, None])
-        factor = np.exp(np.minimum(log_factor, _LOG_CAP)) @ weight
-        weak = named & (factor < _LEAST_BAYES_FACTOR * weight.sum())
-        undecided = [data.names[k] for k in np.flatnonzero(weak) if k != lead]
-        marked.append(replace(found, undecided=undecided) if undecided else found)
-    return marked
+    scores, noise = zip(
+        *(_residual_scores(data, k, own, members, owner) for k, own in enumerate(mean)), strict=True
+    )
+    z, weight = np.array(scores), chance[:, members].sum(axis=0)
+    lead = np.argmax(np.where(named, by_set(z**2 * weight), -1.0), axis=0)
+    leading = lead[owner], members
+    size = by_set(mean[leading] ** 2 + spread[leading] ** 2) / by_set(chance[leading])
+    log_factor = _log_bayes_factor(z, size[owner] * data.stored.xtx[:, members] / np.array(noise)[:, None])
+    factor = by_set(np.exp(np.minimum(log_factor, _LOG_CAP)) * weight)
+    weak = named & (factor < _LEAST_BAYES_FACTOR * by_set(weight))
+    weak[lead, np.arange(len(sets))] = False
+    return [
+        replace(found, undecided=[data.names[k] for k in np.flatnonzero(own)]) if own.any() else found
+        for found, own in zip(sets, weak.T, strict=True)
+    ]

@@ -145,7 +145,7 @@ def likeliest(weight: np.ndarray, coverage: float) -> np.ndarray:
     """Return the fewest variables whose weights reach `coverage`, with any that tie; none if they cannot."""
     if weight.sum() < coverage - _ROUNDING:
         return np.zeros(0, np.int64)
-    if weight.max() >= coverage > 0.5:
+    if weight.max() >= max(coverage, 0.5 + _TIE):  # No other can tie with it.
         return np.array([weight.argmax()])
     order = np.argsort(-weight, kind="stable")
     last = min(int(np.searchsorted(np.cumsum(weight[order]), coverage - _ROUNDING)), len(order) - 1)

@@ -69,6 +69,7 @@ class Search:
         self.elbos: list[float] = []
         self.best: Optimum
         self._pips: list[np.ndarray] = []
+        self._best_pip: np.ndarray
         self._stop = stop_flag()
         self._spare: list[Work] = []
 
@@ -95,18 +96,17 @@ class Search:
 
     def disagree(self) -> bool:
         """Whether the starts ended with materially different PIPs."""
-        best = _pip(self.best.q)
-        return any(np.abs(pip - best).max() > _DISAGREEMENT for pip in self._pips)
+        return any(np.abs(pip - self._best_pip).max() > _DISAGREEMENT for pip in self._pips)
 
     def _try(self, plans: Sequence[Preparation]) -> bool:
         """Run some starts; return whether one became the best. The order, not the cores, decides ties."""
         improved = False
         for i in range(0, len(plans), self.cores):
             for run in map_threads(self._converge, plans[i : i + self.cores], self.cores, self._stop):
-                if not self.elbos or run.trace[-1] > self.best.trace[-1] + _TIE * self.settings.tolerance:
-                    self.best, improved = run, True
-                self.elbos.append(float(run.trace[-1]))
                 self._pips.append(_pip(run.q))
+                if not self.elbos or run.trace[-1] > self.best.trace[-1] + _TIE * self.settings.tolerance:
+                    self.best, self._best_pip, improved = run, self._pips[-1], True
+                self.elbos.append(float(run.trace[-1]))
         return improved
 
     def _converge(self, prepare: Preparation) -> Optimum:

@@ -31,6 +31,8 @@ _REACH = 1.5
 # A climb ends when its next step would gain under this share of the ELBO's tolerance, so that it cannot be
 # what keeps IBSS from converging. In nats, that bar is held between rounding error and `_LOOSEST`.
 _SHARE_OF_TOLERANCE, _ROUNDING, _LOOSEST = 0.01, 1e-13, 1e-4
+# Precisions within this share of each other differ only by rounding.
+_SAME_PRECISION = 2e-15
 
 # τ (−1 for none), the three values of `evaluate`, and the total of `sums.weight`.
 _EVALUATION = dict.fromkeys(("slab", "value", "slope", "information", "mass"), float)
@@ -55,14 +57,27 @@ def new_regression(prior: np.ndarray) -> Regression:
 
 
 @kernel
+def _common_precision(ser: Regression, k: int, count: int) -> float:
+    """The D of all task k's variables that have one, as when they are standardised. Zero if they differ."""
+    first, apart = ser.precision[k, 0], splat(0.0)
+    for j in range(0, count, WIDTH):
+        precision = load(ser.precision, (k, j))
+        apart = maximum(apart, if_positive(precision, maximum(precision - first, first - precision), 0.0))
+    return first if largest(apart) < _SAME_PRECISION * first else 0.0
+
+
+@kernel
 def set_bayes_factors(ser: Regression, count: int, slab: float) -> None:
     """Fill `sums.log_bf` and `shrink`."""
     for k in range(ser.score.shape[0]):
+        common = _common_precision(ser, k, count)  # If they share one, a single logarithm serves.
+        shrink, log_growth = splat(1.0 / (1.0 + slab * common)), splat(math.log1p(slab * common))
         for j in range(0, count, WIDTH):
             precision, score = load(ser.precision, (k, j)), load(ser.score, (k, j))
-            growth = 1.0 + slab * precision
-            shrink = 1.0 / growth
-            log_bf = 0.5 * (slab * score * score * shrink - log(growth))
+            if common == 0.0:
+                growth = 1.0 + slab * precision
+                shrink, log_growth = 1.0 / growth, log(growth)
+            log_bf = 0.5 * (slab * score * score * shrink - log_growth)
             store(ser.shrink, (k, j), shrink)
             store(ser.sums.log_bf, (k, j), if_positive(precision, log_bf, IMPOSSIBLE))
 
