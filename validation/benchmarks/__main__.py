@@ -21,7 +21,7 @@ OUTSIDE = {
     "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins",)),
     "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("checks", "gold_speed")),
     "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("checks", "differences")),
-    "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed")),
+    "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed", "fit_speed")),
     "sushie": ("the folder of SuShiE's example", ("panel",)),
 }
 RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"

@@ -8,10 +8,8 @@ variables, and gets the paper's method and prior. `apart` is the largest differe
 directed edge.
 """
 
-import os
 import pickle
 import subprocess
-import sys
 import tempfile
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
@@ -22,22 +20,20 @@ import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from validation.benchmarks.measuring import Tables
+from validation.benchmarks.measuring import HERE, Tables, script_under
 from validation.benchmarks.provenance import commit
 from validation.studies.dags import paper_prior
 from validation.studies.ovarian import read_groups
 
 # The arguments of `timed_dags.timed`: the tables, the prior's keywords, the model and the seed.
 Job = tuple[list[np.ndarray], dict[str, Any], str, int]
-_HERE = Path(__file__).parents[2]
 
 
 def _timed_in(checkout: Path, job: Job) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        path, script = Path(folder) / "job.pickle", Path(__file__).with_name("timed_dags.py")
+        path, (command, environment) = Path(folder) / "job.pickle", script_under(checkout, "timed_dags.py")
         path.write_bytes(pickle.dumps(job))
-        environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
-        subprocess.run([sys.executable, "-P", script, path], env=environment, check=True)
+        subprocess.run([*command, str(path)], env=environment, check=True)
         return dict(pickle.loads(path.read_bytes()))
 
 
@@ -66,7 +62,7 @@ def run(options: Namespace) -> Tables:
             for name, jobs in problems.items()
             if options.beside
         }
-        ours = {name: [pool.submit(_timed_in, _HERE, job) for job in jobs] for name, jobs in problems.items()}
+        ours = {name: [pool.submit(_timed_in, HERE, job) for job in jobs] for name, jobs in problems.items()}
     rows = []
     for name, jobs in problems.items():
         runs = pd.DataFrame([future.result() for future in ours[name]])

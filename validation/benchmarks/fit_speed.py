@@ -3,22 +3,32 @@
 All get the same data (n=500, p=1000) and one thread, warm. The others are looped over the tasks with
 L = shared + private + 1 and their default tolerance of 1e-3. Ours has the paper's prior and its tolerance
 of 1e-4, and its time includes `Tasks(...)` and the credible sets. Figures are means over four data sets.
+
+With `--beside`, the default `fit` of this checkout and of that one take turns on each of four data sets. The
+errors are over twenty such rounds.
 """
 
+import pickle
 import subprocess
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
+from subprocess import PIPE
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import mususie_ppl as ms
 from mususie_ppl.data.examples import DIABETES_PATH
-from validation.benchmarks.measuring import Tables, mean_and_error, median_seconds
+from validation.benchmarks.measuring import HERE, Tables, mean_and_error, median_seconds, script_under
+from validation.benchmarks.provenance import commit
 from validation.benchmarks.susier import susier
 from validation.studies.selection import paper_prior
 
@@ -26,6 +36,7 @@ SETTINGS = [
     {"tasks": tasks, "shared": shared, "private": private, "rows": 500, "variables": 1000}
     for tasks, shared, private in ((2, 10, 2), (2, 25, 5), (5, 10, 2))
 ]
+_ROUNDS = 20
 
 
 def _times(setting: dict[str, int], seed: int) -> dict[str, float]:
@@ -43,6 +54,32 @@ def _times(setting: dict[str, int], seed: int) -> dict[str, float]:
     return times
 
 
+def _ask(worker: "subprocess.Popen[bytes]", job: bytes) -> float:
+    assert worker.stdin
+    assert worker.stdout
+    worker.stdin.write(b"\n" + job)
+    worker.stdin.flush()
+    return float(worker.stdout.readline())
+
+
+def _beside(other: Path, setting: dict[str, int]) -> dict[str, object]:
+    stated, seconds = paper_prior(setting), np.zeros((1 + _ROUNDS, 2))
+    prior = {"probabilities": stated.probabilities, "max_effects": stated.max_effects}
+    simulated = (ms.simulate_regression(**setting, seed=seed) for seed in range(4))
+    jobs = [pickle.dumps((list(data.X), list(data.y), prior)) for data in simulated]
+    with ExitStack() as stack:
+        workers = [
+            stack.enter_context(subprocess.Popen(command, env=env, stdin=PIPE, stdout=PIPE))
+            for command, env in (script_under(checkout, "timed_fits.py") for checkout in (HERE, other))
+        ]
+        for turn, job in product(range(len(seconds)), jobs):
+            for side in (turn % 2, 1 - turn % 2):
+                seconds[turn, side] += _ask(workers[side], job) / len(jobs)
+    ours, theirs = seconds[1:].T  # The first round compiles.
+    times = {"here (s)": ours.mean(), f"at {commit(other)} (s)": theirs.mean()}
+    return {**setting, **times, "here / there": mean_and_error(ours / theirs)}
+
+
 def run(options: Namespace) -> Tables:
     rows = []
     with threadpool_limits(1):
@@ -55,6 +92,8 @@ def run(options: Namespace) -> Tables:
             }
             rows.append(setting | times.add_suffix(" (s)").to_dict() | ratios)
     yield "Seconds per fit", pd.DataFrame(rows)
+    if options.beside:
+        yield "Beside another version", pd.DataFrame([_beside(options.beside, one) for one in SETTINGS])
     command = [
         sys.executable,
         "-m",

@@ -1,6 +1,7 @@
 """Clocks and memory gauges."""
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+HERE = Path(__file__).parents[2]  # This checkout.
 # Where long benchmarks keep their finished jobs, so that they can resume.
 RUNS = Path(__file__).parents[1] / "runs" / "benchmarks"
 Tables = Iterator[tuple[str, pd.DataFrame]]
@@ -40,6 +42,12 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
     context = multiprocessing.get_context("forkserver")  # A spawned child would inherit this one's peak.
     with ProcessPoolExecutor(1, context, warnings.simplefilter, ("ignore",)) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def script_under(checkout: Path, name: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run a script of this folder with a checkout's package."""
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": "1"}
+    return [sys.executable, "-P", str(Path(__file__).with_name(name))], environment
 
 
 def mean_and_error(values: Any) -> str:
