@@ -30,14 +30,21 @@ def _regressions(variables: int = 8) -> Any:
     return ms.Tasks(list(X[..., :-1]), list(y))
 
 
+def _with_a_proxy() -> Any:
+    """One clear effect, and a variable like it, so that the fit re-seeds the effect."""
+    X = np.random.default_rng(0).normal(size=(2, 60, 4))
+    X[..., 1] += X[..., 0]
+    return ms.Tasks(list(X[..., :-1]), list(2 * X[..., 0] + X[..., -1]))
+
+
 def _networks() -> Any:
     return ms.Tasks(ms.simulate_dags(rows=60, variables=4, shared=2, private=1, seed=0).X)
 
 
 def _fit() -> None:
-    data = _regressions()
-    ms.fit(data, ms.Prior(learn_sharing=True), cores=1).summary()
+    data = _with_a_proxy()
     fit = ms.fit(data, ms.Prior(max_effects=2), cores=1)
+    ms.fit(data, ms.Prior(learn_sharing=True), init=fit, cores=1).summary()
     fit.to_trace(seed=0)
     ms.check(_networks())
     ms.exact(data, fit.fitted_prior, "mususie").summary()
