@@ -104,7 +104,8 @@ def _residuals(data: Tasks) -> Residuals:
 
 def mean_field(data: Tasks, prior: Resolved) -> Estimate:
     """Ascend the ELBO from zero, the strongest variables first. Learned variances maximise it too."""
-    design, (tasks, count), fit, odds = data.design, data.scale.shape, _residuals(data), prior.odds()
+    design, (tasks, count), fit = data.design, data.scale.shape, _residuals(data)
+    odds = np.ascontiguousarray(prior.odds())  # Another layout would be compiled anew.
     xtx, xty, units = design.xtx[:, :count].copy(), design.xty[:, :count], noise_units(design, prior.per_task)
     slab = prior.slab_variance or FIRST_SLAB * slab_unit(design)
     noise = units if prior.noise_variance is None else prior.noise_variance
