@@ -5,7 +5,6 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import replicas
 from mususie_ppl.dag.reference.blocks import LARGEST_BLOCK
-from mususie_ppl.dag.reference.model import Likelihood
 
 # Moves on edges for each node in a sweep. Before there are tables of parent sets, they must do everything.
 ALONE = {
@@ -53,35 +52,6 @@ _MOST_DOUBTFUL, _LEAST_DOUBT = 4, 0.05
 _ROWS = 128
 # Proposals of pairs that owe nothing to earlier draws, for each one that does.
 _UNINFORMED = 0.4
-
-
-def pair_evidence(like: Likelihood, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (p, p) twice: each pair's log likelihood ratio over all tasks, alone and given the rest."""
-    alone, given = np.zeros((2, *like.gram.shape[1:]))
-    for gram, count in zip(like.gram, rows, strict=True):
-        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
-        correlation = gram / lengths / lengths[:, None]
-        # The ridge lets this work with fewer rows than columns.
-        inverse = np.linalg.inv(
-            correlation + (len(gram) / count) ** 2 * 0.5 * np.eye(len(gram)) + 1e-9 * np.eye(len(gram))
-        )
-        partial = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
-        for total, values in ((alone, correlation), (given, partial)):
-            total -= (
-                0.5 * count * np.log1p(-np.minimum(values**2, 1 - 1e-12)) * ~np.eye(len(gram), dtype=bool)
-            )
-    return alone, given
-
-
-def pair_hopes(alone: np.ndarray, given: np.ndarray, tasks: int) -> np.ndarray:
-    """Weigh pairs by their hope of an edge. Every pair has some weight, so no edge is out of reach."""
-    count, chance = len(alone), 0.5 * tasks
-    weight = 2.0 / count + np.clip((given - chance) / 4, 0, 1) ** 2
-    rank = np.argsort(np.argsort(-alone, axis=1, kind="stable"), axis=1, kind="stable")
-    weight += (
-        np.clip((alone - chance) / 8, 0, 1) ** 2 * np.minimum(1.0, 3 / (1 + np.minimum(rank, rank.T))) ** 1.5
-    )
-    return (weight + weight.T) * ~np.eye(count, dtype=bool)
 
 
 def pair_weights(hopes: np.ndarray, skeleton: np.ndarray) -> np.ndarray:

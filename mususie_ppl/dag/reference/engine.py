@@ -7,7 +7,7 @@ import numpy as np
 
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import candidates, effort
+from mususie_ppl.dag.reference import candidates, effort, pairs
 from mususie_ppl.dag.reference.chains import GraphChain
 from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
 from mususie_ppl.dag.reference.families import new_families, new_scratch
@@ -23,6 +23,9 @@ from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
 _STAGES = np.geomspace(0.3, 1.0, 8)
 # Enough to see a parent that a node takes under one order in ten.
 _RANDOM_ORDERS = 48
+# Few orders put a pair of parents before a node and its better ones after, so a parent that pays only beside
+# another is sought directly. It counts for this much of a substitute.
+_PARTNER = 0.5
 # A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
 # meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
 # tempered.
@@ -44,8 +47,8 @@ class GraphEngine:
     def __init__(self, network: Network, generators: Sequence[np.random.Generator]) -> None:
         self.network, count, tasks = network, network.variables, network.tasks
         like, seating, prior = new_likelihood(network), new_seating(network), new_edge_prior(network)
-        alone, given = effort.pair_evidence(like, network.gram.rows)
-        self._hopes, self._rng = effort.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
+        alone, given = pairs.pair_evidence(like, network.gram.rows)
+        self._hopes, self._rng = pairs.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
         self._affinity = np.cumsum(self._hopes, axis=1)
         self._edges, self._needed = np.zeros((2, count, count))
         width = min(candidates.MOST_CANDIDATES, max(count - 1, 1))
@@ -137,7 +140,9 @@ class GraphEngine:
         self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
 
     def _remake_tables(self, graphs: list[Graph]) -> None:
-        worth = candidates.promise(self.network, self._hopes, self._needed, self._substitutes)
+        partners = pairs.partners(self.network, self.chains[0].mover.like, self._edges)
+        substitutes = np.maximum(self._substitutes, _PARTNER * partners)
+        worth = candidates.promise(self.network, self._hopes, self._needed, substitutes)
         chosen, stale = candidates.revised(self._sets.candidates, worth)
         self._sets = sets = with_candidates(self._sets, chosen, self.network.precedes)
         hyper = Hyper(
