@@ -14,9 +14,9 @@ from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
-# The table may cost this many multiply-adds for each sweep that it serves, which is about a quarter of what a
-# sweep spends on products without it. It has at most this many entries over all tasks: 270 MB.
-_TABLE_WORK, _TABLE_ENTRIES = 1.5e6, 2**25
+# The table may cost this many multiply-adds for each sweep that it serves, about a twentieth of what a sweep
+# spends on products without it; a larger one is seldom read. It has at most this many entries in all: 270 MB.
+_TABLE_WORK, _TABLE_ENTRIES = 3e5, 2**25
 # A matrix product takes about as long as this many columns, computed one by one.
 _WORTH_A_PASS = 3
 
