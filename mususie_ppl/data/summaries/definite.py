@@ -17,6 +17,8 @@ _DOUBLE = 1e-13
 _SINGLE = 6e-8
 # This many rows are enough to tell how a matrix was rounded.
 _SAMPLE_ROWS = 200
+# This many rows are rescaled at once, so that the work stays in the processor's cache.
+_STRIP = 32
 
 
 class Repair(NamedTuple):
@@ -90,10 +92,14 @@ def repaired(correlation: np.ndarray, z: np.ndarray, floor: float, unit: float) 
     Clipping them to zero would not do. Where z has any part along such a direction, two near-twins with
     huge opposite effects would explain it, and with it any share of the response.
     """
-    if cholesky(correlation, -floor) is not None:
+    # Singular LD mostly shows it in a corner, at a fraction of the cost.
+    corner = len(correlation) // 4 + 1
+    if all(cholesky(part, -floor) is not None for part in (correlation[:corner, :corner], correlation)):
         return Repair(correlation, 0.0, 0.0)
     matrix, lowest = raise_eigenvalues(correlation, z, floor, unit)
-    lengths = np.sqrt(np.diag(matrix))
-    matrix /= np.outer(lengths, lengths)
-    moved = matrix - correlation
-    return Repair(matrix, lowest, float(max(moved.max(), -moved.min())))
+    lengths, change = np.sqrt(np.diag(matrix)), 0.0
+    for top in range(0, len(matrix), _STRIP):
+        rows = slice(top, top + _STRIP)
+        matrix[rows] /= np.outer(lengths[rows], lengths)
+        change = max(change, float(np.abs(matrix[rows] - correlation[rows]).max()))
+    return Repair(matrix, lowest, change)

@@ -1,7 +1,21 @@
 """Cholesky factors of large symmetric matrices, and what one factor gives without a second."""
 
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+# NumPy and SciPy each have a pool of threads, and the idle pool spins while the other works. At these sizes
+# that costs more than a second thread saves. Under them, the pools are hardly used.
+_ONE_THREAD = range(300, 3000)
+_pools = cache(ThreadpoolController)
+
+
+def threads_for(size: int) -> AbstractContextManager[object]:
+    """Return a context in which to work on a matrix with this many rows."""
+    return _pools().limit(limits=1, user_api="blas") if size in _ONE_THREAD else nullcontext()
 
 
 def cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import numpy as np
 from mususie_ppl.data import checks
 from mususie_ppl.data.contents import LEAST_ROWS, Contents, Suspect
 from mususie_ppl.data.summaries import definite, misfit, panel
-from mususie_ppl.data.summaries.factors import definite_cholesky
+from mususie_ppl.data.summaries.factors import definite_cholesky, threads_for
 from mususie_ppl.data.summaries.matching import Pair, by_columns, read_pair
 from mususie_ppl.data.summaries.sizes import per_task, sample_size, uneven_concerns, variant_sizes
 from mususie_ppl.data.summaries.storing import Statistics, store
@@ -59,7 +59,8 @@ def from_scores(z: Any, ld: Any, n: Any, panel_size: Any, shrinkage: float, allo
         matrix = pair.matrix if len(used) == len(names) else pair.matrix[np.ix_(used, used)]
         locus = _Locus(task, [names[j] for j in used], pair.vector[used], matrix, sizes, notes)
         people = None if people is None else sample_size(f"Task {task!r}: panel_size", people)
-        entry = _statistics(locus, people, shrinkage)
+        with threads_for(len(used)):
+            entry = _statistics(locus, people, shrinkage)
         statistics[task] = entry if pair.labels else _in_place(entry, used, len(names))
         loci.append(locus)
     data = store(statistics, True, allow_absent)
