@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import os
 import pkgutil
 import subprocess
 import sys
@@ -38,7 +39,9 @@ def kernels_that_python_calls():
 
 def test_compiling_ahead_reaches_every_kernel_that_python_calls():
     # In this process, other tests would have loaded them.
-    ended = subprocess.run([sys.executable, "-P", __file__], capture_output=True, text=True, check=True)
+    environment = os.environ | {"PYTHONPATH": str(Path(ms.__file__).parents[1])}
+    ended = subprocess.run([sys.executable, "-P", __file__], env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
     count, *missed = ended.stdout.splitlines()
     assert int(count) > 20
     assert missed == []
