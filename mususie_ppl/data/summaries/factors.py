@@ -1,6 +1,7 @@
 """Cholesky factors of large symmetric matrices, and what one factor gives without a second."""
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 
 import numpy as np
@@ -13,9 +14,31 @@ _ONE_THREAD = range(300, 3000)
 _pools = cache(ThreadpoolController)
 
 
+class _OneThread:
+    """The limit holds for the whole process, so the first reader sets it and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._readers, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._readers:
+                self._limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+            self._readers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._readers -= 1
+            if not self._readers:
+                self._limit.close()
+
+
+_one_thread = _OneThread()
+
+
 def threads_for(size: int) -> AbstractContextManager[object]:
     """Return a context in which to work on a matrix with this many rows."""
-    return _pools().limit(limits=1, user_api="blas") if size in _ONE_THREAD else nullcontext()
+    return _one_thread if size in _ONE_THREAD else nullcontext()
 
 
 def cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray | None:
