@@ -54,10 +54,11 @@ _ROWS = 128
 _UNINFORMED = 0.4
 
 
-def pair_weights(hopes: np.ndarray, skeleton: np.ndarray) -> np.ndarray:
-    """Favour the pairs that have been seen both joined and apart, given undirected probabilities (p, p)."""
+def pair_weights(hopes: np.ndarray, skeleton: np.ndarray, overlooked: np.ndarray) -> np.ndarray:
+    """Favour the pairs that the `skeleton` (p, p) shows both joined and apart, and the `overlooked` edges."""
     doubt = np.sqrt(np.clip(skeleton * (1 - skeleton), 0.0, None)) + 0.1 * skeleton
-    return doubt + hopes * _UNINFORMED * max(doubt.sum() / hopes.sum(), 0.01)
+    blind = hopes * _UNINFORMED * max(doubt.sum() / hopes.sum(), 0.01)
+    return doubt + blind + np.sqrt(np.maximum(overlooked, overlooked.T))
 
 
 def closeness(hopes: np.ndarray, edges: np.ndarray, effort: np.ndarray) -> np.ndarray:

@@ -26,6 +26,9 @@ _RANDOM_ORDERS = 48
 # Few orders put a pair of parents before a node and its better ones after, so a parent that pays only beside
 # another is sought directly. It counts for this much of a substitute.
 _PARTNER = 0.5
+# A parent that a node needs if a family turns round counts for this much of an edge that draws have had. That
+# is enough to outbid a hub's children for a place in its table.
+_INVERTED = 0.5
 # A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
 # meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
 # tempered.
@@ -50,7 +53,7 @@ class GraphEngine:
         alone, given = pairs.pair_evidence(like, network.gram.rows)
         self._hopes, self._rng = pairs.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
         self._affinity = np.cumsum(self._hopes, axis=1)
-        self._edges, self._needed = np.zeros((2, count, count))
+        self._edges, self._needed, self._overlooked = np.zeros((3, count, count))
         width = min(candidates.MOST_CANDIDATES, max(count - 1, 1))
         self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
         seats = network.resolved.effects
@@ -130,7 +133,9 @@ class GraphEngine:
         # Half of what was seen before is remembered, so that the way back to a mode stays open.
         self._edges, self._needed = np.maximum(edges, self._edges / 2), np.maximum(needed, self._needed / 2)
         skeleton = np.minimum(self._edges + self._edges.T, 1.0)
-        self._affinity[:] = np.cumsum(effort.pair_weights(self._hopes, skeleton), axis=1)
+        if self.network.variables - 1 > candidates.USUAL_WIDTH:  # Otherwise the tables hold every edge.
+            self._seek_unseen(graphs, skeleton)
+        self._affinity[:] = np.cumsum(effort.pair_weights(self._hopes, skeleton, self._overlooked), axis=1)
         self._closeness[:] = np.cumsum(effort.closeness(self._hopes, self._edges, self._effort), axis=1)
         self._remake_tables(graphs)
         outside = edges * (self._sets.bit.T < 0) * ~self.network.required
@@ -138,6 +143,14 @@ class GraphEngine:
         self._outside = float(outside.mean())
         self.most_replicas = _MOST_REPLICAS if self._outside < _MOST_OUTSIDE else 1
         self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
+
+    def _seek_unseen(self, graphs: list[Graph], skeleton: np.ndarray) -> None:
+        """Ask for the edges that the data suggest beside these graphs, though no draw may have had them."""
+        like = self.chains[0].mover.like
+        overlooked = pairs.overlooked(self.network, like, graphs, skeleton)
+        inverted = pairs.inverted(self.network, like, self._edges)
+        self._overlooked = np.maximum(overlooked, self._overlooked / 2)
+        self._needed = np.maximum.reduce([self._needed, overlooked, _INVERTED * inverted])
 
     def _remake_tables(self, graphs: list[Graph]) -> None:
         partners = pairs.partners(self.network, self.chains[0].mover.like, self._edges)
