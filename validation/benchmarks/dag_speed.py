@@ -1,11 +1,11 @@
 """The CPU seconds of `sample_dags` with its defaults, on real data and in the paper's first simulation.
 
-Each run has one core, a process of its own and compiled kernels, and two run at a time. With `--beside`,
-another checkout runs the first seed of each problem too. The data are not standardised. *Ovarian* is 76 genes
-in 83 and 168 patients (Tothill et al., 2008), and *wine* is 12 measurements of 1,599 red and 4,898 white
-wines (Cortez et al., 2009). Both get the gold standard, with the default prior. *The paper's* has 100
-variables, and gets the paper's method and prior. `apart` is the largest difference between two seeds on any
-directed edge.
+Each run has one core, a process of its own and compiled kernels, and two run at a time. The data are not
+standardised. *Ovarian* is 76 genes in 83 and 168 patients (Tothill et al., 2008), and *wine* is 12
+measurements of 1,599 red and 4,898 white wines (Cortez et al., 2009). Both get the gold standard, with the
+default prior. *The paper's* has 100 variables, and gets the paper's method and prior. `apart` is the largest
+difference between two seeds on any directed edge. With `--beside`, another checkout makes every run too.
+`least ratio` divides its quickest run by the slowest run here.
 """
 
 import pickle
@@ -54,32 +54,37 @@ def _problems(options: Namespace) -> dict[str, list[Job]]:
     }
 
 
+def _outcomes(runs: pd.DataFrame) -> tuple[str, str]:
+    """How many of a problem's runs were certified, and their seconds by seed."""
+    return f"{runs['certified'].sum()} of {len(runs)}", ", ".join(f"{s:.0f}" for s in runs["seconds"])
+
+
 def run(options: Namespace) -> Tables:
     problems = _problems(options)
+    checkouts = [HERE, options.beside] if options.beside else [HERE]
     with ThreadPoolExecutor(2) as pool:
-        others = {
-            name: pool.submit(_timed_in, options.beside, jobs[0])
+        futures = {
+            name: [[pool.submit(_timed_in, checkout, job) for job in jobs] for checkout in checkouts]
             for name, jobs in problems.items()
-            if options.beside
         }
-        ours = {name: [pool.submit(_timed_in, HERE, job) for job in jobs] for name, jobs in problems.items()}
     rows = []
     for name, jobs in problems.items():
-        runs = pd.DataFrame([future.result() for future in ours[name]])
+        runs, *others = (pd.DataFrame([future.result() for future in own]) for own in futures[name])
         same_data = all(np.array_equal(job[0][0], jobs[0][0][0]) for job in jobs)
+        certified, seconds = _outcomes(runs)
         row = {
             "problem": name,
-            "certified": f"{runs['certified'].sum()} of {len(runs)}",
-            "seconds, by seed": ", ".join(f"{seconds:.0f}" for seconds in runs["seconds"]),
+            "certified": certified,
+            "seconds, by seed": seconds,
             "apart": np.ptp(list(runs["edges"]), axis=0).max() if same_data else "",
         }
-        if name in others:
-            other = others[name].result()
+        for other in others:
+            certified, seconds = _outcomes(other)
             row |= {
-                f"seconds at {commit(options.beside)}": other["seconds"],
-                "certified there": other["certified"],
-                "ratio, first seed": other["seconds"] / runs["seconds"][0],
-                "ratio, slowest seed": other["seconds"] / runs["seconds"].max(),
+                "certified there": certified,
+                f"seconds at {commit(options.beside)}": seconds,
+                "ratio of means": other["seconds"].mean() / runs["seconds"].mean(),
+                "least ratio": other["seconds"].min() / runs["seconds"].max(),
             }
         rows.append(row)
     yield "CPU seconds", pd.DataFrame(rows)
