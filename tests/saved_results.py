@@ -31,6 +31,10 @@ KINDS = [
     "own_validation",
     "race",
     "benchmark",
+    "differential_sample",
+    "differential_exact",
+    "mususie_sample",
+    "summary_fit",
 ]
 
 
@@ -71,6 +75,10 @@ def results():
             "race": ms.race(data, fixed, seed=1, engines={"<b>x</b>": "mcmc"}),
             "benchmark": ms.benchmark({"<b>x</b>": "ep", "broken": lambda *_: 1 / 0}, "diabetes"),
             "calibration": ms.calibrate("fit", simulations=50, seed=1),
+            "differential_sample": ms.sample_dags(graph, model="differential", **short),
+            "differential_exact": ms.exact_dags(graph, model="differential"),
+            "mususie_sample": ms.sample(data, fixed, model="mususie", driver="threads", **short),
+            "summary_fit": ms.fit(ms.Tasks.from_summary([[6.0, 1.0, 0.5]], [np.eye(3)], n=500)),
         }
 
 

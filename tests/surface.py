@@ -82,6 +82,7 @@ def describe(root):
     runnable = [
         "README.md", "selection.md", "validation.md", "dags.md", "priors.md", "saved-results.md",
         "certificate.md", "judging.md", "own-model.md", "assumptions.md", "summary-statistics.md",
+        "plain-ibss.md", "trust.md",
     ]  # fmt: skip
     return {
         "names": sorted(paths),

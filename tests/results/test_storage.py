@@ -51,7 +51,7 @@ def test_files_of_format_1_from_both_pymc_generations_still_open(path):
 
 def test_the_kept_files_cover_both_generations():
     kept = {path.parent.name for path in SAVED.glob("*/validation.nc")}
-    assert kept == {"format1-pymc5", "format1-pymc6", "format1-8124f27"}
+    assert kept == {"format1-pymc5", "format1-pymc6", "format1-8124f27", "format1-c9fcdfc"}
 
 
 def test_arviz_opens_the_trace_directly(results, tmp_path):
