@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.wording import counted, joined
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import padding
@@ -74,7 +74,7 @@ class Contents:
         xtx, xty = padding.zeros(2, tasks, padding.padded(count))
         matrix, starts = padding.zeros(sum(heights), padding.padded(count)), np.cumsum([0, *heights])
         self.stored = Design(
-            matrix, starts, not has_rows, count, xtx, xty, np.zeros(tasks), np.array(n, float)
+            count, xtx, xty, np.zeros(tasks), np.array(n, float), matrix, starts, not has_rows
         )
 
     def block(self, k: int) -> np.ndarray:

@@ -1,146 +1,61 @@
-"""Products with the Gram matrices X'X, from the rows or from the matrices themselves."""
+"""The data as engines see them: for each task a diagonal, a score, and ways to the rest of X'X.
+
+Rows, summary statistics and covariances all become a `Design`, which holds either rows or Gram matrices.
+Only `data` knows which. An engine reads the first five fields, and calls these methods from NumPy, or
+`products` and `entries` from a kernel.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
-from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inlined, kernel
-from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, maximum, splat, store, total
-from mususie_ppl.kernels.pointers import by_pointer
-
-_CACHE_ENTRIES = 2**24
-# A product with this many non-zero coefficients or fewer is a sum of cached Gram columns.
-_FEW = 4
+# A product with many vectors takes the rows this many at a time, so that it needs little memory.
+_ROWS_AT_ONCE = 256
 
 
-@by_pointer
-class Columns(NamedTuple):
-    """Gram columns, computed when first asked for. The oldest makes room for the newest."""
+class Design(NamedTuple):
+    """Centred data. P is the padded number of variables; the padding is zero."""
 
-    values: np.ndarray  # (capacity, P)
-    place: np.ndarray  # (K × P,): the row of `values` that holds a column, or −1
-    owner: np.ndarray  # (capacity,): the inverse of `place`
-    clock: np.ndarray  # (1,)
+    variables: int
+    xtx: np.ndarray  # (K, P): the diagonal of X'X; zero where a variable is constant or absent
+    xty: np.ndarray  # (K, P): the score
+    yty: np.ndarray  # (K,)
+    rows: np.ndarray  # (K,): the rows that the likelihood counts
+    matrix: np.ndarray  # (·, P): the tasks' rows, or their Gram matrices, stacked
+    first_row: np.ndarray  # (K + 1,): where each task starts in `matrix`
+    is_gram: bool
 
+    def block(self, k: int) -> np.ndarray:
+        """Return task k's part of `matrix`, without the padding."""
+        return self.matrix[self.first_row[k] : self.first_row[k + 1], : self.variables]
 
-def new_columns(design: Design, at_least: int) -> Columns:
-    """Return a cache with room for `at_least` columns per task. One thread uses it at a time."""
-    tasks, width = design.xtx.shape
-    if design.is_gram:
-        values = design.matrix
-    else:
-        capacity = min(tasks * design.variables, max(tasks * at_least, _CACHE_ENTRIES // width))
-        values = lanes.zeros(capacity, width)
-    return Columns(values, np.full(tasks * width, -1), np.full(len(values), -1), np.zeros(1, np.int64))
+    def gram(self, k: int) -> np.ndarray:
+        """Return X'X of task k, which must not be changed."""
+        block = self.block(k)
+        return block if self.is_gram else block.T @ block
 
+    def entries(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Return task k's products between two lists of variables."""
+        block = self.block(k)
+        return block[np.ix_(left, right)] if self.is_gram else block[:, left].T @ block[:, right]
 
-@kernel
-def clear(vector: np.ndarray, count: int) -> None:
-    """Set the first `count` entries, and their padding, to zero."""
-    for j in range(0, count, WIDTH):
-        store(vector, (j,), splat(0.0))
+    def product(self, k: int, coef: np.ndarray) -> np.ndarray:
+        """Return X'X coef in task k, for one vector (p,) or several (p, m)."""
+        block = self.block(k)
+        return block @ coef if self.is_gram else block.T @ (block @ coef)
 
+    def squared_errors(self, k: int, variable: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """Return ‖y − Xβ‖² in task k for many sparse β, each given as variables (·, s) and their values."""
+        block, fit = self.block(k), np.zeros(len(coef))
+        if self.is_gram:
+            for i in range(coef.shape[1]):
+                fit += coef[:, i] * (block[variable[:, i, None], variable] * coef).sum(axis=1)
+        else:
+            from scipy.sparse import csr_array  # Slow to import.
 
-@kernel
-def add_multiple(out: np.ndarray, factor: float, vector: np.ndarray, count: int) -> None:
-    """out += factor * vector."""
-    for j in range(0, count, WIDTH):
-        store(out, (j,), load(out, (j,)) + factor * load(vector, (j,)))
-
-
-@kernel
-def dot(left: np.ndarray, right: np.ndarray, count: int) -> float:
-    """The inner product of the first `count` entries."""
-    running = splat(0.0)
-    for j in range(0, count, WIDTH):
-        running += load(left, (j,)) * load(right, (j,))
-    return total(running)
-
-
-@kernel
-def _add_rows(
-    out: np.ndarray, matrix: np.ndarray, i: int, last: int, factors: tuple[float, ...], count: int
-) -> None:
-    """Add multiples of the four rows from i on, or of as many as come up to `last`."""
-    i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-    f0, f1, f2, f3 = factors[0], factors[1] * (i < last), factors[2] * (i1 < last), factors[3] * (i2 < last)
-    for j in range(0, count, WIDTH):
-        near = f0 * load(matrix, (i, j)) + f1 * load(matrix, (i1, j))
-        far = f2 * load(matrix, (i2, j)) + f3 * load(matrix, (i3, j))
-        store(out, (j,), load(out, (j,)) + near + far)
-
-
-@kernel
-def combine_rows(
-    out: np.ndarray, matrix: np.ndarray, first: int, stop: int, factors: np.ndarray, count: int
-) -> None:
-    """out = Σ_i factors[i − first] * matrix[i], over the rows first..stop."""
-    clear(out, count)
-    end = stop - first - 1
-    for i in range(0, end + 1, 4):
-        four = factors[i], factors[min(i + 1, end)], factors[min(i + 2, end)], factors[min(i + 3, end)]
-        _add_rows(out, matrix, first + i, stop - 1, four, count)
-
-
-@kernel
-def gram_column(design: Design, columns: Columns, k: int, j: int) -> int:
-    """Return the row of `columns.values` that holds X'x_j for task k, until the next call."""
-    first, stop = design.first_row[k], design.first_row[k + 1]
-    if design.is_gram:
-        return first + j
-    key = k * design.xtx.shape[1] + j
-    if columns.place[key] < 0:
-        row = columns.clock[0] % len(columns.owner)
-        columns.clock[0] += 1
-        if columns.owner[row] >= 0:
-            columns.place[columns.owner[row]] = -1
-        columns.owner[row], columns.place[key] = key, row
-        combine_rows(
-            columns.values[row], design.matrix, first, stop, design.matrix[first:, j], design.variables
-        )
-    return columns.place[key]
-
-
-@kernel
-def _through_rows(design: Design, k: int, coef: np.ndarray, out: np.ndarray) -> None:
-    """out = X'(X coef), four rows at a time so that each is read from memory once."""
-    matrix, count, last = design.matrix, design.variables, design.first_row[k + 1] - 1
-    clear(out, count)
-    for i in range(design.first_row[k], last + 1, 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        s0 = s1 = s2 = s3 = splat(0.0)
-        for j in range(0, count, WIDTH):
-            b = load(coef, (j,))
-            s0 += b * load(matrix, (i, j))
-            s1 += b * load(matrix, (i1, j))
-            s2 += b * load(matrix, (i2, j))
-            s3 += b * load(matrix, (i3, j))
-        _add_rows(out, matrix, i, last, (total(s0), total(s1), total(s2), total(s3)), count)
-
-
-@inlined
-def _used(coef: np.ndarray, first: int, stop: int) -> float:
-    """How many coefficients are not zero, in the lanes that cover first..stop."""
-    used = splat(0.0)
-    for j in range(first, stop, WIDTH):
-        values = load(coef, (j,))
-        used += if_positive(maximum(values, 0.0 - values), 1.0, 0.0)
-    return total(used)
-
-
-@kernel
-def gram_product(design: Design, columns: Columns, k: int, coef: np.ndarray, out: np.ndarray) -> None:
-    """out = X'X coef for task k."""
-    count = design.variables
-    if _used(coef, np.int64(0), count) <= _FEW:
-        clear(out, count)
-        for first in range(0, count, WIDTH):
-            for j in range(first, min(first + WIDTH, count) if _used(coef, first, first + 1) else 0):
-                if coef[j] != 0.0:
-                    add_multiple(out, coef[j], columns.values[gram_column(design, columns, k, j)], count)
-    elif design.is_gram:
-        combine_rows(out, design.matrix, design.first_row[k], design.first_row[k] + count, coef, count)
-    else:
-        _through_rows(design, k, coef, out)
+            used, place = np.unique(variable, return_inverse=True)
+            owner = np.arange(len(coef)).repeat(coef.shape[1])
+            sparse = csr_array((coef.ravel(), (owner, place.ravel())), (len(coef), len(used)))
+            for first in range(0, len(block), _ROWS_AT_ONCE):
+                fit += ((sparse @ block[first : first + _ROWS_AT_ONCE, used].T) ** 2).sum(axis=1)
+        return self.yty[k] - 2 * (self.xty[k, variable] * coef).sum(axis=1) + fit

@@ -11,12 +11,12 @@ from mususie_ppl.data.arrangement import Arranged
 from mususie_ppl.data.categories import with_indicators
 from mususie_ppl.data.centring import Covariates, centre, prepare_covariates
 from mususie_ppl.data.contents import LEAST_ROWS, Contents, Observations
-from mususie_ppl.data.design import combine_rows
 from mususie_ppl.data.identifiers import identifier_concerns
 from mususie_ppl.data.wild import Wild, find_wild, wild_concerns
 from mususie_ppl.data.wording import joined, some
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels.vectors import combine_rows
 
 # So many columns tell apart even rows of genotypes. They are taken in a few runs, spread over the table.
 _FINGERPRINT_COLUMNS, _RUNS = 32, 4

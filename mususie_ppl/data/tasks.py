@@ -10,10 +10,10 @@ import pandas as pd
 
 from mususie_ppl.data.arrangement import arrange
 from mususie_ppl.data.contents import Contents, Suspect
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.frames import split_frame
 from mususie_ppl.data.labels import Labels
 from mususie_ppl.data.missing import read_codes
-from mususie_ppl.data.stored import Design
 from mususie_ppl.data.summaries.covariances import from_covariances
 from mususie_ppl.data.summaries.products import from_products
 from mususie_ppl.data.summaries.scores import from_scores

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 
 # Inverse-gamma shape, and scale in units of the data.
 _SLAB_SHAPE, _SLAB_SCALE = 1.0, 0.02

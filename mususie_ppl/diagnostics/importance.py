@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mususie_ppl.data.stored import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
@@ -33,8 +32,6 @@ _LEAST_ESS = 20
 # Log weights that span less than this differ by rounding alone.
 _CONSTANT = 1e-6
 # Rows of X that are multiplied at once, which bounds the memory.
-_ROWS_AT_ONCE = 256
-
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class ImportanceCheck(Result):
@@ -100,25 +97,6 @@ class ImportanceCheck(Result):
         )
 
 
-def _squared_error(design: Design, k: int, variable: np.ndarray, coef: np.ndarray) -> np.ndarray:
-    """Return ‖y − Xβ‖² in task k for each draw, given seats (draw, seat) on the scale of the fit."""
-    block, fit = design.matrix[design.first_row[k] : design.first_row[k + 1]], np.zeros(len(coef))
-    if design.is_gram:
-        for seat in range(coef.shape[1]):
-            fit += coef[:, seat] * (block[variable[:, seat, None], variable] * coef).sum(axis=1)
-    else:
-        from scipy.sparse import csr_array  # Slow to import, and `mususie fit` imports this module.
-
-        used, place = np.unique(variable, return_inverse=True)
-        seats = csr_array(
-            (coef.ravel(), (np.arange(len(coef)).repeat(coef.shape[1]), place.ravel())),
-            (len(coef), len(used)),
-        )
-        for first in range(0, len(block), _ROWS_AT_ONCE):
-            fit += ((seats @ block[first : first + _ROWS_AT_ONCE, used].T) ** 2).sum(axis=1)
-    return design.yty[k] - 2 * (design.xty[k, variable] * coef).sum(axis=1) + fit
-
-
 def log_weights(data: Tasks, fit: Fit, draws: Draws) -> np.ndarray:
     """Return log p(y, effects) − log q(effects) for each of the fit's draws.
 
@@ -130,7 +108,7 @@ def log_weights(data: Tasks, fit: Fit, draws: Draws) -> np.ndarray:
     for k, noise in enumerate(fit.task_noise()):
         coef = draws.coef[0, :, :, k] * data.scale[k, variable]
         value -= 0.5 * (
-            design.rows[k] * math.log(2 * math.pi * noise) + _squared_error(design, k, variable, coef) / noise
+            design.rows[k] * math.log(2 * math.pi * noise) + design.squared_errors(k, variable, coef) / noise
         )
         score, precision = (
             effects.score[np.arange(len(effects)), k, variable],

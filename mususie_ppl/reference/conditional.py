@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import add_multiple, combine_rows
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, store
 from mususie_ppl.kernels.pointers import by_pointer
+from mususie_ppl.kernels.vectors import add_multiple, combine_rows
 
 
 @by_pointer

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.mcmc.pymc_import import pm, pt
 from mususie_ppl.reference.indicators import shared

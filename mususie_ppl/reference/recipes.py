@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.mcmc.pymc_import import ancestors, pm
 from mususie_ppl.prior import Resolved

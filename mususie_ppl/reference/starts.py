@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 
 _LARGEST_SOLVE = 2500
 _RIDGE = 1e-6
@@ -16,17 +16,15 @@ def _full_fit(design: Design, k: int) -> np.ndarray:
     give the shortest solution, at any p.
     """
     count = design.variables
-    block = design.matrix[design.first_row[k] : design.first_row[k + 1], :count]
     scale = 1 / np.sqrt(np.where(design.xtx[k, :count] > 0, design.xtx[k, :count], np.inf))
     target = design.xty[k, :count] * scale / np.sqrt(design.yty[k])
     if count <= _LARGEST_SOLVE and count < design.rows[k]:
-        gram = (block if design.is_gram else block.T @ block) * scale * scale[:, None]
+        gram = design.gram(k) * scale * scale[:, None]
         inverse = np.linalg.inv(gram + _RIDGE * np.eye(count))
         return inverse @ target / np.sqrt(np.abs(np.diag(inverse)))
 
     def product(vector: np.ndarray) -> np.ndarray:
-        inner = block @ (scale * vector)
-        return scale * (inner if design.is_gram else inner @ block) + _RIDGE * vector
+        return scale * design.product(k, scale * vector) + _RIDGE * vector
 
     return cg(LinearOperator((count, count), product, dtype=float), target, rtol=1e-3, maxiter=100)[0]
 

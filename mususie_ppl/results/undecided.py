@@ -29,7 +29,7 @@ def _residual_scores(
     data: Tasks, k: int, mean: np.ndarray, members: np.ndarray, owner: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Return each member's z in task k, given `mean` (p,) outside the set that owns it, and the noise."""
-    design, count = data.stored, len(mean)
+    design, count = data.design, len(mean)
     lengths, variance = np.sqrt(design.xtx[k, :count]), design.yty[k] / design.rows[k]
     wanted = (mean * lengths) ** 2 > _NEGLIGIBLE * variance
     wanted[members] = True
@@ -76,7 +76,7 @@ def with_undecided(
     lead = np.argmax(np.where(named, by_set(z**2 * weight), -1.0), axis=0)
     leading = lead[owner], members
     size = by_set(mean[leading] ** 2 + spread[leading] ** 2) / by_set(chance[leading])
-    log_factor = _log_bayes_factor(z, size[owner] * data.stored.xtx[:, members] / np.array(noise)[:, None])
+    log_factor = _log_bayes_factor(z, size[owner] * data.design.xtx[:, members] / np.array(noise)[:, None])
     factor = by_set(np.exp(np.minimum(log_factor, _LOG_CAP)) * weight)
     weak = named & (factor < _LEAST_BAYES_FACTOR * by_set(weight))
     weak[lead, np.arange(len(sets))] = False

@@ -52,10 +52,7 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
         kept, squares = 1 - variance * spread, ((y - x @ (mean + variance * score)) ** 2).sum()
     else:
         design, root = data.gram_design, np.sqrt(variance)
-        gram, xty = (
-            design.matrix[design.first_row[k] : design.first_row[k + 1], : len(mean)],
-            design.xty[k, : len(mean)],
-        )
+        gram, xty = design.gram(k), design.xty[k, : len(mean)]
         lower = linalg.cholesky(
             gram * root * root[:, None] / noise + np.eye(len(mean)), lower=True, check_finite=False
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from mususie_ppl import limits
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
 from mususie_ppl.kernels.clock import clock

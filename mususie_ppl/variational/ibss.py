@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import Columns, add_multiple, clear, dot, gram_product, new_columns
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.products import Columns, gram_product, new_columns
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, splat, store, total
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import log_add
+from mususie_ppl.kernels.vectors import add_multiple, clear, dot
 from mususie_ppl.prior import Resolved
 from mususie_ppl.variational.single_effect import Regression, choose_slab, evaluate, new_regression
 

@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mususie_ppl.data.design import add_multiple, dot
+from mususie_ppl.data.products import (
+    Residuals,
+    add_to_residual,
+    new_residuals,
+    residual_score,
+    residual_squares,
+)
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_prior, slab_unit
 from mususie_ppl.kernels import lanes
@@ -42,14 +48,6 @@ class Factors(NamedTuple):
     ahead: np.ndarray  # (p + 1, L + 2) scratch: the expected log seating, given the count before a variable
 
 
-class Residuals(NamedTuple):
-    """Each task's residual. With rows, column j is columns[j]; with X'X, the residual is X'r itself."""
-
-    columns: np.ndarray  # (K, p, ·)
-    residual: np.ndarray  # (K, ·)
-    is_gram: bool
-
-
 @kernel
 def _sweep(
     q: Factors, fit: Residuals, xtx: np.ndarray, odds: np.ndarray, slab: float, noise: np.ndarray,
@@ -57,7 +55,7 @@ def _sweep(
     one: Sums, one_odds: np.ndarray,
 ) -> None:  # fmt: skip
     """Update each variable in turn. The last row of `ahead` holds the log seating by count."""
-    over, width = len(q.counts) - 1, fit.residual.shape[1]
+    over = len(q.counts) - 1
     for turn in range(len(order) - 1, -1, -1):
         for s in range(over + 1):
             q.ahead[turn, s] = q.ahead[turn + 1, s] + q.acts[order[turn]] * (
@@ -66,9 +64,8 @@ def _sweep(
     q.counts[:], q.counts[0] = 0.0, 1.0
     for turn, j in enumerate(order):
         for k in range(len(noise)):
-            score = fit.residual[k, j] if fit.is_gram else dot(fit.columns[k, j], fit.residual[k], width)
-            score += xtx[k, j] * q.pip[k, j] * q.mean[k, j]
-            add_multiple(fit.residual[k], q.pip[k, j] * q.mean[k, j], fit.columns[k, j], width)
+            score = residual_score(fit, k, j) + xtx[k, j] * q.pip[k, j] * q.mean[k, j]
+            add_to_residual(fit, k, j, q.pip[k, j] * q.mean[k, j])
             q.variance[k, j] = 1.0 / (xtx[k, j] / noise[k] + 1.0 / slab)
             q.mean[k, j] = q.variance[k, j] * score / noise[k]
             q.log_bf[k, j] = 0.5 * (q.mean[k, j] * score / noise[k] + math.log(q.variance[k, j] / slab))
@@ -83,28 +80,15 @@ def _sweep(
         for k in range(len(noise)):
             q.pip[k, j] = acts * one.marginal[k, 0] / one.weight[0] if acts > 0.0 else 0.0
             q.divergence[j] += q.pip[k, j] * q.log_bf[k, j]
-            add_multiple(fit.residual[k], -q.pip[k, j] * q.mean[k, j], fit.columns[k, j], width)
+            add_to_residual(fit, k, j, -q.pip[k, j] * q.mean[k, j])
         for s in range(over - 1, -1, -1):
             q.counts[s + 1] += acts * q.counts[s]
             q.counts[s] *= 1.0 - acts
 
 
-def _residuals(data: Tasks) -> Residuals:
-    tasks, count = data.scale.shape
-    if data.design.is_gram:
-        return Residuals(data.design.matrix.reshape(tasks, count, -1), lanes.pad(data.design.xty), True)
-    columns, residual = (
-        lanes.zeros(tasks, count, lanes.padded(max(data.n))),
-        lanes.zeros(tasks, lanes.padded(max(data.n))),
-    )
-    for k, rows in enumerate(data.n):
-        columns[k, :, :rows], residual[k, :rows] = data.X[k].T, data.y[k]
-    return Residuals(columns, residual, False)
-
-
 def mean_field(data: Tasks, prior: Resolved) -> Estimate:
     """Ascend the ELBO from zero, the strongest variables first. Learned variances maximise it too."""
-    design, (tasks, count), fit = data.design, data.scale.shape, _residuals(data)
+    design, (tasks, count), fit = data.design, data.scale.shape, new_residuals(data.design, data.responses)
     odds = np.ascontiguousarray(prior.odds())  # Another layout would be compiled anew.
     xtx, xty, units = design.xtx[:, :count].copy(), design.xty[:, :count], noise_units(design, prior.per_task)
     slab = prior.slab_variance or FIRST_SLAB * slab_unit(design)
@@ -136,11 +120,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
     ):
         _sweep(q, fit, xtx, odds, slab, noise, order, *scratch)
         coef, squares = pip * mean, pip * (mean**2 + variance)
-        error = (
-            design.yty - (coef * (xty + fit.residual[:, :count])).sum(axis=1)
-            if fit.is_gram
-            else (fit.residual**2).sum(axis=1)
-        )
+        error = residual_squares(design, fit, coef)
         error = np.maximum(error, 0.0) + (xtx * (squares - coef**2)).sum(axis=1)
         if prior.slab_variance is None:  # Kept off zero, where every PIP would be its prior.
             slab = max(float(squares.sum() / max(pip.sum(), 1e-300)), slab_prior(design)[1] / 2)

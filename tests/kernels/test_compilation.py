@@ -24,7 +24,7 @@ from mususie_ppl.reference.seats import sweeps
 SWEEPS = "reference.seats.sweeps"
 PROBE = """
 import numpy
-from mususie_ppl.data.design import add_multiple, clear
+from mususie_ppl.kernels.vectors import add_multiple, clear
 ones = numpy.ones(16)
 clear(ones, 1), add_multiple(ones, 0.0, ones, 1)
 print(16 - ones.sum())

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import mususie_ppl as ms
-from mususie_ppl.data.design import Columns, gram_product
+from mususie_ppl.data.products import Columns, gram_product
 from mususie_ppl.kernels import lanes, numba_insides, subsets
 from mususie_ppl.kernels.lanes import exp, load, log, store
 

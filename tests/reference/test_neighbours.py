@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mususie_ppl as ms
+from mususie_ppl.data.entries import new_products
 from mususie_ppl.reference.seats import neighbours, pairs
-from mususie_ppl.reference.seats.products import new_products
 
 # Rounding at random has a variance of at most 1/4 an entry, in each of two vectors.
 MOST_ERROR = 0.5**0.5 / pairs._STRETCH

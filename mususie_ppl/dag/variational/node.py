@@ -11,7 +11,7 @@ import numpy as np
 
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.variational.required import RequiredParents, required_parents
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, log, splat, store, total
@@ -265,7 +265,7 @@ def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> fl
     count, mass = _pack(problem, node, child, before)
     packed, base = node.design, problem.settings
     design = Design(
-        packed.matrix, packed.first_row, True, count, packed.xtx, packed.xty, packed.yty, packed.rows
+        count, packed.xtx, packed.xty, packed.yty, packed.rows, packed.matrix, packed.first_row, True
     )
     tally, effects = node.tally[0], min(base.effects, count)
     tally.parents, tally.effects = count, effects

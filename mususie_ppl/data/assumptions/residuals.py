@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.bars import bars
-from mususie_ppl.data.design import combine_rows
 from mususie_ppl.data.stepwise import Path, forward
 from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.kernels.vectors import combine_rows
 
 # Far more than any sparse model has; it only bounds the memory.
 _MOST_EFFECTS = 200

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mususie_ppl import limits
-from mususie_ppl.data.design import new_columns
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.products import new_columns
 from mususie_ppl.reference.conditional import new_conditional
 from mususie_ppl.reference.gprior import flips
 from mususie_ppl.reference.modes import Link, Mode
@@ -124,13 +124,10 @@ def _widened(records: Records, seats: int) -> Records:
 
 def task_likelihood(design: Design, target: flips.GPrior, k: int, active: np.ndarray) -> float:
     """Return task k's term of the density for some variables, computed afresh; −inf for a singular set."""
-    block, lengths = (
-        design.matrix[design.first_row[k] : design.first_row[k + 1]],
-        np.sqrt(design.xtx[k, active]),
-    )
+    lengths = np.sqrt(design.xtx[k, active])
     if len(active) > target.capacity or not lengths.all():
         return -np.inf
-    gram = block[np.ix_(active, active)] if design.is_gram else block[:, active].T @ block[:, active]
+    gram = design.entries(k, active, active)
     try:
         lower = np.linalg.cholesky(gram / lengths / lengths[:, None])
     except np.linalg.LinAlgError:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import Columns, gram_column
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.products import Columns, gram_column
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients, empty, enter, leave, without

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import positive_number

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
 from mususie_ppl.reference.seats.state import Target, new_target, seat_prior, variance_priors

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
 from mususie_ppl.errors import InputError
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior

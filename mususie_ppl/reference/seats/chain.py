@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from mususie_ppl import limits
-from mususie_ppl.data.design import gram_column
+from mususie_ppl.data.products import gram_column
 from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.tempering import new_ladder
 from mususie_ppl.prior import Resolved

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import add_multiple, clear, gram_column
+from mususie_ppl.data.entries import gram_entries
+from mususie_ppl.data.products import gram_column
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
@@ -24,9 +25,9 @@ from mususie_ppl.kernels.subsets import (
     pool_variables,
     sum_subsets,
 )
+from mususie_ppl.kernels.vectors import add_multiple, clear
 from mususie_ppl.reference.conditional import Conditional, empty, enter, leave, new_conditional
 from mususie_ppl.reference.seats import inclusion
-from mususie_ppl.reference.seats.products import gram_entries
 from mususie_ppl.reference.seats.short_list import Window, gather, new_window, set_weights
 from mususie_ppl.reference.seats.state import State, Target, adopt_shares, holders
 from mususie_ppl.reference.seats.weighing import Incumbent, is_unrivalled, new_incumbent, set_bayes_factors

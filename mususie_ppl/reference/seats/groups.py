@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.data.entries import Products
 from mususie_ppl.reference.seats.neighbours import Correlations
-from mususie_ppl.reference.seats.products import Products
 
 _LARGEST = 12
 # A pair counts from this squared correlation, and a larger group once it leaves this share of a member.

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
-from mususie_ppl.reference.seats.products import tabulated
 from mususie_ppl.reference.seats.scouts import Scouts
 from mususie_ppl.reference.seats.short_list import new_short_list
 from mususie_ppl.reference.seats.state import Target

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from mususie_ppl.data.entries import Products
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, total
 from mususie_ppl.reference.seats.pairs import Tile, paired_products
-from mususie_ppl.reference.seats.products import Products
 
 _NEIGHBOURS = 24
 # A correlation that about this many variables reach by chance is too weak to be among the nearest.

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mususie_ppl.data.entries import prefetch
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.reference.modes import Mode, Modes
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.seats.chain import SeatChain
 from mususie_ppl.reference.seats.groups import best_groups, find_groups
-from mususie_ppl.reference.seats.products import prefetch
 from mususie_ppl.reference.starts import distant_indicators
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.

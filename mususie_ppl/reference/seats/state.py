@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.entries import Products, for_another_chain, gram_entries, new_products
 from mususie_ppl.kernels.compilation import kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, log_dirichlet, subset_chances
 from mususie_ppl.prior import Resolved
-from mususie_ppl.reference.seats.products import Products, for_another_chain, gram_entries, new_products
 
 
 class State(NamedTuple):

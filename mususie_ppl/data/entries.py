@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.design import Columns, dot, new_columns
-from mususie_ppl.data.stored import Design
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.products import Columns, new_columns
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
+from mususie_ppl.kernels.vectors import dot
 
 # The table may cost this many multiply-adds for each sweep that it serves, about a twentieth of what a sweep
 # spends on products without it; a larger one is seldom read. It has at most this many entries in all: 270 MB.
