@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.certification.search import Search
+
 
 class Subject(NamedTuple):
     """The probabilities that a sampler estimates."""
@@ -27,6 +29,8 @@ class Scouting(NamedTuple):
 
     scouts: int
     modes: Sequence[ModeCheck]
+    search: Search | None = None
+    revisits: bool = False  # Whether the modes in which earlier rounds ended are among those weighed.
 
 
 class Evidence(NamedTuple):

@@ -13,6 +13,8 @@ _NOTABLE = 0.05
 _ERRORS = 5.0
 # Below this quantile of a round's log densities, an earlier batch may only have been warming up.
 _UNUSUALLY_LOW = 0.05
+# A round that has under this share of another's draws of some outcome has all but missed it.
+_HARDLY = 0.1
 
 
 class Memory(NamedTuple):
@@ -39,23 +41,34 @@ def remember(evidence: Evidence, estimate: np.ndarray, error: np.ndarray) -> Mem
     return Memory(estimate.ravel(), error.ravel(), varied, batches[:, varied], levels.ravel(), evidence.steps)
 
 
+def _all_but_never(rare: np.ndarray, often: np.ndarray) -> np.ndarray:
+    """Where one estimate of a probability has hardly any of an outcome that the other has notably more of."""
+    lacks_ones, lacks_zeros = rare < _HARDLY * often, 1 - rare < _HARDLY * (1 - often)
+    return (np.abs(often - rare) > _NOTABLE) & (lacks_ones | lacks_zeros)
+
+
 def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Return, for each entry, the size of the disagreement between two rounds, or zero.
 
-    They disagree if their estimates differ beyond both errors. An earlier round whose chains were in
-    different modes has errors too large for that to show. So they also disagree if the earlier one spent a
-    notable share of its draws, at a density that this round often has, where this round never went.
+    They disagree if their estimates differ beyond both errors, unless the earlier round all but never went
+    where this one often is. It then missed a mode, and was warm-up.
 
-    Tempered chains that walked out of such a mode themselves, and stayed out, have measured its mass. Its
-    share is then taken of both rounds' steps together.
+    They also disagree if this round all but never went where the earlier one often was, at a density that
+    this one often has. That is excused if the mode's mass has been measured: by scouts that weighed it, or
+    by tempered chains that walked out and stayed out, in which case its share is of both rounds' steps.
     """
-    gap = np.abs(estimate.ravel() - earlier.estimate)
+    now = estimate.ravel()
+    gap = np.abs(now - earlier.estimate)
     gap *= gap > np.maximum(_ERRORS * np.hypot(error.ravel(), earlier.error), _NOTABLE)
+    if _all_but_never(earlier.estimate, now)[gap > 0].any():
+        gap[:] = 0.0
+        if evidence.scouting is not None and evidence.scouting.revisits:
+            return gap.reshape(estimate.shape)
     usual = -np.inf if evidence.log_density is None else np.quantile(evidence.log_density, _UNUSUALLY_LOW)
-    now, then = _flat(evidence)[:, earlier.varied], earlier.batches[earlier.levels >= usual - 1e-6]
-    pull = np.abs((then - estimate.ravel()[earlier.varied]).sum(axis=0)) / len(earlier.levels)
+    settled = earlier.levels >= usual - 1e-6
+    pull = settled.mean() * (earlier.estimate - now)
+    pull[earlier.varied] = (earlier.batches[settled] - now[earlier.varied]).sum(axis=0) / len(settled)
     if evidence.tempered and earlier.steps:
         pull *= earlier.steps / (earlier.steps + evidence.steps)
-    forgotten = pull * (pull > np.maximum(np.ptp(now, axis=0), _NOTABLE))
-    gap[earlier.varied] = np.maximum(gap[earlier.varied], forgotten)
-    return gap.reshape(estimate.shape)
+    forgotten = _all_but_never(now, now + pull) & (np.abs(pull) > np.ptp(_flat(evidence), axis=0))
+    return np.maximum(gap, np.abs(pull) * forgotten).reshape(estimate.shape)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mususie_ppl.certification import history
 from mususie_ppl.certification.certificate import Certificate
-from mususie_ppl.certification.evidence import Evidence, Subject
+from mususie_ppl.certification.evidence import Evidence, Scouting, Subject
 from mususie_ppl.certification.mixing import batch_cuts, batch_error, check_quantities
 from mususie_ppl.errors import ConvergenceWarning
 
@@ -125,9 +125,9 @@ class Judge:
                 sentence = f"An earlier round differs by {gap.max():.2f} on {self._worst(gap)}."
                 yield _Finding(False, sentence, gap / 2)
             else:
-                yield _Finding(True, "It agrees with every earlier round.")
+                yield _Finding(True, "No earlier round contradicts it.")
         if evidence.scouting is not None:
-            yield _scouts_finding(evidence)
+            yield _scouts_finding(evidence.scouting)
         if evidence.exact is not None:
             gap = np.abs(estimate - evidence.exact)
             gap *= gap > _EXACT_ERRORS * error + _EXACT_SLACK
@@ -195,9 +195,8 @@ def _mixing_failures(table: pd.DataFrame, evidence: Evidence) -> Iterator[str]:
         yield f"ESS is {table.ess[0]:.0f} for {table.quantity[0]} (needs over {MIN_ESS})."
 
 
-def _scouts_finding(evidence: Evidence) -> _Finding:
-    assert evidence.scouting is not None
-    scouts, modes = evidence.scouting
+def _scouts_finding(scouting: Scouting) -> _Finding:
+    modes, search = scouting.modes, scouting.search
     for mode in sorted(modes, key=lambda s: -s.missed):
         if mode.missed > _MISSED_MASS:
             sentence = f"A scout found a mode ({mode.name}) with about {mode.missed:.0%} of the posterior"
@@ -205,8 +204,12 @@ def _scouts_finding(evidence: Evidence) -> _Finding:
         if mode.lead > _LEAD:
             sentence = f"A scout found a mode ({mode.name}) whose log density is {mode.lead:.1f}"
             return _Finding(False, f"{sentence} above any draw's.", 0.5)
-    slight = max((mode.missed for mode in modes), default=0.0)
-    return _Finding(True, f"In all, {scouts} scouts found no mode that the chains missed.", slight / 2)
+    if search and (shortfall := search.shortfall()):
+        return _Finding(False, shortfall)
+    sentence = f"In all, {scouting.scouts} scouts found no mode that the chains missed"
+    if search:
+        sentence += f", and {search.arrivals} of {len(search.heights)} independent searches reached the best"
+    return _Finding(True, f"{sentence}.", max((mode.missed for mode in modes), default=0.0) / 2)
 
 
 def _caveats(evidence: Evidence) -> Iterator[str]:

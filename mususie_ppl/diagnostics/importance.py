@@ -33,6 +33,7 @@ _LEAST_ESS = 20
 _CONSTANT = 1e-6
 # Rows of X that are multiplied at once, which bounds the memory.
 
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class ImportanceCheck(Result):
     """What importance sampling says of a variational fit.

@@ -12,6 +12,7 @@ import mususie_ppl as ms
 from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
 from mususie_ppl.certification.judge import Judge
 from mususie_ppl.certification.mixing import batch_error, diagnose
+from mususie_ppl.certification.search import Search
 from mususie_ppl.mcmc.schedule import Plan, longer
 from mususie_ppl.results.arviz_adapter import arviz, to_trace
 
@@ -61,6 +62,8 @@ def test_sound_evidence_is_certified_and_the_limits_are_stated():
         ({"scouting": Scouting(1, [ModeCheck("with x9", lead=5.0)])}, "5.0 above any draw's"),
         ({"densities": np.array([[1.0, 2.0], [1.0, 2.01]])}, "off the kernel's"),
         ({"densities": np.array([[np.nan], [1.0]])}, "off the kernel's"),
+        ({"scouting": Scouting(9, [], Search([0, 50, 49, 1], 3.0))}, "only 2 of 4 independent searches"),
+        ({"scouting": Scouting(9, [], Search([0, 0, 0], 3.0, "it lost a needle"))}, "it lost a needle"),
         ({"common_start": True}, "same start"),
         ({"divergences": 3}, "diverged"),
         ({"indicators": [{"x1": np.repeat([[0], [0], [0], [1]], 1000, axis=1)}]}, "R-hat is inf for x1"),
@@ -82,6 +85,20 @@ def test_a_round_must_agree_with_every_earlier_one():
     outcomes = [ruler.rule(evidence(value, seed)) for seed, value in enumerate([0.3, 0.3, 0.5, 0.5])]
     assert [ruling.certificate.certified for ruling in outcomes] == [True, True, False, False]
     assert outcomes[-1].error[0] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("later", "depth", "revisits", "certified"),
+    [(0.5, 0.0, False, True), (1.0, 30.0, False, True), (1.0, 0.0, True, True), (1.0, 0.0, False, False)],
+)
+def test_a_round_that_missed_a_mode_is_warm_up_but_its_own_mode_needs_accounting_for(
+    later, depth, revisits, certified
+):
+    first, ruler = evidence(0.0), judge()
+    first.log_density[:] -= depth
+    ruler.rule(first)
+    second = evidence(later, seed=1, scouting=Scouting(5, [], revisits=revisits))
+    assert ruler.rule(second).certificate.certified == certified
 
 
 @pytest.mark.parametrize(("depth", "certified"), [(0.0, False), (30.0, True)])
