@@ -9,43 +9,24 @@ import numpy as np
 from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
 from mususie_ppl.certification.judge import MIN_ESS, max_edge_error
 from mususie_ppl.certification.mixing import batch_error
+from mususie_ppl.dag.chain import SCORE, OrderChain, Scout, watched
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.kernels.threads import map_threads
+from mususie_ppl.mcmc.drivers import ChainRun, run_on_threads
 from mususie_ppl.mcmc.pooling import pooled_batches, pooled_draws
 from mususie_ppl.mcmc.run import MOST_GROWTH
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.mcmc.tempering import measured_heats
+from mususie_ppl.mcmc.tempering import spaced_betas
 
-SCORE = "the score"
 # In place of a task, for the probability that an edge differs.
 DIFFERS = "(differs)"
 # A scout may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
 _NEAR_BEST = 10.0
-# Warm-up reports its progress in this many parts.
-_WARM_UP_PARTS = 20
 # A window of warm-up has few batches, since they only guide the tuning. With fewer draws it is skipped.
 _WINDOW_BATCHES, _LEAST_WINDOW = 3, 30
 Value = TypeVar("Value")
-
-
-class Scout(NamedTuple):
-    """Where one annealing ended."""
-
-    state: Any
-    levels: np.ndarray  # By stage: the mean of what the heat multiplies.
-    scores: np.ndarray  # Of a short run at heat 1.
-    skeleton: np.ndarray  # (p, p): that run's undirected edge probabilities, in any task
-
-
-class Batch(NamedTuple):
-    """Some draws of one chain."""
-
-    sums: EdgeSums  # Over the draws.
-    positions: np.ndarray  # (draw, p)
-    quantities: dict[str, np.ndarray]  # Each (draw,); `SCORE` among them.
-    shares: np.ndarray  # (K,): the mean shares of subset sizes
 
 
 class Lessons(NamedTuple):
@@ -66,29 +47,10 @@ class Pace(NamedTuple):
     overrun: int = 1  # A run that is not certified may spend this many default budgets.
 
 
-class Chain(Protocol):
-    """A chain over orders. A step is a sweep of each of its replicas."""
-
-    def anneal(self, stages: np.ndarray) -> Scout:
-        """Cool a random order through rising heats."""
-
-    def load(self, state: Any) -> None:
-        """Move to a scout's state, with one replica."""
-
-    def temper(self, heats: np.ndarray) -> None:
-        """Run a replica at each heat from now on, all starting where the chain is."""
-
-    def warm_up(self, steps: int) -> None:
-        """Take steps that may tune the moves."""
-
-    def draw(self, draws: int, thin: int, tick: Callable[[int], None]) -> Batch:
-        """Record the state after every `thin` steps."""
-
-
 class Engine(Protocol):
     """One kind of sampler on one problem."""
 
-    chains: Any  # A sequence of `Chain`.
+    chains: Any  # A sequence of `OrderChain`.
     stages: np.ndarray  # The heats of an annealing, rising to 1.
     scouts_each: int
     sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
@@ -110,18 +72,12 @@ class Engine(Protocol):
         """Return the exact sums, if they cost no more than about `seconds`."""
 
 
-def _watched(network: Network, probability: np.ndarray, differs: np.ndarray) -> np.ndarray:
-    """Return (2, K, p, p): undirected above the diagonal, then directed. `differs` may be one more task."""
-    directed = np.concatenate([probability, differs[None]]) if network.differential else probability
-    return np.stack([np.triu(directed + directed.swapaxes(-1, -2)), directed])
-
-
 def _subject(network: Network, chains: int) -> Subject:
     places, names = [f"in {task}" for task in network.data.names] + ["differing"], network.data.variables
     allowed = (network.totals > 0) & ~network.precedes.T
     return Subject(
         lambda at: f"{names[at[2]]} {'→' if at[0] else '—'} {names[at[3]]} {places[at[1]]}",
-        _watched(network, allowed & network.possible, (allowed | network.required) & (network.seen > 1)),
+        watched(network, allowed & network.possible, (allowed | network.required) & (network.seen > 1)),
         max_edge_error(chains),
     )
 
@@ -151,7 +107,7 @@ class OrderSampler:
         engine.prepare(self)
         with progress_bar("Scouting", len(engine.chains) * engine.scouts_each, self.progress) as tick:
 
-            def anneal(chain: Chain) -> list[Scout]:
+            def anneal(chain: OrderChain) -> list[Scout]:
                 found = []
                 for _ in range(engine.scouts_each):
                     found.append(chain.anneal(engine.stages))
@@ -175,50 +131,28 @@ class OrderSampler:
         """Give each chain up to `most` replicas, spaced by what the scouts measured."""
         levels = np.mean([scout.levels for scout in self.scouts], axis=0)
         most = max(min(most, self.engine.most_replicas), least)
-        heats = measured_heats(self.engine.stages, levels, most, least)
+        heats = spaced_betas(self.engine.stages, levels, most, least)
         for chain in self.engine.chains:
             chain.temper(heats)
         self.replicas = len(heats)
 
-    def _draw(self, chain: Chain, plan: Plan, tick: Callable[[int], None]) -> tuple[Batch, np.ndarray]:
-        for steps in np.diff(
-            np.unique(np.linspace(0, plan.tune * plan.thin, _WARM_UP_PARTS + 1).astype(int))
-        ):
-            chain.warm_up(int(steps))
-            tick(int(steps))
-        total, parts = new_edge_sums(self.network.tasks, self.network.variables), []
-        means = np.zeros((len(plan.cuts) - 1, *self.subject.possible.shape), np.float32)
-        for mean, draws in zip(means, np.diff(plan.cuts), strict=True):
-            batch = chain.draw(int(draws), plan.thin, tick)
-            total.add(batch.sums)
-            mean[:] = _watched(self.network, batch.sums.probability, batch.sums.differs) / draws
-            parts.append(batch._replace(sums=total, shares=batch.shares * draws))
-        quantities = {
-            name: np.concatenate([p.quantities[name] for p in parts]) for name in parts[0].quantities
-        }
-        positions, shares = np.concatenate([p.positions for p in parts]), np.sum([p.shares for p in parts], 0)
-        return Batch(total, positions, quantities, shares), means
-
-    def _keep(self, drawn: list[tuple[Batch, np.ndarray]], plan: Plan) -> None:
-        """Make a round the latest, joined to the one before if it extends that."""
-        kept, batches = [batch for batch, _ in drawn], np.array([means for _, means in drawn])
-        sums, weight = (
-            new_edge_sums(self.network.tasks, self.network.variables),
-            1 / len(kept) / plan.all_draws,
-        )
-        for batch in kept:
-            sums.add(batch.sums, weight)
-        shares, positions = (
-            weight * np.sum([b.shares for b in kept], 0),
-            np.array([b.positions for b in kept]),
-        )
-        quantities = {name: np.array([b.quantities[name] for b in kept]) for name in kept[0].quantities}
+    def _run(self, plan: Plan, tick: Callable[[int], None]) -> None:
+        """Run a round and make it the latest, joined to the one before if it extends that."""
+        chains = self.engine.chains
+        runs = [ChainRun(chain, plan, tick, self.network.stop) for chain in chains]
+        run_on_threads(runs, self.cores)
+        batches, series = np.array([run.batches[1:] for run in runs]), [c.quantities() for c in chains]
+        sums, new = new_edge_sums(self.network.tasks, self.network.variables), plan.draws / plan.all_draws
+        for chain in chains:
+            sums.add(chain.sums, 1 / len(chains) / plan.all_draws)
+        shares = new * np.mean([chain.mean_shares() for chain in chains], axis=0)
+        positions = np.array([chain.positions for chain in chains])
+        quantities = {name: np.array([own[name] for own in series]) for name in series[0]}
         if plan.kept:
-            earlier = 1 - plan.draws / plan.all_draws
-            sums.add(self.sums, earlier)
-            shares, batches = shares + earlier * self.shares, pooled_batches(self.batches, batches, plan)
+            sums.add(self.sums, 1 - new)
+            shares, batches = shares + (1 - new) * self.shares, pooled_batches(self.batches, batches, plan)
             positions = pooled_draws(self.positions, positions, plan)
-            quantities = {n: pooled_draws(self.quantities[n], new, plan) for n, new in quantities.items()}
+            quantities = {n: pooled_draws(self.quantities[n], own, plan) for n, own in quantities.items()}
         self.sums, self.shares, self.batches = sums, shares, batches
         self.positions, self.quantities = positions, quantities
 
@@ -227,7 +161,7 @@ class OrderSampler:
         windows = self.engine.pace.windows * math.isqrt(plan.thin)
         window = Plan(0, plan.tune // max(windows, 1), plan.thin, _WINDOW_BATCHES)
         for _ in range(windows if window.draws >= _LEAST_WINDOW else 0):
-            self._keep(self.each(lambda chain: self._draw(chain, window, tick)), window)
+            self._run(window, tick)
             self.adapt(window, False)
             plan = plan._replace(tune=plan.tune - window.draws)
         return plan
@@ -236,8 +170,7 @@ class OrderSampler:
         """Run one round from where the chains are."""
         chains, label = len(self.engine.chains), f"Sampling, {plan.thin * self.replicas} sweeps a draw"
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
-            rest = plan if self._sweeps else self._tune_in_windows(plan, tick)
-            self._keep(self.each(lambda chain: self._draw(chain, rest, tick)), plan)
+            self._run(plan if self._sweeps else self._tune_in_windows(plan, tick), tick)
         self._sweeps += plan.steps * self.replicas
         scores, scouting, exact = self.quantities[SCORE], None, None
         if self.scouts:
@@ -252,7 +185,7 @@ class OrderSampler:
             quantities=self.quantities,
             moved=bool(np.ptp(scores, axis=1).max() > 1e-9 * np.abs(scores).max()),
             scouting=scouting,
-            exact=None if exact is None else _watched(self.network, exact.probability, exact.differs),
+            exact=None if exact is None else watched(self.network, exact.probability, exact.differs),
             common_start=self.common_start,
             steps=plan.all_draws * plan.thin,
             tempered=self.replicas > 1,

@@ -8,13 +8,14 @@ import pandas as pd
 
 from mususie_ppl import limits
 from mususie_ppl.certification.judge import Assessment, warn_unless_certified
+from mususie_ppl.dag.chain import SCORE
 from mususie_ppl.dag.concerns import concluded, is_gold
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
-from mususie_ppl.dag.rounds import DIFFERS, SCORE, OrderSampler
+from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
 from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
 from mususie_ppl.dag.variational.engine import VariationalEngine

@@ -17,14 +17,14 @@ _WORK_PER_CALL = 10**7
 
 
 class Chain(Protocol):
-    """One compiled chain. A step is its unit of work."""
+    """One compiled chain of any sampler. A step is its unit of work."""
 
     @property
     def step_cost(self) -> int:
         """Roughly, in multiply-adds."""
 
-    def begin(self, draws: int, thin: int) -> None:
-        """Start new records, to hold the state after every `thin` steps."""
+    def begin(self, plan: Plan) -> None:
+        """Start a round, with new records."""
 
     def advance(self, steps: int) -> None:
         """Take some steps. How they are split between calls changes nothing."""
@@ -40,7 +40,7 @@ class ChainRun:
         self.chain, self.plan, self.stop, self._tick = chain, plan, stop, tick
         self.batches: list[np.ndarray] = []  # The first is the warm-up's.
         self._ends, self._done, self._lock = (plan.cuts * plan.thin).tolist(), 0, threading.Lock()
-        chain.begin(plan.tune + plan.draws, plan.thin)
+        chain.begin(plan)
 
     def reach(self, draws: int | None = None) -> None:
         """Advance until `draws` draws are recorded, by default all."""

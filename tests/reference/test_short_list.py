@@ -5,6 +5,7 @@ import pytest
 from oracles import assert_draws_match, assert_within_error, small_data
 
 import mususie_ppl as ms
+from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.sampling import TARGETS
 from mususie_ppl.reference.seats.chain import SeatChain
 from mususie_ppl.reference.seats.short_list import ShortList
@@ -27,7 +28,7 @@ def test_lists_that_favour_the_wrong_variables_still_give_the_posterior(tasks, m
     chain.take_inclusion()
     counted, estimated = [], []
     for _ in range(20):
-        chain.begin(200, 20)
+        chain.begin(Plan(0, 200, 20))
         chain.advance(4000)
         counted += [chain.records.indicators(draw, 5) for draw in range(200)]
         estimated.append(chain.take_inclusion())

@@ -3,33 +3,33 @@
 import numpy as np
 
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import replicas
+from mususie_ppl.dag.reference import sweeps
 from mususie_ppl.dag.reference.blocks import LARGEST_BLOCK
 
 # Moves on edges for each node in a sweep. Before there are tables of parent sets, they must do everything.
 ALONE = {
-    replicas.BIRTH_OR_DEATH: 6,
-    replicas.SUBSET: 1,
-    replicas.PIVOT: 2,
-    replicas.RELOCATION: 1,
-    replicas.REVERSAL: 1,
+    sweeps.BIRTH_OR_DEATH: 6,
+    sweeps.SUBSET: 1,
+    sweeps.PIVOT: 2,
+    sweeps.RELOCATION: 1,
+    sweeps.REVERSAL: 1,
 }
 BESIDE_TABLES = {
-    replicas.BIRTH_OR_DEATH: 2,
-    replicas.SUBSET: 0.7,
-    replicas.PIVOT: 0.3,
-    replicas.RELOCATION: 0.1,
-    replicas.REVERSAL: 0.1,
+    sweeps.BIRTH_OR_DEATH: 2,
+    sweeps.SUBSET: 0.7,
+    sweeps.PIVOT: 0.3,
+    sweeps.RELOCATION: 0.1,
+    sweeps.REVERSAL: 0.1,
 }
 # A block cannot turn an edge that is outside the tables, so a node gets these too for each such edge.
 PER_OUTSIDE_EDGE = {
-    replicas.BIRTH_OR_DEATH: 5,
-    replicas.SUBSET: 0.2,
-    replicas.PIVOT: 2,
-    replicas.RELOCATION: 0.7,
-    replicas.REVERSAL: 0.8,
+    sweeps.BIRTH_OR_DEATH: 5,
+    sweeps.SUBSET: 0.2,
+    sweeps.PIVOT: 2,
+    sweeps.RELOCATION: 0.7,
+    sweeps.REVERSAL: 0.8,
 }
-AT_ONE_ORDER = {replicas.BIRTH_OR_DEATH: 10, replicas.SUBSET: 1, replicas.PIVOT: 2}
+AT_ONE_ORDER = {sweeps.BIRTH_OR_DEATH: 10, sweeps.SUBSET: 1, sweeps.PIVOT: 2}
 # Each node moves alone this often in a sweep, among about so many open gaps.
 ALONE_RATE, ALONE_GAPS = 0.3, 16
 # By the size of a block: how many start from a node of unit effort in a sweep, and about their open gaps.

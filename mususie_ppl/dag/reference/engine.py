@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mususie_ppl.dag.chain import Scout
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, effort, pairs
@@ -15,9 +16,9 @@ from mususie_ppl.dag.reference.graph import Graph, Hyper
 from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, with_candidates
-from mususie_ppl.dag.reference.replicas import Tour
 from mususie_ppl.dag.reference.subsets import new_dealer
-from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
+from mususie_ppl.dag.reference.sweeps import Tour
+from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace
 
 # The heats of the order, through which scouts cool and among which replicas are placed.
 _STAGES = np.geomspace(0.3, 1.0, 8)
@@ -124,7 +125,7 @@ class GraphEngine:
             self._effort, lessons.slowness / (self.first_draws * _PACE.precision**2)
         )
         needed = lessons.edges + _SLOW_EDGE * lessons.error
-        self._learn(lessons.edges, needed, [chain.graph for chain in self.chains])
+        self._learn(lessons.edges, needed, [chain.replicas.coldest for chain in self.chains])
 
     def _learn(self, edges: np.ndarray, needed: np.ndarray, graphs: list[Graph]) -> None:
         """Fit the moves to the edges' probabilities, and the tables to how much each edge needs a place."""

@@ -102,11 +102,12 @@ def before(candidates: np.ndarray, position: np.ndarray, place: int) -> int:
 
 
 @inlined
-def score_order(sets: ParentSets, position: np.ndarray, out: np.ndarray) -> None:
-    """Write each node's term of the tables' score for an order, in which its parents are summed out."""
-    for child in range(len(out)):
-        allowed = before(sets.candidates[child], position, position[child])
-        out[child] = sets.total[sets.start[child] + allowed]
+def score_order(sets: ParentSets, position: np.ndarray) -> float:
+    """The tables' score for an order, in which every node's parents are summed out."""
+    score = 0.0
+    for child in range(len(position)):
+        score += sets.total[sets.start[child] + before(sets.candidates[child], position, position[child])]
+    return score
 
 
 @kernel

@@ -1,19 +1,19 @@
 """muSuSiE-DAG's chains over orders, for each kind of move."""
 
 import math
-from collections.abc import Callable
+from collections import deque
 
 import numpy as np
 
-from mususie_ppl.dag.edges import new_edge_sums
+from mususie_ppl.dag.chain import SCORE, OrderChain, Scout
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.rounds import SCORE, Batch, Scout
-from mususie_ppl.dag.variational.moves import swap_neighbours
+from mususie_ppl.dag.variational.moves import run_blocks, score_order, swap_neighbours
 from mususie_ppl.dag.variational.node import Problem, new_node, new_problem
 from mususie_ppl.dag.variational.readout import add_order, new_reader
-from mususie_ppl.dag.variational.replicas import advance, new_replicas, score_order
 from mususie_ppl.dag.variational.scoring import Cache, Scorer, new_scorer, true_cache
 from mususie_ppl.dag.variational.terms import correct
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.tempering import replicate
 
 # Enough random orders for a chain to see most pairs both ways round.
 _RANDOM_ORDERS = 10
@@ -21,6 +21,8 @@ _RANDOM_ORDERS = 10
 _HOT_SWEEPS, _COLD_SWEEPS = 2, 12
 # A scout's steps to settle under the true score, and then to look around.
 _SETTLING_STEPS = 4
+# Warm-up is run in this many parts, so that it can report its progress.
+_WARM_UP_PARTS = 20
 # Warm-up sizes the proposals so that this share of them is accepted, and changes their log size at this rate.
 _ACCEPTED, _ADAPTATION = 0.25, 0.3
 # The longest proposal's sweeps, per task. It then costs about as much as the fits that judge it.
@@ -31,7 +33,7 @@ _DIRECT = 0.2
 _GREEDY_SWEEPS, _GREEDY_HEAT = 4, 2.0
 
 
-class RelocatingChain:
+class RelocatingChain(OrderChain):
     """Long moves, with parallel tempering. In a step, each replica relocates at least p nodes.
 
     Without a surrogate, every move is a Gibbs step on the true score. With one, the replicas run under the
@@ -41,7 +43,8 @@ class RelocatingChain:
     def __init__(
         self, network: Network, problem: Problem, shares: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.network, self.rng, self.reader = network, rng, new_reader(network)
+        super().__init__(network, rng)
+        self.reader = new_reader(network)
         self.stride = float(network.variables)  # The relocations in one proposal.
         self.aim(problem, shares)
 
@@ -70,11 +73,11 @@ class RelocatingChain:
     def cool(self, stages: np.ndarray, vote: bool = False) -> np.ndarray:
         """Move to an annealed order, and return its level at each stage. With `vote`, fit the later ones."""
         count = self.network.variables
-        replica, levels = new_replicas(np.ones(1), self.network.shuffled(self.rng)), np.zeros(len(stages))
+        replica, levels = replicate(self.network.shuffled(self.rng)), np.zeros(len(stages))
         for i, heat in enumerate(stages):
-            replica.ladder.heats[0] = heat
+            replica.betas[0] = heat
             sweeps = round(_HOT_SWEEPS + (_COLD_SWEEPS - _HOT_SWEEPS) * math.sqrt(heat))
-            levels[i] = np.mean([advance(self._rough, replica, 1, count, self.rng) for _ in range(sweeps)])
+            levels[i] = np.mean([run_blocks(self._rough, replica, 1, count, self.rng) for _ in range(sweeps)])
             if vote and i >= len(stages) - _RANDOM_ORDERS:
                 score_order(self.scorer, replica.coldest)
         self.load(replica.coldest)
@@ -83,34 +86,28 @@ class RelocatingChain:
     def anneal(self, stages: np.ndarray) -> Scout:
         """Cool a random order, then look around under the true score."""
         levels = self.cool(stages)
-        return self.survey(self.order, levels)
+        return self.look_around(self.order, levels)
 
-    def survey(self, order: np.ndarray, levels: np.ndarray) -> Scout:
+    def look_around(self, order: np.ndarray, levels: np.ndarray) -> Scout:
         """Describe a short run from an order."""
         self.load(order)
-        self.warm_up(_SETTLING_STEPS)
-        batch = self.draw(_SETTLING_STEPS, 1, lambda steps: None)
-        skeleton = (batch.sums.anywhere + batch.sums.anywhere.T) / _SETTLING_STEPS
-        return Scout(self.order.copy(), levels, batch.quantities[SCORE], skeleton)
+        return self.survey(_SETTLING_STEPS, levels)
 
     def load(self, state: np.ndarray) -> None:
         """Move to an order."""
-        self.replicas, self.score = new_replicas(np.ones(1), state), score_order(self.scorer, state)
-
-    def temper(self, heats: np.ndarray) -> None:
-        """Run a replica at each heat."""
-        self.replicas = new_replicas(heats, self.order)
+        super().load(state)
+        self.score = score_order(self.scorer, state)
 
     def _propose(self, surrogate: Scorer, moves: int, adapt: bool) -> float:
         """Make a surrogate transition (Liu, "Monte Carlo Strategies in Scientific Computing").
 
-        `advance` is reversible for the surrogate, so the Metropolis-Hastings ratio is the true gain less the
-        surrogate's. Returns the chance of accepting.
+        `run_blocks` is reversible for the surrogate, so the Metropolis-Hastings ratio is the true gain less
+        the surrogate's. Returns the chance of accepting.
         """
         replicas, blocks = self.replicas, max(round(moves / self.network.variables), 1)
-        orders, holder = replicas.orders.copy(), replicas.ladder.holder.copy()
+        orders, holder = replicas.states.copy(), replicas.holder.copy()
         missed = self.score - score_order(surrogate, self.order)
-        predicted = advance(surrogate, replicas, blocks, moves // blocks, self.rng)
+        predicted = run_blocks(surrogate, replicas, blocks, moves // blocks, self.rng)
         score = score_order(self.scorer, self.order)
         if adapt:
             score_order(surrogate, self.order)  # Its terms may be those of a hotter replica.
@@ -119,7 +116,7 @@ class RelocatingChain:
         if self.rng.random() < chance:
             self.score = score
         else:
-            replicas.orders[:], replicas.ladder.holder[:] = orders, holder
+            replicas.states[:], replicas.holder[:] = orders, holder
         return chance
 
     def _surrogate_step(self, surrogate: Scorer, adapt: bool) -> None:
@@ -131,37 +128,47 @@ class RelocatingChain:
                 stride = self.stride * math.exp(_ADAPTATION * (chance - _ACCEPTED) / math.sqrt(proposals))
                 self.stride = min(max(stride, 1.0), _LONGEST_PROPOSAL * self.network.tasks * count)
         if self.rng.random() < _DIRECT:
-            alone = new_replicas(np.ones(1), self.order)
-            self.score, self.order[:] = advance(self.scorer, alone, 1, 1, self.rng), alone.coldest
+            alone = replicate(self.order)
+            self.score, self.order[:] = run_blocks(self.scorer, alone, 1, 1, self.rng), alone.coldest
 
     def _step(self, steps: int, adapt: bool) -> None:
         if self.surrogate is None:
-            self.score = advance(self.scorer, self.replicas, steps, self.network.variables, self.rng)
+            self.score = run_blocks(self.scorer, self.replicas, steps, self.network.variables, self.rng)
         else:
             for _ in range(steps):
                 self._surrogate_step(self.surrogate, adapt)
-                self._heed_stop()
-        self._heed_stop()
+                self.heed_stop()
+        self.heed_stop()
 
-    def _heed_stop(self) -> None:
-        if self.network.stop[0]:
-            raise KeyboardInterrupt
+    def begin(self, plan: Plan) -> None:
+        """Start a round. Steps are taken in runs that end at set points, however they are asked for."""
+        super().begin(plan)
+        warm_up = np.unique(np.linspace(0, plan.tune * plan.thin, _WARM_UP_PARTS + 1).astype(int))[1:]
+        self._ends = deque(
+            [*warm_up.tolist(), *range((plan.tune + 1) * plan.thin, plan.steps + 1, plan.thin)]
+        )
+        self._asked, self._summed, self._scores = 0, 0, np.zeros(plan.draws)
 
-    def warm_up(self, steps: int) -> None:
-        """Take steps that size the proposals and correct the surrogate."""
-        self._step(steps, True)
+    def advance(self, steps: int) -> None:
+        """Take steps. Those of warm-up size the proposals and correct the surrogate."""
+        self._asked += steps
+        while self._ends and self._ends[0] <= self._asked:
+            steps, self.done = self._ends[0] - self.done, self._ends.popleft()
+            self._step(steps, adapt=not self.kept)
+            if self.kept:
+                self.positions[self.kept - 1], self._scores[self.kept - 1] = self.order.argsort(), self.score
+        if self.done in self.plan.cuts * self.plan.thin:  # Each distinct order is fitted once.
+            drawn, self._summed = self.positions[self._summed : self.kept].argsort(), self.kept
+            for order, repeats in zip(*np.unique(drawn, axis=0, return_counts=True), strict=True):
+                add_order(self.scorer.problem, self.reader, order, float(repeats), self.sums)
 
-    def draw(self, draws: int, thin: int, tick: Callable[[int], None]) -> Batch:
-        """Record orders. One that lasts for several draws is fitted once."""
-        orders, scores = np.zeros((draws, self.network.variables), np.int64), np.zeros(draws)
-        for draw in range(draws):
-            self._step(thin, False)
-            orders[draw], scores[draw] = self.order, self.score
-            tick(thin)
-        sums = new_edge_sums(self.network.tasks, self.network.variables)
-        for order, repeats in zip(*np.unique(orders, axis=0, return_counts=True), strict=True):
-            add_order(self.scorer.problem, self.reader, order, float(repeats), sums)
-        return Batch(sums, np.argsort(orders).astype(np.int16), {SCORE: scores}, self.shares)
+    def mean_shares(self) -> np.ndarray:
+        """Return those of the target."""
+        return self.shares
+
+    def quantities(self) -> dict[str, np.ndarray]:
+        """Return the orders' scores."""
+        return {SCORE: self._scores}
 
 
 def swaps_per_draw(variables: int) -> int:
@@ -179,13 +186,13 @@ class AdjacentChain(RelocatingChain):
             return super()._step(steps, adapt)
         swaps = steps * swaps_per_draw(self.network.variables)
         self.score = swap_neighbours(self.scorer, self.order, swaps, self.rng)
-        return self._heed_stop()
+        return self.heed_stop()
 
     def search_pooled_data(self) -> None:
         """Move to the order that a greedy search finds for the tasks' rows taken together."""
         pooled = self.network.pooled()
         problem = new_problem(pooled, "plugin")
-        search = new_replicas(np.full(1, _GREEDY_HEAT), self.network.shuffled(self.rng))
+        search = replicate(self.network.shuffled(self.rng), [_GREEDY_HEAT])
         scorer = new_scorer(problem, new_node(pooled), true_cache(problem))
-        advance(scorer, search, _GREEDY_SWEEPS, self.network.variables, self.rng)
+        run_blocks(scorer, search, _GREEDY_SWEEPS, self.network.variables, self.rng)
         self.load(search.coldest)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mususie_ppl import limits
+from mususie_ppl.dag.chain import Scout
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace, Scout
+from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace
 from mususie_ppl.dag.variational import scoring
 from mususie_ppl.dag.variational.chains import AdjacentChain, RelocatingChain
 from mususie_ppl.dag.variational.exact import OrderSum
@@ -76,7 +77,9 @@ class VariationalEngine:
                 chain.aim(self.problem, shares)
         if not self._small:
             self._choose_candidates(votes, 0.0)
-        return [self.chains[0].survey(scout.state, scout.levels) for scout in scouts] if learn else scouts
+        return (
+            [self.chains[0].look_around(scout.state, scout.levels) for scout in scouts] if learn else scouts
+        )
 
     def retune(self, lessons: Lessons) -> None:
         """The candidates stay as the scouts left them."""

@@ -11,10 +11,13 @@ import numpy as np
 from mususie_ppl.dag.variational.scoring import Scorer, predict_term, start_at, toggle_term
 from mususie_ppl.dag.variational.terms import MOST_PREDICTED, Terms, copy_term, total_score
 from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.mcmc.tempering import Replicas, replicate, swap_replicas
 
 # In nats: the scale of a relocation's random level, and how far under that level it keeps looking.
 _SPREAD = 3.0
 _DEPTH = 8.0
+# For one replica and no moves, when nothing is drawn.
+_UNUSED = np.random.default_rng(0)
 
 
 @kernel
@@ -101,3 +104,30 @@ def relocate(scorer: Scorer, order: np.ndarray, moves: int, heat: float, rng: np
             target += 1
         _move(scorer.terms, order, origin, target)
     return total_score(scorer.terms)
+
+
+@kernel
+def run_blocks(
+    scorer: Scorer, replicas: Replicas, blocks: int, moves: int, rng: np.random.Generator
+) -> float:
+    """Run some blocks, and return the score of the coldest order.
+
+    In a block each replica relocates `moves` nodes, and at a random point among those the replicas are
+    offered swaps. Any sequence of steps is thus as likely as its reverse, which makes the run reversible.
+    """
+    betas, holder = replicas.betas, replicas.holder
+    parity = int(2 * rng.random()) if len(betas) > 1 else 0
+    for block in range(blocks):
+        early = int(rng.random() * (moves + 1)) if len(betas) > 1 else 0
+        for half in range(0 if len(betas) > 1 else 1, 2):
+            for rung in range(len(betas)):
+                order, count = replicas.states[holder[rung]], moves - early if half else early
+                replicas.scores[holder[rung]] = relocate(scorer, order, count, betas[rung], rng)
+            if not half:
+                swap_replicas(replicas, (block + parity) % 2, rng)
+    return replicas.scores[holder[0]]
+
+
+def score_order(scorer: Scorer, order: np.ndarray) -> float:
+    """Return an order's score. A kernel of its own would compile all the node fits once more."""
+    return run_blocks(scorer, replicate(order), 1, 0, _UNUSED)

@@ -5,6 +5,7 @@ import numpy as np
 from mususie_ppl import limits
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.products import new_columns
+from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.conditional import new_conditional
 from mususie_ppl.reference.gprior import flips
 from mususie_ppl.reference.modes import Link, Mode
@@ -37,17 +38,17 @@ class FlipChain:
         )
         self._visits, self._counted = np.zeros((self.tasks, design.variables)), 0
         self._coef = np.zeros((self.tasks, target.capacity))
-        self.begin(0, 1)
+        self.begin(Plan(0, 0, 1))
 
     def load(self, point: Point) -> None:
         """Move to a point, leaving out any variable that would make it singular."""
         for k, row in enumerate(point["gamma"]):
             flips.set_model(self.walker, k, np.flatnonzero(row))
 
-    def begin(self, draws: int, thin: int) -> None:
+    def begin(self, plan: Plan) -> None:
         """Start new records. Every step is a draw."""
-        assert thin == 1
-        self.records, self._done = new_records(draws, 8, self.tasks), 0
+        assert plan.thin == 1
+        self.records, self._done = new_records(plan.tune + plan.draws, 8, self.tasks), 0
 
     def advance(self, steps: int) -> None:
         """Run some steps."""
@@ -93,7 +94,7 @@ class FlipChain:
 
     def _wander(self, point: Point) -> np.ndarray:
         self.load(point)
-        self.begin(_EXPLORING_DRAWS + 1, 1)
+        self.begin(Plan(0, _EXPLORING_DRAWS + 1, 1))
         self._record(0)
         self._done = 1
         self.advance(_EXPLORING_DRAWS)

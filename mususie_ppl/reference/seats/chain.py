@@ -10,7 +10,8 @@ from scipy import optimize, special
 from mususie_ppl import limits
 from mususie_ppl.data.products import gram_column
 from mususie_ppl.errors import InputError
-from mususie_ppl.mcmc.tempering import new_ladder
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.tempering import replicate
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.modes import Link, Mode
 from mususie_ppl.reference.records import Point, indicators, new_records
@@ -19,7 +20,7 @@ from mususie_ppl.reference.seats.continuous import new_coefficients
 from mususie_ppl.reference.seats.gibbs import new_sweeper
 from mususie_ppl.reference.seats.jumps import new_jumps, propose_first
 from mususie_ppl.reference.seats.short_list import ShortList, no_short_list
-from mususie_ppl.reference.seats.state import State, Target, layer, log_densities, new_state, with_own_scratch
+from mususie_ppl.reference.seats.state import State, Target, log_densities, new_state, with_own_scratch
 
 # A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
 _CLIMB_SWEEPS, _LINGER_SWEEPS = 8, 40
@@ -54,16 +55,16 @@ class SeatChain:
             no_short_list(),
             new_sweeper(self.seats, self.tasks, width, margin),
             new_coefficients(self.seats, self.tasks, len(target.prior.chances)),
+            new_state(self.seats, self.tasks),
         )
-        states, self._draft = new_state(self.seats, self.tasks, 1), new_state(self.seats, self.tasks)
-        self.replicas = sweeps.Replicas(new_ladder(np.ones(1)), states, np.zeros((1, 1)), self._draft)
+        self.replicas, self._draft = replicate(new_state(self.seats, self.tasks)), self.moves.draft
         self._inclusion, self._counted = np.zeros((self.tasks, self.count)), 0
-        self.begin(0, 1)
+        self.begin(Plan(0, 0, 1))
 
     @property
     def state(self) -> State:
         """A view of where the chain is."""
-        return layer(self.replicas.states, self.replicas.ladder.holder[0])
+        return self.replicas.coldest
 
     @property
     def step_cost(self) -> int:
@@ -119,8 +120,7 @@ class SeatChain:
 
     def temper(self, heats: np.ndarray) -> None:
         """Run a replica at each heat from now on, all starting where the chain is."""
-        states = State(*(np.repeat(part[None], len(heats), axis=0) for part in self.state))
-        self.replicas = sweeps.Replicas(new_ladder(heats), states, np.zeros((len(heats), 1)), self._draft)
+        self.replicas = replicate(self.state, heats)
 
     def connect(self, links: Sequence[Link]) -> None:
         """From now on, jump along these links."""
@@ -137,9 +137,10 @@ class SeatChain:
         self.moves = self.moves._replace(lists=lists)
         self.target = self.target._replace(products=self.target.products._replace(table=table, place=place))
 
-    def begin(self, draws: int, thin: int) -> None:
-        """Start new records."""
-        self.records, self._thin, self._done = new_records(draws, self.seats, self.tasks), thin, 0
+    def begin(self, plan: Plan) -> None:
+        """Start new records, which hold the warm-up too."""
+        self.records = new_records(plan.tune + plan.draws, self.seats, self.tasks)
+        self._thin, self._done = plan.thin, 0
 
     def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
         numbers, records = (first, stop, self._thin), self.records
@@ -154,7 +155,7 @@ class SeatChain:
 
     def run(self, count: int) -> None:
         """Run some sweeps outside a round, and record the last."""
-        self.begin(1, count)
+        self.begin(Plan(0, 1, count))
         self.advance(count)
 
     def take_inclusion(self) -> np.ndarray:
@@ -220,7 +221,7 @@ class SeatChain:
     def linger(self, point: Point) -> float:
         """Return the typical log density of a short run from a point."""
         self.load(point)
-        self.begin(_LINGER_SWEEPS, 1)
+        self.begin(Plan(0, _LINGER_SWEEPS, 1))
         self.advance(_LINGER_SWEEPS)
         return float(np.median(self.records.log_density[_LINGER_SWEEPS // 2 :]))
 

@@ -9,7 +9,7 @@ from mususie_ppl.certification.evidence import Evidence
 from mususie_ppl.certification.selection import pip_subject
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.mcmc.tempering import measured_heats
+from mususie_ppl.mcmc.tempering import spaced_betas
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.enumeration import enumerate_pips, enumeration_cost
 from mususie_ppl.reference.records import stacked
@@ -69,7 +69,7 @@ class SeatSampler:
         stages = np.geomspace(min(2 * dimensions / max(lead, 1.0), _HOT), 1.0, _STAGES)
         # In d continuous dimensions the mean log likelihood at heat h is −d / 2h and a constant. The
         # coefficients are integrated out, so swaps are easier than that, and about half of them count.
-        heats = measured_heats(stages, -dimensions / (4 * stages), most, least=3)
+        heats = spaced_betas(stages, -dimensions / (4 * stages), most, least=3)
         for chain in self.chains:
             chain.temper(heats)
 

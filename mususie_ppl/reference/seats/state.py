@@ -114,10 +114,10 @@ def variance_priors(slab: np.ndarray, noise: np.ndarray, tasks: int, per_task: b
     return VariancePriors(slab_prior, noise_prior, per_task)
 
 
-def new_state(seats: int, tasks: int, *stack: int) -> State:
-    """Allocate the empty model, or a stack of them."""
-    slab, noise, shares = np.ones((3, *stack, tasks))
-    return State(np.full((*stack, seats), -1), np.zeros((*stack, seats, tasks), np.int8), slab, noise, shares)
+def new_state(seats: int, tasks: int) -> State:
+    """Allocate the empty model."""
+    slab, noise, shares = np.ones((3, tasks))
+    return State(np.full(seats, -1), np.zeros((seats, tasks), np.int8), slab, noise, shares)
 
 
 @viewing

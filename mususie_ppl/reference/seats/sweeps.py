@@ -6,7 +6,7 @@ import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.mcmc.tempering import Ladder, swap_heats
+from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
 from mususie_ppl.reference.records import Records
 from mususie_ppl.reference.seats.continuous import Coefficients, trade_seats, update_shares, update_variances
 from mususie_ppl.reference.seats.gibbs import Sweeper, add_inclusion, rebuild, sweep_seats
@@ -21,16 +21,6 @@ _EM_STEPS = 2
 
 
 @by_pointer
-class Replicas(NamedTuple):
-    """R states. The one that holds heat 1 is the chain."""
-
-    ladder: Ladder
-    states: State  # A stack of R.
-    scores: np.ndarray  # (R, 1) scratch
-    draft: State  # Scratch.
-
-
-@by_pointer
 class Moves(NamedTuple):
     """What a chain has been told about the posterior, and the space that its moves work in."""
 
@@ -38,6 +28,7 @@ class Moves(NamedTuple):
     lists: ShortList
     sweeper: Sweeper
     coef: Coefficients
+    draft: State
 
 
 @kernel
@@ -58,14 +49,14 @@ def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.rand
 
     So a replica's score is its slope between the two heats that it is offered.
     """
-    heats, holder = replicas.ladder
+    heats, holder = replicas.betas, replicas.holder
     for rung in range(parity, len(heats) - 1, 2):
         high, low = heats[rung], heats[rung + 1]
         for replica in holder[rung : rung + 2]:
             state = layer(replicas.states, replica)
             rise = log_likelihood(target, state, high) - log_likelihood(target, state, low)
-            replicas.scores[replica, 0] = rise / (high - low)
-    swap_heats(heats, holder, replicas.scores, parity, rng)
+            replicas.scores[replica] = rise / (high - low)
+    swap_replicas(replicas, parity, rng)
 
 
 @kernel
@@ -93,12 +84,12 @@ def _sample(
 
     Each adds its estimate of the PIPs to `inclusion` (K, p).
     """
-    (first, stop, thin), (heats, holder), sweeper = sweeps, replicas.ladder, moves.sweeper
+    (first, stop, thin), heats, holder, sweeper = sweeps, replicas.betas, replicas.holder, moves.sweeper
     for sweep in range(first, stop):
         _swap_replicas(target, replicas, sweep % 2, rng)
         for rung in range(len(heats) - 1, -1, -1):
             state, heat = layer(replicas.states, holder[rung]), heats[rung]
-            try_jumps(target, moves.jumps, state, replicas.draft, heat, rng)
+            try_jumps(target, moves.jumps, state, moves.draft, heat, rng)
             if rng.random() >= moves.lists.whole:
                 list_some(sweeper.window, state.seats, moves.lists, _YES, rng)
             else:
@@ -144,6 +135,6 @@ def run_sweeps(
 ) -> None:
     """Sample, or climb from where the chain is. As two kernels, they would compile every move twice."""
     if greedy:
-        _climb(target, moves, layer(replicas.states, replicas.ladder.holder[0]), sweeps[1], rng)
+        _climb(target, moves, layer(replicas.states, replicas.holder[0]), sweeps[1], rng)
     else:
         _sample(target, moves, replicas, sweeps, records, inclusion, rng)

@@ -117,7 +117,7 @@ def test_swaps_bring_each_replica_to_the_posteriors_heat():
     holders = np.zeros((40, 100), int)
     for at in np.ndindex(holders.shape):
         chain.warm_up(1)
-        holders[at] = chain.replicas.ladder.holder[0]
+        holders[at] = chain.replicas.holder[0]
     shares = (holders[..., None] == np.arange(4)).mean(axis=1)
     assert_within_error(shares.mean(axis=0), np.full(4, 0.25), stats.sem(shares), degrees=39)
 

@@ -4,8 +4,9 @@ import pytest
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.variational import scoring
+from mususie_ppl.dag.variational.moves import run_blocks, score_order
 from mususie_ppl.dag.variational.node import new_node, new_problem
-from mususie_ppl.dag.variational.replicas import advance, new_replicas, score_order
+from mususie_ppl.mcmc.tempering import replicate
 
 
 def scorers(score="plugin", prior=None, **known):
@@ -27,8 +28,8 @@ def test_a_score_that_is_kept_up_move_by_move_is_the_orders_own(heat, known):
     *kinds, order = scorers(**known)
     rng = np.random.default_rng(1)
     for scorer in kinds:
-        replica = new_replicas(np.array([heat]), order)
-        kept_up = advance(scorer, replica, 1, 40, rng)
+        replica = replicate(order, [heat])
+        kept_up = run_blocks(scorer, replica, 1, 40, rng)
         assert (replica.coldest != order).any()
         assert kept_up == pytest.approx(score_order(scorer, replica.coldest), abs=1e-8)
 
@@ -36,9 +37,9 @@ def test_a_score_that_is_kept_up_move_by_move_is_the_orders_own(heat, known):
 @pytest.mark.parametrize("prior", [None, ms.Prior([3e-4, 2e-4, 4e-4], slab_variance=0.02)])
 def test_the_prediction_removes_most_of_what_the_candidates_miss(prior):
     true, surrogate, rough, order = scorers(prior=prior)
-    replica, rng, terms = new_replicas(np.ones(1), order), np.random.default_rng(1), []
+    replica, rng, terms = replicate(order), np.random.default_rng(1), []
     for _ in range(40):
-        advance(rough, replica, 3, 30, rng)
+        run_blocks(rough, replica, 3, 30, rng)
         for scorer in (true, surrogate, rough):
             score_order(scorer, replica.coldest)
             terms.append(scorer.terms.records["score"][:30].copy())

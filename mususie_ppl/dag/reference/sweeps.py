@@ -15,7 +15,7 @@ from mususie_ppl.dag.reference.reordering import Reorderer, reorder
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, draw_shares, subset_chances
-from mususie_ppl.mcmc.tempering import Ladder, swap_heats
+from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
 
 # The best step of a random walk in one dimension, in standard deviations (Gelman, Roberts and Gilks).
 _WALK_STEP = 2.4
@@ -38,13 +38,10 @@ class Tour(NamedTuple):
 
 
 @by_pointer
-class Replicas(NamedTuple):
-    """A chain's graphs, and scratch space for what concerns a whole graph."""
+class Sweeper(NamedTuple):
+    """What the updates of a whole graph need, and their scratch space."""
 
-    ladder: Ladder  # Its heats act on the order alone; see `reordering`.
-    order_scores: np.ndarray  # (R, p): what they multiply
     heat: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a scout cools.
-    graphs: Graph  # A stack of R.
     sharing: Sharing
     shapes: np.ndarray  # (p, K): of γ
     shown: np.ndarray  # As `chances`: the edges by kind and subset size.
@@ -110,8 +107,8 @@ def _update_noise(
 
 
 @inlined
-def _update_shares(mover: Mover, graph: Graph, replicas: Replicas, rng: np.random.Generator) -> None:
-    hyper, shown, kinds, tied, untied = graph.hyper, replicas.shown, len(replicas.shown) // 2, 1.0, 1.0
+def _update_shares(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.Generator) -> None:
+    hyper, shown, kinds, tied, untied = graph.hyper, sweeper.shown, len(sweeper.shown) // 2, 1.0, 1.0
     shown[:] = 0
     for child in range(len(graph.evidence)):
         family = family_at(graph.families, child)
@@ -119,9 +116,9 @@ def _update_shares(mover: Mover, graph: Graph, replicas: Replicas, rng: np.rando
             size, one_weight = tasks_of(family.member[slot]), is_tied(family.member[slot])
             shown[mover.prior.kind[child, family.parents[slot]], size - 1] += 1
             tied, untied = tied + one_weight, untied + (size > 1 and not one_weight)
-    if replicas.sharing.concentration[-1]:
-        draw_shares(replicas.sharing, shown[:kinds], hyper.shares, replicas.by_task, rng)
-        subset_chances(replicas.sharing, hyper.shares, hyper.chances[:kinds])
+    if sweeper.sharing.concentration[-1]:
+        draw_shares(sweeper.sharing, shown[:kinds], hyper.shares, sweeper.by_task, rng)
+        subset_chances(sweeper.sharing, hyper.shares, hyper.chances[:kinds])
     if mover.like.ties:
         tied = _gamma(tied, rng)
         hyper.equal[0] = tied / (tied + _gamma(untied, rng))
@@ -129,14 +126,17 @@ def _update_shares(mover: Mover, graph: Graph, replicas: Replicas, rng: np.rando
 
 @kernel
 def run_sweeps(
-    mover: Mover, tour: Tour, replicas: Replicas, space: Reorderer, out: Record, first: int, stop: int,
-    thin: int, rng: np.random.Generator,
+    mover: Mover, tour: Tour, sweeper: Sweeper, replicas: Replicas, space: Reorderer, out: Record,
+    sweeps: tuple[int, int, int, int], rng: np.random.Generator,
 ) -> None:  # fmt: skip
-    """Run the sweeps numbered first..stop, and record after every `thin` of them unless that is 0."""
-    ladder, like, heat = replicas.ladder, mover.like, replicas.heat[0]
+    """Run the sweeps numbered (first, stop, start, thin), and from `start` on record every `thin` of them.
+
+    The replicas' inverse temperatures act on the order alone; see `reordering`.
+    """
+    (first, stop, start, thin), holder, like, heat = sweeps, replicas.holder, mover.like, sweeper.heat[0]
     for sweep in range(first, stop):
-        for rung in range(0 if replicas.stop[0] else len(ladder.heats)):
-            graph, order_heat = replica(replicas.graphs, ladder.holder[rung]), ladder.heats[rung]
+        for rung in range(0 if sweeper.stop[0] else len(holder)):
+            graph, order_heat = replica(replicas.states, holder[rung]), replicas.betas[rung]
             for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
                 family, ratio = family_at(graph.families, child), graph.hyper.ratio[0]
                 graph.evidence[child] = log_evidence(
@@ -164,14 +164,15 @@ def run_sweeps(
                     reorder(
                         mover, tour.sets, tour.closeness, space, graph, node, size, chance, order_heat, rng
                     )
-                score_order(tour.sets, graph.order.position, replicas.order_scores[ladder.holder[rung]])
+                replicas.scores[holder[rung]] = score_order(tour.sets, graph.order.position)
             if not like.slab:
-                _update_ratio(mover, graph, replicas.by_node, heat, rng)
+                _update_ratio(mover, graph, sweeper.by_node, heat, rng)
             if not like.noise[0]:
-                _update_noise(mover, graph, replicas.shapes, replicas.by_task, heat, rng)
-            if like.ties or replicas.sharing.concentration[-1]:
-                _update_shares(mover, graph, replicas, rng)
-        swap_heats(ladder.heats, ladder.holder, replicas.order_scores, sweep % 2, rng)
-        if thin and (sweep + 1 - first) % thin == 0 and not replicas.stop[0]:
-            coldest = replica(replicas.graphs, ladder.holder[0])
-            record(mover, coldest, tour.doubtful, out, (sweep - first) // thin, rng)
+                _update_noise(mover, graph, sweeper.shapes, sweeper.by_task, heat, rng)
+            if like.ties or sweeper.sharing.concentration[-1]:
+                _update_shares(mover, graph, sweeper, rng)
+        swap_replicas(replicas, sweep % 2, rng)
+        if sweep >= start and (sweep + 1 - start) % thin == 0 and not sweeper.stop[0]:
+            record(
+                mover, replica(replicas.states, holder[0]), tour.doubtful, out, (sweep - start) // thin, rng
+            )
