@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,9 @@ class Prior:
     learn_sharing
         Learn how effects divide over subset sizes. The division given above becomes a first guess that
         is worth two effects, or in a network one edge per variable. The chance of no effect stays as given.
+    learned
+        The fields that `fit(...).fitted_prior` filled in. They describe that fit's working data, and so do
+        not turn off an adjustment as a value of your own does.
 
     Examples
     --------
@@ -90,6 +93,7 @@ class Prior:
     noise: str = _SHARED
     variable_weights: Sequence[float] | Mapping[str, float] | None = None
     learn_sharing: bool = False
+    learned: Sequence[str] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         given = [name for name in ("probabilities", "odds", "omega") if getattr(self, name) is not None]
@@ -101,7 +105,7 @@ class Prior:
         clean["_noise_given"] = not isinstance(self.noise, _Unstated)
         if not isinstance(self.learn_sharing, bool | np.bool_):
             raise InputError(f"learn_sharing is {self.learn_sharing!r}; give True or False.")
-        clean["learn_sharing"] = bool(self.learn_sharing)
+        clean["learn_sharing"], clean["learned"] = bool(self.learn_sharing), tuple(self.learned)
         if np.ndim(self.slab_variance):  # type: ignore[arg-type]
             clean["slab_variance"] = _numbers("slab_variance", self.slab_variance)
             if (entries := len(clean["slab_variance"])) != clean["max_effects"]:
@@ -128,7 +132,7 @@ class Prior:
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        changed = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
+        changed = [f.name for f in fields(self) if f.compare and getattr(self, f.name) != f.default]
         shown = [
             f"{name}={'...' if name == 'variable_weights' else repr(getattr(self, name))}" for name in changed
         ]
@@ -139,8 +143,14 @@ class Prior:
         """Whether `noise` was stated, and not left to the model."""
         return bool(vars(self).get("_noise_given", True))
 
+    def states(self, name: str) -> bool:
+        """Whether the user gave this field a value, which the adjustments must then obey."""
+        given = self.noise_given if name == "noise" else getattr(self, name) is not None
+        return given and name not in self.learned
+
     def replace(self, **changes: Any) -> "Prior":
         """Return a copy with some fields changed."""
+        changes.setdefault("learned", [name for name in self.learned if name not in changes])
         changes.setdefault("noise", self.noise if self.noise_given else _SHARED)
         return replace(self, **changes)
 

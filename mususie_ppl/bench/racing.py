@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from mususie_ppl.bench.engines import as_result, computed_answer, named_engines, warm_up
 from mususie_ppl.bench.stopwatch import timed
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.comparing import compare
 from mususie_ppl.diagnostics.verdict import TOLERANCE
 from mususie_ppl.errors import FitWarning
@@ -104,7 +104,7 @@ def race(
     `engines` adds functions (data, prior, seed) of your own, as in `benchmark`. `cores` is for the reference.
     Where expectation propagation would take many minutes, it runs only if `engines` names "ep".
     """
-    began, data, prior, seed = clock(), checked_tasks(data), checked_prior(prior), chosen_seed(seed)
+    began, data, prior, seed = clock(), working_data(data, prior), checked_prior(prior), chosen_seed(seed)
     added = named_engines(engines) if engines else {}
     work = sum(size**2 for size in system_sizes(data)) * len(data.variables)
     competing, notes = named_engines(_APPROXIMATIONS) | added, []
@@ -153,5 +153,6 @@ def race(
         seed=seed,
         notes=gold.notes + notes,
         inputs=gold.inputs,
+        applied=gold.applied,
         seconds=clock() - began,
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.examples import DIABETES_PATH, load_diabetes
+from mususie_ppl.data.examples import DIABETES_PATH
 from mususie_ppl.data.simulate import simulate_dags, simulate_regression
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
@@ -25,7 +25,7 @@ class Recipe(NamedTuple):
 
 def _simulated(seed: int, **setting: Any) -> Tasks:
     truth = simulate_regression(**setting, seed=seed)
-    return Tasks(truth.X, truth.y)
+    return Tasks(truth.X, truth.y, adjust=False)
 
 
 def _regression(family: str, seed: int, prior: Prior | None = None, **changes: Any) -> Recipe:
@@ -50,7 +50,7 @@ def _mimics(seed: int, size: int, gap: float) -> Tasks:
     X = rng.normal(size=(2, 200, 150))
     first, last = X[..., :size].sum(axis=2), 2 * size - 1
     X[..., last] = first - X[..., size:last].sum(axis=2) + gap * X[..., last]
-    return Tasks(list(X), list(first + rng.normal(size=(2, 200))))
+    return Tasks(list(X), list(first + rng.normal(size=(2, 200))), adjust=False)
 
 
 def _joint(seed: int, size: int, effect: float) -> Tasks:
@@ -58,7 +58,7 @@ def _joint(seed: int, size: int, effect: float) -> Tasks:
     X = rng.normal(size=(2, 200, 300))
     remainder = X[..., size - 1].copy()
     X[..., size - 1] = X[..., : size - 1].sum(axis=2) / (size - 1) ** 0.5 + 0.1 * remainder
-    return Tasks(list(X), list(effect * remainder + rng.normal(size=(2, 200))))
+    return Tasks(list(X), list(effect * remainder + rng.normal(size=(2, 200))), adjust=False)
 
 
 def _unequal_noise(seed: int) -> Tasks:
@@ -70,6 +70,7 @@ def _unequal_noise(seed: int) -> Tasks:
             0.4 * x[:, :3].sum(axis=1) + sd * rng.normal(size=len(x))
             for x, sd in zip(X, (1, 2, 0.7), strict=True)
         ],
+        adjust=False,
     )
 
 
@@ -77,7 +78,12 @@ def _locus(seed: int) -> Tasks:
     rng, apart = np.random.default_rng(seed), np.abs(np.subtract.outer(np.arange(200), np.arange(200)))
     ld = [decay**apart for decay in (0.97, 0.9)]
     z = [r[:, [40, 60, 150]] @ [5.0, 4.0, 3.5] + np.linalg.cholesky(r) @ rng.normal(size=200) for r in ld]
-    return Tasks.from_summary(z, ld, [5000, 5000])
+    return Tasks.from_summary(z, ld, [5000, 5000], adjust=False)
+
+
+def _diabetes() -> Tasks:
+    frame = pd.read_csv(DIABETES_PATH).sort_values("sex", kind="stable")
+    return Tasks.from_frame(frame, task="sex", response="progression", adjust=False)
 
 
 def _diabetes_products() -> Tasks:
@@ -85,7 +91,7 @@ def _diabetes_products() -> Tasks:
     columns = frame.drop(columns=["sex", "progression"])
     centred = columns - columns.mean()
     products = {f"{a}:{b}": centred[a] * centred[b] for a, b in combinations_with_replacement(columns, 2)}
-    return Tasks.from_frame(frame.assign(**products), task="sex", response="progression")
+    return Tasks.from_frame(frame.assign(**products), task="sex", response="progression", adjust=False)
 
 
 def _diabetes_by_age() -> Tasks:
@@ -93,11 +99,13 @@ def _diabetes_by_age() -> Tasks:
     group = pd.cut(
         frame["age"], [0, 39, 49, 59, 120], labels=["under 40", "40 to 49", "50 to 59", "60 and over"]
     )
-    return Tasks.from_frame(frame.assign(age=group.astype(str)), task="age", response="progression")
+    return Tasks.from_frame(
+        frame.assign(age=group.astype(str)), task="age", response="progression", adjust=False
+    )
 
 
 def _graphs(seed: int, **setting: Any) -> Tasks:
-    return Tasks(simulate_dags(**setting, seed=seed).X, standardize=False)
+    return Tasks(simulate_dags(**setting, seed=seed).X, standardize=False, adjust=False)
 
 
 def _dag(seed: int, **setting: Any) -> Recipe:
@@ -154,7 +162,7 @@ RECIPES = {
     "joint_triple": Recipe(
         "hidden modes", "A triple that acts only together.", partial(_joint, 26, 3, 0.6), Prior()
     ),
-    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", load_diabetes, Prior()),
+    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", _diabetes, Prior()),
     "diabetes_products": Recipe(
         "real data", f"{_CREDIT}, by sex, with all products.", _diabetes_products, Prior()
     ),

@@ -135,6 +135,7 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
         credible_sets=sets_from_models(data, models, COVERAGE, MIN_PURITY),
         signature=data.signature,
         inputs=list(data.provenance),
+        applied=list(data.applied),
         prior=None,
         seconds=clock() - began,
     )

@@ -43,6 +43,9 @@ class Files:
     samples: Annotated[
         Path | None, _input("A sample sheet, joined by identifier. --task and the like may name its columns.")
     ] = None
+    adjust: Annotated[
+        bool, _input("Allow for what the data clearly call for, such as outliers or repeated visits.")
+    ] = True
 
     def read(self, response: str | None, standardize: bool, **others: Any) -> "Tasks":
         """Read the tasks. What was done on the way is in their `provenance`.
@@ -62,14 +65,17 @@ class Files:
                 "Name the response column with --response or, for summary statistics, give --ld."
             )
         options = {
-            name: value for name, value in vars(self).items() if name not in ("files", "drop", "covariate")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("files", "drop", "covariate", "adjust")
         }
         lists: dict[str, Any] = {"drop": self.drop or (), "covariates": self.covariate or ()}
         tables = read_tables(
             self.files, response=response, allow_absent=wanted.allow_absent, **options, **lists
         )
         sources = [*self.files, *([self.samples] if self.samples else [])]
-        return build_tasks(tables, sources, standardize, wanted.allow_absent, wanted.scale_response)
+        kept = {name: getattr(wanted, name) for name in ("allow_absent", "scale_response", "family")}
+        return build_tasks(tables, sources, standardize, adjust=self.adjust, **kept)
 
     def read_nodes(self, standardize: bool, matrices: "Matrices") -> "Tasks":
         """Read the tasks of a DAG, from rows or from covariance matrices."""
@@ -82,7 +88,7 @@ class Files:
         self._refuse_options_for_rows(_FOR_COVARIANCES, "--covariance makes these covariance matrices")
         if matrices.n is None:
             raise InputError("--covariance needs --n, the rows behind each matrix, as in --n 200,150.")
-        options = {name: getattr(self, name) for name in _FOR_COVARIANCES}
+        options = {name: getattr(self, name) for name in (*_FOR_COVARIANCES, "adjust")}
         options["drop"] = self.drop or ()
         return read_covariances(
             self.files, _sizes("--n", matrices.n, len(self.files)), standardize, **options
@@ -90,7 +96,7 @@ class Files:
 
     def _refuse_options_for_rows(self, allowed: tuple[str, ...], cause: str, **others: Any) -> None:
         given = [name for name, value in (vars(self) | others).items() if value]
-        if refused := [name for name in given if name not in ("files", *allowed)]:
+        if refused := [name for name in given if name not in ("files", "adjust", *allowed)]:
             flag = refused[0].removesuffix("_column").replace("_", "-")
             raise InputError(f"--{flag} is for tables of rows, and {cause}. Leave out one of the two.")
 
@@ -102,6 +108,7 @@ class Files:
             "--ld makes these summary statistics",
             response=wanted.response,
             scale_response=wanted.scale_response,
+            family=wanted.family,
             no_standardize=not wanted.standardize,
         )
         return read_studies(
@@ -110,6 +117,7 @@ class Files:
             _sizes("--n", wanted.n, len(self.files)),
             panel_size=_sizes("--panel-size", wanted.panel_size, len(self.files)),
             allow_absent=wanted.allow_absent,
+            adjust=self.adjust,
             **{name: getattr(self, name) for name in _FOR_SUMMARIES},
         )
 
@@ -143,6 +151,9 @@ class Regression:
     scale_response: Annotated[bool, _input("Scale the response within each task.", "--scale-response")] = (
         False
     )
+    family: Annotated[
+        str | None, _input("gaussian, binomial or negative_binomial. By default read from the response.")
+    ] = None
     ld: Annotated[
         list[Path] | None,
         _summary("An LD matrix, once for each file or once for all. The files then hold z, or beta and se."),

@@ -90,6 +90,7 @@ def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[st
     return fields | {
         "prior": network.prior,
         "inputs": list(network.data.provenance),
+        "applied": list(network.data.applied),
         "signature": network.data.signature,
         "possible": network.possible,
         "constraints": network.constraints if str(network.constraints) else None,

@@ -125,7 +125,7 @@ class Network:
         columns = pd.DataFrame(np.vstack(self.data.X), columns=self.data.variables)
         prior = Prior(odds=[self.variables**-2.0])
         required = [(parent, child) for parent, child in self.constraints.required]
-        tasks = Tasks([columns], standardize=False)
+        tasks = Tasks([columns], standardize=False, adjust=False)
         pooled = Network(tasks, prior, tiers=self.constraints.tiers, required=required)
         pooled.stop = self.stop
         return pooled

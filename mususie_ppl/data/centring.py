@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.checks import require_finite
+from mususie_ppl.data.contents import Covariates
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
@@ -25,14 +26,6 @@ class Centred(NamedTuple):
     offsets: np.ndarray  # (1 + covariates, P): each column's intercept and slopes on the covariates
     squares: np.ndarray  # (P,): the remaining sum of squares, zero for a constant column
     outline: np.ndarray  # (4, P): each column's least, greatest, mean and standard deviation, as given
-
-
-class Covariates(NamedTuple):
-    """One task's covariates, ready to be projected out."""
-
-    means: np.ndarray  # (q,)
-    basis: np.ndarray  # (n, rank): orthonormal and centred
-    to_slopes: np.ndarray  # (q, rank)
 
 
 @kernel
@@ -126,4 +119,6 @@ def prepare_covariates(
     left, singular, right = np.linalg.svd(out[:, :count] / lengths, full_matrices=False)
     kept = singular > _EXPLAINED
     to_slopes = right[kept].T / singular[kept] / lengths[:, None]
-    return Covariates(centred.offsets[0, :count], left[:, kept], to_slopes), centred
+    values = np.empty(array.shape)
+    values[:, slice(None) if positions is None else positions] = array
+    return Covariates(values, centred.offsets[0, :count], left[:, kept], to_slopes), centred

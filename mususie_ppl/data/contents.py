@@ -1,28 +1,78 @@
-"""What a `Tasks` holds. `rows` and `summaries` fill it in."""
+"""What a `Tasks` holds. `rows` and `summaries` fill it in, and `adjusting` makes working data of it."""
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.design import Design
+from mususie_ppl.data.labels import Labels
 from mususie_ppl.data.wording import counted, joined
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import padding
 
 # The mean takes one row, and an effect and the noise need one each.
 LEAST_ROWS = 3
+# Past this, building X'X costs more than the passes over X that a fit makes.
+_GRAM_VARIABLES = 800
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Latitude(NamedTuple):
+    """What the prior leaves for the data to say about each task's scale."""
+
+    noise: bool = True
+    units: bool = True
+
+
+class Covariates(NamedTuple):
+    """One task's covariates, ready to be projected out."""
+
+    values: np.ndarray  # (n, q): as given
+    means: np.ndarray  # (q,)
+    basis: np.ndarray  # (n, rank): orthonormal and centred
+    to_slopes: np.ndarray  # (q, rank)
+
+
+class Noise(NamedTuple):
+    """How one task's response, as given, varies about its linear predictor in the working model."""
+
+    components: tuple[Any, ...] = ()  # Each whitens what the one before leaves.
+    variance: float = 1.0  # of a new row's noise, over the working noise variance and `response_scale`²
+    degrees: float = np.inf  # of the Student t that whitened noise follows
+    is_linear: bool = True  # Whether the working rows are just the given ones, whitened.
+    dispersion: float = 0.0  # of a count
+    predictor: np.ndarray | None = None  # (n,): the pilot's linear predictor, if not Gaussian
+
+
+class Given(NamedTuple):
+    """One task in the user's units. `whitening @ (y − X coef − [1, covariates] offsets)` is working noise."""
+
+    X: np.ndarray
+    y: np.ndarray
+    covariates: np.ndarray
+    whitening: Any  # (n, n): invertible, sparse or dense
+    noise: Noise
 
 
 class Observations(NamedTuple):
-    """What the checks need to know of one task's rows, and that centring would erase."""
+    """What is known of one task's rows that centring would erase."""
 
     labels: pd.Index  # for messages
     people: pd.Index  # identifiers, which may recur in other tasks
     fingerprints: np.ndarray  # equal where two rows of X are, in any task
     response: np.ndarray | None = None  # as it was given
     has_wild_response: bool = False
+    covariates: Covariates | None = None
 
 
 class Suspect(NamedTuple):
@@ -63,6 +113,11 @@ class Contents:
         self.scale, self.response_scale = np.ones((tasks, count)), np.ones(tasks)
         sizes = [f"{task!r} ({counted(rows, 'row')})" for task, rows in zip(names, n, strict=True)]
         self.provenance = [f"Analysed {counted(count, 'variable')} in {joined(sizes)}."]
+        self.adjust, self.family = False, "gaussian"
+        self.stated_family: str | None = None
+        self.applied: list[Adjustment] = []
+        self.noise = [Noise()] * tasks
+        self.source: Contents | None = None  # What these working data were made from, if anything was done.
         self.concerns: list[str] = []
         self.suspect_rows: list[Suspect] = []
         self.observations: list[Observations] = []
@@ -88,7 +143,99 @@ class Contents:
         self.stored.xtx[k] = squares / scale**2
         return 1 / scale
 
-    def identify(self, people: Sequence[pd.Index] | None) -> None:
-        """Record each task's identifiers, if there are any."""
-        if people is not None:
-            self.observations = [o._replace(people=p) for o, p in zip(self.observations, people, strict=True)]
+    def derived(self, **changes: Any) -> Self:
+        """Return working data that differ from these in the named attributes."""
+        working = copy.copy(self)
+        vars(working).pop("gram_design", None)
+        vars(working).update(changes, source=self.unadjusted)
+        return working
+
+    @property
+    def unadjusted(self) -> "Contents":
+        """The data as given: centred, free of the covariates and scaled, and nothing more."""
+        return self.source or self
+
+    def given(self, k: int) -> Given:
+        """Return task k's rows in the user's units, and the map from them to the working rows."""
+        from scipy.sparse import eye_array  # Slow to import.
+
+        plain, seen = self.unadjusted, self.observations[k]
+        assert seen.response is not None
+        covariates = np.zeros((self.n[k], 0)) if seen.covariates is None else seen.covariates.values
+        means = plain.x_offsets[k, 0] + covariates @ plain.x_offsets[k, 1:]
+        whitening = eye_array(self.n[k], format="csr") / self.response_scale[k]
+        for component in self.noise[k].components:
+            whitening = component.matrix() @ whitening
+        X = plain.X[k] * (plain.scale[k] * plain.response_scale[k]) + means
+        return Given(X, seen.response, covariates, whitening, self.noise[k])
+
+    @property
+    def X(self) -> list[np.ndarray]:
+        """Each task's rows as the engines see them: centred, adjusted and scaled."""
+        self.require_rows("X")
+        return [_read_only(self.block(k)[:, : len(self.variables)]) for k in range(len(self.names))]
+
+    @property
+    def y(self) -> list[np.ndarray]:
+        """Each task's centred, adjusted response, divided by `response_scale`."""
+        self.require_rows("y")
+        return [_read_only(values) for values in self.responses]
+
+    @property
+    def informative(self) -> np.ndarray:
+        """(K, p): whether each variable is present and varies in each task."""
+        return self.stored.xtx[:, : len(self.variables)] > 0
+
+    def require_rows(self, what: str) -> None:
+        """Refuse something that summary statistics cannot give."""
+        if not self.has_rows:
+            raise InputError(f"{what} needs the rows, and these tasks hold only statistics; use Tasks(X, y).")
+
+    def gram(self, k: int) -> np.ndarray:
+        """Return X'X of task k."""
+        block = self.block(k)[:, : len(self.variables)]
+        return block.T @ block if self.has_rows else _read_only(block)
+
+    def correlation(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Return the correlations in task k between two lists of columns, none of them constant."""
+        block, lengths = self.block(k), np.sqrt(self.stored.xtx[k])
+        if self.has_rows:
+            products = block.take(left, axis=1).T @ block.take(right, axis=1)
+        else:
+            products = block[np.ix_(left, right)]
+        return products / lengths[left, None] / lengths[right]
+
+    @property
+    def signature(self) -> np.ndarray:
+        """(K, 3): figures that tell data sets apart, whatever the order and units of the variables."""
+        stored = self.stored
+        explained = (stored.xty**2 / np.where(stored.xtx > 0, stored.xtx, 1.0)).sum(axis=1)
+        return np.column_stack([stored.rows, stored.yty, stored.yty + explained])
+
+    @cached_property
+    def gram_design(self) -> Design:
+        """The kernels' view, with all Gram matrices computed."""
+        if not self.has_rows:
+            return self.stored
+        tasks, count = self.scale.shape
+        matrix = padding.zeros(tasks, count, padding.padded(count))
+        for k in range(tasks):
+            block = self.block(k)[:, :count]
+            np.matmul(block.T, block, out=matrix[k, :, :count])
+        starts = count * np.arange(tasks + 1)
+        return self.stored._replace(matrix=matrix.reshape(tasks * count, -1), first_row=starts, is_gram=True)
+
+    @property
+    def design(self) -> Design:
+        """The kernels' view: Gram matrices where they are small, and the rows otherwise."""
+        small = self.scale.size <= sum(self.n) and len(self.variables) <= _GRAM_VARIABLES
+        return self.gram_design if small else self.stored
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The coordinates that results carry."""
+        return Labels(self.names, self.variables)
+
+    def offsets(self, coef: np.ndarray) -> np.ndarray:
+        """Return each task's intercept and covariate slopes, given coefficients (K, p) in user units."""
+        return self.y_offsets - np.einsum("kqp,kp->kq", self.x_offsets, coef)

@@ -9,8 +9,8 @@ import pandas as pd
 from mususie_ppl.data import checks, missing
 from mususie_ppl.data.arrangement import Arranged
 from mususie_ppl.data.categories import with_indicators
-from mususie_ppl.data.centring import Covariates, centre, prepare_covariates
-from mususie_ppl.data.contents import LEAST_ROWS, Contents, Observations
+from mususie_ppl.data.centring import centre, prepare_covariates
+from mususie_ppl.data.contents import LEAST_ROWS, Contents, Covariates, Observations
 from mususie_ppl.data.identifiers import identifier_concerns
 from mususie_ppl.data.wild import Wild, find_wild, wild_concerns
 from mususie_ppl.data.wording import joined, some
@@ -44,7 +44,7 @@ class _Columns(NamedTuple):
     positions: list[np.ndarray | None]  # where each task's columns go among `names`
 
 
-def from_rows(given: Arranged, options: RowOptions) -> Contents:
+def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Contents:
     """Return the tasks in the form that the engines take."""
     has_response, notes = given.responses is not None, list[str]()
     if options.scale_response and not has_response:
@@ -67,6 +67,7 @@ def from_rows(given: Arranged, options: RowOptions) -> Contents:
         notes.append(f"Adjusted for {some(z.names, 20)} within each task.")
     data.x_offsets = np.zeros((len(data.names), 1 + len(data.covariates), len(x.names)))
     data.y_offsets = np.zeros(data.x_offsets.shape[:2])
+    people = None if people is None else checks.match_tasks(people, data.names, "id", 1)
     for k, fingerprints in enumerate(row_fingerprints(x)):
         table, array, block = x.tables[k], x.arrays[k], data.block(k)
         centred = centre(block, table, array, x.positions[k], adjusters[k], x.places[k])
@@ -75,7 +76,12 @@ def from_rows(given: Arranged, options: RowOptions) -> Contents:
         if options.standardize:
             block *= factor
         labels = table.index if isinstance(table, pd.DataFrame) else pd.RangeIndex(len(array))
-        data.observations.append(Observations(labels, labels, fingerprints))
+        own = labels if people is None else pd.Index(people[k])
+        if len(own) != len(labels):
+            raise InputError(
+                f"{x.places[k]} has {len(labels)} rows and {len(own)} identifiers; give one each."
+            )
+        data.observations.append(Observations(labels, own, fingerprints, covariates=adjusters[k]))
         if given.responses is not None:
             wild[:0] = _add_response(data, k, given.responses[data.names[k]], table, adjusters[k], options)
         wild += find_wild(table, array, x.positions[k], centred, x.places[k])

@@ -1,34 +1,24 @@
-"""`Tasks`: K related data sets, checked, centred and named."""
+"""`Tasks`: K related data sets, checked, centred, named and adjusted."""
 
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from mususie_ppl.data.adjustments import adjustment_table
 from mususie_ppl.data.arrangement import arrange
-from mususie_ppl.data.contents import Contents, Suspect
-from mususie_ppl.data.design import Design
+from mususie_ppl.data.contents import Contents, Latitude, Suspect
 from mususie_ppl.data.frames import split_frame
-from mususie_ppl.data.labels import Labels
+from mususie_ppl.data.likelihoods import FAMILIES
 from mususie_ppl.data.missing import read_codes
 from mususie_ppl.data.summaries.covariances import from_covariances
 from mususie_ppl.data.summaries.products import from_products
 from mususie_ppl.data.summaries.scores import from_scores
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import FitWarning, InputError
-from mususie_ppl.kernels import padding
-
-# Past this, building X'X costs more than the passes over X that a fit makes.
-_GRAM_VARIABLES = 800
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+from mususie_ppl.options import one_of
+from mususie_ppl.prior import Prior, checked_prior
 
 
 class Tasks(Contents):
@@ -56,6 +46,14 @@ class Tasks(Contents):
         Codes that stand for a missing value, such as -999.
     fill_missing
         Replace missing values of variables and covariates by the column's mean in that task.
+    id
+        The rows' identifiers, a list for each task, which show who recurs. By default the frames' indices.
+    adjust
+        Allow for what the data clearly call for, such as outliers or repeated visits; `adjustments` says what
+        was done. False gives the paper's model on the data as given.
+    family
+        "gaussian", "binomial" or "negative_binomial". By default it is read from y, or with
+        ``adjust=False`` is Gaussian.
 
     Attributes
     ----------
@@ -72,6 +70,7 @@ class Tasks(Contents):
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> Tasks([rng.normal(size=(30, 4)), rng.normal(size=(50, 4))])
     Tasks(task1: 30 rows, task2: 50 rows; 4 variables; no response; standardised)
@@ -88,17 +87,30 @@ class Tasks(Contents):
         scale_response: bool = False,
         missing: Any = (),
         fill_missing: bool = False,
+        id: Any = None,
+        adjust: bool = True,
+        family: str | None = None,
     ) -> None:
         from mususie_ppl.data.rows import RowOptions, from_rows  # Only rows need the compiler.
 
         options = RowOptions(standardize, allow_absent, scale_response, read_codes(missing), fill_missing)
-        vars(self).update(vars(from_rows(arrange(X, y, covariates), options)))
+        if family is not None and y is None:
+            raise InputError("family is set, but there is no response; pass y, or leave it out.")
+        self._hold(from_rows(arrange(X, y, covariates), options, id), adjust, family)
+
+    def _hold(self, given: Contents, adjust: bool, family: str | None = None) -> None:
+        if adjust not in (True, False):
+            raise InputError(f"adjust is {adjust!r}; give True or False.")
+        given.adjust = bool(adjust)
+        given.stated_family = None if family is None else one_of("family", family, FAMILIES)
+        vars(self).update(vars(_adjusted(given, Latitude())))
+        self._working: dict[Latitude | None, Tasks] | None = {}
 
     @classmethod
-    def holding(cls, contents: Contents) -> "Tasks":
+    def holding(cls, contents: Contents, adjust: bool = True) -> "Tasks":
         """Wrap what one of the package's builders made."""
         self = cls.__new__(cls)
-        vars(self).update(vars(contents))
+        self._hold(contents, adjust)
         return self
 
     @classmethod
@@ -116,25 +128,40 @@ class Tasks(Contents):
     ) -> "Tasks":
         """Split a long table by its `task` column. Every column not named here is a variable.
 
-        `id` names the column of identifiers, by which the checks find people who recur, in or across tasks.
+        `id` names the column of identifiers, which show who recurs, in or across tasks.
         `drop` names columns to leave out. The other options are those of `Tasks`.
         """
         parts, people, notes = split_frame(frame, task, response, covariates, id, drop)
-        self = cls(parts.tables, parts.responses, standardize, covariates=parts.covariates, **options)
-        self.identify(people)
+        self = cls(
+            parts.tables, parts.responses, standardize, covariates=parts.covariates, id=people, **options
+        )
         self.provenance += notes
         return self
 
     @classmethod
     def from_sufficient(
-        cls, xtx: Any, xty: Any, yty: Any, n: Any, standardize: bool = True, *, allow_absent: bool = False
+        cls,
+        xtx: Any,
+        xty: Any,
+        yty: Any,
+        n: Any,
+        standardize: bool = True,
+        *,
+        allow_absent: bool = False,
+        adjust: bool = True,
     ) -> "Tasks":
         """Build tasks from X'X, X'y, y'y and the row count of centred data, with one entry per task."""
-        return cls.holding(from_products(xtx, xty, yty, n, standardize, allow_absent))
+        return cls.holding(from_products(xtx, xty, yty, n, standardize, allow_absent), adjust)
 
     @classmethod
     def from_covariance(
-        cls, covariance: Any, n: Any, standardize: bool = True, *, allow_absent: bool = False
+        cls,
+        covariance: Any,
+        n: Any,
+        standardize: bool = True,
+        *,
+        allow_absent: bool = False,
+        adjust: bool = True,
     ) -> "Tasks":
         """Build tasks for DAGs from a covariance matrix and a row count per task.
 
@@ -149,16 +176,17 @@ class Tasks(Contents):
             pandas and R. Frames are matched by name. One triangle may be NaN.
         n
             The rows behind each matrix: a list, a dict by task, or one number for all.
-        standardize, allow_absent
+        standardize, allow_absent, adjust
             As for `Tasks`. A variable whose covariances are all NaN is absent.
 
         Examples
         --------
+        >>> import numpy as np
         >>> S = np.array([[4.0, 1.0], [1.0, 2.0]])
         >>> Tasks.from_covariance({"control": S, "case": S}, n=[200, 150]).n
         (200, 150)
         """
-        return cls.holding(from_covariances(covariance, n, standardize, allow_absent))
+        return cls.holding(from_covariances(covariance, n, standardize, allow_absent), adjust)
 
     @classmethod
     def from_summary(
@@ -170,6 +198,7 @@ class Tasks(Contents):
         panel_size: Any = None,
         shrinkage: float = 0.0,
         allow_absent: bool = False,
+        adjust: bool = True,
     ) -> "Tasks":
         """Build tasks from marginal z-scores, a correlation matrix and a sample size per task.
 
@@ -189,87 +218,23 @@ class Tasks(Contents):
             strong one, so use `panel_size` for a panel.
         allow_absent
             Leave a variant out of a task that has no z-score or no correlations for it.
+        adjust
+            As for `Tasks`.
         """
-        self = cls.holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent))
+        self = cls.holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent), adjust)
         for sentence in self.concerns:
             warnings.warn(sentence, FitWarning, stacklevel=2)
         return self
 
     @property
+    def adjustments(self) -> pd.DataFrame:
+        """What was done so that the paper's model fits: a row for each task and kind."""
+        return adjustment_table(self.applied)
+
+    @property
     def suspects(self) -> pd.DataFrame:
         """The variants whose z-scores do not go with their neighbours', the worst first in each task."""
         return pd.DataFrame(self.suspect_rows, columns=list(Suspect._fields))
-
-    @property
-    def X(self) -> list[np.ndarray]:
-        """Each task's rows as the engines see them: centred, adjusted and scaled."""
-        self.require_rows("X")
-        return [_read_only(self.block(k)[:, : len(self.variables)]) for k in range(len(self.names))]
-
-    @property
-    def y(self) -> list[np.ndarray]:
-        """Each task's centred, adjusted response, divided by `response_scale`."""
-        self.require_rows("y")
-        return [_read_only(values) for values in self.responses]
-
-    @property
-    def informative(self) -> np.ndarray:
-        """(K, p): whether each variable is present and varies in each task."""
-        return self.stored.xtx[:, : len(self.variables)] > 0
-
-    def require_rows(self, what: str) -> None:
-        """Refuse something that summary statistics cannot give."""
-        if not self.has_rows:
-            raise InputError(f"{what} needs the rows, and these tasks hold only statistics; use Tasks(X, y).")
-
-    def gram(self, k: int) -> np.ndarray:
-        """Return X'X of task k."""
-        block = self.block(k)[:, : len(self.variables)]
-        return block.T @ block if self.has_rows else _read_only(block)
-
-    def correlation(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Return the correlations in task k between two lists of columns, none of them constant."""
-        block, lengths = self.block(k), np.sqrt(self.stored.xtx[k])
-        if self.has_rows:
-            products = block.take(left, axis=1).T @ block.take(right, axis=1)
-        else:
-            products = block[np.ix_(left, right)]
-        return products / lengths[left, None] / lengths[right]
-
-    @property
-    def signature(self) -> np.ndarray:
-        """(K, 3): figures that tell data sets apart, whatever the order and units of the variables."""
-        stored = self.stored
-        explained = (stored.xty**2 / np.where(stored.xtx > 0, stored.xtx, 1.0)).sum(axis=1)
-        return np.column_stack([stored.rows, stored.yty, stored.yty + explained])
-
-    @cached_property
-    def gram_design(self) -> Design:
-        """The kernels' view, with all Gram matrices computed."""
-        if not self.has_rows:
-            return self.stored
-        tasks, count = self.scale.shape
-        matrix = padding.zeros(tasks, count, padding.padded(count))
-        for k in range(tasks):
-            block = self.block(k)[:, :count]
-            np.matmul(block.T, block, out=matrix[k, :, :count])
-        starts = count * np.arange(tasks + 1)
-        return self.stored._replace(matrix=matrix.reshape(tasks * count, -1), first_row=starts, is_gram=True)
-
-    @property
-    def design(self) -> Design:
-        """The kernels' view: Gram matrices where they are small, and the rows otherwise."""
-        small = self.scale.size <= sum(self.n) and len(self.variables) <= _GRAM_VARIABLES
-        return self.gram_design if small else self.stored
-
-    @cached_property
-    def labels(self) -> Labels:
-        """The coordinates that results carry."""
-        return Labels(self.names, self.variables)
-
-    def offsets(self, coef: np.ndarray) -> np.ndarray:
-        """Return each task's intercept and covariate slopes, given coefficients (K, p) in user units."""
-        return self.y_offsets - np.einsum("kqp,kp->kq", self.x_offsets, coef)
 
     def __repr__(self) -> str:
         sizes = ", ".join(
@@ -294,3 +259,50 @@ def checked_tasks(data: Any, response: bool = True) -> Tasks:
     if data.has_response and not response:
         raise InputError("These tasks have a response, which a DAG has no place for; build them with y=None.")
     return data
+
+
+def working_data(data: Any, prior: Prior | None = None) -> Tasks:
+    """Return what every engine for selection works on under this prior. No other prior changes them again.
+
+    A `Tasks` shows the working data of the default prior. What a prior states about the noise is obeyed: a
+    fixed noise variance gives the data as given.
+    """
+    data, latitude = checked_tasks(data), _latitude(checked_prior(prior))
+    if latitude is None and data._working is not None and data.stated_family not in (None, "gaussian"):
+        raise InputError(f"A {data.stated_family} response has no noise variance; leave noise_variance out.")
+    return _within(data, latitude)
+
+
+def as_given(data: Any) -> Tasks:
+    """Return the paper's model on the data as given, unless these are already an engine's working data."""
+    return _within(checked_tasks(data), None)
+
+
+def _within(data: Tasks, latitude: Latitude | None) -> Tasks:
+    if data._working is None:
+        return data
+    if latitude not in data._working:
+        contents: Contents = data
+        if latitude is None:
+            contents = data.unadjusted
+        elif any(not getattr(latitude, done.kind, True) for done in data.applied):
+            contents = _adjusted(data.unadjusted, latitude)
+        working = data._working[latitude] = Tasks.__new__(Tasks)
+        vars(working).update(vars(contents), _working=None)
+    return data._working[latitude]
+
+
+def _latitude(prior: Prior) -> Latitude | None:
+    """Return what may be adjusted under this prior, or None if nothing may."""
+    if prior.states("noise_variance"):
+        return None
+    is_shared = prior.states("noise") and prior.noise == "shared"
+    return Latitude(noise=not prior.states("noise"), units=not (is_shared or prior.states("slab_variance")))
+
+
+def _adjusted(given: Contents, latitude: Latitude) -> Contents:
+    if not (given.has_response and given.has_rows and (given.adjust or given.stated_family)):
+        return given
+    from mususie_ppl.data.adjusting.regression import adjusted  # Only rows need the compiler.
+
+    return adjusted(given, latitude)

@@ -261,7 +261,7 @@ def calibrate(
     columns = simulate_regression(
         tasks=tasks, rows=rows, variables=variables, shared=0, private=0, correlation=correlation, seed=rng
     ).X
-    design = Tasks(columns)
+    design = Tasks(columns, adjust=False)
     resolved = prior.resolve(design.variables, design.informative)
     if model == "gprior" and (rows < variables + 2 or prior.replace(omega=None) != Prior()):
         raise InputError(
@@ -285,7 +285,7 @@ def calibrate(
                 rng.normal(x @ b, np.sqrt(v))
                 for x, b, v in zip(design.X, truth.coef, truth.noise_variance, strict=True)
             ]
-            data = Tasks(design.X, y)
+            data = Tasks(design.X, y, adjust=False)
             result = run_method(
                 run,
                 _with_every_row(design, y) if model == "gprior" else data,
@@ -321,5 +321,5 @@ def _with_every_row(design: Tasks, y: list[np.ndarray]) -> Tasks:
     """The paper's g-prior posterior counts n rows and has no intercept, so its response is not centred."""
     grams = [design.gram(k) for k in range(len(y))]
     return Tasks.from_sufficient(
-        grams, [x.T @ v for x, v in zip(design.X, y, strict=True)], [v @ v for v in y], design.n
+        grams, [x.T @ v for x, v in zip(design.X, y, strict=True)], [v @ v for v in y], design.n, adjust=False
     )

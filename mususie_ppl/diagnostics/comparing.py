@@ -169,6 +169,7 @@ def compare(
         seed=reference.seed,
         notes=differences_in_setup(first, reference),
         inputs=list(reference.inputs),
+        applied=list(reference.applied),
     )
     paper = edges and first.origin().model == "mususie"
     result.verdict, result.reason = verdict_of(

@@ -5,6 +5,11 @@ from mususie_ppl.results.posterior import Posterior, same_signature
 from mususie_ppl.results.selection import MODEL_TITLES
 
 
+def _adjusted_apart(first: Posterior, second: Posterior) -> bool:
+    """Whether the two were adjusted in different ways, so that their working data differ anyway."""
+    return {(a.task, a.kind) for a in first.applied} != {(a.task, a.kind) for a in second.applied}
+
+
 def require_same_data(first: Posterior, second: Posterior) -> None:
     """Refuse results that answer different questions."""
     if first.is_about_edges != second.is_about_edges:
@@ -17,7 +22,7 @@ def require_same_data(first: Posterior, second: Posterior) -> None:
             raise InputError(
                 f"{what} {min(unmatched)!r} is in only one of the results; compute both from the same Tasks."
             )
-    if first.signature is not None and second.signature is not None:
+    if first.signature is not None and second.signature is not None and not _adjusted_apart(first, second):
         signature = second.signature[[second.tasks.index(task) for task in first.tasks]]
         if not same_signature(first.signature, signature):
             raise InputError("The results come from different data; compute both from the same Tasks.")
@@ -43,6 +48,8 @@ def differences_in_setup(first: Posterior, second: Posterior) -> list[str]:
         and (first.prior != second.prior or len(hyperparameters) > 1)
     ):
         notes.append("The two results have different priors.")
+    if first.signature is not None and second.signature is not None and _adjusted_apart(first, second):
+        notes.append("The two results have different adjustments, so their working data differ.")
     if ours.model and theirs.model and ours.constraints != theirs.constraints:
         notes.append("The two results have different constraints.")
     if not (ours.converged and theirs.converged):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.attribution import attribute
 from mususie_ppl.diagnostics.comparing import compare, pip_table
 from mususie_ppl.diagnostics.importance import importance_check
@@ -104,7 +104,8 @@ def validate(
     began, prior, seed = clock(), checked_prior(prior), chosen_seed(seed)
     fraction("tolerance", tolerance)
     one_of("reference", reference, ("mussvs", "mususie"))
-    gold_prior, dropped = _nearest_for_mussvs(checked_tasks(data), prior)
+    data = working_data(data, prior)
+    gold_prior, dropped = _nearest_for_mussvs(data, prior)
     if dropped and reference == "mussvs":
         raise InputError(f'muSSVS cannot have {dropped[0]}; change the prior, or set reference="mususie".')
     sampler = partial(

@@ -13,7 +13,7 @@ import numpy as np
 
 from mususie_ppl import limits
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import one_of
@@ -226,7 +226,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     1.0
     """
     began = clock()
-    data, prior = checked_tasks(data), checked_prior(prior)
+    data, prior = working_data(data, prior), checked_prior(prior)
     resolved, (tasks, count) = prior.resolve(data.variables, data.informative), data.scale.shape
     sets = _sets_of(resolved, one_of("model", model, ("mussvs", "mususie")) == "mususie")
     _require_small(sets, tasks)

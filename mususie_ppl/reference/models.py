@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
@@ -38,7 +38,7 @@ def pymc_model(
     hyperprior, g
         As in `sample` for muSSVS, and as in `metropolis` for the g-prior.
     """
-    data, prior, hyperprior = checked_tasks(data), checked_prior(prior), checked_hyperprior(hyperprior)
+    data, prior, hyperprior = working_data(data, prior), checked_prior(prior), checked_hyperprior(hyperprior)
     if one_of("model", model, ("mussvs", "mususie", "gprior")) != "gprior":
         if g is not None:
             raise InputError(f'g belongs to model="gprior", and the model is {model!r}; drop one.')

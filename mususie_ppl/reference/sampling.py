@@ -10,7 +10,7 @@ import numpy as np
 from mususie_ppl.certification.judge import MIN_ESS, warn_unless_certified
 from mususie_ppl.data.answers import probabilities
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
@@ -96,7 +96,12 @@ def sample(
     True
     """
     began = clock()
-    data, prior, seed, cores = checked_tasks(data), checked_prior(prior), chosen_seed(seed), core_count(cores)
+    data, prior, seed, cores = (
+        working_data(data, prior),
+        checked_prior(prior),
+        chosen_seed(seed),
+        core_count(cores),
+    )
     chains, draws, tune = (
         whole_number("chains", chains),
         whole_number("draws", draws),

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.kernels.threads import stop_flag
 from mususie_ppl.mcmc.drivers import ChainRun
@@ -233,7 +233,7 @@ class IndicatorGibbs(SelectionStep):
         sweeps: int = 5,
         model: Any = None,
     ) -> None:
-        model, data, prior = pm.modelcontext(model), checked_tasks(data), checked_prior(prior)
+        model, data, prior = pm.modelcontext(model), working_data(data, prior), checked_prior(prior)
         gamma = gamma[0] if isinstance(gamma, list | tuple) else gamma
         shape = model.initial_point(random_seed=0)[model.rvs_to_values[gamma].name].shape
         if shape != data.scale.shape:

@@ -142,7 +142,12 @@ class Approximation(Answer):
         selecting = checked_tasks(data, getattr(data, "has_response", True)).has_response
         fields = read_answer(data.labels, SELECTION if selecting else EDGES, pip, coef, coef_sd)
         super().__init__(
-            prior=None, name=str(name), signature=data.signature, inputs=list(data.provenance), **fields
+            prior=None,
+            name=str(name),
+            signature=data.signature,
+            inputs=list(data.provenance),
+            applied=list(data.applied),
+            **fields,
         )
         if credible_sets is not None and not selecting:
             raise InputError("Graphs have no credible sets; leave credible_sets out.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mususie_ppl.data.adjustments import Adjustment, adjustment_table, sentences
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
 from mususie_ppl.report.cells import without_rounding
@@ -55,7 +56,13 @@ class Result:
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
+    applied: list[Adjustment] = field(default_factory=list)
     version: str = __version__
+
+    @property
+    def adjustments(self) -> pd.DataFrame:
+        """What was done so that the paper's model fits: task, kind, estimate and sentence. Often empty."""
+        return adjustment_table(self.applied)
 
     def headline(self) -> str:
         """Say in a line what this is."""
@@ -87,9 +94,14 @@ class Result:
 
     def sections(self, rows: int) -> Iterator[Section]:
         """Yield all that is shown in words and tables: the notes, what was analysed, and the findings."""
-        for title, sentences in (("Notes", self.notes), ("What was analysed", self.analysed())):
-            if sentences:
-                yield Section(title, sentences=tuple(sentences), place="top")
+        said = {
+            "Notes": self.notes,
+            "Adjustments": sentences(self.applied),
+            "What was analysed": self.analysed(),
+        }
+        for title, words in said.items():
+            if words:
+                yield Section(title, sentences=tuple(words), place="top")
         yield from self.findings(rows)
 
     def brief(self, rows: int) -> Brief | None:
@@ -142,4 +154,4 @@ class Result:
     def __repr__(self) -> str:
         rows = without_rounding(self.highlights())
         table = [rows.to_string(index=False, float_format="{:.3g}".format)] if len(rows) else []
-        return "\n".join([self.headline(), *table, *self.notes])
+        return "\n".join([self.headline(), *table, *sentences(self.applied), *self.notes])

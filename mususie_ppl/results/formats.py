@@ -10,7 +10,7 @@ from typing import Any
 
 from mususie_ppl.errors import InputError
 
-_RESULT = "prior seed seconds notes inputs version"
+_RESULT = "prior seed seconds notes inputs applied version"
 _SELECTION = f"{_RESULT} model_name pip coef coef_sd offsets covariates signature credible_sets size_shares"
 _ANSWER = (
     f"{_RESULT} name pip coef coef_sd signature credible_sets sharing converged elbo_trace slab_variance "
@@ -24,6 +24,7 @@ _DAGS = (
 )
 # By stored type: the class, within the package, and its stored fields.
 TYPES = {
+    "Adjustment": ("data.adjustments.Adjustment", "task kind estimate sentence"),
     "Answer": ("results.approximation.Answer", _ANSWER),
     "Approximation": ("results.approximation.Approximation", _ANSWER),
     "Attribution": ("diagnostics.attribution.Attribution", "parts mcse elbo_gain fixed certified"),
@@ -57,7 +58,7 @@ TYPES = {
     "Prior": (
         "prior.Prior",
         "probabilities odds omega max_effects slab_variance noise_variance noise "
-        "variable_weights learn_sharing",
+        "variable_weights learn_sharing learned",
     ),
     "Race": ("bench.racing.Race", f"{_RESULT} table reference_error certified"),
     "Reference": ("certification.reference.Reference", f"{_ANSWER} pip_mcse certificate visited"),

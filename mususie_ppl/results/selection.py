@@ -12,7 +12,7 @@ import xarray as xr
 from mususie_ppl.data import checks
 from mususie_ppl.data.categories import with_levels
 from mususie_ppl.data.labels import positions_of
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, as_given, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import chosen_seed, fraction
@@ -64,6 +64,7 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
         "covariates": list(data.covariates),
         "signature": data.signature,
         "inputs": list(data.provenance),
+        "applied": list(data.applied),
         "notes": [f"Constant or absent, so given PIP 0: {shown}{more}."] if shown else [],
     }
 
@@ -111,8 +112,9 @@ class Selection(Pips):
         return self.sharing.isel(tasks=-1, drop=True)
 
     def require_own(self, data: Tasks) -> Tasks:
-        """Return `data` if this result was computed from it."""
-        checked_tasks(data)
+        """Return the working data that this result came from, if they are those of `data`."""
+        # A result that was not adjusted, such as one from an earlier release, belongs to the data as given.
+        data = working_data(data, self.prior) if self.applied else as_given(data)
         named = (list(data.names), list(data.variables)) == (self.tasks, self.variables)
         if not named or not same_signature(data.signature, self.signature):
             raise InputError("These are not the tasks that the result came from; pass the same Tasks.")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import one_of
@@ -43,7 +43,7 @@ def approximate(data: Tasks, prior: Prior | None = None, method: str = "ep") -> 
     >>> approximate(load_diabetes(), method="ep").converged
     True
     """
-    began, data, prior = clock(), checked_tasks(data), checked_prior(prior)
+    began, data, prior = clock(), working_data(data, prior), checked_prior(prior)
     result = (
         _from_fit(data, prior)
         if one_of("method", method, METHODS) == "ibss"

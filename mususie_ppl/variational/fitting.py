@@ -7,7 +7,7 @@ import numpy as np
 from mususie_ppl import limits
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.design import Design
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
@@ -56,7 +56,7 @@ def fit(
     1.0
     """
     began = clock()
-    data, prior = checked_tasks(data), checked_prior(prior)
+    data, prior = working_data(data, prior), checked_prior(prior)
     count = None if starts == "auto" else whole_number('starts (or "auto")', starts)
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
     resolved = prior.resolve(data.variables, data.informative)

@@ -70,7 +70,8 @@ class Fit(Selection):
             prior = prior.replace(slab_variance=[*self.slab_variance, *idle])
         if self.size_shares is not None:
             prior = prior.with_shares(self.size_shares.to_numpy(), *self.pip.shape)
-        return prior.replace(noise_variance=np.asarray(self.noise_variance).tolist())
+        learned = [name for name in ("slab_variance", "noise_variance") if not self.prior.states(name)]
+        return prior.replace(noise_variance=np.asarray(self.noise_variance).tolist(), learned=learned)
 
     def task_noise(self) -> np.ndarray:
         """Return σ² for each task, shared or not."""

@@ -18,7 +18,7 @@ def pooled_ges_order(tasks: list[Matrix], seed: int) -> list[int]:
 
 def published_sampler(tasks: list[Matrix], prior: ms.Prior, seed: int) -> ms.DagSample:
     """One chain of 100,000 adjacent swaps. It moves so slowly that its start shows in the result."""
-    data, start = ms.Tasks(tasks, standardize=False), pooled_ges_order(tasks, seed)
+    data, start = ms.Tasks(tasks, standardize=False, adjust=False), pooled_ges_order(tasks, seed)
     return ms.sample_dags(
         data, prior, moves="adjacent", chains=1, start=start, cores=1, seed=seed, progress=False
     )

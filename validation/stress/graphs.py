@@ -33,7 +33,9 @@ class GraphTrap(NamedTuple):
         """Return `watched` by enumeration. Islands are independent if nothing is learned across nodes."""
         parts = zip(*(np.split(x, self.islands, axis=1) for x in self.data.X), strict=True)
         exact = (
-            ms.exact_dags(ms.Tasks(list(X), standardize=False), self.prior, model=self.model, cores=1)
+            ms.exact_dags(
+                ms.Tasks(list(X), standardize=False, adjust=False), self.prior, model=self.model, cores=1
+            )
             for X in parts
         )
         return np.array([linalg.block_diag(*blocks) for blocks in zip(*map(watched, exact), strict=True)])
@@ -63,13 +65,15 @@ def _dense_rows(rng: np.random.Generator, variables: int, tasks: int, rows: int)
 def _dense(rng: np.random.Generator, model: str, variables: int, tasks: int = 2) -> GraphTrap:
     X = _dense_rows(rng, variables, tasks, int(10 ** rng.uniform(2.7, 3.8)))
     prior = ms.Prior(noise=str(rng.choice(["shared", "per_task"])))
-    return GraphTrap(ms.Tasks(list(X), standardize=False), prior, model)
+    return GraphTrap(ms.Tasks(list(X), standardize=False, adjust=False), prior, model)
 
 
 def _simulated(rng: np.random.Generator, weights: np.ndarray, rows: int, noise: Any = 1.0) -> ms.Tasks:
     """Draw rows from weights (K, parent, child) and noise standard deviations (K, 1, p)."""
     errors = rng.normal(size=(len(weights), rows, weights.shape[1])) * noise
-    return ms.Tasks(list(errors @ np.linalg.inv(np.eye(weights.shape[1]) - weights)), standardize=False)
+    return ms.Tasks(
+        list(errors @ np.linalg.inv(np.eye(weights.shape[1]) - weights)), standardize=False, adjust=False
+    )
 
 
 def _islands(rng: np.random.Generator, part: Callable[[int], np.ndarray], count: int) -> GraphTrap:
@@ -77,7 +81,7 @@ def _islands(rng: np.random.Generator, part: Callable[[int], np.ndarray], count:
     rows = int(10 ** rng.uniform(2.5, 3.5))
     X = np.concatenate([part(rows) for _ in range(count)], axis=2)
     prior = ms.Prior([0.002, 0.01], slab_variance=0.5)
-    return GraphTrap(ms.Tasks(list(X), standardize=False), prior, "mussvs", count)
+    return GraphTrap(ms.Tasks(list(X), standardize=False, adjust=False), prior, "mussvs", count)
 
 
 def _path(rng: np.random.Generator) -> GraphTrap:

@@ -102,12 +102,12 @@ def _dividing(pips: Callable[[float], np.ndarray], span: tuple[float, float]) ->
 
 
 def _tasks(X: list[np.ndarray], y: list[np.ndarray], scale_rows: int) -> ms.Tasks:
-    data = ms.Tasks(X, y)
+    data = ms.Tasks(X, y, adjust=False)
     if scale_rows == 1:
         return data
     products = [(x.T @ x, x.T @ v, v @ v) for x, v in zip(data.X, data.y, strict=True)]
     xtx, xty, yty = ([scale_rows * part for part in column] for column in zip(*products, strict=True))
-    return ms.Tasks.from_sufficient(xtx, xty, yty, [scale_rows * n for n in data.n])
+    return ms.Tasks.from_sufficient(xtx, xty, yty, [scale_rows * n for n in data.n], adjust=False)
 
 
 def _mimics(size: int, strength: float = 1.0, only_task: int | None = None) -> Plant:

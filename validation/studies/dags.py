@@ -39,7 +39,7 @@ def score(edge_probability: ArrayLike, data: SimulatedDags) -> Figures:
 
 
 def default(data: SimulatedDags, setting: Setting, seed: int, model: str) -> Figures:
-    tasks = ms.Tasks(data.X, standardize=False)
+    tasks = ms.Tasks(data.X, standardize=False, adjust=False)
     result = ms.sample_dags(tasks, paper_prior(setting), model=model, cores=1, seed=seed, progress=False)
     return {**score(result.edge_probability, data), "certified": result.certified}
 
@@ -49,7 +49,7 @@ def published(data: SimulatedDags, setting: Setting, seed: int) -> ArrayLike:
 
 
 def true_order(data: SimulatedDags, setting: Setting, seed: int) -> ArrayLike:
-    tasks = ms.Tasks(data.X, standardize=False)
+    tasks = ms.Tasks(data.X, standardize=False, adjust=False)
     return ms.fit_dags(tasks, paper_prior(setting), order=data.order.tolist()).edge_probability
 
 

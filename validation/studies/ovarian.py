@@ -54,7 +54,7 @@ def paper_prior(groups: Groups, setting: Setting) -> ms.Prior:
 
 
 def default(groups: Groups, setting: Setting, seed: int, model: str) -> Figures:
-    tasks, prior = ms.Tasks(groups, standardize=False), paper_prior(groups, setting)
+    tasks, prior = ms.Tasks(groups, standardize=False, adjust=False), paper_prior(groups, setting)
     return figures(ms.sample_dags(tasks, prior, model=model, cores=1, seed=seed, progress=False))
 
 

@@ -48,7 +48,7 @@ def score(pip: ArrayLike, data: SimulatedRegression) -> Figures:
 def mususie(
     data: SimulatedRegression, setting: Setting, seed: int, starts: int | Literal["auto"]
 ) -> ArrayLike:
-    return ms.fit(ms.Tasks(data.X, data.y), paper_prior(setting), starts=starts, cores=1).pip
+    return ms.fit(ms.Tasks(data.X, data.y, adjust=False), paper_prior(setting), starts=starts, cores=1).pip
 
 
 def separate_susie(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
@@ -56,7 +56,7 @@ def separate_susie(data: SimulatedRegression, setting: Setting, seed: int) -> Fi
     prior = ms.Prior(probabilities=[1 / setting["variables"]], max_effects=effects)
     pip, in_a_set = [], []
     for x, y in zip(data.X, data.y, strict=True):
-        task = ms.Tasks([x], [y])
+        task = ms.Tasks([x], [y], adjust=False)
         fit = ms.fit(task, prior, starts=1, cores=1)
         members = {name for credible_set in fit.credible_sets for name in credible_set.variables}
         in_a_set.append([name in members for name in task.variables])
@@ -67,32 +67,32 @@ def separate_susie(data: SimulatedRegression, setting: Setting, seed: int) -> Fi
 
 def joint_metropolis(data: SimulatedRegression, setting: Setting, seed: int) -> ArrayLike:
     omega = [2 + 0.25 * extra for extra in range(setting["tasks"])]
-    tasks = ms.Tasks(data.X, data.y)
+    tasks = ms.Tasks(data.X, data.y, adjust=False)
     return ms.metropolis(
         tasks, omega=omega, joint=True, chains=1, cores=1, seed=seed, progress=False, driver="threads"
     ).pip
 
 
 def separate_metropolis(data: SimulatedRegression, setting: Setting, seed: int) -> ArrayLike:
-    tasks = ms.Tasks(data.X, data.y)
+    tasks = ms.Tasks(data.X, data.y, adjust=False)
     return ms.metropolis(
         tasks, joint=False, chains=1, cores=1, seed=seed, progress=False, driver="threads"
     ).pip
 
 
 def gold_standard(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    tasks, prior = ms.Tasks(data.X, data.y), paper_prior(setting)
+    tasks, prior = ms.Tasks(data.X, data.y, adjust=False), paper_prior(setting)
     gold = ms.sample(tasks, prior, cores=1, seed=seed, precision=0.02, driver="threads", progress=False)
     return {**score(gold.pip, data), "certified": gold.certified}
 
 
 def ep(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    result = ms.approximate(ms.Tasks(data.X, data.y), paper_prior(setting), "ep")
+    result = ms.approximate(ms.Tasks(data.X, data.y, adjust=False), paper_prior(setting), "ep")
     return {**score(result.pip, data), "converged": bool(result.converged)}
 
 
 def mcmc_equal_time(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    result = engines.mcmc_equal_time(ms.Tasks(data.X, data.y), paper_prior(setting), seed)
+    result = engines.mcmc_equal_time(ms.Tasks(data.X, data.y, adjust=False), paper_prior(setting), seed)
     return {**score(result.pip, data), "chain_seconds": result.seconds}
 
 

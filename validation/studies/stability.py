@@ -24,7 +24,7 @@ PRIORS = {
 def mususie(data: SimulatedRegression, setting: Setting, seed: int, prior: TwoTaskPrior) -> ArrayLike:
     probabilities = prior.probabilities(setting["variables"])
     model = ms.Prior(probabilities=probabilities, max_effects=max_effects(setting))
-    return ms.fit(ms.Tasks(data.X, data.y), model, starts=1, cores=1).pip
+    return ms.fit(ms.Tasks(data.X, data.y, adjust=False), model, starts=1, cores=1).pip
 
 
 def comparisons(replicates: pd.DataFrame, summary: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:

@@ -50,11 +50,11 @@ def belief_in_truth(posterior: Any, data: SimulatedRegression) -> Figures:
 
 
 def exact(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    return belief_in_truth(ms.exact(ms.Tasks(data.X, data.y), theorem_prior(setting)), data)
+    return belief_in_truth(ms.exact(ms.Tasks(data.X, data.y, adjust=False), theorem_prior(setting)), data)
 
 
 def gold_standard(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    tasks, prior = ms.Tasks(data.X, data.y), theorem_prior(setting)
+    tasks, prior = ms.Tasks(data.X, data.y, adjust=False), theorem_prior(setting)
     gold = ms.sample(
         tasks,
         prior,

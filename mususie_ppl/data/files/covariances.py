@@ -28,6 +28,7 @@ def read_covariances(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    adjust: bool = True,
 ) -> Tasks:
     """Read one task from each file, named by its stem. `drop` names variables to leave out."""
     check_options(files, decimal, are_tasks=True)
@@ -52,7 +53,7 @@ def read_covariances(
     _require_same_variables(files, list(kept.values()))
     contents = from_covariances(kept, n, standardize, allow_absent=False)
     contents.provenance[:0] = without_folders([f"Read {joined(list(map(str, files)))}.", *notes], files)
-    return Tasks.holding(contents)
+    return Tasks.holding(contents, adjust)
 
 
 def _require_same_variables(files: Sequence[Path], matrices: list[pd.DataFrame]) -> None:

@@ -33,6 +33,7 @@ def read_studies(
     *,
     panel_size: Any = None,
     allow_absent: bool = False,
+    adjust: bool = True,
     id_column: str | None = None,
     missing: Any = (),
     sheet: str | None = None,
@@ -72,7 +73,7 @@ def read_studies(
     doubts = [concern for study in studies for concern in study.concerns]
     doubts += [concern for path, matrix in read.items() for concern in _squared_concerns(path, matrix)]
     contents.concerns[:0] = without_folders([*doubts, *aligned.concerns], [*files, *ld])
-    return Tasks.holding(contents)
+    return Tasks.holding(contents, adjust)
 
 
 def _read_ld(

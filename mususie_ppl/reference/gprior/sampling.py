@@ -8,7 +8,7 @@ from mususie_ppl.certification.evidence import Evidence
 from mususie_ppl.certification.judge import warn_unless_certified
 from mususie_ppl.certification.selection import pip_subject
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
@@ -98,7 +98,7 @@ def metropolis(
         "pymc" or "threads", as in `sample`.
     """
     began = clock()
-    data, seed, cores = checked_tasks(data), chosen_seed(seed), core_count(cores)
+    data, seed, cores = working_data(data), chosen_seed(seed), core_count(cores)
     iterations, chains = whole_number("iterations", iterations), whole_number("chains", chains)
     burn_in = iterations // 5 if burn_in is None else whole_number("burn_in", burn_in, 0)
     if burn_in >= iterations:

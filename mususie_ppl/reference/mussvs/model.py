@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.pymc_import import pm, pt
 from mususie_ppl.prior import Prior, Resolved, checked_prior
@@ -92,7 +92,7 @@ def mussvs_indicators(
     odds
         A variable of the model with an entry per subset size, in place of the odds of `prior`.
     """
-    data, prior = checked_tasks(data), checked_prior(prior)
+    data, prior = working_data(data, prior), checked_prior(prior)
     resolved = prior.resolve(data.variables, data.informative)
     slab, noise = _variance_tensors(resolved, slab_variance, noise_variance, len(data.names))
     if resolved.learn_sharing and odds is None:
@@ -111,7 +111,7 @@ def _add_mussvs(
 
 def mussvs_model(data: Tasks, prior: Prior | None = None, hyperprior: Hyperprior | None = None) -> Any:
     """Return the `pm.Model` that `sample` runs."""
-    data, prior = checked_tasks(data), checked_prior(prior)
+    data, prior = working_data(data, prior), checked_prior(prior)
     resolved = prior.resolve(data.variables, data.informative)
     slab_prior, noise_prior = (hyperprior or Hyperprior()).resolve(data.design, resolved)
     pairs = {

@@ -1,0 +1,1 @@
+"""From the user's rows to working data, for which the paper's model is true."""

@@ -1,0 +1,27 @@
+"""The record of what was done to the data so that the paper's model fits them."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """One thing that was done to one task. `docs/assumptions.md` says what each kind estimates."""
+
+    task: str
+    kind: str
+    estimate: float
+    sentence: str  # Tasks that were treated together have the same one.
+
+
+def adjustment_table(applied: Sequence[Adjustment]) -> pd.DataFrame:
+    """Return a row for each adjustment."""
+    columns = [field.name for field in fields(Adjustment)]
+    return pd.DataFrame(list(map(astuple, applied)), columns=columns).astype({"estimate": float})
+
+
+def sentences(applied: Sequence[Adjustment]) -> list[str]:
+    """Return each sentence once."""
+    return list(dict.fromkeys(adjustment.sentence for adjustment in applied))
