@@ -17,11 +17,10 @@ from mususie_ppl.data import answers
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
-from mususie_ppl.results.approximation import Answer
 from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, sets_from_models
 from mususie_ppl.results.models import Models
 from mususie_ppl.results.posterior import SELECTION, Estimates, Origin
-from mususie_ppl.results.selection import sharing_table
+from mususie_ppl.results.selection import Selection, sharing_table
 
 _UNCHECKED = (
     "It was not held against enumeration or against the model's own density, since a trace holds no model.",
@@ -30,8 +29,8 @@ _UNCHECKED = (
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Reference(Answer):
-    """A posterior that other answers are compared with. See `Answer` for the PIPs and the credible sets.
+class Reference(Selection):
+    """A posterior that other answers are compared with. See `Selection` for the PIPs and the credible sets.
 
     Attributes
     ----------
@@ -43,6 +42,8 @@ class Reference(Answer):
         The draws, as models.
     """
 
+    name: str
+    sharing: xr.DataArray = field()
     pip_mcse: xr.DataArray
     certificate: Certificate
     visited: Models = field(repr=False)

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data.directions import either_way
+from mususie_ppl.data.labels import names_along
 from mususie_ppl.options import fraction
-from mususie_ppl.results.posterior import Estimates, Posterior
+from mususie_ppl.results.posterior import Estimates
 
 _OPTIONAL_COLUMNS = {
     "differs": "differs_probability",
@@ -21,7 +22,7 @@ _OPTIONAL_COLUMNS = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class EdgePosterior(Posterior):
+class EdgePosterior:
     """The figures of `Dags`, which documents them."""
 
     edge_probability: xr.DataArray
@@ -35,6 +36,16 @@ class EdgePosterior(Posterior):
     edge_weight_sd: xr.DataArray | None = None
     equal_share: float | None = None
     possible: np.ndarray | None = None  # (K, p, p): false where the child was set, or an end is constant
+
+    @property
+    def tasks(self) -> list[str]:
+        """The task names."""
+        return names_along(self.edge_probability, "task")
+
+    @property
+    def variables(self) -> list[str]:
+        """The variable names."""
+        return names_along(self.edge_probability, "parent")
 
     def estimates(self) -> Estimates:
         """Return the figures that `compare` reads."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mususie_ppl.dag import rankings
 from mususie_ppl.dag.constraints import Constraints
@@ -16,7 +17,8 @@ from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.wording import counted
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.report.writing import write_atomically
-from mususie_ppl.results.posterior import Origin
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.posterior import Origin, learned_and_slowest
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -56,7 +58,7 @@ _WEIGHT_ROWS = 8
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Dags(EdgePosterior):
+class Dags(EdgePosterior, Result):
     """K graphs over the same variables.
 
     Attributes
@@ -99,6 +101,9 @@ class Dags(EdgePosterior):
     method: str
     model_name: str = "mususie"
     constraints: Constraints | None = None
+    signature: np.ndarray | None = None  # Of the data, which a result does not hold.
+    size_shares: xr.DataArray | None = None
+    is_about_edges = True
 
     def origin(self) -> Origin:
         """Say how the graphs were made."""
@@ -218,6 +223,17 @@ class Dags(EdgePosterior):
         )
         return " ".join(said)
 
+    def models(self) -> None:
+        """Graphs are kept as averages, with no list of models."""
+
+    def status(self) -> str:
+        """Say whether it is certified, or else whether it is an approximation."""
+        return self.origin().status()
+
+    def analysed(self) -> list[str]:
+        """Add what was taken as known."""
+        return super().analysed() + ([f"Taken as known: {self.constraints}."] if self.constraints else [])
+
     def caveat(self) -> str | None:
         """Say that the paper's method is an approximation, and how to validate it."""
         if not self.origin().approximate:
@@ -250,7 +266,7 @@ class Dags(EdgePosterior):
                 f"Of the edges that are in two or more tasks, about {self.equal_share:.0%} have one weight."
             )
             yield Section("The equality that was learned", sentences=(said,))
-        yield from super().run_sections()
+        yield from learned_and_slowest(self)
 
     def views(self) -> Iterator[View]:
         """Yield one picture of what differs, the weights that differ, and a network for each task."""

@@ -34,7 +34,6 @@ from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Models
-from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.variational.approximating import approximate
 from mususie_ppl.variational.fitting import fit
 
@@ -159,7 +158,7 @@ def _as_draw(truth: Truth) -> Draws:
     )
 
 
-def _ranks(data: Tasks, truth: Truth, result: Posterior, rng: np.random.Generator) -> dict[str, float]:
+def _ranks(data: Tasks, truth: Truth, result: Any, rng: np.random.Generator) -> dict[str, float]:
     """Rank the truth among the result's draws, or else its weighted models. PIPs alone give no ranks."""
     actual = _as_draw(truth)
     true = _model_quantities(actual.models()) | _quantities(data, actual)

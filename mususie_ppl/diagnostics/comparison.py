@@ -61,12 +61,13 @@ class Comparison(Result):
     @property
     def pair(self) -> tuple[str, str]:
         """The columns of `table` that hold the two results' probabilities."""
-        return "pip", "pip_reference"
+        return ("pip", "pip_reference") if "pip" in self.table else ("probability", "probability_reference")
 
     @staticmethod
     def describe(row: pd.Series) -> str:
         """Name a row of `table`."""
-        return f"{row['variable']} in {row['task']}"
+        what = row["variable"] if "variable" in row else f"{row['parent']} — {row['child']}"
+        return f"{what} in {row['task']}"
 
     @property
     def max_error(self) -> float:
@@ -132,7 +133,7 @@ class Comparison(Result):
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return `table`."""
-        return {"pip.csv": self.table}
+        return {"pip.csv" if "pip" in self.table else "edges.csv": self.table}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -143,17 +144,3 @@ class EdgeComparison(Comparison):
     `probability_reference`, which ignore direction. Parent and child are the reference's likelier way round,
     and `directed` and `directed_reference` are the probabilities of that way.
     """
-
-    @property
-    def pair(self) -> tuple[str, str]:
-        """The columns of `table` that hold the two results' probabilities."""
-        return "probability", "probability_reference"
-
-    @staticmethod
-    def describe(row: pd.Series) -> str:
-        """Name a row of `table`."""
-        return f"{row['parent']} — {row['child']} in {row['task']}"
-
-    def files(self) -> dict[str, pd.DataFrame | bytes]:
-        """Return `table`."""
-        return {"edges.csv": self.table}

@@ -5,11 +5,13 @@
 The first step changes only how orders are weighed, and the second only how a node is fitted.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
@@ -22,14 +24,15 @@ from mususie_ppl.dag.variational.readout import add_order, new_reader
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.comparison import EdgeComparison
-from mususie_ppl.diagnostics.validated import Validated
+from mususie_ppl.diagnostics.comparison import Comparison
+from mususie_ppl.diagnostics.validated import reference_sections, reference_views
 from mususie_ppl.diagnostics.verdict import MARGIN, TOLERANCE
 from mususie_ppl.errors import once_each
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count, map_threads
 from mususie_ppl.options import chosen_seed, fraction, one_of
 from mususie_ppl.prior import Prior
+from mususie_ppl.report.sections import Section, View
 
 # Of each gold chain: enough orders for the error of the node fits' mean to be under the gold standard's own.
 _BATCHES, _ORDERS_PER_BATCH = 5, 25
@@ -40,8 +43,8 @@ _CAUSES = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class DagValidation(Validated, EdgeComparison):
-    """An `EdgeComparison` of the paper's method `vb` with the gold standard `gold`.
+class DagValidation(Comparison):
+    """The paper's method `vb` beside the gold standard `gold`. See `EdgeComparison` for `table`.
 
     `table` also splits each difference into `node_fits` and `orders`, which add up to it, and gives the Monte
     Carlo error `split_mcse` of the first. Different priors on the variances count toward both.
@@ -86,6 +89,41 @@ class DagValidation(Validated, EdgeComparison):
     def trace(self) -> Any:
         """The gold standard's ArviZ trace."""
         return self.gold.trace
+
+    def trace_groups(self) -> dict[str, xr.Dataset]:
+        """Return the groups of `trace`."""
+        return self.gold.trace_groups()
+
+    def as_answer(self) -> DagSample:
+        """Return the paper's graphs."""
+        return self.vb
+
+    def as_reference(self) -> DagSample:
+        """Return the gold standard."""
+        return self.gold
+
+    def analysed(self) -> list[str]:
+        """Return what the gold standard analysed."""
+        return self.gold.analysed()
+
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the causes, the differences, and then the gold standard's own findings."""
+        yield Section("Where the gap comes from", self.causes(), tuple(self.explanation), place="top")
+        yield from super().findings(rows)
+        reports = self.vb.headline(), self.gold.headline()
+        yield from reference_sections(reports, "the gold standard", self.gold, rows)
+
+    def views(self) -> Iterator[View]:
+        """Add the gold standard's figures."""
+        yield from super().views()
+        yield from reference_views("the gold standard", self.gold)
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return the gold standard's files, with the comparison in place of its main table."""
+        return self.gold.files() | super().files()
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), self.gold.headline(), self.timing(), *self.explanation])
 
 
 def _fits_at_orders(network: Network, vb: DagSample, gold: DagSample, cores: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from mususie_ppl.diagnostics.comparison import Comparison
 from mususie_ppl.diagnostics.verdict import verdict_of
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.results.arviz_adapter import narrowest_interval
-from mususie_ppl.results.posterior import Posterior
+from mususie_ppl.results.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ INTERVAL = 0.9
 _PLOTTED, _DRAWS = 12, 4000
 
 
-def gap_table(vb: Posterior, references: Mapping[str, Sample], tolerance: float) -> pd.DataFrame:
+def gap_table(vb: Selection, references: Mapping[str, Sample], tolerance: float) -> pd.DataFrame:
     """Return a row for each reference, by its model's name: the largest gap, and the verdict on it."""
     rows = {}
     for model, reference in references.items():
@@ -43,7 +43,7 @@ def gap_table(vb: Posterior, references: Mapping[str, Sample], tolerance: float)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def interval_figure(answers: Mapping[str, Posterior]) -> "Figure":
+def interval_figure(answers: Mapping[str, Selection]) -> "Figure":
     """Plot each answer's interval for the coefficients that are likeliest under any of them."""
     from mususie_ppl.report.gaps import plot_intervals
 

@@ -10,7 +10,7 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.prior import Prior
-from mususie_ppl.results.approximation import Answer, Approximation, listed_sets, read_answer
+from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.posterior import EDGES, SELECTION, Posterior
 
@@ -37,8 +37,7 @@ def labelled_like(value: object, reference: Posterior) -> Posterior:
         Labels(reference.tasks, reference.variables),
         EDGES if reference.is_about_edges else SELECTION,
     )
-    fields = read_answer(labels, dims, _probabilities(value), None, None)
-    return Answer(prior=None, name="your answer", credible_sets=listed_sets(value, fields["pip"]), **fields)
+    return Approximation.unattached(labels, dims, _probabilities(value))
 
 
 def method_name(method: object) -> str:

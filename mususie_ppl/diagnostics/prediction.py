@@ -9,7 +9,7 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.importance import RELIABLE_KHAT
 from mususie_ppl.results.arviz_adapter import leave_one_out
 from mususie_ppl.results.draws import Draws
-from mususie_ppl.results.posterior import Posterior
+from mususie_ppl.results.selection import Selection
 
 # ArviZ smooths one row at a time, so a larger data set is scored on this many rows, picked at random.
 _MOST_ROWS = 1000
@@ -41,7 +41,7 @@ def _log_likelihood(data: Tasks, draws: Draws, rows: list[np.ndarray]) -> np.nda
     return np.hstack(by_task)
 
 
-def loo_table(data: Tasks, answers: Mapping[str, Posterior], seed: int) -> pd.DataFrame | None:
+def loo_table(data: Tasks, answers: Mapping[str, Selection], seed: int) -> pd.DataFrame | None:
     """Return a line for each answer that has draws, or None without rows or without two such answers."""
     rng = np.random.default_rng(seed)
     drawn = (

@@ -19,7 +19,7 @@ from mususie_ppl.options import chosen_seed, fraction, one_of
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
 from mususie_ppl.reference.sampling import PRECISION, sample
-from mususie_ppl.results.posterior import Posterior
+from mususie_ppl.results.selection import Selection
 from mususie_ppl.variational.approximating import METHODS, approximate
 from mususie_ppl.variational.fitting import fit
 
@@ -36,7 +36,7 @@ def _nearest_for_mussvs(data: Tasks, prior: Prior) -> tuple[Prior, list[str]]:
     return prior, dropped
 
 
-def _own_prior(vb: Posterior, prior: Prior, reference: str) -> Prior | None:
+def _own_prior(vb: Selection, prior: Prior, reference: str) -> Prior | None:
     """Return the prior of the muSuSiE posterior to sample, if one is wanted."""
     fitted = vb.origin().fitted_prior
     if fitted is not None or reference == "mussvs":
@@ -127,7 +127,7 @@ def validate(
     vb = fitted or (
         approximate(data, prior, method) if isinstance(method, str) else run_method(method, data, prior, seed)
     )
-    if vb.is_about_edges:
+    if not isinstance(vb, Selection) or vb.is_about_edges:
         raise InputError("The method returned graphs; use validate_dags or compare for those.")
     own_prior, own = _own_prior(vb, prior, reference), None
     with once_each(vb.notes):

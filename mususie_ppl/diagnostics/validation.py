@@ -6,16 +6,18 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from mususie_ppl.diagnostics import prediction
 from mususie_ppl.diagnostics.advice import what_to_report
 from mususie_ppl.diagnostics.attribution import Attribution
+from mususie_ppl.diagnostics.comparison import Comparison
 from mususie_ppl.diagnostics.gaps import INTERVAL, TITLES, gap_table, interval_figure
 from mususie_ppl.diagnostics.importance import ImportanceCheck
-from mususie_ppl.diagnostics.validated import Validated
+from mususie_ppl.diagnostics.validated import reference_sections, reference_views
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.report.sections import Brief, Section, View
-from mususie_ppl.results.posterior import Posterior
+from mususie_ppl.results.selection import Selection
 
 # The terminal's lines, besides the rows of differences. With five of those, and what the command prints
 # before and after, that makes 40.
@@ -36,7 +38,7 @@ _INTERVALS_KEY = (
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Validation(Validated):
+class Validation(Comparison):
     """A `Comparison` of an approximation `vb` with a sampled posterior, and the reasons for the gap.
 
     Where there are two posteriors, `table` has the PIPs of both, as `pip_own` and `pip_gold`.
@@ -59,7 +61,7 @@ class Validation(Validated):
         summary statistics.
     """
 
-    vb: Posterior
+    vb: Selection
     gold: Sample
     attribution: Attribution | None
     importance: ImportanceCheck | None
@@ -70,7 +72,7 @@ class Validation(Validated):
     def _references(self) -> dict[str, Sample]:
         return ({} if self.own is None else {"mususie": self.own}) | {"mussvs": self.gold}
 
-    def answers(self) -> dict[str, Posterior]:
+    def answers(self) -> dict[str, Selection]:
         """Return the approximation and its references, by what tables call them."""
         return {"the fit": self.vb} | {TITLES[model]: own for model, own in self._references().items()}
 
@@ -78,6 +80,14 @@ class Validation(Validated):
         """Return what the verdict's reference is called, and that reference."""
         title = "the gold standard" if self.reference == "mussvs" else TITLES[self.reference]
         return title, self._references()[self.reference]
+
+    def as_answer(self) -> Selection:
+        """Return the approximation."""
+        return self.vb
+
+    def as_reference(self) -> Sample:
+        """Return the verdict's reference."""
+        return self.standard()[1]
 
     def gaps(self) -> pd.DataFrame:
         """Return the largest gap in a PIP, and its verdict, in a row for "mususie" and one for "mussvs"."""
@@ -98,6 +108,14 @@ class Validation(Validated):
     def trace(self) -> Any:
         """The gold standard's ArviZ trace."""
         return self.gold.trace
+
+    def trace_groups(self) -> dict[str, xr.Dataset]:
+        """Return the groups of `trace`."""
+        return self.gold.trace_groups()
+
+    def analysed(self) -> list[str]:
+        """Return what the gold standard analysed."""
+        return self.gold.analysed()
 
     def causes(self) -> pd.DataFrame | None:
         """Return the gap split by cause, if it was."""
@@ -139,15 +157,20 @@ class Validation(Validated):
             yield Section("Advice", sentences=tuple(self.explanation), place="top")
         yield from super().sections(rows)
 
-    def checks(self) -> Iterator[Section]:
-        """Yield how well each answer predicts."""
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the causes, the differences, how well each answer predicts, and the reference's findings."""
+        if self.attribution is not None:
+            yield Section("Where the gap comes from", self.causes(), tuple(self.explanation), place="top")
+        yield from super().findings(rows)
         if self.loo is not None:
             yield Section("Prediction of a row that is left out", self.loo, prediction.KEY)
+        yield from reference_sections(self.engine_reports(), *self.standard(), rows)
 
-    def comparisons(self) -> Iterator[View]:
-        """Yield the PIPs and the intervals of a fit beside both posteriors'."""
+    def views(self) -> Iterator[View]:
+        """Add a fit's PIPs and intervals beside both posteriors', the reference's figures, and the search."""
         from mususie_ppl.report.gaps import plot_gaps
 
+        yield from super().views()
         if self.own is not None:
             spread = self._side_by_side(self.table).iloc[:, 2:]
             widest = self.table.loc[(spread.max(axis=1) - spread.min(axis=1)).nlargest(_PLOTTED_GAPS).index]
@@ -157,6 +180,12 @@ class Validation(Validated):
         if self.vb.origin().fitted_prior is not None:
             title = "The fit's intervals beside the posteriors'"
             yield View("intervals", title, partial(interval_figure, self.answers()), _INTERVALS_KEY)
+        yield from reference_views(*self.standard())
+        yield from (view for view in self.vb.views() if view.kind == "elbo")
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return the reference's files, with the comparison in place of its main table."""
+        return self.as_reference().files() | super().files()
 
     def __repr__(self) -> str:
         lines = [self.headline()]

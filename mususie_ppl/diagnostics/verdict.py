@@ -1,6 +1,6 @@
 """The rule that turns differences between probabilities into a verdict."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ MARGIN = 3.0
 
 def verdict_of(
     table: pd.DataFrame,
-    results: dict[str, Posterior],
+    results: Mapping[str, Posterior],
     tolerance: float,
     noun: tuple[str, str],
     describe: Callable[[pd.Series], str],

@@ -163,7 +163,7 @@ def _checked_precision(precision: float, draws: int) -> float:
 
 def _hinted_model(hint: Any, data: Tasks, seats: int) -> np.ndarray:
     """Return indicators (K, p) with at most `seats` variables."""
-    if isinstance(hint, Selection):
+    if isinstance(hint, Selection) and hint.model_name:
         sizes = np.abs(aligned_start(hint, data).coef * data.scale)
         # Each effect stands for its likeliest variable.
         strength = (sizes * (sizes.sum(axis=1) == sizes.sum(axis=1).max(axis=1)[:, None])[:, None]).sum(

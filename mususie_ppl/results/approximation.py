@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data import answers
@@ -13,65 +12,13 @@ from mususie_ppl.data.labels import Labels, names_along, positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
-from mususie_ppl.results.credible import CredibleSet, sets_from_pips
-from mususie_ppl.results.pips import Pips
+from mususie_ppl.results.credible import CredibleSet
 from mususie_ppl.results.posterior import EDGES, SELECTION, Origin
-from mususie_ppl.results.tables import long_table
-from mususie_ppl.results.undecided import with_undecided
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class Answer(Pips):
-    """Probabilities from some method, with whatever else it gives. `Approximation` builds one from data.
-
-    Attributes
-    ----------
-    pip
-        Over (task, variable), or for graphs over (task, parent, child).
-    coef, coef_sd
-        Posterior means and standard deviations in the data's units, or None.
-    credible_sets
-        As given, or else groups of correlated variables whose PIPs add up to 0.95.
-    sharing
-        Over (variable, tasks), as in `Selection`, or None.
-    converged, elbo_trace, slab_variance, noise_variance, size_shares
-        What the method reported, or None.
-    """
-
-    name: str
-    sharing: xr.DataArray | None = None
-    converged: bool | None = None
-    elbo_trace: np.ndarray | None = None
-    slab_variance: float | None = None
-    noise_variance: np.ndarray | None = None
-
-    def origin(self) -> Origin:
-        """Say whose approximation this is."""
-        return Origin(self.name, approximate=True, converged=self.converged is not False)
-
-    def in_every_task(self) -> xr.DataArray | None:
-        """Return each variable's probability of acting in every task, if the method gave it."""
-        return None if self.sharing is None else self.sharing.isel(tasks=-1, drop=True)
-
-    @property
-    def elbo(self) -> float | None:
-        """The final evidence lower bound, for a method that has one."""
-        return None if self.elbo_trace is None else float(self.elbo_trace[-1])
-
-    def summary(self) -> pd.DataFrame:
-        """Return one row per task and variable, or pair of variables."""
-        columns = {"pip": self.pip, "coef": self.coef, "coef_sd": self.coef_sd}
-        return long_table({name: array for name, array in columns.items() if array is not None})
-
-    def headline(self) -> str:
-        """Say whose answer this is."""
-        ending = {True: ", converged", False: ", not converged", None: ""}[self.converged]
-        size = f"{counted(len(self.tasks), 'task')} and {counted(len(self.variables), 'variable')}"
-        return f"Approximation by {self.name}: {size}{ending}."
+from mususie_ppl.results.selection import Selection
 
 
 def read_answer(labels: Labels, dims: tuple[str, ...], pip: Any, coef: Any, coef_sd: Any) -> dict[str, Any]:
-    """Return the arrays of an `Answer`. A long table may hold the coefficients beside the PIPs."""
+    """Return the arrays of an `Approximation`. A long table may hold the coefficients beside the PIPs."""
     axes = {dim: labels.names(dim) for dim in dims}
     fields = {"pip": labels.wrap(answers.probabilities(pip, axes, "The answer"), *dims, name="pip")}
     for name, values in (("coef", coef), ("coef_sd", coef_sd)):
@@ -106,8 +53,9 @@ def _claimed(pip: xr.DataArray, members: np.ndarray, tasks: Iterable[int]) -> Cr
     )
 
 
-class Approximation(Answer):
-    """Your own method's answer, for `compare`.
+@dataclass(kw_only=True, repr=False, eq=False, init=False)
+class Approximation(Selection):
+    """Your own method's answer, for `compare`. `approximate` returns one too.
 
     Parameters
     ----------
@@ -120,7 +68,13 @@ class Approximation(Answer):
     coef, coef_sd
         Posterior means and standard deviations in the data's units, in the same forms.
     credible_sets
-        Lists of variables. A long table may mark them in a column "cs" instead.
+        Lists of variables. A long table may mark them in a column "cs" instead. By default, groups of
+        correlated variables whose PIPs add up to 0.95.
+
+    Attributes
+    ----------
+    sharing, converged, elbo_trace, slab_variance, noise_variance, size_shares
+        What the method reported, or None.
 
     Examples
     --------
@@ -128,6 +82,13 @@ class Approximation(Answer):
     >>> Approximation(load_diabetes(), np.full((2, 9), 0.5), name="a coin").headline()
     'Approximation by a coin: 2 tasks and 9 variables.'
     """
+
+    name: str
+    sharing: xr.DataArray | None = None
+    converged: bool | None = None
+    elbo_trace: np.ndarray | None = None
+    slab_variance: float | None = None
+    noise_variance: np.ndarray | None = None
 
     def __init__(
         self,
@@ -143,12 +104,12 @@ class Approximation(Answer):
         fields = read_answer(data.labels, SELECTION if selecting else EDGES, pip, coef, coef_sd)
         super().__init__(
             prior=None,
-            name=str(name),
             signature=data.signature,
             inputs=list(data.provenance),
             applied=list(data.applied),
             **fields,
         )
+        self.name = str(name)
         if credible_sets is not None and not selecting:
             raise InputError("Graphs have no credible sets; leave credible_sets out.")
         if credible_sets is not None:
@@ -158,10 +119,30 @@ class Approximation(Answer):
             ]
             self.credible_sets = [_claimed(self.pip, own, range(len(data.names))) for own in members]
         elif selecting:
-            self.credible_sets = listed_sets(pip, self.pip) or self._built_sets(data)
+            self.credible_sets = listed_sets(pip, self.pip) or self.with_sets(data).credible_sets
 
-    def _built_sets(self, data: Tasks) -> list[CredibleSet]:
-        sets = sets_from_pips(data, self.pip.to_numpy())
-        if self.coef is None or self.coef_sd is None:
-            return sets
-        return with_undecided(sets, data, self.pip, self.coef, self.coef_sd)
+    @classmethod
+    def unattached(cls, labels: Labels, dims: tuple[str, ...], pip: Any) -> "Approximation":
+        """Return bare probabilities under some labels, where the data are not at hand."""
+        made, fields = object.__new__(cls), read_answer(labels, dims, pip, None, None)
+        Selection.__init__(made, prior=None, credible_sets=listed_sets(pip, fields["pip"]), **fields)
+        made.name = "your answer"
+        return made
+
+    def origin(self) -> Origin:
+        """Say whose approximation this is."""
+        return Origin(self.name, approximate=True, converged=self.converged is not False)
+
+    @property
+    def elbo(self) -> float | None:
+        """The final evidence lower bound, for a method that has one."""
+        return None if self.elbo_trace is None else float(self.elbo_trace[-1])
+
+    def headline(self) -> str:
+        """Say whose answer this is."""
+        ending = {True: ", converged", False: ", not converged", None: ""}[self.converged]
+        size = f"{counted(len(self.tasks), 'task')} and {counted(len(self.variables), 'variable')}"
+        return f"Approximation by {self.name}: {size}{ending}."
+
+
+Answer = Approximation

@@ -92,6 +92,10 @@ class Result:
         """Yield the main tables, with at most about `rows` rows in each."""
         yield Section("Summary", self.highlights(max(rows, _SUMMARY_ROWS)))
 
+    def run_sections(self) -> Iterator[Section]:
+        """Yield what the run learned besides its findings."""
+        yield from ()
+
     def sections(self, rows: int) -> Iterator[Section]:
         """Yield all that is shown in words and tables: the notes, what was analysed, and the findings."""
         said = {
@@ -103,6 +107,7 @@ class Result:
             if words:
                 yield Section(title, sentences=tuple(words), place="top")
         yield from self.findings(rows)
+        yield from self.run_sections()
 
     def brief(self, rows: int) -> Brief | None:
         """Return what a terminal shows in place of `sections`, if the result must fit on one screen."""

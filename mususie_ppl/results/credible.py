@@ -173,7 +173,7 @@ def sets_from_models(data: Tasks, models: Models, coverage: float, min_purity: f
     return found
 
 
-def sets_from_pips(data: Tasks, pip: np.ndarray) -> list[CredibleSet]:
+def sets_from_pips(data: Tasks, pip: np.ndarray, coverage: float, min_purity: float) -> list[CredibleSet]:
     """Group correlated variables until their PIPs in one task add up to the coverage, as if just one acts."""
     best, found = pip.max(axis=0), []
     free = (best > _LEAST_PIP) & data.informative.any(axis=0)
@@ -182,11 +182,11 @@ def sets_from_pips(data: Tasks, pip: np.ndarray) -> list[CredibleSet]:
         if not (free[seed] and data.informative[k, seed]):
             continue
         near = np.flatnonzero(free & data.informative[k])
-        near = near[np.abs(data.correlation(k, np.array([seed]), near)[0]) >= MIN_PURITY]
+        near = near[np.abs(data.correlation(k, np.array([seed]), near)[0]) >= min_purity]
         near = near[np.argsort(-pip[k, near], kind="stable")]
-        count = int(np.searchsorted(np.cumsum(pip[k, near]), COVERAGE)) + 1
+        count = int(np.searchsorted(np.cumsum(pip[k, near]), coverage)) + 1
         mass = np.minimum(pip[:, near[:count]].sum(axis=1), 1.0)
-        if count <= len(near) and (built := build_set(data, near[:count], mass[k], mass, MIN_PURITY)):
+        if count <= len(near) and (built := build_set(data, near[:count], mass[k], mass, min_purity)):
             found.append(built)
             free[near[:count]] = False
     return found

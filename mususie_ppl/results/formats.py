@@ -1,10 +1,10 @@
 """The file format's vocabulary: the types that a file may hold, and the fields of each.
 
 These names are the format. A class or an attribute may be renamed or moved by changing only what a name
-points to here: "stored=attribute" maps a field. A new field needs a default, and is added to its list.
+points to here: "stored=attribute" maps a field, and "stored=" is one that only ever held None. A new field
+needs a default, and is added to its list.
 """
 
-import dataclasses
 from importlib import import_module
 from typing import Any
 
@@ -12,10 +12,7 @@ from mususie_ppl.errors import InputError
 
 _RESULT = "prior seed seconds notes inputs applied version"
 _SELECTION = f"{_RESULT} model_name pip coef coef_sd offsets covariates signature credible_sets size_shares"
-_ANSWER = (
-    f"{_RESULT} name pip coef coef_sd signature credible_sets sharing converged elbo_trace slab_variance "
-    "noise_variance size_shares"
-)
+_ANSWER = f"{_SELECTION} name sharing converged elbo_trace slab_variance noise_variance"
 _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds scores sets"
 _DAGS = (
     f"{_RESULT} edge_probability edge_weight shared_probability differential_probability log_score order "
@@ -25,7 +22,7 @@ _DAGS = (
 # By stored type: the class, within the package, and its stored fields.
 TYPES = {
     "Adjustment": ("data.adjustments.Adjustment", "task kind estimate sentence"),
-    "Answer": ("results.approximation.Answer", _ANSWER),
+    "Answer": ("results.approximation.Approximation", _ANSWER),
     "Approximation": ("results.approximation.Approximation", _ANSWER),
     "Attribution": ("diagnostics.attribution.Attribution", "parts mcse elbo_gain fixed certified"),
     "Benchmark": ("bench.benchmarking.Benchmark", f"{_RESULT} table"),
@@ -61,7 +58,11 @@ TYPES = {
         "variable_weights learn_sharing learned",
     ),
     "Race": ("bench.racing.Race", f"{_RESULT} table reference_error certified"),
-    "Reference": ("certification.reference.Reference", f"{_ANSWER} pip_mcse certificate visited"),
+    "Reference": (
+        "certification.reference.Reference",
+        f"{_SELECTION} name sharing pip_mcse certificate visited "
+        "converged= elbo_trace= slab_variance= noise_variance=",
+    ),
     "Sample": (
         "reference.result.Sample",
         f"{_SELECTION} pip_mcse certificate draws sweeps replicas hyperprior g",
@@ -100,17 +101,19 @@ def stored_type(kind: type) -> str:
 
 def stored_fields(value: Any) -> dict[str, Any]:
     """Return what is saved of an object."""
-    return {name: getattr(value, own) for name, own in attributes(stored_type(type(value))).items()}
+    return {name: getattr(value, own) for name, own in attributes(stored_type(type(value))).items() if own}
 
 
 def build(stored: str, values: dict[str, Any]) -> Any:
     """Rebuild an object from its stored fields."""
     for name in [stored] if stored not in TYPES else sorted(set(values) - set(attributes(stored))):
         raise InputError(f"The file holds {name!r}, which this release does not know; upgrade mususie_ppl.")
-    kind = class_of(stored)
-    # A class may have a constructor for users on top of its dataclass's.
-    fields_of = next(base for base in kind.__mro__ if "__dataclass_fields__" in vars(base))
-    assert dataclasses.is_dataclass(fields_of)
-    made = object.__new__(kind)
-    fields_of.__init__(made, **{attributes(stored)[name]: value for name, value in values.items()})  # type: ignore[misc]
+    kind, own = class_of(stored), attributes(stored)
+    fields = {own[name]: value for name, value in values.items() if own[name]}
+    if kind.__dataclass_params__.init:
+        return kind(**fields)
+    # Its constructor is for users, and takes data. The fields that its base lacks are plain attributes.
+    made, base = object.__new__(kind), kind.__base__
+    base.__init__(made, **{name: fields.pop(name) for name in base.__dataclass_fields__ if name in fields})
+    vars(made).update(fields)
     return made

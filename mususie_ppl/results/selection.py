@@ -1,8 +1,8 @@
 """What every variable-selection result offers, whichever engine made it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,17 +11,25 @@ import xarray as xr
 
 from mususie_ppl.data import checks
 from mususie_ppl.data.categories import with_levels
-from mususie_ppl.data.labels import positions_of
+from mususie_ppl.data.labels import names_along, positions_of
 from mususie_ppl.data.tasks import Tasks, as_given, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import chosen_seed, fraction
+from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results import arviz_adapter
-from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, CredibleSet, sets_from_models
+from mususie_ppl.results.base import Result
+from mususie_ppl.results.credible import (
+    COVERAGE,
+    MIN_PURITY,
+    CredibleSet,
+    set_table,
+    sets_from_models,
+    sets_from_pips,
+)
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
-from mususie_ppl.results.pips import Pips
-from mususie_ppl.results.posterior import same_signature
+from mususie_ppl.results.posterior import EDGES, Estimates, Origin, learned_and_slowest, same_signature
 from mususie_ppl.results.tables import long_table
 from mususie_ppl.results.undecided import with_undecided
 
@@ -33,6 +41,11 @@ MODEL_TITLES = {
 }
 # A note names this many variables, and counts the rest.
 _NAMED = 5
+_UNDECIDED_KEY = (
+    "undecided: tasks whose own data cannot tell whether the set acts there. Their PIPs are high only "
+    "because the prior expects effects to be shared."
+)
+_SHARING_KEY = "The likeliest variables' PIPs. Where one is over 0.5, + or − is the sign of the coefficient."
 
 
 class Start(NamedTuple):
@@ -70,53 +83,93 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Selection(Pips):
+class Selection(Result):
     """A posterior over which variables act in which tasks.
 
     Attributes
     ----------
     pip, coef, coef_sd
         Over (task, variable): the posterior inclusion probability, and the coefficient's posterior
-        mean and standard deviation in the user's units.
+        mean and standard deviation in the user's units. A method of your own may give only the PIPs.
     credible_sets
         At 95% coverage and purity 0.5. `find_credible_sets` gives others.
     size_shares
         With ``learn_sharing``, the posterior mean share of effects that act in 1..K tasks. Otherwise None.
     model_name
-        Whose posterior this is: "mususie", "mussvs", "gprior_joint" or "gprior_separate".
+        Whose posterior this is: "mususie", "mussvs", "gprior_joint", "gprior_separate", or "" for yours.
     """
 
-    model_name: str
-    coef: xr.DataArray
-    coef_sd: xr.DataArray
-    offsets: np.ndarray  # (K, 1 + covariates): intercepts, then slopes
-    covariates: list[str]
-    signature: np.ndarray
+    pip: xr.DataArray
+    # Our engines fill in all of these. An outside method may not.
+    coef: xr.DataArray | Any = None
+    coef_sd: xr.DataArray | Any = None
+    offsets: np.ndarray | Any = None  # (K, 1 + covariates): intercepts, then slopes
+    signature: np.ndarray | Any = None  # Of the data, which a result does not hold.
+    model_name: str = ""
+    covariates: list[str] = field(default_factory=list)
+    credible_sets: list[CredibleSet] = field(default_factory=list)
+    size_shares: xr.DataArray | None = None
 
-    def models(self) -> Models:
-        """Return weighted models that stand for the posterior."""
+    @property
+    def tasks(self) -> list[str]:
+        """The task names."""
+        return names_along(self.pip, "task")
+
+    @property
+    def variables(self) -> list[str]:
+        """The variable names."""
+        return names_along(self.pip, str(self.pip.dims[1]))
+
+    @property
+    def is_about_edges(self) -> bool:
+        """Whether this is an outside method's answer about graphs."""
+        return self.pip.dims == EDGES
+
+    def origin(self) -> Origin:
+        """Say how this answer was made."""
         raise NotImplementedError
+
+    def estimates(self) -> Estimates:
+        """Return the figures that `compare` reads."""
+        return Estimates(self.pip, None, self.coef, self.coef_sd, self.credible_sets)
+
+    def models(self) -> Models | None:
+        """Return weighted models that stand for the posterior, if it has any."""
+        return None
+
+    def some_draws(self, count: int, rng: np.random.Generator) -> Draws | None:
+        """Return up to `count` draws of the coefficients as one chain, if it has or can make any."""
+        return None
 
     def start(self) -> Start:
         """Return the effects from which `fit(init=self)` begins."""
-        raise NotImplementedError
+        raise InputError(
+            f"init is a {type(self).__name__}; give a result of fit, sample, metropolis or exact."
+        )
+
+    def _required_models(self) -> Models:
+        if (models := self.models()) is None:
+            raise InputError("This answer holds each variable's PIP, and no joint probabilities; use sample.")
+        return models
 
     def _entries(self) -> Iterator[Entries]:
-        yield self.models().entries()[1]
+        yield self._required_models().entries()[1]
 
     def _sets(self, data: Tasks, coverage: float, min_purity: float) -> list[CredibleSet]:
-        return sets_from_models(data, self.models(), coverage, min_purity)
+        if (models := self.models()) is None:
+            return sets_from_pips(data, self.pip.to_numpy(), coverage, min_purity)
+        return sets_from_models(data, models, coverage, min_purity)
 
-    def in_every_task(self) -> xr.DataArray:
+    def in_every_task(self) -> xr.DataArray | None:
         """Return each variable's probability of acting in every task."""
-        return self.sharing.isel(tasks=-1, drop=True)
+        return None if self.sharing is None else self.sharing.isel(tasks=-1, drop=True)
 
     def require_own(self, data: Tasks) -> Tasks:
         """Return the working data that this result came from, if they are those of `data`."""
         # A result that was not adjusted, such as one from an earlier release, belongs to the data as given.
         data = working_data(data, self.prior) if self.applied else as_given(data)
         named = (list(data.names), list(data.variables)) == (self.tasks, self.variables)
-        if not named or not same_signature(data.signature, self.signature):
+        if not named or not (self.signature is None or same_signature(data.signature, self.signature)):
             raise InputError("These are not the tasks that the result came from; pass the same Tasks.")
         return data
 
@@ -134,10 +187,13 @@ class Selection(Pips):
         return self
 
     def _judged_sets(self, data: Tasks, coverage: float, min_purity: float) -> list[CredibleSet]:
-        return with_undecided(self._sets(data, coverage, min_purity), data, self.pip, self.coef, self.coef_sd)
+        sets = self._sets(data, coverage, min_purity)
+        if self.coef is None or self.coef_sd is None:
+            return sets
+        return with_undecided(sets, data, self.pip, self.coef, self.coef_sd)
 
     @cached_property
-    def sharing(self) -> xr.DataArray:
+    def sharing(self) -> xr.DataArray | Any:
         """Over (variable, tasks): the probability of acting in exactly that many tasks, from 0 to K."""
         return sharing_table(self._entries(), self.pip)
 
@@ -161,7 +217,7 @@ class Selection(Pips):
         array = checks.finite_array(indicators, 2, "indicators")
         if array.shape != self.pip.shape:
             raise InputError(f"indicators has shape {array.shape}; give one of shape {self.pip.shape}.")
-        return self.models().probability(array != 0)
+        return self._required_models().probability(array != 0)
 
     def predict(self, X: Any, task: str | None = None, covariates: Any = None) -> Any:
         """Return the posterior mean response for new rows, in the user's units.
@@ -170,6 +226,8 @@ class Selection(Pips):
         task or a dict by task name, and the result is a dict by task name. Frames are matched by
         column name. `covariates` has the form of X, and is needed if the tasks had any.
         """
+        if self.offsets is None:
+            raise InputError("This answer has no intercepts to predict from; use a result of fit or sample.")
         if np.isnan(self.offsets).any():
             raise InputError("Statistics hold no means to predict from; multiply centred rows by .coef.")
         if task is None and len(self.tasks) == 1 and getattr(X, "ndim", None) == 2:
@@ -214,11 +272,67 @@ class Selection(Pips):
         return array @ coef
 
     def _columns(self) -> dict[str, xr.DataArray]:
-        return {"pip": self.pip, "coef": self.coef, "coef_sd": self.coef_sd}
+        columns = {"pip": self.pip, "coef": self.coef, "coef_sd": self.coef_sd}
+        return {name: array for name, array in columns.items() if array is not None}
 
     def summary(self) -> pd.DataFrame:
         """Return one row per task and variable."""
         return long_table(self._columns())
+
+    def status(self) -> str:
+        """Say whether it is certified, or else whether it is an approximation."""
+        return self.origin().status()
+
+    def caveat(self) -> str | None:
+        """Say that it is an approximation, if it is, and how to validate it."""
+        if not self.origin().approximate:
+            return None
+        return (
+            "This is an approximation, and its PIPs can be far from the posterior's. Before you report "
+            "them, run mususie validate with the same options, or validate() in Python."
+        )
+
+    def highlights(self, rows: int = 10) -> pd.DataFrame:
+        """Return the rows with the highest PIPs."""
+        summary = self.summary()
+        # Rounding error, which differs between machines, must not order the PIPs that are equal.
+        return summary.iloc[np.argsort(-summary["pip"].to_numpy().round(12), kind="stable")[:rows]]
+
+    def credible_set_table(self) -> pd.DataFrame:
+        """Return one row per credible set."""
+        return set_table(self.credible_sets)
+
+    def findings(self, rows: int) -> Iterator[Section]:
+        """Yield the highest PIPs and the credible sets."""
+        yield Section("Highest PIPs", self.highlights(rows))
+        title = f"Credible sets at {COVERAGE:.0%}"
+        if any(found.undecided for found in self.credible_sets):
+            yield limited(title, self._sets_in_full(), rows, _UNDECIDED_KEY)
+        else:
+            yield limited(title, self.credible_set_table(), rows)
+
+    def _sets_in_full(self) -> pd.DataFrame:
+        undecided = [", ".join(found.undecided) for found in self.credible_sets]
+        return self.credible_set_table().assign(undecided=undecided)
+
+    def views(self) -> Iterator[View]:
+        """Yield the PIPs by task, and what the tasks share."""
+        from mususie_ppl.report import plots
+
+        if self.is_about_edges:
+            yield View("edges", "Edge probabilities", partial(plots.plot_edge_matrices, self))
+        else:
+            yield View("pips", "PIPs by task", partial(plots.plot_pips, self))
+            title = "What is shared" if len(self.tasks) > 1 else None
+            yield View("sharing", title, partial(plots.plot_sharing, self), _SHARING_KEY)
+
+    def files(self) -> dict[str, pd.DataFrame | bytes]:
+        """Return the PIPs and the credible sets."""
+        return {"pip.csv": self.summary(), "credible_sets.csv": self._sets_in_full()}
+
+    def run_sections(self) -> Iterator[Section]:
+        """Yield the sharing that was learned, and how well the chains mixed."""
+        return learned_and_slowest(self)
 
     def _subject(self) -> str:
         tasks, variables = counted(len(self.tasks), "task"), counted(self.pip.shape[1], "variable")

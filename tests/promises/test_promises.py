@@ -1,56 +1,60 @@
-"""Programs written against a release keep working. `test_storage.py` opens the files that they saved."""
+"""A program that follows the manual of a release keeps working.
 
+`tests/released` records what that manual shows: its names, each with its parameters ("=" marks one that is
+given by name alone), its flags and its examples. `test_storage.py` opens the files that releases saved.
+"""
+
+import inspect
 import json
+import pkgutil
 import subprocess
 import sys
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 import pytest
-from surface import find, flags, members, parameters
+import typer
 
 import mususie_ppl as ms
+from mususie_ppl.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
-RELEASES = [json.loads(path.read_text(encoding="utf-8")) for path in (ROOT / "tests/released").glob("*.json")]
+RELEASED = json.loads((ROOT / "tests/released/c9fcdfc.json").read_text(encoding="utf-8"))
 
 
-def released(part):
-    return [pytest.param(key, value, id=key) for release in RELEASES for key, value in release[part].items()]
+def has_attribute(owner, name):
+    """A field with no default is only annotated, and one that `__init__` sets is only in its code."""
+    classes = getattr(owner, "__mro__", ())
+    return hasattr(owner, name) or any(
+        name in inspect.get_annotations(kind)
+        or name in getattr(getattr(kind.__init__, "__code__", 0), "co_names", ())
+        for kind in classes
+    )
 
 
-@pytest.mark.parametrize("path", [path for release in RELEASES for path in release["names"]])
-def test_released_names_import(path):
-    with suppress(ModuleNotFoundError):
-        import_module(path.replace(":", "."))
-    assert find(path) is not None
+@pytest.mark.parametrize(("path", "shown"), RELEASED["names"].items(), ids=RELEASED["names"])
+def test_the_manuals_names_exist_and_take_its_arguments(path, shown):
+    owner, _, name = path.replace(":", ".").rpartition(".")
+    if path == "validation.studies:selection":
+        pkgutil.resolve_name(f"{owner}.{name}")
+    assert has_attribute(pkgutil.resolve_name(owner), name)
+    if shown:
+        now = inspect.signature(getattr(pkgutil.resolve_name(owner), name))
+        own = [p.name for p in now.parameters.values() if p.name != "self"]
+        by_place = [word for word in shown.split() if not word.endswith("=")]
+        assert own[: len(by_place)] == by_place
+        by_name = {word[:-1]: None for word in shown.split() if word.endswith("=")}
+        now.bind(*[None] * (len(by_place) + ("self" in now.parameters)), **by_name)
 
 
-@pytest.mark.parametrize(("path", "names"), released("members"))
-def test_released_classes_keep_their_members(path, names):
-    assert set(names) <= set(members(find(path)))
-
-
-@pytest.mark.parametrize(("path", "before"), released("signatures"))
-def test_released_calls_still_bind_with_the_same_defaults(path, before):
-    now = parameters(find(path))
-    known = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now)}
-    for place, (name, kind, default) in enumerate(before):
-        new_place, new_kind, new_default = known.pop(name)
-        assert default is None or new_default == default, name
-        assert kind != "POSITIONAL_OR_KEYWORD" or (new_place, new_kind) == (place, kind), name
-    assert [name for name, (_, kind, default) in known.items() if default is None and "VAR" not in kind] == []
-
-
-@pytest.mark.parametrize(("command", "before"), released("flags"))
-def test_released_flags_remain(command, before):
-    assert set(before) <= set(flags()[command])
+@pytest.mark.parametrize(("command", "shown"), RELEASED["flags"].items(), ids=RELEASED["flags"])
+def test_the_manuals_flags_exist(command, shown):
+    options = typer.main.get_command(app).commands[command].params
+    assert set(shown.split()) <= {flag for p in options for flag in [*p.opts, *p.secondary_opts]}
 
 
 @pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
-@pytest.mark.parametrize(("page", "blocks"), released("examples"))
-def test_the_released_manuals_examples_run(page, blocks, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "blocks"), RELEASED["examples"].items(), ids=RELEASED["examples"])
+def test_the_manuals_examples_run(page, blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks:

@@ -1,5 +1,6 @@
 import dataclasses
 import errno
+import json
 import os
 from pathlib import Path
 
@@ -38,15 +39,58 @@ def test_every_kind_of_result_survives_unchanged(results, kind, tmp_path):
     assert repr(loaded) == repr(results[kind])
 
 
+def assert_holds(value, stored):
+    """Hold a loaded value against the JSON that a file has for it."""
+    if isinstance(stored, dict) and "$fields" in stored:
+        for name, inner in stored["$fields"].items():
+            assert_holds(getattr(value, formats.attributes(stored["$type"])[name]), inner)
+    elif isinstance(stored, dict):
+        assert list(value) == list(stored)
+        assert_holds(list(value.values()), list(stored.values()))
+    elif isinstance(stored, list):
+        for own, inner in zip(value, stored, strict=True):
+            assert_holds(own, inner)
+    else:
+        np.testing.assert_equal(value, stored)
+
+
+def assert_whole(loaded, file, place="result"):
+    """Read a group with h5py alone, and find every array, label, field and subgroup of it in the result."""
+    group = file[place]
+    stored = {n: d.asstr()[()] if d.dtype == object else d[()] for n, d in group.items() if not d.is_scale}
+    if "columns" in group.attrs:
+        assert list(loaded) == json.loads(group.attrs["columns"])
+        for name, values in stored.items():
+            np.testing.assert_array_equal(loaded[name].to_numpy(), values)
+        return
+    own = formats.attributes(group.attrs["type"])
+    for name, values in stored.items():
+        array = getattr(loaded, own[name])
+        np.testing.assert_array_equal(array, values)
+        for dim in getattr(array, "dims", ()):
+            labels = group[dim].asstr() if group[dim].dtype == object else group[dim]
+            assert array[dim].to_numpy().tolist() == labels[()].tolist()
+    for name, value in json.loads(group.attrs["fields"]).items():
+        assert_holds(getattr(loaded, own[name]) if own[name] else None, value)
+    for child in file:
+        if child.rpartition(".")[0] == place:
+            assert_whole(getattr(loaded, own[child.rpartition(".")[2]]), file, child)
+
+
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-def test_files_of_format_1_from_both_pymc_generations_still_open(path):
-    loaded, expected = (
-        ms.load(path),
-        pd.read_csv(path.with_suffix(".csv"), keep_default_na=False, na_values="", dtype={"task": str}),
-    )
-    pd.testing.assert_frame_equal(loaded.summary()[list(expected)], expected, check_dtype=False, rtol=1e-9)
+def test_the_files_of_every_release_open_whole(path, tmp_path):
+    loaded = ms.load(path)
+    with h5py.File(path) as file:
+        assert_whole(loaded, file)
+    table = pd.read_csv(path.with_suffix(".csv"), keep_default_na=False, na_values="", dtype={"task": str})
+    pd.testing.assert_frame_equal(loaded.summary()[list(table)], table, check_dtype=False, rtol=1e-9)
+    assert loaded.headline() in repr(loaded)
+    assert "<h1>" in loaded._repr_html_()
+    assert loaded.files()
+    loaded.save(tmp_path / "again.nc")
+    assert_same(loaded, ms.load(tmp_path / "again.nc"))
 
 
 def test_the_kept_files_cover_both_generations():
@@ -97,7 +141,7 @@ def test_truncated_newer_and_foreign_files_get_clear_errors(results, tmp_path):
 @pytest.mark.parametrize("stored", formats.TYPES)
 def test_the_format_lists_every_field_of_its_classes(stored):
     fields = {field.name for field in dataclasses.fields(formats.class_of(stored))} - {"model"}
-    assert set(formats.attributes(stored).values()) == fields
+    assert set(formats.attributes(stored).values()) - {""} == fields
 
 
 def test_a_class_and_a_field_can_be_renamed_with_no_migration(results, tmp_path, monkeypatch):
