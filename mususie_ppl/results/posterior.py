@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.prior import Prior
 from mususie_ppl.report.sections import Section, Showable
 from mususie_ppl.results.credible import CredibleSet
@@ -72,6 +73,7 @@ class Posterior(Showable, Protocol):
     seconds: float
     notes: list[str]
     inputs: list[str]
+    applied: list[Adjustment]
     signature: np.ndarray | None  # Of the data, which a result does not hold.
     size_shares: xr.DataArray | None
 
