@@ -62,7 +62,7 @@ def results():
             "exact": ms.exact(data, fixed),
             "comparison": ms.compare(validation.vb, ms.exact(data, fixed)),
             "dags": ms.exact_dags(graph),
-            "dag_sample": ms.sample_dags(graph, **short),
+            "dag_sample": ms.sample_dags(graph, model="mususie", **short),
             "approximation": ms.approximate(data, prior.replace(learn_sharing=True), "mean_field"),
             "reference": ms.certify(validation.trace, data),
             "dag_validation": ms.validate_dags(

@@ -63,7 +63,7 @@ def mcmc_equal_time(data: Tasks, prior: Prior, seed: int) -> Any:
 
 def mususie_dag(data: Tasks, prior: Prior, seed: int) -> Any:
     """The paper's method for graphs."""
-    return sample_dags(data, prior, seed=seed, cores=1, progress=False)
+    return sample_dags(data, prior, model="mususie", seed=seed, cores=1, progress=False)
 
 
 NAMED: dict[str, Method] = {

@@ -13,10 +13,10 @@ from mususie_ppl.errors import InputError
 
 Budget = Annotated[int | None, typer.Option(help="Sweeps per chain after which to give up on certification.")]
 Standardize = Annotated[bool, typer.Option(help="Scale the variables within each task; the paper does not.")]
-Score = Annotated[str, typer.Option(help="plugin, the paper's, or elbo.")]
+_SCORES = "For the paper's method: plugin, the paper's, or elbo."
 
 
-@command("dags genes.csv --task group --model differential --intervention knockout:TP53 --out networks")
+@command("dags genes.csv --task group --intervention knockout:TP53 --out networks")
 def dags(
     source: Files,
     matrices: Matrices,
@@ -25,14 +25,22 @@ def dags(
     run: SamplerOptions,
     output: Output,
     model: Annotated[
-        str,
+        str | None,
         typer.Option(
-            help="differential: which edges differ. mususie: the paper's method. mussvs: its gold standard."
+            help="differential: which edges differ; the default. mussvs: the paper's model, sampled exactly; "
+            "the default with one task. mususie: the paper's method, which --moves and --score also ask for."
         ),
-    ] = "mususie",
-    standardize: Standardize = False,
-    moves: Annotated[str, typer.Option(help="relocate, or the paper's adjacent.")] = "relocate",
-    score: Score = "plugin",
+    ] = None,
+    standardize: Annotated[
+        bool | None,
+        typer.Option(
+            help="Scale the variables, as Python does; the default unless a paper's model is asked for."
+        ),
+    ] = None,
+    moves: Annotated[
+        str | None, typer.Option(help="For the paper's method: relocate, or its adjacent.")
+    ] = None,
+    score: Annotated[str | None, typer.Option(help=_SCORES)] = None,
     temperatures: Annotated[
         int, typer.Option(help="The fewest replicas per chain for parallel tempering.")
     ] = 1,
@@ -42,19 +50,30 @@ def dags(
     ] = None,
 ) -> None:
     """Learn each task's causal graph, and what differs between them."""
-    data = source.read_nodes(standardize, matrices)
+    as_in_the_paper = model in ("mususie", "mussvs") or bool(order or (model is None and (moves or score)))
+    data = source.read_nodes(not as_in_the_paper if standardize is None else standardize, matrices)
     options: dict[str, Any] = {"moves": moves, "temperatures": temperatures, "max_sweeps": max_sweeps}
     if order is None:
         options |= run.given() | known.given(data)
         output.deliver(ms.sample_dags(data, prior.build(), score=score, model=model, **options))
         return
-    sampling = run.chains, run.draws, run.tune, model, *options.values()
+    sampling = (
+        run.chains,
+        run.draws,
+        run.tune,
+        model or "mususie",
+        moves or "relocate",
+        temperatures,
+        max_sweeps,
+    )
     if sampling != (SamplerOptions.chains, None, None, "mususie", "relocate", 1, None):
         raise InputError(
             "With --order nothing is sampled; leave out --model and the sampler's options, "
             "or give the order as one --tier for each variable."
         )
-    output.deliver(ms.fit_dags(data, prior.build(), split_names(order), score, **known.given(data)))
+    output.deliver(
+        ms.fit_dags(data, prior.build(), split_names(order), score or "plugin", **known.given(data))
+    )
 
 
 @command("validate-dags genes.csv --task group --seed 1 --out networks")
@@ -66,7 +85,7 @@ def validate_dags(
     run: SamplerOptions,
     output: Output,
     standardize: Standardize = False,
-    score: Score = "plugin",
+    score: Annotated[str, typer.Option(help=_SCORES)] = "plugin",
     max_sweeps: Budget = None,
     tolerance: Tolerance = 0.1,
 ) -> None:

@@ -12,22 +12,10 @@ from mususie_ppl.dag.variational.node import Node
 from mususie_ppl.dag.variational.readout import unconverged_note
 from mususie_ppl.data.assumptions import node_cap_concerns
 from mususie_ppl.data.labels import positions_of
-from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
+from mususie_ppl.errors import ConvergenceWarning, FitWarning
 from mususie_ppl.kernels.clock import clock
-from mususie_ppl.options import one_of
 
 Result = TypeVar("Result", bound=Dags)
-
-
-def is_gold(model: str, score: str) -> bool:
-    """Return whether `model` samples the graphs too, and so has no choice of score."""
-    gold = one_of("model", model, ("mususie", "mussvs", "differential")) != "mususie"
-    if gold and score != "plugin":
-        raise InputError(
-            f'score={score!r} is for model="mususie"; '
-            "the gold standard uses the exact evidence, so leave it out."
-        )
-    return gold
 
 
 def concluded(result: Result, network: Network, nodes: Sequence[Node], began: float) -> Result:

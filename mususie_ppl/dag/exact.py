@@ -1,8 +1,9 @@
 """`exact_dags`: the posterior over all orders."""
 
-from mususie_ppl.dag.concerns import concluded, is_gold
+from mususie_ppl.dag.concerns import concluded
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
+from mususie_ppl.dag.methods import PAPER, chosen_model
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import exact as reference
 from mususie_ppl.dag.result import Dags
@@ -27,14 +28,15 @@ def exact_dags(
     interventions: Interventions = None,
     required: Required = None,
 ) -> Dags:
-    """Compute what `sample_dags` estimates with the same arguments, exactly.
+    """Compute what `sample_dags` estimates for the same `model`, exactly.
 
-    With ``model="mususie"``, p 2^(p − 1) node fits cover all p! orders, for up to 18 variables. The gold
-    standard, ``model="mussvs"``, also sums over every graph: up to 13 variables with one task, 11 with two
-    and 8 with three. ``model="differential"`` sums over up to 6 variables with two tasks and 4 with three.
+    With the default, the paper's ``model="mususie"``, p 2^(p − 1) node fits cover all p! orders, for up to 18
+    variables. The gold standard, ``model="mussvs"``, also sums over every graph: up to 13 variables with one
+    task, 11 with two and 8 with three. ``model="differential"`` takes 6 with two tasks and 4 with three.
     """
-    began, gold, cores = clock(), is_gold(model, score), core_count(cores)
+    began, cores = clock(), core_count(cores)
     variational.require_summable(len(checked_tasks(data, response=False).variables))
+    gold = chosen_model(model, len(data.names), score=score) != PAPER
     network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
     network.warn()
     summed: reference.GraphSum | variational.OrderSum

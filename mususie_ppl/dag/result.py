@@ -12,6 +12,7 @@ import xarray as xr
 
 from mususie_ppl.dag import rankings
 from mususie_ppl.dag.constraints import Constraints
+from mususie_ppl.dag.methods import TITLES
 from mususie_ppl.dag.posterior import EdgePosterior
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.wording import counted
@@ -23,7 +24,6 @@ from mususie_ppl.results.posterior import Origin, learned_and_slowest
 if TYPE_CHECKING:
     import networkx as nx
 
-_TITLES = {"mususie": "muSuSiE-DAG", "mussvs": "muSSVS-DAG", "differential": "The differential model"}
 # The false discovery rate at which the headline counts the differences.
 _STATED_RATE = 0.05
 # Nearly every pair has some chance of differing. Those under this are left out of what is shown.
@@ -108,7 +108,7 @@ class Dags(EdgePosterior, Result):
     def origin(self) -> Origin:
         """Say how the graphs were made."""
         return Origin(
-            f"{_TITLES[self.model_name]} ({self._how()})",
+            f"{TITLES[self.model_name]} ({self._how()})",
             self.model_name,
             approximate=self.model_name == "mususie",
             constraints=self.constraints,
@@ -214,7 +214,7 @@ class Dags(EdgePosterior, Result):
         each = ", ".join(
             f"{number} in {task}" for task, number in zip(self.tasks, counts["edges"], strict=True)
         )
-        said = [f"{_TITLES[self.model_name]} over {variables}, {self.method}."]
+        said = [f"{TITLES[self.model_name]} over {variables}, {self.method}."]
         if self.differs_probability is not None and len(self.tasks) > 1:
             found = int((self.differences()["fdr"] <= _STATED_RATE).sum())
             said.append(f"Pairs that differ, at a false discovery rate of {_STATED_RATE:.0%}: {found}.")

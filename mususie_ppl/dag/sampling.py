@@ -9,9 +9,10 @@ import pandas as pd
 from mususie_ppl import limits
 from mususie_ppl.certification.judge import Assessment, warn_unless_certified
 from mususie_ppl.dag.chain import SCORE
-from mususie_ppl.dag.concerns import concluded, is_gold
+from mususie_ppl.dag.concerns import concluded
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
+from mususie_ppl.dag.methods import PAPER, chosen_model
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
@@ -19,13 +20,13 @@ from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
 from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
 from mususie_ppl.dag.variational.engine import VariationalEngine
-from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.mcmc.run import Policy, Run
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.options import chosen_seed, one_of, whole_number
+from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.prior import Prior
 from mususie_ppl.results.approximation import EDGES
 
@@ -39,8 +40,8 @@ _MOST_DRAWS = 2000
 def sample_dags(
     data: Tasks,
     prior: Prior | None = None,
-    moves: str = "relocate",
-    score: str = "plugin",
+    moves: str | None = None,
+    score: str | None = None,
     seed: int | None = None,
     *,
     chains: int = 4,
@@ -50,7 +51,7 @@ def sample_dags(
     start: Sequence[str | int] | None = None,
     cores: int | None = None,
     progress: bool = True,
-    model: str = "mususie",
+    model: str | None = None,
     max_sweeps: int | None = None,
     forbidden: Forbidden = None,
     tiers: Tiers = None,
@@ -66,15 +67,17 @@ def sample_dags(
     Parameters
     ----------
     model
-        "mususie" is the paper's method: it samples orders, and averages the graphs that `fit_dags` gives for
-        each. "mussvs" is the gold standard: it samples the graphs too, with no variational step.
-        "differential" is that with one more state, an edge with one weight in all its tasks, so it can say
-        which edges differ. It learns the sharing, and has a noise variance per task by default.
+        "differential", the default, samples the order and the graphs, and an edge may have one weight in all
+        its tasks, so it can say which edges differ. It learns the sharing, and has a noise variance per task.
+        "mussvs", the default with one task, is the gold standard for the paper's model, in which each task
+        has its own weights. "mususie" is the paper's method: it samples orders, and averages the graphs that
+        `fit_dags` gives for each.
     moves
-        For "mususie". "relocate" moves a node any distance, and a sweep relocates every node once. "adjacent"
-        is the paper's sampler, and a draw is p / 10 proposed swaps of neighbours. Both have the same target.
+        Asks for the paper's method. "relocate", its default, moves a node any distance. "adjacent" is the
+        paper's sampler, and a draw is p / 10 proposed swaps of neighbours. Both have the same target.
     score
-        For "mususie". "plugin" is the paper's Gibbs posterior; "elbo" weighs an order by its nodes' ELBOs.
+        Asks for the paper's method. "plugin", its default, is the paper's Gibbs posterior; "elbo" weighs an
+        order by its nodes' ELBOs.
     draws, tune
         Kept and warm-up draws per chain in the first round. Unless `draws` is given, a gold standard's draw
         takes several sweeps if its graphs are dense. For "adjacent" the default is the paper's 100,000
@@ -98,14 +101,12 @@ def sample_dags(
     required
         (parent, child) pairs with that edge in every task where it can exist.
     """
-    began, seed, cores, gold = clock(), chosen_seed(seed), core_count(cores), is_gold(model, score)
+    began, seed, cores = clock(), chosen_seed(seed), core_count(cores)
+    model = chosen_model(model, len(checked_tasks(data, response=False).names), moves, score)
+    gold, adjacent, score = model != PAPER, moves == "adjacent", score or "plugin"
     network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
-    adjacent = one_of("moves", moves, ("relocate", "adjacent")) == "adjacent"
-    if adjacent and (whole_number("temperatures", temperatures) > 1 or gold):
-        raise InputError(
-            'The paper\'s sampler has no tempering and no other model; use moves="relocate", or leave '
-            "temperatures and model as they are."
-        )
+    if adjacent and whole_number("temperatures", temperatures) > 1:
+        raise InputError('The paper\'s sampler has no tempering; use moves="relocate", or one temperature.')
     size = (whole_number("draws", draws) if draws is not None else 2000) * network.variables
     stored = whole_number("chains", chains) * (size + 24 * network.tasks * network.variables**2)
     limits.require_within("stored numbers", stored, 5 * limits.DRAW_ENTRIES, "keep fewer draws or chains")

@@ -176,7 +176,7 @@ def validate_dags(
     }  # fmt: skip
     gold = sample_dags(data, prior, model="mussvs", **options)
     with once_each(gold.notes):
-        vb = sample_dags(data, prior, score=score, **options)
+        vb = sample_dags(data, prior, score=score, model="mususie", **options)
     fields, batches = (
         vars(compare(vb, gold, tolerance)),
         _fits_at_orders(network, vb, gold, core_count(cores)),

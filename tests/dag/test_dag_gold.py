@@ -42,7 +42,7 @@ def test_a_dense_graph_is_certified_with_the_right_edges():
     data = ms.Tasks(
         ms.simulate_dags(variables=8, shared=14, private=1, rows=5000, seed=0).X, standardize=False
     )
-    result, truth = ms.sample_dags(data, **QUICK), ms.exact_dags(data)
+    result, truth = ms.sample_dags(data, model="mususie", **QUICK), ms.exact_dags(data)
     assert (result.certified, result.counts()) == (True, truth.counts())
     assert_within_error(
         result.undirected_probability, truth.undirected_probability, result.undirected_mcse, degrees=39
@@ -53,7 +53,7 @@ ENGINES = {
     "fit": lambda data, **known: ms.fit_dags(data, order=["x3", "x1", "x2", "x4"], **known),
     "exact": ms.exact_dags,
     "exact gold": lambda data, **known: ms.exact_dags(data, model="mussvs", **known),
-    "sample": lambda data, **known: ms.sample_dags(data, draws=100, **known | QUICK),
+    "sample": lambda data, **known: ms.sample_dags(data, model="mususie", draws=100, **known | QUICK),
     "adjacent": lambda data, **known: ms.sample_dags(
         data, moves="adjacent", draws=100, tune=50, **known | QUICK
     ),
@@ -94,7 +94,7 @@ def test_every_engine_keeps_to_what_is_known(engine, knocked_out):
 
 def test_the_papers_sampler_matches_its_enumeration_under_constraints():
     data, prior = network(5, 3), ms.Prior(noise="per_task")
-    result = ms.sample_dags(data, prior, draws=800, **KNOWN | QUICK)
+    result = ms.sample_dags(data, prior, model="mususie", draws=800, **KNOWN | QUICK)
     assert_within_error(
         result.edge_probability,
         ms.exact_dags(data, prior, **KNOWN).edge_probability,
@@ -137,9 +137,11 @@ def test_an_edge_that_changes_sign_is_shown_with_the_difference_in_its_weights(e
 @pytest.mark.parametrize("engine", ["fit", "exact", "sample"])
 def test_the_papers_engines_learn_the_sharing(engine):
     data = ms.Tasks(list(chain_of_four([[0.8] * 3] * 2)), standardize=False)
-    options = {"fit": {"order": ["x3", "x1", "x2", "x4"]}, "exact": {}, "sample": QUICK | {"draws": 20}}[
-        engine
-    ]
+    options = {
+        "fit": {"order": ["x3", "x1", "x2", "x4"]},
+        "exact": {},
+        "sample": QUICK | {"draws": 20, "score": "plugin"},
+    }[engine]
     learned = getattr(ms, f"{engine}_dags")(data, ms.Prior(learn_sharing=True), **options).size_shares
     # Three shared edges on a Beta(2, 2) prior give 5 / 7. Each weak effect adds a little to both sides.
     assert float(learned[1]) == pytest.approx(5 / 7, abs=0.05)

@@ -136,3 +136,30 @@ def test_one_odd_task_is_named_in_any_units(count, odd, unit, sign):
     mean, tasks = 0.5 + 0.01 * np.cos(np.arange(count)), "abcdefgh"[:count]
     mean[odd % count] += sign * 0.5
     assert standing_apart(tasks, unit * mean, np.full(count, (0.05 * unit) ** 2)) == tasks[odd % count]
+
+
+@pytest.mark.parametrize(
+    ("tasks", "options", "model"),
+    [
+        (2, {}, "differential"),
+        (1, {}, "mussvs"),
+        (2, {"moves": "relocate"}, "mususie"),
+        (2, {"score": "plugin"}, "mususie"),
+        (2, {"model": "mussvs", "score": "plugin"}, "mussvs"),
+    ],
+)
+def test_the_default_model(tasks, options, model):
+    data = ms.Tasks(list(TWO.values())[:tasks])
+    assert ms.sample_dags(data, draws=10, seed=1, cores=1, **options).model_name == model
+
+
+@pytest.mark.parametrize(
+    ("prior", "flags"), [(None, ""), (ms.Prior(slab_variance=0.3), "--slab-variance 0.3")]
+)
+def test_the_command_and_python_give_one_answer_for_one_file(prior, flags, tmp_path):
+    file, out = tmp_path / "genes.csv", tmp_path / "out"
+    pd.concat(TWO, names=["group"]).reset_index("group").round(6).to_csv(file, index=False)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["dags", str(file), *f"--task group --draws 100 --seed 1 {flags}".split(), "--out", str(out)])
+    own = ms.sample_dags(ms.Tasks.from_frame(pd.read_csv(file), "group"), prior, draws=100, seed=1)
+    pd.testing.assert_frame_equal(ms.load(out / "result.nc").differences(), own.differences())

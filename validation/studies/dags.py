@@ -85,7 +85,7 @@ STUDY = Study(
             "default",
             default,
             plans(Plan(1, FIRST_SETTING), 10, 50),
-            "`sample_dags` with its defaults, under the paper's prior, beside the paper's muSuSiE-DAG.",
+            "`sample_dags(model=\"mususie\")`, under the paper's prior, beside the paper's muSuSiE-DAG.",
             options={"model": "mususie"},
             quoted_as="muSuSiE-DAG",
         ),

@@ -136,7 +136,7 @@ def build(path: Path | str) -> Study:
                 "default",
                 default,
                 plans(0, 1, 5),
-                "`sample_dags` with its defaults.",
+                '`sample_dags(model="mususie")`.',
                 options={"model": "mususie"},
                 quoted_as="muSuSiE-DAG",
             ),

@@ -69,7 +69,9 @@ def test_wrong_corrections_do_not_change_the_target(temperatures, monkeypatch):
 
 
 def test_the_seed_fixes_the_result_whatever_the_cores():
-    one, two = (ms.sample_dags(network(12), draws=20, seed=3, cores=cores) for cores in (1, 2))
+    one, two = (
+        ms.sample_dags(network(12), model="mususie", draws=20, seed=3, cores=cores) for cores in (1, 2)
+    )
     assert one.edge_probability.equals(two.edge_probability)
     assert len(arviz().summary(one.trace)) == 13
     assert ms.fit_dags(network(12), order=one.order).log_score == pytest.approx(one.score_draws.max())
@@ -78,7 +80,10 @@ def test_the_seed_fixes_the_result_whatever_the_cores():
 def test_the_sampler_finds_an_order_as_good_as_the_true_one():
     simulation = ms.simulate_dags(variables=25, shared=25, private=5, seed=5)
     data = ms.Tasks(simulation.X, standardize=False)
-    known, found = ms.fit_dags(data, order=simulation.order), ms.sample_dags(data, draws=30, seed=1)
+    known, found = (
+        ms.fit_dags(data, order=simulation.order),
+        ms.sample_dags(data, model="mususie", draws=30, seed=1),
+    )
     assert (found.score_draws.max(axis=1) > known.log_score - 3).all()
     assert (
         dag_metrics(found.edge_probability, simulation.weights)["n_wrong"]
@@ -94,5 +99,5 @@ def test_chains_that_disagree_are_not_certified_and_the_edges_are_named():
 
 
 def test_more_variables_than_rows_works():
-    result = ms.sample_dags(network(20, rows=8), draws=5, seed=0)
+    result = ms.sample_dags(network(20, rows=8), model="mususie", draws=5, seed=0)
     assert 0 < float(result.undirected_probability.max()) <= 1

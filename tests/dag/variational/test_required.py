@@ -59,7 +59,7 @@ def test_sums_and_samples_cover_just_the_orders_that_allow_the_edges():
         special.softmax([f.log_score for f in fits]), [f.edge_probability for f in fits], 1
     )
     np.testing.assert_allclose(ms.exact_dags(data, required=required).edge_probability, expected, atol=1e-10)
-    for options in ({"draws": 300}, {"moves": "adjacent", "draws": 2000, "tune": 100}):
+    for options in ({"moves": "relocate", "draws": 300}, {"moves": "adjacent", "draws": 2000, "tune": 100}):
         result = ms.sample_dags(data, required=required, seed=1, cores=1, **options)
         assert_within_error(result.edge_probability, expected, result.edge_mcse)
 
