@@ -155,6 +155,11 @@ class Contents:
         """The data as given: centred, free of the covariates and scaled, and nothing more."""
         return self.source or self
 
+    @property
+    def likelihood(self) -> str:
+        """The family that `sample` uses. With any other adjustment, it has only the working regression."""
+        return self.family if all(done.kind == "family" for done in self.applied) else "gaussian"
+
     def given(self, k: int) -> Given:
         """Return task k's rows in the user's units, and the map from them to the working rows."""
         from scipy.sparse import eye_array  # Slow to import.
@@ -165,7 +170,7 @@ class Contents:
         means = plain.x_offsets[k, 0] + covariates @ plain.x_offsets[k, 1:]
         whitening = eye_array(self.n[k], format="csr") / self.response_scale[k]
         for component in self.noise[k].components:
-            whitening = component.matrix() @ whitening
+            whitening = component.matrix(self.n[k]) @ whitening
         X = plain.X[k] * (plain.scale[k] * plain.response_scale[k]) + means
         return Given(X, seen.response, covariates, whitening, self.noise[k])
 

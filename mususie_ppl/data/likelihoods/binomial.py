@@ -1,7 +1,5 @@
 """A 0/1 response, with the logit link."""
 
-import math
-
 import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
@@ -12,26 +10,31 @@ RESPONSE, SCALE, HAS_DISPERSION = "0 or 1", "log odds", False
 @kernel
 def mean(eta: float) -> float:
     """The chance of a 1."""
-    small = math.exp(-abs(eta))
-    return (1.0 if eta > 0.0 else small) / (1.0 + small)
+    return np.exp(np.minimum(eta, 0.0)) / (1.0 + np.exp(-np.abs(eta)))
 
 
 @kernel
-def log_density(y: float, eta: float, dispersion: float) -> float:
+def log_kernel(y: float, eta: float, dispersion: float) -> float:
     """y η − log(1 + exp η)."""
-    return y * eta - max(eta, 0.0) - math.log1p(math.exp(-abs(eta)))
+    return y * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+
+
+@kernel
+def log_constant(y: float, dispersion: float) -> float:
+    """There is none."""
+    return 0.0
 
 
 @kernel
 def score(y: float, eta: float, dispersion: float) -> float:
     """y − μ."""
-    return y - mean(eta)
+    return y - 1.0 / (1.0 + np.exp(np.minimum(-eta, 700.0)))
 
 
 @kernel
 def weight(y: float, eta: float, dispersion: float) -> float:
     """μ (1 − μ)."""
-    small = math.exp(-abs(eta))
+    small = np.exp(-np.abs(eta))
     return small / (1.0 + small) ** 2
 
 

@@ -7,40 +7,40 @@ import numpy as np
 from mususie_ppl.kernels.compilation import kernel
 
 RESPONSE, SCALE, HAS_DISPERSION = "a count", "log mean", True
-# Ratings and scores are whole numbers too. Counts are told from them by a tail to the right.
-_LEAST_SKEWNESS = 0.5
+# Ratings, scores and prices are whole numbers too. Counts come down to about zero, vary at least about as
+# much as a Poisson does, and have a good share of the skewness that goes with their variance.
+_NEAR_ZERO, _LEAST_VARIANCE, _LEAST_SKEWNESS = 5, 0.8, 0.5
 
 
 @kernel
 def mean(eta: float) -> float:
     """exp η."""
-    return math.exp(eta)
+    return np.exp(eta)
 
 
 @kernel
 def log_kernel(y: float, eta: float, dispersion: float) -> float:
-    """The part of the log density that depends on η."""
-    odds = eta + math.log(dispersion)
-    return y * odds - (y + 1.0 / dispersion) * (max(odds, 0.0) + math.log1p(math.exp(-abs(odds))))
+    """y log(dispersion × μ) − (y + 1 / dispersion) log(1 + dispersion × μ)."""
+    odds = eta + np.log(dispersion)
+    return y * odds - (y + 1.0 / dispersion) * (np.maximum(odds, 0.0) + np.log1p(np.exp(-np.abs(odds))))
 
 
 @kernel
-def log_density(y: float, eta: float, dispersion: float) -> float:
-    """The log probability of the count y."""
-    size = 1.0 / dispersion
-    return math.lgamma(y + size) - math.lgamma(size) - math.lgamma(y + 1.0) + log_kernel(y, eta, dispersion)
-
-
-@kernel
-def weight(y: float, eta: float, dispersion: float) -> float:
-    """μ / (1 + dispersion × μ)."""
-    return 1.0 / (math.exp(min(-eta, 700.0)) + dispersion)
+def log_constant(y: float, dispersion: float) -> float:
+    """The log of the binomial coefficient."""
+    return math.lgamma(y + 1.0 / dispersion) - math.lgamma(1.0 / dispersion) - math.lgamma(y + 1.0)
 
 
 @kernel
 def score(y: float, eta: float, dispersion: float) -> float:
     """(y − μ) / (1 + dispersion × μ)."""
-    return y - (1.0 + dispersion * y) * weight(y, eta, dispersion)
+    return y - (1.0 + dispersion * y) / (np.exp(np.minimum(-eta, 700.0)) + dispersion)
+
+
+@kernel
+def weight(y: float, eta: float, dispersion: float) -> float:
+    """μ / (1 + dispersion × μ)."""
+    return 1.0 / (np.exp(np.minimum(-eta, 700.0)) + dispersion)
 
 
 def allows(y: np.ndarray) -> np.ndarray:
@@ -50,5 +50,11 @@ def allows(y: np.ndarray) -> np.ndarray:
 
 def suits(responses: list[np.ndarray]) -> bool:
     """Whether whole numbers look like counts."""
-    standard = np.concatenate([(y - y.mean()) / y.std() for y in responses])
-    return bool(np.mean(standard**3) > _LEAST_SKEWNESS)
+    means, variances = np.array([(y.mean(), y.var()) for y in responses]).T
+    skewness = np.mean([np.mean((y - y.mean()) ** 3) / y.std() ** 3 for y in responses])
+    expected = np.mean((2 * variances / means - 1) / np.sqrt(variances))
+    return bool(
+        min(y.min() for y in responses) <= _NEAR_ZERO
+        and np.mean(variances / means) > _LEAST_VARIANCE
+        and skewness > _LEAST_SKEWNESS * expected
+    )

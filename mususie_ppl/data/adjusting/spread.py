@@ -1,0 +1,129 @@
+"""Rows whose noise is larger than others': predictably, or as heavy tails and outliers.
+
+Residuals are (n,) or (n, m). Columns count as independent, and should have about the same variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.data.adjusting.components import OCCAM, Component, Found
+
+_STEPS, _SETTLED = 50, 1e-3
+# No row's variance is taken to be further than this factor from the typical one.
+_WIDEST = 1e3
+_DEGREES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
+# A row whose Student t weight is under this share of the greatest is an outlier.
+_OUTLYING = 0.2
+
+
+def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.inf) -> Found:
+    """Fit a log variance that is linear in `features` (n, f), for Student t noise with these degrees."""
+    squares, columns = _squares(residuals)
+    basis = features - features.mean(axis=0)
+    inverse = np.linalg.pinv(basis.T @ basis, hermitian=True)
+    information = columns / 2 / (1 + (columns + 2) / degrees)
+    level, slopes = _level(squares, columns, degrees), np.zeros(basis.shape[1])
+    plain = best = _log_likelihood(squares, level, columns, degrees)
+    logs, length = np.zeros(len(squares)), 1.0
+    for _ in range(_STEPS):
+        ratios = squares * np.exp(-level - logs)
+        score = (_weights(ratios, columns, degrees) * ratios - columns) / 2 * (length / information)
+        step = inverse @ (score @ basis)
+        trial = np.clip(basis @ (slopes + step), -math.log(_WIDEST), math.log(_WIDEST))
+        gain = _log_likelihood(squares, level + score.mean() + trial, columns, degrees) - best
+        if gain > 0:
+            level, slopes, logs, best = level + score.mean(), slopes + step, trial, best + gain
+        length = 1.0 if gain > 0 else length / 2
+        if abs(gain) < _SETTLED:
+            break
+    variances = np.exp(logs) / np.exp(logs).mean()
+    low, high = np.sqrt(np.quantile(variances, [0.1, 0.9]))
+    words = (
+        f"the noise follows a row's size or its fitted value, and is {high / low:.1f} times as large in the "
+        "noisiest tenth of rows as in the quietest, so the rows were weighted"
+    )
+    return Found(
+        row_weights("uneven", high / low, words, 1 / variances), best - plain - OCCAM * (len(slopes) - 1)
+    )
+
+
+def row_weights(kind: str, estimate: float, words: str, weights: np.ndarray) -> Component:
+    """Return the component that gives each row this precision."""
+    return Component(kind, float(estimate), words, float(np.log(weights).sum() / 2), np.sqrt(weights))
+
+
+class Tails(NamedTuple):
+    """A Student t for the noise. With several columns it is the multivariate one."""
+
+    degrees: float
+    variance: float  # its squared scale
+    gain: float
+
+    def weights(self, residuals: np.ndarray) -> np.ndarray:
+        """Return each row's expected precision, in units of 1 / `variance`."""
+        squares, columns = _squares(residuals)
+        return _weights(squares / self.variance, columns, self.degrees)
+
+    def log_likelihood(self, residuals: np.ndarray) -> float:
+        """Return the log density of the residuals, up to a constant."""
+        squares, columns = _squares(residuals)
+        return _log_likelihood(squares, math.log(self.variance), columns, self.degrees)
+
+    def linearised(self, residuals: np.ndarray) -> tuple[Component, np.ndarray]:
+        """Return row weights and residuals for which least squares has the t's score and its information.
+
+        The weights of EM would do for an estimate, but make a tested variable look too weak and a fitted one
+        too sure. So all rows count alike but the outliers, whose variables must tell nothing.
+        """
+        weights = self.weights(residuals) / (1 + 1 / self.degrees)
+        counted = np.minimum(1.0, weights / _OUTLYING)
+        slope = max((weights * (2 * weights - 1)).sum(), weights.sum() / 4) / counted.sum()
+        words = (
+            f"the noise has heavy tails, like a Student t with {self.degrees:g} degrees of freedom, so large "
+            f"residuals count for less; {np.count_nonzero(counted < 1)} of the rows are outliers"
+        )
+        return row_weights("tails", self.degrees, words, counted), residuals * weights / (counted * slope)
+
+
+def heavy_tails(residuals: np.ndarray) -> Tails:
+    """Fit a Student t about zero. Its gain is over the Gaussian."""
+    squares, columns = _squares(residuals)
+    fits = []
+    for degrees in (math.inf, *reversed(_DEGREES)):
+        level = _level(squares, columns, degrees)
+        fits.append((_log_likelihood(squares, level, columns, degrees), degrees, math.exp(level)))
+        if fits[-1] < max(fits):
+            break
+    height, degrees, variance = max(fits)
+    return Tails(degrees, variance, height - fits[0][0])
+
+
+def _squares(residuals: np.ndarray) -> tuple[np.ndarray, int]:
+    values = residuals.reshape(len(residuals), -1)
+    return np.einsum("ij,ij->i", values, values), values.shape[1]
+
+
+def _weights(ratios: np.ndarray, columns: int, degrees: float) -> np.ndarray:
+    return (1 + columns / degrees) / (1 + ratios / degrees)
+
+
+def _level(squares: np.ndarray, columns: int, degrees: float) -> float:
+    """Return the likeliest log squared scale."""
+    variance = squares.mean() / columns
+    for _ in range(_STEPS if degrees < math.inf else 0):
+        weights = _weights(squares / variance, columns, degrees)
+        before, variance = variance, weights @ squares / weights.sum() / columns
+        if abs(variance / before - 1) < _SETTLED:
+            break
+    return math.log(variance)
+
+
+def _log_likelihood(squares: np.ndarray, logs: np.ndarray | float, columns: int, degrees: float) -> float:
+    ratios = squares * np.exp(-logs)
+    if degrees == math.inf:
+        return float(-0.5 * (ratios + columns * logs).sum())
+    half = degrees / 2
+    constant = math.lgamma(half + columns / 2) - math.lgamma(half) - columns / 2 * math.log(half)
+    return float((constant - columns / 2 * logs - (half + columns / 2) * np.log1p(ratios / degrees)).sum())
