@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from mususie_ppl.errors import printable
+
 
 @dataclass(eq=False)
 class Certificate:
@@ -51,4 +53,4 @@ class Certificate:
         return " ".join([f"Certified: {mixing}.", *self.checked, *self.unchecked])
 
     def __repr__(self) -> str:
-        return self.sentence()
+        return printable(self.sentence())

@@ -9,15 +9,14 @@ import sys
 import warnings
 from typing import NoReturn
 
-from mususie_ppl.errors import FitWarning, InputError
+from mususie_ppl.errors import FitWarning, InputError, printable
 
 # The exit status by which shells know Ctrl-C, and Typer reports it.
 _INTERRUPTED = 128 + signal.SIGINT
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    line = " ".join("".join(c if c.isprintable() else " " for c in message).split(" "))
-    print(f"mususie: {line}", file=sys.stderr)
+    print(f"mususie: {printable(message)}", file=sys.stderr)
     sys.exit(status)
 
 
@@ -61,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         _fail("out of memory; use fewer variables, draws or chains.", 1)
     except OSError as error:
-        _fail(f"{error}; earlier output is unchanged.", 1)
+        _fail(" ".join([f"{error}.", *getattr(error, "__notes__", ())]), 1)
     except KeyboardInterrupt:
         _leave_at_once()
     except SystemExit as ending:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mususie_ppl.cli.app import command
-from mususie_ppl.cli.groups import console
+from mususie_ppl.cli.output import console
 
 
 @command("compile")

@@ -12,24 +12,27 @@ import typer
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from mususie_ppl.prior import Prior
     from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-    from mususie_ppl.results.base import Result
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter as its fields, and hand the command the dataclass."""
+    """Show Typer each dataclass parameter as its fields, and hand the command the dataclass.
+
+    Before the command runs, its `output` is told every other path among the options, which are the inputs.
+    """
     own = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
 
     @functools.wraps(command)
     def expanded(**values: Any) -> None:
+        given = [v if isinstance(v, list | tuple) else [v] for name, v in values.items() if name != "out"]
         built = {
             name: group(**{f.name: values.pop(f.name) for f in fields(group)})
             for name, group in groups.items()
         }
+        if "output" in built:
+            built["output"].prepare([v for listed in given for v in listed if isinstance(v, Path)])
         command(**values, **built)
 
     flat = [
@@ -47,15 +50,7 @@ def panel(title: str) -> Callable[..., Any]:
     return lambda text, *names: typer.Option(*names, help=text, rich_help_panel=title)
 
 
-_prior, _sampler, _output = map(panel, ("Prior", "Sampler", "Output"))
-
-
-def console() -> "Console":
-    """Return the console that results are printed on."""
-    from rich.console import Console
-
-    shown = Console(highlight=False)
-    return shown if shown.is_terminal else Console(highlight=False, width=110)
+_prior, _sampler = panel("Prior"), panel("Sampler")
 
 
 def _number(text: str) -> float:
@@ -149,42 +144,3 @@ class Effort:
     ] = None
     precision: Annotated[float | None, _sampler("Stop once certified with no PIP's error above this.")] = None
     driver: Annotated[str, _sampler("pymc, or threads for the same draws without PyMC.")] = "pymc"
-
-
-@dataclass
-class Output:
-    """Where the results go."""
-
-    out: Annotated[Path | None, _output("A folder for the tables, result.nc and report.html.")] = None
-    overwrite: Annotated[bool, _output("Replace earlier results in that folder.", "--overwrite")] = False
-    show: Annotated[int, _output("The most rows to print in a table.")] = 15
-
-    def __post_init__(self) -> None:
-        from mususie_ppl.options import whole_number
-
-        whole_number("--show", self.show)
-        if self.out is not None:
-            from mususie_ppl.report.folder import require_usable
-
-            require_usable(self.out, self.overwrite)
-
-    def deliver(self, result: "Result", opening: str | None = None) -> None:
-        """Write a result's files, then print it. In that order, a reader who leaves early costs nothing."""
-        from mususie_ppl.report.terminal import show
-        from mususie_ppl.report.text import plain
-
-        ending = f"Took {result.seconds:.3g} s without compilation" + (
-            "." if result.seed is None else f", with seed {result.seed}."
-        )
-        try:
-            if self.out is not None:
-                from mususie_ppl.report.folder import write_folder
-
-                ending += f" Wrote {', '.join(write_folder(result, self.out, self.overwrite))} to {self.out}."
-        finally:  # A result that cannot be written is still worth seeing.
-            printer = console()
-            if opening:
-                printer.print(opening, end="\n\n")
-            show(result, printer, self.show)
-            printer.print()
-            printer.print(plain(ending))

@@ -7,8 +7,9 @@ import typer
 
 import mususie_ppl as ms
 from mususie_ppl.cli.app import Tolerance, command
-from mususie_ppl.cli.groups import Output, PriorOptions
+from mususie_ppl.cli.groups import PriorOptions
 from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.output import ComparisonOutput, ScoresOutput
 from mususie_ppl.errors import InputError
 
 
@@ -18,7 +19,7 @@ def compare(
     reference: Annotated[
         Path, typer.Argument(help="The result.nc of sample, validate, dags or validate-dags.")
     ],
-    output: Output,
+    output: ComparisonOutput,
     tolerance: Tolerance = 0.1,
     sheet: Annotated[str | None, typer.Option(help="The Excel sheet to read.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The text encoding, where it cannot be told.")] = None,
@@ -40,7 +41,7 @@ def compare(
 
 @command("benchmark --add mine.py:screen --engine ep --out scores")
 def benchmark(
-    output: Output,
+    output: ScoresOutput,
     add: Annotated[
         list[str] | None,
         typer.Option(help="FILE.py:FUNCTION, a function (data, prior, seed) of yours; repeat for more."),
@@ -77,7 +78,7 @@ def race(
     source: Files,
     regression: Regression,
     prior: PriorOptions,
-    output: Output,
+    output: ScoresOutput,
     seed: Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")] = None,
 ) -> None:
     """Show every engine's error against its time, on your data."""

@@ -6,9 +6,10 @@ import typer
 
 import mususie_ppl as ms
 from mususie_ppl.cli.app import Tolerance, command
-from mususie_ppl.cli.groups import Output, PriorOptions, SamplerOptions
+from mususie_ppl.cli.groups import PriorOptions, SamplerOptions
 from mususie_ppl.cli.inputs import Files, Matrices
 from mususie_ppl.cli.known import Known, split_names
+from mususie_ppl.cli.output import GraphsOutput
 from mususie_ppl.errors import InputError
 
 Budget = Annotated[int | None, typer.Option(help="Sweeps per chain after which to give up on certification.")]
@@ -23,7 +24,7 @@ def dags(
     prior: PriorOptions,
     known: Known,
     run: SamplerOptions,
-    output: Output,
+    output: GraphsOutput,
     model: Annotated[
         str | None,
         typer.Option(
@@ -83,7 +84,7 @@ def validate_dags(
     prior: PriorOptions,
     known: Known,
     run: SamplerOptions,
-    output: Output,
+    output: GraphsOutput,
     standardize: Standardize = False,
     score: Annotated[str, typer.Option(help=_SCORES)] = "plugin",
     max_sweeps: Budget = None,

@@ -7,8 +7,9 @@ import typer
 
 import mususie_ppl as ms
 from mususie_ppl.cli.app import Tolerance, command
-from mususie_ppl.cli.groups import Effort, HyperpriorOptions, Output, PriorOptions, SamplerOptions
+from mususie_ppl.cli.groups import Effort, HyperpriorOptions, PriorOptions, SamplerOptions
 from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.output import Output
 from mususie_ppl.errors import InputError
 
 Starts = Annotated[str, typer.Option(help="auto, or a number; 1 is the paper's algorithm.")]

@@ -1,14 +1,18 @@
 """The command that writes simulated data."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mususie_ppl as ms
 from mususie_ppl.cli.app import command
-from mususie_ppl.cli.groups import console
+from mususie_ppl.cli.output import console
 from mususie_ppl.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 
 @command("simulate --out study.csv --variables 100 --seed 1")
@@ -37,8 +41,9 @@ def simulate(
 ) -> None:
     """Write a simulated data set from the paper's studies, and its true coefficients."""
     from mususie_ppl.options import chosen_seed
-    from mususie_ppl.report.folder import write_simulation
-    from mususie_ppl.report.text import plain
+    from mususie_ppl.report.spreadsheet import to_csv
+    from mususie_ppl.report.terminal import plain
+    from mususie_ppl.report.writing import FileSet
 
     if dags and (noise_variance, correlation) != (None, None):
         raise InputError(
@@ -52,5 +57,23 @@ def simulate(
         "seed": chosen_seed(seed),
     }
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    paths = write_simulation((ms.simulate_dags if dags else ms.simulate_regression)(**given), out, overwrite)
-    console().print(plain(f"Wrote {' and '.join(map(str, paths))} with seed {given['seed']}."))
+    data, truth = (
+        (out, out.with_name(f"{out.stem}_truth.csv"))
+        if out.suffix.lower() == ".csv"
+        else (out / "data.csv", out / "truth.csv")
+    )
+    files = FileSet(data.parent, data.name, overwrite)
+    files.check([data.name, truth.name])
+    simulation: Any = (ms.simulate_dags if dags else ms.simulate_regression)(**given)
+    effects = _non_zero(simulation.weights if dags else simulation.coef)
+    files.write({data.name: to_csv(simulation.to_frame()), truth.name: to_csv(effects)})
+    console().print(plain(f"Wrote {data} and {truth} with seed {given['seed']}."))
+
+
+def _non_zero(values: "np.ndarray") -> "pd.DataFrame":
+    """Return a row for each true coefficient, or each true edge."""
+    import pandas as pd
+
+    (task, *positions), axes = values.nonzero(), ("variable",) if values.ndim == 2 else ("parent", "child")
+    names = {axis: [f"x{j + 1}" for j in position] for axis, position in zip(axes, positions, strict=True)}
+    return pd.DataFrame({"task": [f"task{k + 1}" for k in task], **names, "coef": values[values != 0]})

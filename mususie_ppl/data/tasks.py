@@ -16,7 +16,7 @@ from mususie_ppl.data.summaries.covariances import from_covariances
 from mususie_ppl.data.summaries.products import from_products
 from mususie_ppl.data.summaries.scores import from_scores
 from mususie_ppl.data.wording import counted
-from mususie_ppl.errors import FitWarning, InputError
+from mususie_ppl.errors import FitWarning, InputError, printable
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
 
@@ -247,7 +247,7 @@ class Tasks(Contents):
             "statistics only": not self.has_rows,
             "standardised": self.standardize,
         }
-        return f"Tasks({'; '.join([sizes, *(text for text, shown in remarks.items() if shown)])})"
+        return printable(f"Tasks({'; '.join([sizes, *(text for text, shown in remarks.items() if shown)])})")
 
 
 def checked_tasks(data: Any, response: bool = True) -> Tasks:

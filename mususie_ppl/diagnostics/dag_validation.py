@@ -122,8 +122,9 @@ class DagValidation(Comparison):
         """Return the gold standard's files, with the comparison in place of its main table."""
         return self.gold.files() | super().files()
 
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), self.gold.headline(), self.timing(), *self.explanation])
+    def lines(self) -> list[str]:
+        """Add how the gold standard ended, and why the two differ."""
+        return [*super().lines(), self.gold.headline(), self.timing(), *self.explanation]
 
 
 def _fits_at_orders(network: Network, vb: DagSample, gold: DagSample, cores: int) -> np.ndarray:

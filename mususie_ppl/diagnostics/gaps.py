@@ -1,7 +1,7 @@
 """An approximation's two gaps: to the posterior that it approximates, and to the gold standard."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def gap_table(vb: Selection, references: Mapping[str, Sample], tolerance: float)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def interval_figure(answers: Mapping[str, Selection]) -> "Figure":
+def interval_figure(answers: Mapping[str, Selection], *, ax: Any = None) -> "Figure":
     """Plot each answer's interval for the coefficients that are likeliest under any of them."""
     from mususie_ppl.report.gaps import plot_intervals
 
@@ -63,4 +63,6 @@ def interval_figure(answers: Mapping[str, Selection]) -> "Figure":
             inside = draws.variable[0] == answer.variables.index(variable)
             coef = (draws.coef[0, :, :, answer.tasks.index(task)] * inside).sum(axis=1)
             rows.append((name, task, variable, coef.mean(), *narrowest_interval(coef, INTERVAL)))
-    return plot_intervals(pd.DataFrame(rows, columns=["answer", "task", "variable", "mean", "low", "high"]))
+    return plot_intervals(
+        pd.DataFrame(rows, columns=["answer", "task", "variable", "mean", "low", "high"]), ax=ax
+    )

@@ -16,6 +16,7 @@ from mususie_ppl.diagnostics.gaps import INTERVAL, TITLES, gap_table, interval_f
 from mususie_ppl.diagnostics.importance import ImportanceCheck
 from mususie_ppl.diagnostics.validated import reference_sections, reference_views
 from mususie_ppl.reference.result import Sample
+from mususie_ppl.report.cells import as_lines
 from mususie_ppl.report.sections import Brief, Section, View
 from mususie_ppl.results.selection import Selection
 
@@ -187,15 +188,10 @@ class Validation(Comparison):
         """Return the reference's files, with the comparison in place of its main table."""
         return self.as_reference().files() | super().files()
 
-    def __repr__(self) -> str:
+    def lines(self) -> list[str]:
+        """Return the verdict and `brief`."""
         lines = [self.headline()]
         for section in self.brief(_PRINTED_GAPS * _BRIEF_SHARE).sections:
-            if section.table is not None:
-                lines += [
-                    "",
-                    section.title,
-                    section.table.to_string(index=False, float_format="{:.3f}".format),
-                ]
-            elif section.sentences:
-                lines += ["", section.title, *section.sentences]
-        return "\n".join(lines)
+            if body := section.sentences if section.table is None else as_lines(section.table, "{:.3f}"):
+                lines += ["", section.title, *body]
+        return lines

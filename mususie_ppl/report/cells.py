@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from mususie_ppl.errors import printable
+
 _HEADINGS = {
     "pip": "PIP",
     "pip_reference": "ref PIP",
@@ -44,6 +46,14 @@ def without_rounding(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with zeros in place of rounding error. A p-value may be as small as it likes."""
     numbers = table.select_dtypes("float").drop(columns="p_value", errors="ignore")
     return table.assign(**numbers.mask(numbers.abs() < _ROUNDING * numbers.abs().max(), 0.0))
+
+
+def as_lines(table: pd.DataFrame, number: str) -> list[str]:
+    """Return a table as `print` shows it, with its floats in the format `number`."""
+    escaped = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell).rename(
+        columns=printable
+    )
+    return escaped.to_string(index=False, float_format=number.format).split("\n") if len(table) else []
 
 
 def _numbers(name: str, values: np.ndarray, in_units: bool) -> list[str]:

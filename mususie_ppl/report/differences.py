@@ -16,7 +16,7 @@ from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.options import fraction
 from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import FONT_SIZE, readable_layout
-from mususie_ppl.report.style import ORANGE, PURPLE, label, new_figure
+from mususie_ppl.report.style import ORANGE, PURPLE, label, legend, new_figure
 
 # As many names, and labels on edges, as can be read on a page.
 _MOST_NODES, _MOST_NOTES = 110, 12
@@ -93,7 +93,7 @@ def _drawn_pairs(result: Graphs, interest: np.ndarray, threshold: float) -> tupl
     return kept, bool((kept == pairs).all())
 
 
-def plot_differences(result: Graphs, threshold: float = 0.5) -> Figure:
+def plot_differences(result: Graphs, threshold: float = 0.5, *, ax: Any = None) -> Figure:
     """Draw one network of the edges that some task has with probability `threshold`.
 
     For the differential model, colour is the probability that an edge differs, and the likeliest are labelled
@@ -108,7 +108,7 @@ def plot_differences(result: Graphs, threshold: float = 0.5) -> Figure:
     graph = oriented(pairs, result.in_any_task())
     graph.remove_nodes_from(list(nx.isolates(graph)))
     height = float(np.clip(1.1 + 0.85 * len(graph) ** 0.5, 2.1, 9.0))
-    figure, (axis,) = new_figure(height=height + _KEYS_HEIGHT)
+    figure, (axis,) = new_figure(height=height + _KEYS_HEIGHT, ax=ax)
     axis.set(xlim=(0, _WIDTH), ylim=(0, height))
     axis.set_axis_off()
     names = {j: label(result.variables[j]) for j in graph}
@@ -189,9 +189,7 @@ def _add_keys(figure: Figure, axis: Any, contrast: _Contrast, whole: bool, dispu
     if disputes:
         keys["chains disagree"] = Line2D([], [], color="black", marker="x", linestyle="")
     title = None if whole else f"The {_MOST_NODES} variables nearest the likeliest differences"
-    figure.legend(
-        keys.values(), keys, loc="outside upper center", ncols=5, frameon=False, fontsize=8, title=title
-    )
+    legend(axis, keys.values(), keys, loc="outside upper center", ncols=5, fontsize=8, title=title)
     bar = figure.colorbar(
         ScalarMappable(cmap=_SHADES), ax=axis, location="bottom", shrink=0.5, aspect=40, pad=0.01
     )

@@ -1,6 +1,7 @@
 """Draw the tasks' networks."""
 
 import math
+from typing import Any
 
 import networkx as nx
 from matplotlib.figure import Figure
@@ -8,14 +9,16 @@ from matplotlib.lines import Line2D
 
 from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import spread_out
-from mususie_ppl.report.style import GREY, ORANGE, label, new_figure
+from mususie_ppl.report.style import GREY, ORANGE, label, legend, new_figure
 
 # More panels than this do not fit a page, and more names cannot be read.
 _MOST_PANELS = 6
 _MOST_NAMES = 120
 
 
-def plot_networks(result: Graphs, threshold: float = 0.5, tasks: list[str] | None = None) -> Figure:
+def plot_networks(
+    result: Graphs, threshold: float = 0.5, tasks: list[str] | None = None, *, ax: Any = None
+) -> Figure:
     """Draw a panel per task on one layout, with the edges that are likely to differ in orange.
 
     Variables with no edge are left out. By default the first six tasks are drawn.
@@ -25,7 +28,7 @@ def plot_networks(result: Graphs, threshold: float = 0.5, tasks: list[str] | Non
     union.remove_nodes_from(list(nx.isolates(union)))
     columns = min(len(tasks), 2 if len(union) <= 25 else 1)
     rows = math.ceil(len(tasks) / columns)
-    figure, axes = new_figure(rows, columns, height=0.4 + rows * (4.0 if len(union) <= 25 else 6.5))
+    figure, axes = new_figure(rows, columns, height=0.4 + rows * (4.0 if len(union) <= 25 else 6.5), ax=ax)
     position = spread_out(union)
     measure, meaning = "differs", "likely lost, gained or changed"
     if result.differs_probability is None:
@@ -46,11 +49,10 @@ def plot_networks(result: Graphs, threshold: float = 0.5, tasks: list[str] | Non
                 graph, position, {name: label(name) for name in graph}, font_size=7, ax=axis
             )
     keys = [Line2D([], [], color=GREY, linewidth=0.8), Line2D([], [], color=ORANGE, linewidth=1.4)]
-    figure.legend(
+    legend(
+        axes[0],
         keys,
         ["no likely difference", meaning],
-        loc="outside upper right",
         ncols=2,
-        frameon=False,
     )
     return figure

@@ -12,6 +12,7 @@ from mususie_ppl.report.style import (
     GREY,
     ORANGE,
     label,
+    legend,
     new_figure,
     plain_log_ticks,
     task_colour,
@@ -29,7 +30,7 @@ _BAR_ERRORS = 3
 _TRUE = "#D7191C"
 
 
-def plot_pips(result: Inclusions, truth: Any = None) -> Figure:
+def plot_pips(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Figure:
     """Plot each task's PIPs, with a coloured ring around the members of each credible set.
 
     `truth` is the true coefficients over (task, variable); those that are not zero get a red diamond. Past
@@ -37,10 +38,10 @@ def plot_pips(result: Inclusions, truth: Any = None) -> Figure:
     """
     pip, names = result.pip.to_numpy(), [label(name) for name in result.variables]
     if len(pip) > _STACKED_TASKS:
-        return plot_sharing(result, truth)
+        return plot_sharing(result, truth, ax=ax)
     upright = len(names) <= _NAMED_AXIS and sum(map(len, names)) > _LETTERS_ACROSS
     height = 1.1 + 1.5 * len(pip) + upright * upright_height(names)
-    figure, axes = new_figure(rows=len(pip), height=height, sharex=True)
+    figure, axes = new_figure(rows=len(pip), height=height, sharex=True, ax=ax)
     position, acts, keys = np.arange(1, len(names) + 1), _acting(result, truth), {}
     for k, (axis, task) in enumerate(zip(axes, result.tasks, strict=True)):
         axis.axhline(0.5, color=GREY, linewidth=0.6, linestyle=":")
@@ -72,7 +73,7 @@ def plot_pips(result: Inclusions, truth: Any = None) -> Figure:
     else:
         axes[-1].set_xlabel("variable, by column")
     if keys:
-        figure.legend(keys.values(), keys, loc="outside upper right", ncols=2, frameon=False, fontsize=8)
+        legend(axes[0], keys.values(), keys, ncols=2, fontsize=8)
     return figure
 
 
@@ -83,7 +84,7 @@ def _acting(result: Inclusions, truth: Any) -> np.ndarray:
     return labelled_values(getattr(truth, "coef", truth), axes, "truth", ("coef",)) != 0
 
 
-def plot_sharing(result: Inclusions, truth: Any = None) -> Figure:
+def plot_sharing(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Figure:
     """Plot the likeliest variables by task, the most widely shared first, with likely effects' signs."""
     pip, acts = result.pip.to_numpy(), _acting(result, truth)
     best = np.maximum(pip.max(axis=0), acts.any(axis=0))
@@ -93,8 +94,10 @@ def plot_sharing(result: Inclusions, truth: Any = None) -> Figure:
     if len(pip) > 1 and (everywhere := result.in_every_task()) is not None:
         rows, tasks = np.vstack([rows, everywhere.to_numpy()[shown]]), [*tasks, "in every task"]
     names = [label(result.variables[j]) for j in shown]
-    figure, (axis,) = new_figure(height=0.9 + upright_height(names) + min(0.3 * len(rows), 8))
-    figure.colorbar(axis.imshow(rows, vmin=0, vmax=1, cmap="Blues", aspect="auto"), label="probability")
+    figure, (axis,) = new_figure(height=0.9 + upright_height(names) + min(0.3 * len(rows), 8), ax=ax)
+    figure.colorbar(
+        axis.imshow(rows, vmin=0, vmax=1, cmap="Blues", aspect="auto"), ax=axis, label="probability"
+    )
     axis.axhline(len(pip) - 0.5, color="white", linewidth=4)
     for k, i in np.argwhere(pip[:, shown] >= 0.5) if result.coef is not None and len(pip) <= 30 else ():
         sign = "+" if result.coef is not None and result.coef.to_numpy()[k, shown[i]] > 0 else "−"
@@ -106,19 +109,19 @@ def plot_sharing(result: Inclusions, truth: Any = None) -> Figure:
     return figure
 
 
-def plot_edge_matrices(result: Inclusions) -> Figure:
+def plot_edge_matrices(result: Inclusions, *, ax: Any = None) -> Figure:
     """Plot the first tasks' edge probabilities as matrices."""
-    figure, axes = new_figure(columns=min(len(result.tasks), 3), height=3.6)
+    figure, axes = new_figure(columns=min(len(result.tasks), 3), height=3.6, ax=ax)
     for axis, task, values in zip(axes, result.tasks, result.pip.to_numpy(), strict=False):
         image = axis.imshow(values, vmin=0, vmax=1, cmap="Blues")
         axis.set(title=label(task), xlabel="child, by column", ylabel="parent")
-    figure.colorbar(image, label="probability")
+    figure.colorbar(image, ax=axes, label="probability")
     return figure
 
 
-def plot_reweighting(check: Reweighting) -> Figure:
+def plot_reweighting(check: Reweighting, *, ax: Any = None) -> Figure:
     """Plot the fit's PIPs against those of its reweighted draws."""
-    figure, (axis,) = new_figure(height=4.0)
+    figure, (axis,) = new_figure(height=4.0, ax=ax)
     axis.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     axis.scatter(check.pip, check.reweighted_pip, s=16, color=BLUE)
     axis.set(
@@ -139,13 +142,15 @@ def _name_peaks(axis: Any, pip: np.ndarray, names: list[str]) -> None:
             )
 
 
-def plot_comparison(comparison: Differences) -> Figure:
+def plot_comparison(comparison: Differences, *, ax: Any = None) -> Figure:
     """Plot one result's probabilities against the reference's, with bars of 3 Monte Carlo errors.
 
     A second panel shows the coefficients' spreads, or for validated graphs the two parts of each difference.
     """
     table, tolerance, (ours, theirs) = comparison.table, comparison.tolerance, comparison.pair
-    figure, (left, *others) = new_figure(columns=1 + ("coef_sd" in table or "node_fits" in table), height=4.0)
+    figure, (left, *others) = new_figure(
+        columns=1 + ("coef_sd" in table or "node_fits" in table), height=4.0, ax=ax
+    )
     left.fill_between(
         [0, 1], [-tolerance, 1 - tolerance], [tolerance, 1 + tolerance], color=GREY, alpha=0.15, linewidth=0
     )
@@ -189,7 +194,7 @@ def plot_comparison(comparison: Differences) -> Figure:
         f"{'PIPs' if 'variable' in table else 'Undirected edges'}; the band is ±{tolerance:g}", loc="left"
     )
     if len(tasks) <= 10:
-        figure.legend(frameon=False, loc="outside upper right", ncols=5)
+        legend(left, ncols=5)
     if "node_fits" in table:
         others[0].set(
             xlim=(-1.05, 1.05),
@@ -209,9 +214,9 @@ def plot_comparison(comparison: Differences) -> Figure:
     return figure
 
 
-def plot_elbo(fit: Ascent) -> Figure:
+def plot_elbo(fit: Ascent, *, ax: Any = None) -> Figure:
     """Plot the winning start's ELBO by sweep, and every start's final ELBO."""
-    figure, (left, right) = new_figure(columns=2, height=2.6)
+    figure, (left, right) = new_figure(columns=2, height=2.6, ax=ax)
     left.plot(np.arange(1, len(fit.elbo_trace) + 1), fit.elbo_trace, marker=".", color=BLUE)
     left.set(xlabel="sweep", ylabel="ELBO")
     left.ticklabel_format(axis="y", useOffset=False)
@@ -227,10 +232,10 @@ def plot_elbo(fit: Ascent) -> Figure:
     return figure
 
 
-def plot_trace(result: Chains) -> Figure:
+def plot_trace(result: Chains, *, ax: Any = None) -> Figure:
     """Plot each chain's path through the quantities that certification watches."""
     series = result.watched()
-    figure, axes = new_figure(rows=len(series), height=0.8 + 1.3 * len(series), sharex=True)
+    figure, axes = new_figure(rows=len(series), height=0.8 + 1.3 * len(series), sharex=True, ax=ax)
     for axis, (name, values) in zip(axes, series.items(), strict=True):
         for chain, path in enumerate(values):
             axis.plot(path, linewidth=0.6, alpha=0.7, color=task_colour(chain))
@@ -243,9 +248,9 @@ def plot_trace(result: Chains) -> Figure:
     return figure
 
 
-def plot_calibration(calibration: Ranks) -> Figure:
+def plot_calibration(calibration: Ranks, *, ax: Any = None) -> Figure:
     """Plot how far each quantity's ranks are from uniform, and the reliability curve of the PIPs."""
-    figure, (left, right) = new_figure(columns=2, height=4.0)
+    figure, (left, right) = new_figure(columns=2, height=4.0, ax=ax)
     grid, count = np.linspace(0, 1, 101), len(calibration.ranks)
     band = 2.576 * np.sqrt(grid * (1 - grid) / count)
     left.fill_between(grid, -band, band, color=GREY, alpha=0.2, linewidth=0)

@@ -1,15 +1,17 @@
 """Plots of a race and of a benchmark."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mususie_ppl.report.style import GREY, label, new_figure, plain_log_ticks, task_colour
+from mususie_ppl.report.style import GREY, label, legend, new_figure, plain_log_ticks, task_colour
 
 
-def plot_race(table: pd.DataFrame, reference_error: float, chain: str) -> Figure:
+def plot_race(table: pd.DataFrame, reference_error: float, chain: str, *, ax: Any = None) -> Figure:
     """Plot each engine's largest PIP error against its time. The engine `chain` is a line."""
-    figure, (axis,) = new_figure(height=4.2)
+    figure, (axis,) = new_figure(height=4.2, ax=ax)
     floor = max(reference_error, 1e-4)
     for i, (name, runs) in enumerate(table.groupby("engine", sort=False)):
         style = (
@@ -25,17 +27,17 @@ def plot_race(table: pd.DataFrame, reference_error: float, chain: str) -> Figure
     axis.set(xscale="log", yscale="log", ylim=(floor / 3, 1.3), xlabel="seconds", ylabel="largest PIP error")
     plain_log_ticks(axis.xaxis)
     plain_log_ticks(axis.yaxis)
-    figure.legend(loc="outside right upper", frameon=False)
+    legend(axis, loc="outside right upper")
     return figure
 
 
-def plot_benchmark(table: pd.DataFrame, engines: list[str]) -> Figure:
+def plot_benchmark(table: pd.DataFrame, engines: list[str], *, ax: Any = None) -> Figure:
     """Plot the largest error of every engine on every problem."""
     problems = table["problem"].unique()
     errors = (
         table.pivot(index="problem", columns="engine", values="max_error").loc[problems, engines].to_numpy()
     )
-    figure, (axis,) = new_figure(height=1.2 + 0.24 * len(problems))
+    figure, (axis,) = new_figure(height=1.2 + 0.24 * len(problems), ax=ax)
     image = axis.imshow(np.nan_to_num(errors, nan=1.0), vmin=0, vmax=1, cmap="Oranges", aspect="auto")
     for (row, column), error in np.ndenumerate(errors):
         text = "failed" if np.isnan(error) else f"{error:.2f}"
@@ -51,5 +53,5 @@ def plot_benchmark(table: pd.DataFrame, engines: list[str]) -> Figure:
     )
     axis.set_yticks(range(len(problems)), problems, fontsize=8)
     axis.xaxis.tick_top()
-    figure.colorbar(image, label="largest error", shrink=min(1.0, 12 / len(problems)))
+    figure.colorbar(image, ax=axis, label="largest error", shrink=min(1.0, 12 / len(problems)))
     return figure

@@ -5,14 +5,20 @@ import textwrap
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
+from mususie_ppl.errors import printable
 from mususie_ppl.report.cells import cells
 from mususie_ppl.report.sections import Brief, Section, Showable, placed
-from mususie_ppl.report.text import plain
 
 # A table may run this wide, since a narrow terminal would split its numbers across lines.
 _WIDEST = 130
 _CUT = "Cut short. The report and result.nc, which --out writes, have all of it."
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Return text on which neither Rich's markup nor a terminal's control codes act."""
+    return Text(printable(text), style)
 
 
 def _print_section(section: Section, console: Console) -> None:

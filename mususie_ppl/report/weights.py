@@ -1,22 +1,24 @@
 """Each task's weight for the edges that are most likely to differ."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from mususie_ppl.options import whole_number
 from mususie_ppl.report.graphs import Graphs
-from mususie_ppl.report.style import GREY, label, new_figure, task_colour
+from mususie_ppl.report.style import GREY, label, legend, new_figure, task_colour
 
 # Colours repeat after eight tasks, so each further eight get another shape.
 _MARKERS, _COLOURS = "os^Dv", 8
 
 
-def plot_weights(result: Graphs, edges: int = 10) -> Figure:
+def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
     """Draw the first rows of `differences()`: each task's posterior mean weight, and two sds either side."""
     table, tasks = result.differences().head(whole_number("edges", edges)), result.tasks
     ends = (np.array(list(map(result.variables.index, table[end])), int) for end in ("parent", "child"))
     mean, spread = result.weights_given_edge(*ends)
-    figure, (axis,) = new_figure(height=1.2 + max(len(table), 1) * min(0.16 + 0.07 * len(tasks), 0.9))
+    figure, (axis,) = new_figure(height=1.2 + max(len(table), 1) * min(0.16 + 0.07 * len(tasks), 0.9), ax=ax)
     rows = np.arange(len(table))
     for k, (task, shift) in enumerate(
         zip(tasks, np.linspace(-0.45, 0.45, len(tasks) + 2)[1:-1], strict=True)
@@ -38,5 +40,5 @@ def plot_weights(result: Graphs, edges: int = 10) -> Figure:
     axis.set_yticks(rows, names, fontsize=8)
     axis.set_ylim(max(len(table), 1) - 0.5, -0.5)
     axis.set(xlabel="Weight, ± 2 posterior sd", ylabel="Edge (probability that it differs)")
-    figure.legend(loc="outside upper center", ncols=min(len(tasks), 6), frameon=False)
+    legend(axis, loc="outside upper center", ncols=min(len(tasks), 6))
     return figure

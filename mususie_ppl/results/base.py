@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data.adjustments import Adjustment, adjustment_table, sentences
+from mususie_ppl.errors import printable
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
-from mususie_ppl.report.cells import without_rounding
+from mususie_ppl.report.cells import as_lines, without_rounding
 from mususie_ppl.report.sections import Brief, Section, View
 from mususie_ppl.report.writing import write_atomically
 from mususie_ppl.results import storage
@@ -147,6 +148,8 @@ class Result:
         Selections have the kinds "pips" and "sharing", which take true coefficients, ``truth=``. Graphs have
         "differences" and "networks". Samples add "trace" and "ranks", and fits add "elbo". A validation has
         "comparison", for a fit "gaps" and "intervals", and those of its reference.
+
+        ``ax=`` draws in your own figure. Give an axis for each panel, or one, which is divided among them.
         """
         by_kind = {view.kind: view.draw for view in self.views()}
         return by_kind[next(iter(by_kind)) if kind is None else one_of("kind", kind, by_kind)](**options)
@@ -156,7 +159,10 @@ class Result:
 
         return fragment(self)
 
+    def lines(self) -> list[str]:
+        """Return what `print` shows."""
+        table = as_lines(without_rounding(self.highlights()), "{:.3g}")
+        return [self.headline(), *table, *sentences(self.applied), *self.notes]
+
     def __repr__(self) -> str:
-        rows = without_rounding(self.highlights())
-        table = [rows.to_string(index=False, float_format="{:.3g}".format)] if len(rows) else []
-        return "\n".join([self.headline(), *table, *sentences(self.applied), *self.notes])
+        return "\n".join(map(printable, self.lines()))

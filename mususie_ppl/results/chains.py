@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _RANKS_KEY = (
 )
 
 
-def _rank_figure(series: dict[str, np.ndarray]) -> "Figure":
+def _rank_figure(series: dict[str, np.ndarray], *, ax: Any = None) -> "Figure":
     from mususie_ppl.report.style import new_figure, task_colour
 
     rng, untied = np.random.default_rng(0), {}
@@ -29,7 +29,7 @@ def _rank_figure(series: dict[str, np.ndarray]) -> "Figure":
         # Counts are full of ties, which would pile up at one rank; break them at random.
         order = np.lexsort((rng.random(values.size), values.ravel()))
         untied[name] = np.argsort(order).reshape(values.shape).astype(float)
-    figure, axes = new_figure(columns=len(series), height=2.8)
+    figure, axes = new_figure(columns=len(series), height=2.8, ax=ax)
     draw_ranks(untied, axes, [task_colour(chain) for chain in range(len(values))])
     for axis in axes:  # ArviZ sizes its text for a whole page.
         axis.tick_params(labelsize=8)

@@ -6,22 +6,24 @@ a type and its fields is declared in `formats`.
 """
 
 import dataclasses
+import io
 import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mususie_ppl.errors import InputError
-from mususie_ppl.results import formats
+from mususie_ppl.results import formats, integrity
 
 FORMAT_VERSION = 1
 _ROOT = "result"
-# An array with fewer entries is stored plainly, since compressing it would cost more bytes than it saves.
+# An array with fewer entries is not compressed, since that would cost more bytes than it saves.
 _COMPRESSED_FROM = 500
 
 
@@ -68,18 +70,18 @@ def encode(result: Any, trace: Mapping[str, xr.Dataset]) -> bytes:
         "mususie_version": result.version,
         "prior": json.dumps(result.prior and formats.stored_fields(result.prior)),
         "seed": json.dumps(result.seed),
+        integrity.SEALED: "The file's last 32 bytes are the SHA-256 of the rest.",
     }
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
         f"/{path}": {
-            name: packed
+            name: {"fletcher32": True} | ({"zlib": True, "complevel": 1} if v.size > _COMPRESSED_FROM else {})
             for name, v in group.data_vars.items()
-            if v.size > _COMPRESSED_FROM and v.dtype.kind in "bif"
+            if v.ndim and v.size and v.dtype.kind in "biuf"
         }
         for path, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
-    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))  # type: ignore[call-overload]
+    return integrity.sealed(bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding)))  # type: ignore[call-overload]
 
 
 def _rebuild(groups: Mapping[str, xr.Dataset], path: str) -> Any:
@@ -109,29 +111,31 @@ def _rebuild(groups: Mapping[str, xr.Dataset], path: str) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Return the result that `save` wrote to `path`. No code in the file is run."""
+    """Return the result that `save` wrote to `path`. No code in it is run, and a damaged file is refused."""
     if Path(path).is_dir():
         raise InputError(f"{str(path)!r} is a folder; give the saved result in it, such as result.nc.")
     if not Path(path).is_file():
         raise InputError(f"There is no file {str(path)!r}; check the path.")
+    content = Path(path).read_bytes()
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version = tree.attrs.get("mususie_format")
-            if version is None:
-                raise InputError(
-                    f"{str(path)!r} is not a result of mususie_ppl; give a file written by save()."
-                )
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{str(path)!r} has format {version} and this release reads up to {FORMAT_VERSION}; "
-                    f"upgrade mususie_ppl to {tree.attrs.get('mususie_version')} or later."
-                )
+        with h5py.File(io.BytesIO(content)) as file:
+            version = file.attrs.get("mususie_format")
+        if version is None:
+            raise InputError(f"{str(path)!r} is not a result of mususie_ppl; give a file written by save().")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{str(path)!r} has format {np.max(version)} and this release reads up to {FORMAT_VERSION}; "
+                "upgrade mususie_ppl."
+            )
+        if not integrity.is_intact(content):
+            raise ValueError("its bytes have changed since it was saved")
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             own = (name for name in tree.children if name.partition(".")[0] == _ROOT)
             groups = {name: tree[name].to_dataset().load() for name in own}
         return _rebuild(groups, _ROOT)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:  # The libraries meet damage with errors of every kind.
         raise InputError(
             f"{str(path)!r} is truncated, damaged or not a netCDF file ({error}); give the result.nc of "
             "--out or a file written by save(), or copy it again."

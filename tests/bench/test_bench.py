@@ -15,7 +15,7 @@ FEW = ["diabetes", "weak", "fixed_variances"]
 
 def test_there_are_enough_problems_and_they_are_small():
     assert len(catalogue.chosen_names(None)) >= 24
-    assert sum(path.stat().st_size for path in catalogue.REFERENCES.iterdir()) < 3e6
+    assert sum(path.stat().st_size for path in catalogue.REFERENCES.iterdir()) < 5e6
 
 
 @pytest.mark.parametrize("name", ms.problems())

@@ -35,6 +35,7 @@ def test_the_demo_gives_the_verdict_of_validate_with_credit(capsys, tmp_path, va
         "credible_sets.csv",
         "result.nc",
         "report.html",
+        ".result.nc.sha256",
     }
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "pip.csv")["pip_reference"], validated.table["pip_reference"]
@@ -151,14 +152,6 @@ def test_a_slip_in_a_command_is_answered_in_the_commands_own_terms(capsys, tmp_p
     assert "validate with --reference mususie" in run(capsys, "sample", *DIABETES, "--model", "mususie")[2]
     assert "is a folder" in run(capsys, "compare", DIABETES_PATH, tmp_path)[2]
     assert "give the result.nc of --out" in run(capsys, "compare", DIABETES_PATH, DIABETES_PATH)[2]
-
-
-def test_earlier_results_are_replaced_only_when_asked(capsys, tmp_path):
-    (tmp_path / "pip.csv").write_text("mine")
-    status, _, err = run(capsys, "fit", *DIABETES, "--out", tmp_path)
-    assert (status, "--overwrite" in err, (tmp_path / "pip.csv").read_text()) == (2, True, "mine")
-    assert run(capsys, "fit", *DIABETES, "--out", tmp_path, "--overwrite")[0] == 0
-    assert len(pd.read_csv(tmp_path / "pip.csv")) == 18
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import dataclasses
 import errno
+import io
 import json
 import os
 from pathlib import Path
@@ -78,7 +79,9 @@ def assert_whole(loaded, file, place="result"):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "path",
+    sorted(set(SAVED.glob("*/*.nc")) - set(SAVED.glob("*/result.nc"))),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_the_files_of_every_release_open_whole(path, tmp_path):
     loaded = ms.load(path)
@@ -163,3 +166,36 @@ def test_a_released_certificate_says_that_it_looked_for_no_modes():
         "did not search for missed modes"
         in ms.load(SAVED / "format1-pymc5/validation.nc").gold.certificate.unchecked[0]
     )
+
+
+def damaged(content, rng):
+    """Flip a bit, or zero, fill or scramble a run of bytes."""
+    start, length = rng.integers(len(content)), rng.choice([1, 16, 512, 4096])
+    run = content[start : start + length]
+    flipped = bytes([run[0] ^ 1 << rng.integers(8)]) + run[1:]
+    spoilt = [flipped, bytes(len(run)), b"\xff" * len(run), rng.bytes(len(run))][rng.integers(4)]
+    return content[:start] + spoilt + content[start + length :]
+
+
+@pytest.mark.parametrize("kind", ["validation", "dag_sample", "benchmark"])
+def test_damage_anywhere_in_a_file_is_refused(results, kind, tmp_path):
+    content, path, rng = results[kind].to_bytes(), tmp_path / "result.nc", np.random.default_rng(1)
+    ends = [content[:-cut] + bytes(kept) for cut in (1, 46, 4096) for kept in (0, cut)]
+    for spoilt in {*ends, *(damaged(content, rng) for _ in range(200))} - {content}:
+        path.write_bytes(spoilt)
+        with pytest.raises(ms.InputError, match=r"damaged|not a result"):
+            ms.load(path)
+
+
+def test_other_readers_have_hdf5s_own_checksums(results):
+    with h5py.File(io.BytesIO(results["sample"].to_bytes())) as file:
+        assert file["result/pip"].fletcher32 and file["posterior/slab_variance"].fletcher32
+
+
+def test_damaged_text_in_a_file_of_a_release_is_refused_and_does_not_hang(tmp_path):
+    content = (SAVED / "format1-c9fcdfc/fit.nc").read_bytes()
+    heap = content.index(b"GCOL")
+    for start in (heap + 8, heap + 16, heap + 200):
+        (tmp_path / "fit.nc").write_bytes(content[:start] + bytes(512) + content[start + 512 :])
+        with pytest.raises(ms.InputError, match="damaged"):
+            ms.load(tmp_path / "fit.nc")
