@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.sharing import Sharing, new_sharing, subset_chances
@@ -337,6 +338,13 @@ class Resolved:
     def log_arrangements(self) -> np.ndarray:
         """Return log L! / (L − s)! for s = 0..L: the ways to seat s variables in L effects."""
         return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))
+
+    def size_chances(self) -> np.ndarray:
+        """Return the probability that 0..L effects act, as if no variable could be picked twice."""
+        sizes = np.arange(self.effects + 1)
+        log_weights = self.log_arrangements() - special.gammaln(sizes + 1)
+        log_weights += special.xlogy(sizes, self.totals.sum()) + special.xlogy(sizes[::-1], self.rest)
+        return special.softmax(log_weights)
 
     def log_normalizer(self) -> float:
         """Return the log of muSSVS's prior weight summed over all models."""

@@ -96,9 +96,11 @@ class Judge:
         growth = max(
             MIN_ESS / max(ess, 1.0), (rhat - 1) / (MAX_RHAT - 1), (spread.max() / self.subject.max_error) ** 2
         )
-        hopeless = chains < 2 or evidence.common_start
+        # A sampler searches to its limit before it reports, so no further round would finish the search.
+        unfinished = evidence.scouting and evidence.scouting.search and evidence.scouting.search.shortfall()
+        hopeless = chains < 2 or evidence.common_start or certificate.failures == [unfinished]
         apart = rhat > _APART_RHAT or np.ptp(evidence.batches.mean(axis=1), axis=0).max() > _APART_MEANS
-        trapped = apart or not all(finding.passed for finding in findings)
+        trapped = apart or not all(finding.passed or finding.sentence == unfinished for finding in findings)
         return Assessment(
             certificate, estimate, error, disputed, np.inf if hopeless else min(growth, 1e6), bool(trapped)
         )

@@ -37,7 +37,10 @@ class Design(NamedTuple):
     def entries(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Return task k's products between two lists of variables."""
         block = self.block(k)
-        return block[np.ix_(left, right)] if self.is_gram else block[:, left].T @ block[:, right]
+        if self.is_gram:
+            return block[np.ix_(left, right)]
+        columns = block[:, left]
+        return columns.T @ (columns if right is left else block[:, right])
 
     def product(self, k: int, coef: np.ndarray) -> np.ndarray:
         """Return X'X coef in task k, for one vector (p,) or several (p, m)."""

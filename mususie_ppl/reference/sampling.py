@@ -25,16 +25,15 @@ from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, require_storable
 from mususie_ppl.reference.seats.chain import require_small_enough
-from mususie_ppl.reference.seats.guide import sampling_design
+from mususie_ppl.reference.seats.guide import default_budget, sampling_design
 from mususie_ppl.reference.seats.sampler import SeatSampler
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.selection import Selection, aligned_start
 
 PRECISION = 0.01
 TARGETS = {"mussvs": mussvs_target, "mususie": mususie_target}
-# In units of L × K × p: the work in a draw that outweighs recording it, and a chain's default budget.
+# In units of L × K × p: the work in a draw that outweighs recording it.
 _DRAW_WORK, _MOST_FIRST_THIN = 2 * 10**4, 5
-_BUDGET, _BUDGET_RANGE = 6 * 10**9, (10_000, 500_000)
 # Over all chains, the fewest draws at which R-hat is steady enough to be worth a look.
 _FIRST_LOOK = 1600
 # Of one draw's estimate of the least certain PIP. A count would have 0.25.
@@ -113,7 +112,7 @@ def sample(
     seats, cost = resolved.effects, resolved.effects * data.design.xtx.size
     require_storable(data, chains, tune + draws, seats)
     require_small_enough(seats, *data.scale.shape)
-    budget = np.clip(_BUDGET // cost, *_BUDGET_RANGE) if max_sweeps is None else max_sweeps
+    budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
     policy = Policy(goal, whole_number("max_sweeps", budget, 0), draws, _MOST_REPLICAS, draws, _PATIENCE)
     models = [_hinted_model(hint, data, seats) for hint in ([hints] if isinstance(hints, Result) else hints)]
     target = TARGETS[one_of("model", model, tuple(TARGETS))](sampling_design(data), resolved, hyperprior)
@@ -121,7 +120,7 @@ def sample(
     driven = Driver(
         driver, lambda module: module.pymc_model(data, prior, model, hyperprior=hyperprior), cores, progress
     )
-    sampler = SeatSampler(data, resolved, target, chains, seed, models, driven)
+    sampler = SeatSampler(data, resolved, target, chains, seed, models, driven, policy.budget)
     run = Run(sampler)
     assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
     result = Sample.from_draws(

@@ -65,12 +65,12 @@ def test_a_hidden_pair_is_found_with_every_default_and_validate_does_not_agree()
 
 def test_a_hidden_pair_is_found_when_the_rows_are_only_sketched(monkeypatch):
     monkeypatch.setattr(guide, "_GRAM_ENTRIES", 0)
-    monkeypatch.setattr("mususie_ppl.reference.seats.groups._BUDGET", 1)
+    monkeypatch.setattr("mususie_ppl.data.neighbours._WORK", 1)
     assert ms.sample(hidden_pair(600), **QUICK | {"draws": 100}).pip[:, [0, -1]].min() > 0.99
 
 
 def test_the_approximations_mode_is_scouted_even_if_no_other_scout_finds_it(monkeypatch, no_enumeration):
-    monkeypatch.setattr(scouts, "find_groups", lambda *arguments: [])
+    monkeypatch.setattr(scouts, "best_groups", lambda *arguments: [])
     data, mine = hidden_pair(600), np.zeros((2, 600))
     mine[:, [0, -1]] = 1.0
     assert ms.sample(data, **QUICK).pip[0, 0] < 0.5

@@ -196,6 +196,48 @@ def joint_five(rng: Rng) -> Trap:
     return _build(rng, _joint(5, 0.05), 5, (0.2, 2.5), slab=60.0)
 
 
+def joint_in_crowds(rng: Rng) -> Trap:
+    """Three to five variables that act only together, each with up to 60 correlates.
+
+    Those are noisy copies of it, or share a factor with it, or fall away from it as in a chain.
+    """
+    size, crowd, near = int(rng.integers(3, 6)), int(rng.integers(15, 61)), rng.uniform(0.7, 0.98)
+    shape, first, far = rng.choice(["copies", "factor", "chain"]), 16, (1 - near**2) ** 0.5
+
+    def plant(x: np.ndarray, free: float, k: int) -> np.ndarray:
+        remainder = _joint(size, 0.05)(x, free, k)
+        for j, start in enumerate(range(first, min(first + size * crowd, x.shape[1]), crowd)):
+            centre = near * x[:, j] + far * x[:, start] if shape == "factor" else x[:, j]
+            for i in range(start, start + crowd):
+                x[:, i] = (
+                    near * (x[:, i - 2] if shape == "chain" and i >= start + 2 else centre) + far * x[:, i]
+                )
+        return remainder
+
+    rows, count = int(rng.choice([80, 100, 200])), first + size * crowd + int(rng.choice([0, 300, 3000]))
+    return _build(rng, plant, size, (0.5, 4.0), rows=rows, variables=count, slab=200.0, seats=size + 3)
+
+
+def few_rows(rng: Rng) -> Trap:
+    """Strong effects that leave little noise, in five or six rows for each, among up to 3,000 variables."""
+    size, count, tasks = int(rng.integers(5, 10)), int(rng.choice([1000, 2000, 3000])), 1
+    X = rng.normal(size=(tasks, round(size * rng.uniform(5.4, 6.5)), count))
+    core = rng.choice(count, size, replace=False)
+    y = X[:, :, core] @ rng.choice([-1.0, 1.0], size) + rng.uniform(0.03, 0.12) * rng.normal(size=X.shape[:2])
+    prior, hyperprior = ms.Prior(odds=[1 / count], max_effects=10), ms.Hyperprior((1.0, 0.1), (0.5, 1e-4))
+    return Trap(ms.Tasks(list(X), list(y), adjust=False), prior, hyperprior, core.tolist(), [])
+
+
+def signal_or_noise(rng: Rng) -> Trap:
+    """Few rows and a narrow slab hyperprior: several effects and a small noise variance, or neither."""
+    size, shape = int(rng.integers(3, 6)), rng.uniform(2, 5)
+    hyperprior = ms.Hyperprior((shape, shape * 1e-4), (0.5, 1e-4))
+    return _build(
+        rng, lambda x, free, k: free * x[:, :size].sum(axis=1), size, (0.2, 5.0), hyperprior=hyperprior,
+        rows=40, tasks=int(rng.choice([1, 2])), variables=int(rng.choice([40, 200])), seats=size + 2,
+    )  # fmt: skip
+
+
 def joint_pair_in_many_tasks(rng: Rng) -> Trap:
     """A jointly acting pair that is weak in each of six tasks."""
     return _build(rng, _joint(2, 0.1), 2, (0.1, 0.8), tasks=6, rows=100, variables=150, slab=10.0, learn=0.0)
@@ -313,6 +355,6 @@ FAMILIES: dict[str, Callable[[Rng], Trap]] = {
         mimic_pairs, mimic_triples, mimics_in_one_task, two_mimics, mimics_with_twins, hidden_mimic,
         joint_pair, joint_triple, joint_five, joint_pair_in_many_tasks, binding_cap, wide, huge_n,
         two_variances, one_against_a_crowd, crowd_behind_a_jump, effects_on_mimics, effects_on_a_joint_pair,
-        effects_that_double_up, effects_that_must_trade,
+        effects_that_double_up, effects_that_must_trade, joint_in_crowds, few_rows, signal_or_noise,
     )
 }  # fmt: skip

@@ -49,8 +49,7 @@ class _Task:
 
     def __init__(self, trap: Trap, k: int) -> None:
         design, named = trap.data.design, trap.core + trap.background
-        block = design.matrix[design.first_row[k] : design.first_row[k + 1], : design.variables]
-        self.rows = block[named] if design.is_gram else block[:, named].T @ block
+        self.rows = design.entries(k, np.array(named), np.arange(design.variables))
         self.xtx, self.xty = design.xtx[k, : design.variables], design.xty[k, : design.variables]
         self.yty, self.named, self.core = design.yty[k], np.array(named), len(trap.core)
 

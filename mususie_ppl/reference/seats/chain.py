@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from mususie_ppl import limits
+from mususie_ppl.data.design import Design
 from mususie_ppl.data.products import gram_column
 from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.schedule import Plan
@@ -243,6 +244,18 @@ class SeatChain:
         barred = copy.copy(self)
         barred.target = self.target._replace(prior=self.target.prior._replace(weights=weights, totals=totals))
         return barred
+
+    def seeing(self, design: Design) -> "SeatChain":
+        """Return a view of this chain that has another response for the same X."""
+        other = copy.copy(self)
+        other.design = design
+        other.target = self.target._replace(products=self.target.products._replace(design=design))
+        return other
+
+    def at(self, gamma: np.ndarray, noise: np.ndarray, slab: float) -> Point:
+        """Return the point with these indicators, and with these variances where they are learned."""
+        noise = noise if self.prior.per_task else np.full(self.tasks, noise.mean())
+        return self._as_point(gamma, slab, noise, self.prior.size_shares)
 
     def scores(self, point: Point) -> np.ndarray:
         """Return (K, p): each variable's product with the residual of a point's model."""

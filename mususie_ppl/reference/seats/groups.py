@@ -1,124 +1,274 @@
 """Groups of variables that can explain together what none explains alone.
 
-That takes a near-dependency among the columns: a correlated pair, or a variable that a few of its
-neighbours predict well. Those depend on X alone, so they are found once, and can then be tried against
-any residual.
+That takes a near-dependency among the columns: a variable that a few others predict well. Those depend on X
+alone, so they are found once, by forward selection, and can then be tried against any residual. A variable's
+own correlates predict it better at first than its partners in a dependency do, however many they are. So the
+selection is made several times, with ever more of its nearest neighbours barred.
 """
 
+import math
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.entries import Products
-from mususie_ppl.reference.seats.neighbours import Correlations
+from mususie_ppl.data.design import Design
+from mususie_ppl.data.neighbours import neighbours
+from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.lanes import WIDTH, load, maximum, splat, store
+from mususie_ppl.kernels.pointers import by_pointer
+from mususie_ppl.kernels.vectors import combine_rows
 
 _LARGEST = 12
-# A pair counts from this squared correlation, and a larger group once it leaves this share of a member.
+# The squared correlations above which neighbours are barred. In a dependency among m uncorrelated variables
+# and their sum, each has 1 / m with the sum.
+_BARS = np.array([2.0, 0.85, 0.6, 0.43, 0.31])
+# A pair counts from this squared correlation, and a larger group once it leaves this share of its first
+# member.
 _CLOSE, _TIGHT = 0.2, 0.3
-# Over the number of rows: a squared correlation that chance seldom gives, alone or as a group's gain.
-_BY_CHANCE, _GAIN_BY_CHANCE = 12, 10
-# A group stops growing when no neighbour explains this share of what is left.
-_LEAST_GAIN = 0.03
+# A group stops growing when no variable explains this share of what is left, or this much over the rows.
+_LEAST_GAIN, _GAIN_BY_CHANCE = 0.03, 12
 # In squared z: a further member adds 1 by chance, and costs a few times that in the prior. A group is worth a
 # climb if it beats its best member by the second figure on top of that.
-_MEMBER_COST, _LEAST_EXCESS = 4, 6
-# Pairs times rows, in the search for neighbours. Past it the rows are sketched.
-_BUDGET = 2 * 10**11
+_MEMBER_COST, _LEAST_EXCESS = 4.0, 6.0
+# Selection looks at a region of the variables at a time. Regions have p ** -0.5 times this many, within
+# bounds.
+_REGION, _REGION_RANGE = 18_000, (192, 768)
 # Numbers kept for all groups: 160 MB.
 _KEPT_ENTRIES = 2 * 10**7
+# A share of a variance that is only rounding, and a ridge under which elimination keeps its digits.
+_SINGULAR, _RIDGE = 1e-9, 1e-7
 
 
+@by_pointer
 class Groups(NamedTuple):
-    """G groups of m variables."""
+    """G groups. Each starts with the variable that the others predict, in the order that they were chosen."""
 
-    members: np.ndarray  # (G, m)
-    whitening: np.ndarray  # (K, G, m, m): the inverse Cholesky factor of their correlations
-
-
-def _dependencies(
-    columns: Correlations, around: np.ndarray, largest: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield groups (G, m), with the share of their first member that the others leave unexplained."""
-    partial = columns.among(around)
-    row, column = np.nonzero(partial[:, 0, 1:] ** 2 > _CLOSE)
-    yield np.column_stack([around[row, 0], around[row, column + 1]]), 1 - partial[row, 0, column + 1] ** 2
-    members = around[:, :1]
-    for size in range(2, largest + 1):  # Regress the first member on its neighbours by forward selection.
-        spread = np.einsum("gii->gi", partial)[:, 1:]
-        gain = np.where(spread > 1e-12, partial[:, 0, 1:] ** 2 / np.maximum(spread, 1e-12), 0.0)
-        going = (
-            gain.max(axis=1)
-            > min(max(_LEAST_GAIN, _GAIN_BY_CHANCE / columns.rows), _CLOSE) * partial[:, 0, 0]
-        ) & (partial[:, 0, 0] > 1e-12)
-        around, members, partial, best = (
-            around[going],
-            members[going],
-            partial[going],
-            1 + gain[going].argmax(axis=1),
-        )
-        each = np.arange(len(around))
-        pivot = partial[each, best] / np.sqrt(partial[each, best, best])[:, None]
-        partial -= pivot[:, :, None] * pivot[:, None]
-        members, left = np.column_stack([members, around[each, best]]), partial[:, 0, 0]
-        if size > 2:
-            yield members[left < _TIGHT], left[left < _TIGHT]
+    members: np.ndarray  # (G, _LARGEST): padded with −1
+    factors: np.ndarray  # For each group and task in turn, the Cholesky factor of its correlations, by rows.
+    used: np.ndarray  # (2,): how much of each is filled
 
 
-def find_groups(
-    products: Products, allowed: np.ndarray, seats: int, rng: np.random.Generator
-) -> list[Groups]:
-    """Return the near-dependent groups of each size up to `seats`, among the `allowed` (p,) variables."""
-    tasks = [Correlations(products, k) for k in range(len(products.design.rows))]
-    by_size: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
-    for columns in tasks if seats > 1 else ():
-        # A member of a dependency among m variables has a squared correlation near 1 / m with another.
-        least = min(max(0.5 / _LARGEST, _BY_CHANCE / columns.rows), _CLOSE)
-        around = columns.neighbourhoods(least, _BUDGET / len(tasks), rng)
-        for part in np.array_split(around, 1 + len(around) // 4096) if len(around) else ():
-            for members, left in _dependencies(columns, part, min(seats, _LARGEST)):
-                kept = allowed[members].all(axis=1)
-                by_size.setdefault(members.shape[1], []).append((np.sort(members[kept]), left[kept]))
-    found = []
-    for size, parts in by_size.items():
-        members, left = (np.concatenate(column) for column in zip(*parts, strict=True))
-        members = members[np.argsort(left, kind="stable")]  # If there are too many, the tightest stay.
-        members = members[np.sort(np.unique(members, axis=0, return_index=True)[1])]
-        members = members[: _KEPT_ENTRIES // (len(by_size) * len(tasks) * size**2)]
-        if len(members):
-            ridged = np.array([columns.among(members) for columns in tasks]) + 1e-9 * np.eye(size)
-            found.append(Groups(members, _inverse_root(ridged)))
-    return found
+@by_pointer
+class _Region(NamedTuple):
+    """Some variables, and a forward selection among them."""
+
+    variable: np.ndarray  # (m,)
+    correlation: np.ndarray  # (K, m, M)
+    chosen: np.ndarray  # (_LARGEST,)
+    rows: np.ndarray  # (K, _LARGEST, M): the correlations with each chosen variable, given those before it
+    left: np.ndarray  # (K, M): each variable's variance, given the chosen ones but the first
+    shared: np.ndarray  # (K, M): likewise, its covariance with the first
+    allowed: np.ndarray  # (M,): 1 or 0
+    gain: np.ndarray  # (M,) scratch
+    weights: np.ndarray  # (_LARGEST,) scratch
 
 
-def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Invert the Cholesky factors of a stack of small matrices, by elimination across the whole stack."""
-    size = matrices.shape[-1]
-    joined = np.concatenate([matrices, np.broadcast_to(np.eye(size), matrices.shape)], axis=-1)
+def _regions(
+    design: Design, allowed: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield sets of variables, and how many of the first have all their nearest neighbours in the set."""
+    room = int(np.clip(_REGION / design.variables**0.5, *_REGION_RANGE))
+    near = neighbours(design, room // 2, rng)
+    waiting, inside = allowed & (np.diff(near.indptr) > 0), np.zeros(design.variables, bool)
+    served: list[int] = []
+    size = 0
+
+    def region() -> tuple[np.ndarray, int]:
+        inside[served] = False
+        return np.append(served, np.flatnonzero(inside & allowed)), len(served)
+
+    for seed in np.flatnonzero(waiting).tolist():
+        queue = deque([seed])
+        while queue:
+            if not waiting[j := queue.popleft()]:
+                continue
+            span = slice(near.indptr[j], near.indptr[j + 1])
+            own = near.indices[span]
+            if len(own) > room // 2:
+                own = own[np.argpartition(near.data[span], -(room // 2))[-(room // 2) :]]
+            new = own[~inside[own]]
+            if size + len(new) >= room:
+                if j != seed:
+                    continue
+                yield region()
+                inside[:], served, size, new = False, [], 0, own
+            size += len(new) + (not inside[j])
+            inside[new], inside[j], waiting[j] = True, True, False
+            served.append(j)
+            queue.extend(new.tolist())
+    if served:
+        yield region()
+
+
+@kernel
+def _choose(region: _Region, size: int, new: int) -> None:
+    """Make `new` the chosen variable after the first `size`, and condition on it."""
+    count, region.chosen[size] = len(region.variable), new
+    for k in range(len(region.left)):
+        row = region.rows[k, size]
+        for i in range(1, size):
+            region.weights[i - 1] = region.rows[k, i, new]
+        combine_rows(row, region.rows[k], np.int64(1), size, region.weights, count)
+        scale = 1.0 / math.sqrt(region.left[k, new]) if region.left[k, new] > _SINGULAR else 0.0
+        of_first = scale * region.shared[k, new]
+        for j in range(0, count, WIDTH):
+            value = scale * (load(region.correlation, (k, new, j)) - load(row, (j,)))
+            store(row, (j,), value)
+            store(region.left, (k, j), load(region.left, (k, j)) - value * value)
+            store(region.shared, (k, j), load(region.shared, (k, j)) - of_first * value)
+
+
+@kernel
+def _select(region: _Region, first: int, bar: float, least_gain: float) -> int:
+    """Regress a variable on those that are no nearer than `bar`, by forward selection. Return the size."""
+    tasks, count = len(region.left), len(region.variable)
+    for j in range(count):
+        region.allowed[j] = j != first
+        for k in range(tasks):
+            region.left[k, j], region.shared[k, j] = 1.0, region.correlation[k, first, j]
+            region.allowed[j] *= region.shared[k, j] ** 2 <= bar
+    region.chosen[0] = first
+    for size in range(1, _LARGEST):
+        for j in range(0, count, WIDTH):
+            gain = splat(0.0)
+            for k in range(tasks):
+                shared, left = load(region.shared, (k, j)), maximum(load(region.left, (k, j)), _SINGULAR)
+                gain = maximum(gain, shared * shared / (left * max(region.left[k, first], _SINGULAR)))
+            store(region.gain, (j,), gain * load(region.allowed, (j,)))
+        best, top = -1, least_gain
+        for j in range(count):
+            if region.gain[j] > top:
+                best, top = j, region.gain[j]
+        if best < 0:
+            return size
+        _choose(region, size, best)
+    return _LARGEST
+
+
+@kernel
+def _keep(region: _Region, size: int, groups: Groups) -> None:
+    """Store the first `size` chosen variables as a group, if there is room."""
+    tasks, chosen, at = len(region.left), region.chosen, groups.used[1]
+    if at + tasks * size * (size + 1) // 2 > len(groups.factors):
+        return
     for i in range(size):
-        joined[..., i, :] /= np.sqrt(np.maximum(joined[..., i, i, None], 1e-9))
-        joined[..., i + 1 :, :] -= joined[..., i, i + 1 : size, None] * joined[..., i, None, :]
-    return joined[..., size:].copy()
+        groups.members[groups.used[0], i] = region.variable[chosen[i]]
+    for k in range(tasks):
+        top = at
+        for i in range(size):
+            row, other = at, top
+            for m in range(i + 1):
+                entry = region.correlation[k, chosen[i], chosen[m]] if m < i else 1.0
+                for earlier in range(m):
+                    entry -= groups.factors[row + earlier] * groups.factors[other + earlier]
+                # The diagonal is stored inverted.
+                groups.factors[at] = (
+                    entry * groups.factors[other + m] if m < i else max(entry, _SINGULAR) ** -0.5
+                )
+                at, other = at + 1, other + m + 1
+    groups.used[0], groups.used[1] = groups.used[0] + 1, at
 
 
-def best_groups(groups: list[Groups], z: np.ndarray, count: int, least: float = 0.0) -> list[np.ndarray]:
+@kernel
+def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: float, groups: Groups) -> None:
+    for first in range(served):
+        nearest = math.inf  # The largest squared correlation of the first with a member.
+        for bar in bars:
+            if bar >= nearest:  # It would choose the same variables.
+                continue
+            size, is_first, left, nearest = (
+                _select(region, first, bar, least_gain),
+                nearest == math.inf,
+                1.0,
+                0.0,
+            )
+            for k in range(len(region.left)):
+                left = min(left, region.left[k, first])
+                for member in region.chosen[1:size]:
+                    nearest = max(nearest, region.correlation[k, first, member] ** 2)
+            if left < _TIGHT or (is_first and nearest > _CLOSE):
+                _keep(region, size, groups)
+
+
+def find_groups(design: Design, allowed: np.ndarray, rng: np.random.Generator) -> Groups:
+    """Return the near-dependent groups among the `allowed` (p,) variables."""
+    tasks, most = len(design.rows), len(_BARS) * design.variables
+    factors = np.empty(min(most * tasks * _LARGEST**2, _KEPT_ENTRIES))
+    groups = Groups(np.full((most, _LARGEST), -1, np.int32), factors, np.zeros(2, np.int64))
+    scale = 1 / np.sqrt(np.where(design.xtx > 0, design.xtx, np.inf))
+    least_gain = min(max(_LEAST_GAIN, _GAIN_BY_CHANCE / design.rows.min()), _CLOSE)
+    for variable, served in _regions(design, allowed, rng):
+        count, width = len(variable), lanes.padded(len(variable))
+        correlation = lanes.zeros(tasks, count, width)
+        for k, own in enumerate(scale[:, variable]):
+            np.multiply(
+                design.entries(k, variable, variable), np.outer(own, own), out=correlation[k, :, :count]
+            )
+        region = _Region(
+            variable, correlation, np.zeros(_LARGEST, np.int64), lanes.zeros(tasks, _LARGEST, width),
+            *lanes.zeros(2, tasks, width), *lanes.zeros(2, width), np.zeros(_LARGEST),
+        )  # fmt: skip
+        _add_groups(region, served, _BARS, least_gain, groups)
+    return groups._replace(members=groups.members[: groups.used[0]])
+
+
+@kernel
+def _weigh(groups: Groups, z: np.ndarray, least: float, scratch: np.ndarray, excess: np.ndarray) -> None:
+    """Fill `excess` (G,) for each group's best beginning, among those that explain over `least`."""
+    whitened, joint, surplus, at = scratch[0], scratch[1], scratch[2], 0
+    for g in range(len(groups.members)):
+        members, size = groups.members[g], 0
+        while size < _LARGEST and members[size] >= 0:
+            joint[size], surplus[size], size = 0.0, 0.0, size + 1
+        for k in range(len(z)):
+            explained = alone = 0.0
+            for i in range(size):
+                value = z[k, members[i]]
+                alone = max(alone, value * value)
+                for m in range(i):
+                    value -= groups.factors[at + m] * whitened[m]
+                whitened[i], at = value * groups.factors[at + i], at + i + 1
+                explained += whitened[i] ** 2
+                joint[i] += explained
+                surplus[i] += max(explained - alone - _MEMBER_COST * i, 0.0)
+        for i in range(size):
+            if joint[i] > least:
+                excess[g] = max(excess[g], surplus[i])
+
+
+def best_groups(groups: Groups, z: np.ndarray, count: int, least: float = 0.0) -> list[np.ndarray]:
     """Return groups that explain much more of a residual than their best member does, and over `least`.
 
     `z` (K, p) holds the variables' z-scores on that residual. No variable is in more than two of them.
     """
-    ranked = []
-    for members, whitening in groups:
-        scores = z[:, members]
-        joint = (np.einsum("kgij,kgj->kgi", whitening, scores) ** 2).sum(axis=2)
-        excess = np.maximum(joint - (scores**2).max(axis=2) - _MEMBER_COST * (members.shape[1] - 1), 0.0).sum(
-            axis=0
-        )
-        chosen = np.flatnonzero((excess > _LEAST_EXCESS) & (joint.sum(axis=0) > least))
-        ranked += [(excess[g], members[g]) for g in chosen[np.argsort(-excess[chosen])[: 20 * count]]]
+    excess, uses = np.zeros(len(groups.members)), np.zeros(z.shape[1], int)
+    _weigh(groups, z, least, np.zeros((3, _LARGEST)), excess)
+    worthy = np.flatnonzero(excess > _LEAST_EXCESS)
     best: list[np.ndarray] = []
-    uses = np.zeros(z.shape[1], int)
-    for _, members in sorted(ranked, key=lambda entry: -entry[0]):
+    for members in groups.members[worthy[np.argsort(-excess[worthy], kind="stable")[: 20 * count]]]:
+        members = members[members >= 0]
         if len(best) < count and uses[members].max() < 2:
             best.append(members)
             uses[members] += 1
     return best
+
+
+def essential(design: Design, members: np.ndarray, z: np.ndarray, most: int) -> np.ndarray:
+    """Return at most `most` members that explain about as much as all do, by backward elimination."""
+    scale = 1 / np.sqrt(np.where(design.xtx[:, members] > 0, design.xtx[:, members], np.inf))
+    correlation = np.array(
+        [design.entries(k, members, members) * np.outer(s, s) for k, s in enumerate(scale)]
+    )
+    inverse = np.linalg.inv(correlation + _RIDGE * np.eye(len(members)))
+    kept = np.ones(len(members), bool)
+    while kept.sum() > 1:
+        coef, spread = np.einsum("kij,kj->ki", inverse, z[:, members]), np.einsum("kii->ki", inverse)
+        loss = np.where(kept, (coef**2 / np.where(kept, spread, 1.0)).sum(axis=0), np.inf)
+        if loss[weakest := loss.argmin()] > _MEMBER_COST and kept.sum() <= most:
+            break
+        column = inverse[:, weakest] / np.sqrt(np.abs(spread[:, weakest, None]))
+        inverse, kept[weakest] = inverse - column[:, :, None] * column[:, None], False
+    return members[kept]

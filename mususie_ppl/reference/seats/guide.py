@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mususie_ppl.certification.evidence import Scouting
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
@@ -16,11 +17,20 @@ from mususie_ppl.reference.seats.state import Target
 
 # Up to this many entries, the Gram matrices cost less than the columns that chains and scouts would ask for.
 _GRAM_ENTRIES = 16 * 10**6
+# The chains that scouts follow after a round, and the odd batches that they start from if it is trapped.
+FOLLOWED = 8
 # A chain starts in a mode only if that is within this many nats of the best.
 _STARTING_WINDOW = 25.0
 # Without the Gram matrices, a sweep over all variables computes about two new columns. This is their cost
 # for each row, in units of L × K × p.
 _COLUMN_WORK = 0.3
+# In units of L × K × p, and then in sweeps. Even a run with no budget gets a short search.
+_BUDGET, _BUDGET_RANGE, _LEAST_SEARCH = 6 * 10**9, (10_000, 500_000), 10_000
+
+
+def default_budget(prior: Resolved, design: Design) -> int:
+    """Return the sweeps that a chain may spend, and the search for modes as many."""
+    return int(np.clip(_BUDGET // (prior.effects * design.xtx.size), *_BUDGET_RANGE))
 
 
 def sampling_design(data: Tasks) -> Design:
@@ -38,9 +48,14 @@ class Guide:
         target: Target,
         rng: np.random.Generator,
         hints: Sequence[np.ndarray] = (),
+        budget: int | None = None,
     ) -> None:
         self.scouts = Scouts(data, SeatChain(target, prior, rng, SCOUT_MARGIN))
+        self.budget = (
+            max(_LEAST_SEARCH, default_budget(prior, data.design) if budget is None else budget) // 2
+        )
         self.scouts.search(hints)
+        self.scouts.finish(self.budget)
         demand, sweeps = self.scouts.chain.take_demand()
         self.demand = demand / sweeps  # The seats that take each variable in a sweep.
         self.prior, self.target = prior, target
@@ -62,6 +77,12 @@ class Guide:
         chain.connect(self._links)
         chain.shorten(self._lists, self.target.products.table, self.target.products.place)
         return chain
+
+    def scouting(self, chains: Sequence[SeatChain], skip: int) -> Scouting:
+        """Follow up where some chains have got to, and hold their records after `skip` against the modes."""
+        self.scouts.follow([chain.here() for chain in chains[:FOLLOWED]])
+        search = self.scouts.finish(self.budget)
+        return self.scouts.modes.scouting(chains, skip)._replace(search=search, revisits=True)
 
     def learn(self, chains: Sequence[SeatChain], pip: np.ndarray) -> None:
         """Bring the demand in line with what chains have just seen."""

@@ -15,7 +15,7 @@ from mususie_ppl.reference.enumeration import enumerate_pips, enumeration_cost
 from mususie_ppl.reference.records import stacked
 from mususie_ppl.reference.rounds import Driver, own_evidence
 from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.guide import Guide
+from mususie_ppl.reference.seats.guide import FOLLOWED, Guide
 from mususie_ppl.reference.seats.state import Target
 from mususie_ppl.results.draws import Draws
 
@@ -23,8 +23,7 @@ from mususie_ppl.results.draws import Draws
 _SWEEP_OVERHEAD, _RUN_OVERHEAD = 3000, 10**8
 # The ladder reaches at least this heat, and its spacing is worked out at this many stages.
 _HOT, _STAGES = 0.3, 32
-# The chains that scouts follow after a round, and the odd batches that they start from if it is trapped.
-_FOLLOWED = 8
+_PATIENT_SWEEPS = 20
 
 
 class SeatSampler:
@@ -39,12 +38,13 @@ class SeatSampler:
         seed: int,
         hints: Sequence[np.ndarray],
         driver: Driver,
+        budget: int,
     ) -> None:
         # The extra word keeps these streams apart from those of a simulation that was given the same seed.
         rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
         self.data, self.prior, self.driver, self.subject = data, prior, driver, pip_subject(data)
         self.chains = [SeatChain(target, prior, own) for own in generators]
-        self.guide = Guide(data, prior, target, rng, hints)
+        self.guide = Guide(data, prior, target, rng, hints, budget)
         self.scouts, self.exclusive, self._work = self.guide.scouts, target.prior.exclusive, _RUN_OVERHEAD
         self.draws: Draws
         self._start()
@@ -88,10 +88,9 @@ class SeatSampler:
         evidence = own_evidence(self.data, self.draws, self._batches, densities)
         if not np.isfinite(self.draws.log_density).all():  # type: ignore[arg-type]
             return evidence
-        self.scouts.follow([chain.here() for chain in self.chains[:_FOLLOWED]])
         cheap = len(self.chains) > 1 and enumeration_cost(self.prior, not self.exclusive) <= self._work
         return evidence._replace(
-            scouting=self.scouts.modes.scouting(self.chains, plan.tune), exact=self._exact if cheap else None
+            scouting=self.guide.scouting(self.chains, plan.tune), exact=self._exact if cheap else None
         )
 
     @cached_property
@@ -102,8 +101,8 @@ class SeatSampler:
         """Tune the short lists. If trapped, scout from the most unusual batches and from new starts."""
         if trapped:
             oddness = np.abs(self._batches - np.median(self._batches, axis=(0, 1))).max(axis=(2, 3))
-            odd = np.unravel_index(np.argsort(-oddness, axis=None)[:_FOLLOWED], oddness.shape)
+            odd = np.unravel_index(np.argsort(-oddness, axis=None)[:FOLLOWED], oddness.shape)
             middles = (plan.cuts[:-1] + plan.cuts[1:]) // 2
-            self.scouts.restart(2)
+            self.scouts.restart(sweeps=_PATIENT_SWEEPS)
             self.scouts.follow([self.chains[c].point(middles[b]) for c, b in zip(*odd, strict=True)])
         self.guide.learn([*self.chains, self.scouts.chain], self._batches.mean(axis=(0, 1)))

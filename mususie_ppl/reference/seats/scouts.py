@@ -1,20 +1,27 @@
 """Search the posterior for modes, before the chains run and between their rounds."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mususie_ppl.certification.search import Search
 from mususie_ppl.data.entries import prefetch
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.reference.modes import Mode, Modes
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.groups import best_groups, find_groups
+from mususie_ppl.reference.seats.groups import best_groups, essential, find_groups
+from mususie_ppl.reference.seats.needles import Needles, WarmSearch, can_hide, plausible_size, sure_variables
 from mususie_ppl.reference.starts import distant_indicators
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.
 _RESTARTS, _RESTART_SWEEPS = 12, 10
+# Each further search, while the search is not finished, takes this many more.
+_PATIENCE = 4
+# The peaks of one basin differ by about the first figure, in nats, and the second for each root of an effect.
+_MARGIN, _MARGIN_BY_SIZE = 3.0, 2.0
 # The groups that are tried on a mode's residual, and in the place of each of its parts.
 _PLANTED, _PLANTED_AS_MIMICS = 8, 2
 # A mimic must explain about as much as the part did: this share of its squared z, less this for chance.
@@ -43,19 +50,18 @@ class Scouts:
         self.possible = data.informative & (prior.totals > 0)
         self._noise, self._slab = noise_units(design, prior.per_task), slab_unit(design)
         self._lengths = np.sqrt(np.where(data.informative, design.xtx[:, : design.variables], np.inf))
-        self._groups = find_groups(chain.target.products, prior.totals > 0, prior.effects, self.rng)
+        self._groups = find_groups(design, (prior.totals > 0) & (prior.effects > 1), self.rng)
+        self._heights: list[float] = []  # Where each independent search ended.
+        self._size, self._sweeps = plausible_size(prior), 0
+        self._warm = WarmSearch(chain, self._size) if can_hide(design, self._size) else None
+        self._needles: Needles | None = None
         self._explored: list[Mode] = []
         indicators = distant_indicators(data.design, self.possible, prior.effects, len(_SCALES), self.rng)
         self.starts = [self._point(gamma, *scales) for gamma, scales in zip(indicators, _SCALES, strict=True)]
 
     def _point(self, gamma: np.ndarray, noise: float, slab: float) -> Point:
         """A point with the variances that are learned, in units of the data."""
-        values = {
-            "gamma": gamma,
-            "noise_variance": noise * (self._noise if self.chain.prior.per_task else self._noise[0]),
-            "slab_variance": slab * self._slab,
-        }
-        return {name: np.asarray(values[name]) for name in self.chain.here() if name in values}
+        return self.chain.at(gamma, noise * self._noise, slab * self._slab)
 
     def random_start(self) -> Point:
         """Return a full model of random variables, with variances on random scales."""
@@ -74,23 +80,60 @@ class Scouts:
     def search(self, hints: Sequence[np.ndarray] = ()) -> None:
         """Run the first scouts. `hints` are models (K, p) that some other method favours."""
         for start in self.starts:
-            self.modes.add(self.chain.climb(self._settle(start, self.chain, _RESTART_SWEEPS)), inhabited=True)
+            self._arrive(self.chain.climb(self._settle(start, self.chain, _RESTART_SWEEPS)), inhabited=True)
         self.restart()
         for gamma in [*hints, self.starts[1]["gamma"]]:
             self.modes.add(self.chain.climb(self._point(gamma * self.possible, 0.3, _WIDE_SLAB)))
         self._plant(self.starts[0], None, _PLANTED)
         self._explore()
 
-    def restart(self, patience: int = 1) -> None:
-        """Run scouts from random starts, for `patience` times the usual sweeps."""
-        for _ in range(_RESTARTS):
-            settled = self._settle(self.random_start(), self.chain, patience * _RESTART_SWEEPS)
-            self.modes.add(self.chain.climb(settled))
+    def _arrive(self, mode: Mode, inhabited: bool = False) -> None:
+        """Note where an independent search ended."""
+        self.modes.add(mode, inhabited=inhabited)
+        self._heights.append(mode.height)
+
+    def restart(self, count: int = _RESTARTS, sweeps: int = _RESTART_SWEEPS) -> None:
+        """Run scouts from random starts."""
+        for _ in range(count):
+            self._arrive(self.chain.climb(self._settle(self.random_start(), self.chain, sweeps)))
+        self._sweeps += count * sweeps
+
+    def _margin(self) -> float:
+        return _MARGIN + _MARGIN_BY_SIZE * math.sqrt(self.modes.ranked()[0].point["gamma"].any(axis=0).sum())
+
+    def outcome(self) -> Search:
+        """Return what the independent searches have reached."""
+        return Search(self._heights, self._margin(), self._needles and self._needles.blind_spot())
+
+    def finish(self, budget: int) -> Search:
+        """Search until the search is finished, or has had `budget` sweeps in all. Needles get as many."""
+        best = None
+        while True:
+            if self._warm and (best is not (best := self.modes.ranked()[0])):
+                sure = sure_variables(self.chain, best)
+                if not self._needles or sure.any(axis=0).sum() != self._size - self._needles.hidden:
+                    self._needles = Needles(self.chain, sure, self._size, self._margin())
+            spent = self._warm.sweeps if self._warm else self._sweeps
+            while self._needles and self._needles.sweeps < spent and self._needles.could_finish(budget):
+                self._needles.search()
+            if not self.outcome().shortfall() or spent >= budget:
+                return self.outcome()
+            if self._warm:
+                self._arrive(self._warm.run())
+            else:
+                self.restart(1, _PATIENCE * len(self._heights))
+            self._explore()
 
     def follow(self, points: Sequence[Point]) -> None:
-        """Climb from places where the chains have been, and explore anything better than was known."""
-        for point in points:
-            self.modes.add(self.chain.climb(point), inhabited=True)
+        """Climb from places where the chains have been, and explore anything better than was known.
+
+        If a chain has done better than any scout, the chains are the searches that count.
+        """
+        known, peaks = self.modes.ranked()[0].height, [self.chain.climb(point) for point in points]
+        if max(peak.height for peak in peaks) > known + self._margin():
+            self._heights += [peak.height for peak in peaks]
+        for peak in peaks:
+            self.modes.add(peak, inhabited=True)
         self._explore()
 
     def _next_base(self) -> Mode | None:
@@ -118,7 +161,7 @@ class Scouts:
                 # If nothing took their place, they would only come back.
                 if (replaced.point["gamma"] > gamma).any():
                     self.modes.add(self.chain.climb(replaced.point), base)
-                if self._groups:
+                if len(self._groups.members):
                     lost = 2 * (self.chain.log_likelihood(base.point) - self.chain.log_likelihood(without))
                     self._plant(
                         without, base, _PLANTED_AS_MIMICS, _MIMIC_SHARE * lost - _MIMIC_SLACK, variables
@@ -144,13 +187,14 @@ class Scouts:
         origin: Mode | None,
         count: int,
         least: float = 0.0,
-        barred: np.ndarray | None = None,
+        barred: Sequence[int] | np.ndarray = (),
     ) -> None:
         """Add to a model each of the groups that best explain its residual, and climb."""
         z = self.chain.scores(context) / self._lengths / np.sqrt(self.chain.state.noise)[:, None]
-        if barred is not None:
-            z[:, barred] = 0.0
-        for members in best_groups(self._groups, z, count, least):
+        # A barred variable that seems to explain nothing draws attention to the groups that can replace it.
+        ranking = z * ~np.isin(np.arange(z.shape[1]), barred)
+        for members in best_groups(self._groups, ranking, count, least):
+            members = essential(self.chain.design, members[~np.isin(members, barred)], z, self.chain.seats)
             gamma = context["gamma"].copy()
             others = np.setdiff1d(np.flatnonzero(gamma.any(axis=0)), members)
             gamma[:, self.rng.permutation(others)[self.chain.seats - len(members) :]] = 0
