@@ -10,11 +10,12 @@ from mususie_ppl.cli.groups import panel
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
+    from mususie_ppl.data.files.reading import Reading
     from mususie_ppl.data.tasks import Tasks
 
 _input, _summary = panel("Input"), panel("Summary statistics")
 # The fields of `Files` that apply to summary statistics too, and to covariance matrices.
-_FOR_SUMMARIES = ("id_column", "missing", "sheet", "encoding", "decimal")
+_FOR_SUMMARIES = ("id_column", "missing", "sheet", "encoding", "decimal", "region")
 _FOR_COVARIANCES = ("drop", "missing", "sheet", "encoding", "decimal")
 
 
@@ -22,7 +23,9 @@ _FOR_COVARIANCES = ("drop", "missing", "sheet", "encoding", "decimal")
 class Files:
     """Where the data are, and how to read them."""
 
-    files: Annotated[list[Path], typer.Argument(help="CSV, TSV, gzip, Parquet or Excel tables.")]
+    files: Annotated[
+        list[Path], typer.Argument(help="Tables as text, Excel or Parquet, or genotypes as .bed or VCF.")
+    ]
     task: Annotated[str | None, _input("The column of task labels. Without it, each file is a task.")] = None
     id_column: Annotated[str | None, _input("A column of row names, which is not a variable.", "--id")] = None
     drop: Annotated[list[str] | None, _input("A column to leave out; repeat for more.")] = None
@@ -32,7 +35,9 @@ class Files:
         False
     )
     sheet: Annotated[str | None, _input("The Excel sheet to read.")] = None
-    encoding: Annotated[str | None, _input("The text encoding, where it cannot be told.")] = None
+    encoding: Annotated[str | None, _input("The encoding of text that is not Unicode, such as cp1252.")] = (
+        None
+    )
     decimal: Annotated[str | None, _input("The decimal mark, where it cannot be told.")] = None
     missing: Annotated[
         list[str] | None, _input("A code for a missing value, such as -999; repeat for more.")
@@ -46,14 +51,16 @@ class Files:
     adjust: Annotated[
         bool, _input("Allow for what the data clearly call for, such as outliers or repeated visits.")
     ] = True
+    region: Annotated[str | None, _input("The variants to read, as in 6:29000000-34000000.")] = None
 
     def read(self, response: str | None, standardize: bool, **others: Any) -> "Tasks":
         """Read the tasks. What was done on the way is in their `provenance`.
 
         `others` are the remaining fields of `Regression`. Without any, the tasks may lack a response.
         """
-        from mususie_ppl.data.files import read_tables
-        from mususie_ppl.data.files.building import build_tasks
+        from mususie_ppl.data.files.incomplete import Gaps
+        from mususie_ppl.data.files.observations import read_tasks
+        from mususie_ppl.data.files.roles import Named
 
         wanted = Regression(response, standardize, **others)
         if wanted.ld:
@@ -64,18 +71,18 @@ class Files:
             raise InputError(
                 "Name the response column with --response or, for summary statistics, give --ld."
             )
-        options = {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("files", "drop", "covariate", "adjust")
-        }
-        lists: dict[str, Any] = {"drop": self.drop or (), "covariates": self.covariate or ()}
-        tables = read_tables(
-            self.files, response=response, allow_absent=wanted.allow_absent, **options, **lists
+        return read_tasks(
+            self.files,
+            self.samples,
+            Named(self.task, response, tuple(self.covariate or ()), self.id_column, tuple(self.drop or ())),
+            self.transpose,
+            Gaps(self.drop_missing, self.fill_missing, wanted.allow_absent),
+            self._reading(),
+            standardize=standardize,
+            scale_response=wanted.scale_response,
+            family=wanted.family,
+            adjust=self.adjust,
         )
-        sources = [*self.files, *([self.samples] if self.samples else [])]
-        kept = {name: getattr(wanted, name) for name in ("allow_absent", "scale_response", "family")}
-        return build_tasks(tables, sources, standardize, adjust=self.adjust, **kept)
 
     def read_nodes(self, standardize: bool, matrices: "Matrices") -> "Tasks":
         """Read the tasks of a DAG, from rows or from covariance matrices."""
@@ -88,11 +95,14 @@ class Files:
         self._refuse_options_for_rows(_FOR_COVARIANCES, "--covariance makes these covariance matrices")
         if matrices.n is None:
             raise InputError("--covariance needs --n, the rows behind each matrix, as in --n 200,150.")
-        options = {name: getattr(self, name) for name in (*_FOR_COVARIANCES, "adjust")}
-        options["drop"] = self.drop or ()
-        return read_covariances(
-            self.files, _sizes("--n", matrices.n, len(self.files)), standardize, **options
-        )
+        sizes = _sizes("--n", matrices.n, len(self.files))
+        return read_covariances(self.files, sizes, standardize, self.drop or (), self._reading(), self.adjust)
+
+    def _reading(self) -> "Reading":
+        from mususie_ppl.data.files.reading import Reading
+        from mususie_ppl.data.missing import read_codes
+
+        return Reading(self.sheet, self.encoding, self.decimal, read_codes(self.missing), self.region)
 
     def _refuse_options_for_rows(self, allowed: tuple[str, ...], cause: str, **others: Any) -> None:
         given = [name for name, value in (vars(self) | others).items() if value]
@@ -101,7 +111,7 @@ class Files:
             raise InputError(f"--{flag} is for tables of rows, and {cause}. Leave out one of the two.")
 
     def _read_summaries(self, wanted: "Regression") -> "Tasks":
-        from mususie_ppl.data.files.studies import read_studies
+        from mususie_ppl.data.files.gwas.studies import read_studies
 
         self._refuse_options_for_rows(
             _FOR_SUMMARIES,
@@ -115,10 +125,11 @@ class Files:
             self.files,
             wanted.ld or [],
             _sizes("--n", wanted.n, len(self.files)),
+            self._reading(),
             panel_size=_sizes("--panel-size", wanted.panel_size, len(self.files)),
             allow_absent=wanted.allow_absent,
+            id_column=self.id_column,
             adjust=self.adjust,
-            **{name: getattr(self, name) for name in _FOR_SUMMARIES},
         )
 
 

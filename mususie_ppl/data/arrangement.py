@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data import checks
+from mususie_ppl.data.square import refuse_matrix
 
 
 class Arranged(NamedTuple):
@@ -21,6 +22,8 @@ def arrange(X: Any, y: Any, covariates: Any) -> Arranged:
     """Name the tasks. One X with several responses gives a task for each of them."""
     tables = checks.name_tasks(checks.as_pandas(X), "X", single_ndim=2)
     y, covariates = checks.as_pandas(y), checks.as_pandas(covariates)
+    for task, table in tables.items():
+        _require_observations(table, y is not None, f"Task {task!r}")
     is_shared = getattr(X, "ndim", None) == 2
     if _is_matrix_of_columns(y, tables):
         if isinstance(y, pd.DataFrame):
@@ -51,6 +54,16 @@ def arrange(X: Any, y: Any, covariates: Any) -> Arranged:
     if adjusted is not None:
         adjusted = {task: z.to_frame() if isinstance(z, pd.Series) else z for task, z in adjusted.items()}
     return Arranged(tables, by_task(y, "y", 1), adjusted)
+
+
+def _require_observations(table: Any, has_response: bool, where: str) -> None:
+    if getattr(table, "ndim", None) != 2 or table.shape[0] != table.shape[1]:
+        return
+    frame = pd.DataFrame(table.toarray() if hasattr(table, "toarray") else table).select_dtypes("number")
+    values = frame.to_numpy(float, na_value=np.nan)
+    # A regression on a kernel, as in deconvolution, has a symmetric design too, but with no negative entry.
+    if not has_response or (values < 0).any():
+        refuse_matrix(values, list(map(str, frame.columns)), list(map(str, frame.index)), where)
 
 
 def _is_matrix_of_columns(y: Any, tables: dict[str, Any]) -> bool:

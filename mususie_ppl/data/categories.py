@@ -1,4 +1,4 @@
-"""Text and category columns, as a 0/1 column for each level but the first."""
+"""Text and category columns, as 0/1 columns for their levels."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -19,13 +19,16 @@ def likeness(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
 
 
-def are_identifiers(levels: int, rows: int) -> bool:
+def _are_identifiers(levels: int, rows: int) -> bool:
     """Whether a text column has too many levels for its rows to be a category."""
     return levels > max(2, rows / 2) or levels > _MOST_LEVELS
 
 
-def with_indicators(tables: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+def with_indicators(tables: Mapping[str, Any], notes: list[str], every_level: bool = True) -> dict[str, Any]:
     """Replace each categorical column of the tasks' frames by columns named "column=level".
+
+    Any level may be the one that stands out, so each gets a column, unless there are only two: one column
+    then says all. Without `every_level`, as for covariates, the intercept stands for the first level.
 
     The levels are those of all tasks together, so that a name means the same in each. A missing level
     is missing in every indicator. Anything else that is not a number is left for the caller to refuse.
@@ -41,12 +44,12 @@ def with_indicators(tables: Mapping[str, Any], notes: list[str]) -> dict[str, An
                 "for a variable per level, rename its categories to text."
             )
         if all(map(_is_categorical, columns)) and any(map(len, columns)):
-            levels[name] = found = _levels(str(name), columns)
-            if len(found) > 1:
-                notes.append(
-                    f"Column {str(name)!r} is a category, coded as "
-                    f"{some([f'{name}={v}' for v in found[1:]])} against the level {found[0]!r}."
-                )
+            found = _levels(str(name), columns)
+            # A lone level stays, as a constant column.
+            levels[name] = found if every_level and len(found) > 2 else found[1:] or found
+            against = f" against the level {found[0]!r}" * (found[0] not in levels[name])
+            coded = some([f"{name}={level}" for level in levels[name]])
+            notes.append(f"Column {str(name)!r} is a category, coded as {coded}{against}.")
     return dict(tables) | {task: _expanded(frame, levels) for task, frame in frames.items() if levels}
 
 
@@ -83,10 +86,11 @@ def _is_categorical(column: pd.Series) -> bool:
 
 def _levels(name: str, columns: list[pd.Series]) -> list[str]:
     seen = {str(value) for column in columns for value in column.unique()}
-    if all(are_identifiers(column.nunique(), len(column)) for column in columns if len(column)):
+    if all(_are_identifiers(column.nunique(), len(column)) for column in columns if len(column)):
         raise InputError(
             f"Column {name!r} has {counted(len(seen), 'different value')} ({some(sorted(seen), 2)}), too "
-            "many for a category; leave it out, with id= or drop= in from_frame, or with --id or --drop."
+            "many for a category; leave it out, with id= or drop= in from_frame, or with --id or --drop. "
+            "If it names the variables, transpose the table (--transpose)."
         )
     spelled: dict[str, str] = {}
     for level in sorted(seen):
@@ -106,7 +110,7 @@ def _expanded(frame: pd.DataFrame, levels: dict[Any, list[str]]) -> pd.DataFrame
     pieces, start = [], 0
     for j in np.flatnonzero(frame.columns.isin(list(levels))).tolist():
         name, column = frame.columns[j], frame.iloc[:, j]
-        shown = levels[name][1:] or levels[name]  # A lone level stays, as a constant column.
+        shown = levels[name]
         values = (np.array(list(map(str, column)), object)[:, None] == np.array(shown, object)).astype(float)
         values[column.isna().to_numpy()] = np.nan
         pieces += [frame.iloc[:, start:j], pd.DataFrame(values, frame.index, [f"{name}={v}" for v in shown])]

@@ -98,7 +98,7 @@ def _read_columns(
 ) -> _Columns:
     tables = {task: missing.without_text_codes(table, options.codes) for task, table in tables.items()}
     if categories:
-        tables = with_indicators(tables, notes)
+        tables = with_indicators(tables, notes, every_level=not part)
     places, arrays = [f"Task {task!r}{part}" for task in tables], []
     for table, where in zip(tables.values(), places, strict=True):
         array = checks.numeric_array(table, 2, where)

@@ -131,7 +131,9 @@ class Tasks(Contents):
         `id` names the column of identifiers, which show who recurs, in or across tasks.
         `drop` names columns to leave out. The other options are those of `Tasks`.
         """
-        parts, people, notes = split_frame(frame, task, response, covariates, id, drop)
+        parts, people, notes = split_frame(
+            frame, task, response, covariates, id, drop, options.get("allow_absent", False)
+        )
         self = cls(
             parts.tables, parts.responses, standardize, covariates=parts.covariates, id=people, **options
         )

@@ -44,7 +44,7 @@ def assert_same(data, other):
 
 
 def coded(table):
-    levels = {f"site={level}": (table["site"] == level).astype(float) for level in "SW"}
+    levels = {f"site={level}": (table["site"] == level).astype(float) for level in "NSW"}
     return table.assign(**levels)[["t", "a", *levels, "b", "y"]]
 
 
@@ -52,13 +52,40 @@ def test_a_category_becomes_variables_named_by_level(frame, build):
     data = build(frame)
     assert_same(data, ms.Tasks.from_frame(coded(frame), "t", "y"))
     assert sorted(found.variables for found in ms.fit(data).credible_sets) == [["a"], ["site=W"]]
-    assert "against the level 'N'" in " ".join(data.provenance)
+    assert "coded as 'site=N', 'site=S' and 'site=W'." in " ".join(data.provenance)
+
+
+@pytest.mark.parametrize("level", [0, 6, 13])
+def test_any_level_can_be_the_one_that_acts(level):
+    rng = np.random.default_rng(level)
+    sites = pd.DataFrame({"site": [f"s{k:02}" for k in rng.permutation(600) % 14]})
+    fit = ms.fit(ms.Tasks([sites], [1.5 * (sites["site"] == f"s{level:02}") + rng.normal(size=600)]))
+    assert [found.variables for found in fit.credible_sets] == [[f"site=s{level:02}"]]
+    means = fit.predict(sites.drop_duplicates().sort_values("site"), task="task1")
+    assert means[level] - np.median(means) == pytest.approx(1.5, abs=3 / np.sqrt(600 / 14))
+
+
+def test_two_levels_are_one_variable(frame):
+    assert ms.Tasks([frame[["t"]]], [frame["y"]]).variables == ("t=q",)
+
+
+@pytest.mark.parametrize("name", ["id", "Sample_ID", "donor"])
+def test_the_command_and_a_frame_give_the_same_tasks_for_one_file(frame, tmp_path, name):
+    people = [f"p{i // 4}" for i in range(200)]
+    frame.assign(**{name: people}, c=frame["a"].where(frame["t"] == "p") ** 2).to_csv(tmp_path / "a.csv")
+    data = Files([tmp_path / "a.csv"], "t").read(**vars(Regression("y", allow_absent=True)))
+    same = ms.Tasks.from_frame(pd.read_csv(tmp_path / "a.csv"), "t", "y", allow_absent=True)
+    assert_same(data, same)
+    assert data.variables == ("a", "site=N", "site=S", "site=W", "b", "c")
+    assert list(data.observations[0].people) == list(same.observations[0].people) == people[::2]
 
 
 def test_a_category_is_adjusted_for_where_a_task_lacks_a_level(frame, build):
     frame = frame[(frame["t"] == "p") | (frame["site"] != "N")]
     data = build(frame, ["site"])
-    assert_same(data, ms.Tasks.from_frame(coded(frame), "t", "y", covariates=["site=S", "site=W"]))
+    assert_same(
+        data, ms.Tasks.from_frame(coded(frame), "t", "y", covariates=["site=S", "site=W"], drop=["site=N"])
+    )
     assert [found.variables for found in ms.fit(data).credible_sets] == [["a"]]
 
 
@@ -68,14 +95,14 @@ def test_a_declared_category_keeps_its_order_and_one_of_numbers_stays_numbers(fr
         pd.DataFrame({"batch": column}) for column in (batch.rename_categories(str), batch, batch.astype(int))
     ]
     levels, numbers, plain = (ms.Tasks([table], [frame["y"].to_numpy()]) for table in tables)
-    assert levels.variables == ("batch=1", "batch=2")
+    assert levels.variables == ("batch=3", "batch=1", "batch=2")
     np.testing.assert_array_equal(numbers.X, plain.X)
     assert "taken as those numbers" in numbers.provenance[-1]
 
 
 def test_predict_takes_a_categorys_text(frame):
     fit = ms.fit(ms.Tasks([frame[["site"]]], [frame["y"] + 3 * (frame["site"] == "S")]))
-    coded = pd.DataFrame({"site=S": [0, 1, 0], "site=W": [0, 0, 1]})
+    coded = pd.DataFrame({"site=N": [1, 0, 0], "site=S": [0, 1, 0], "site=W": [0, 0, 1]})
     np.testing.assert_array_equal(fit.predict(pd.DataFrame({"site": list("NSW")})), fit.predict(coded))
 
 
@@ -100,11 +127,11 @@ def test_a_category_is_no_node_of_a_graph(frame):
 
 def test_codes_and_gaps_are_filled_with_the_tasks_mean_and_counted(frame, build):
     gaps = coded(frame)
-    gaps.loc[[0, 2, 5], "a"] = gaps.loc[4, "b"] = gaps.loc[7, ["site=S", "site=W"]] = np.nan
+    gaps.loc[[0, 2, 5], "a"] = gaps.loc[4, "b"] = gaps.loc[7, ["site=N", "site=S", "site=W"]] = np.nan
     expected = gaps.fillna(gaps.groupby("t").transform("mean"))
     frame = frame.astype({"b": object})
     frame.loc[[0, 2, 5], "a"], frame.loc[4, "b"], frame.loc[7, "site"] = [-999, np.nan, -999], "?", "?"
-    with pytest.raises(ms.InputError, match=r"'a'.*-999.*fill.missing"):
+    with pytest.raises(ms.InputError, match=r"'a'.*missing.*fill.missing"):
         build(frame, missing=["-999.0", "?"])
     data = build(frame, missing=["-999.0", "?"], fill_missing=True)
     assert_same(data, ms.Tasks.from_frame(expected, "t", "y"))
@@ -113,7 +140,7 @@ def test_codes_and_gaps_are_filled_with_the_tasks_mean_and_counted(frame, build)
 
 def test_a_response_is_never_filled(frame, build):
     frame.loc[3, "y"] = -9
-    with pytest.raises(ms.InputError, match=r"'y'.*-9.*drop"):
+    with pytest.raises(ms.InputError, match=r"'y'.*missing.*drop"):
         build(frame, missing=["-9"], fill_missing=True)
 
 
@@ -124,7 +151,7 @@ def test_the_provenance_and_warnings_name_files_and_lines_but_no_folder(frame, t
         part.to_csv(path)
     data = Files(paths, drop=["t"], drop_missing=True).read(**vars(Regression("y", scale_response=True)))
     text = " ".join(data.provenance)
-    for words in ("Read p.csv and q.csv", "dropped 1 of 100", "'q' (99 rows)", "variables: 't'", "Divided"):
+    for words in ("Read p.csv and q.csv", "dropped 1 of 100", "'q' (99 rows)", "left out 't'", "Divided"):
         assert words in text
     assert check(data)[0].startswith("Task 'p', column 'a', line 6 of p.csv: -999")
     assert tmp_path.name not in text

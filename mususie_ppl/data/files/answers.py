@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from mususie_ppl.data.files.cells import Table, listing
-from mususie_ppl.data.files.formats import read_grid
-from mususie_ppl.data.files.layout import find_table
-from mususie_ppl.data.files.numerals import read_numbers
-from mususie_ppl.data.missing import Codes
+from mususie_ppl.data.files.grid import listing
+from mususie_ppl.data.files.layout import read_table
+from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.files.table import Table
 from mususie_ppl.errors import InputError
 
 _LABELS = ("task", "variable", "parent", "child", "cs")
@@ -26,9 +25,7 @@ def read_answer_table(
     path: Path, notes: list[str], *, sheet: str | None, encoding: str | None, decimal: str | None
 ) -> pd.DataFrame:
     """Return a long table with the columns that `Approximation` knows. Other columns are left out."""
-    table = find_table(
-        read_grid(path, sheet=sheet, encoding=encoding, notes=notes), transpose=False, notes=notes
-    )
+    table = read_table(path, Reading(sheet, encoding, decimal, notes=notes))
     names = [name.lower() for name in table.names]
     for name in (name for name in (*_LABELS, *_NUMBERS) if names.count(name) > 1):
         raise InputError(f"{table.source} has two columns named {name!r}. Keep one.")
@@ -42,5 +39,5 @@ def read_answer_table(
     if "cs" in columns:
         columns["cs"] = [None if text.lower() in _NO_SET else text for text in columns["cs"]]
     numbers = [name for name in _NUMBERS if name in names]
-    values = read_numbers(table, [names.index(name) for name in numbers], decimal, Codes(), "Correct it.")
+    values = table.numbers([names.index(name) for name in numbers], "Correct it.")
     return pd.DataFrame(columns | dict(zip(numbers, values.T, strict=True)))

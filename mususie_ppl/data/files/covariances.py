@@ -6,12 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from mususie_ppl.data.files.cells import as_text, listing
-from mususie_ppl.data.files.formats import file_stem, read_grid
+from mususie_ppl.data.files.grid import as_name, listing
 from mususie_ppl.data.files.matrices import COVARIANCES, read_matrix
-from mususie_ppl.data.files.options import check_options, without_folders
-from mususie_ppl.data.files.roles import matching, no_such_column
-from mususie_ppl.data.missing import read_codes
+from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct
+from mususie_ppl.data.files.table import matching, no_such_column
 from mususie_ppl.data.summaries.covariances import from_covariances, with_row_names
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import joined
@@ -19,28 +17,18 @@ from mususie_ppl.errors import InputError
 
 
 def read_covariances(
-    files: Sequence[Path],
-    n: Any,
-    standardize: bool,
-    *,
-    drop: Sequence[str] = (),
-    missing: Any = (),
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    adjust: bool = True,
+    files: Sequence[Path], n: Any, standardize: bool, drop: Sequence[str], reading: Reading, adjust: bool
 ) -> Tasks:
     """Read one task from each file, named by its stem. `drop` names variables to leave out."""
-    check_options(files, decimal, are_tasks=True)
-    codes, notes, matrices = read_codes(missing), list[str](), {}
+    require_distinct(files, are_tasks=True)
+    notes, matrices = reading.notes, {}
     for path in files:
-        grid = read_grid(path, sheet=sheet, encoding=encoding, notes=notes)
-        matrix = read_matrix(grid, COVARIANCES, decimal, codes, notes)
+        matrix = read_matrix(path, COVARIANCES, reading)
         if not isinstance(matrix, pd.DataFrame):
             matrix = pd.DataFrame(matrix, *[[f"x{j + 1}" for j in range(len(matrix))]] * 2)
             notes.append(f"{path} names no variables, so they are x1, x2 and so on, in its order.")
         matrix = with_row_names(matrix, str(path))
-        matrices[as_text(file_stem(path))] = matrix
+        matrices[as_name(file_stem(path))] = matrix
     names = list(dict.fromkeys(name for matrix in matrices.values() for name in matrix.columns))
     unused = []
     for name in drop:
@@ -52,7 +40,7 @@ def read_covariances(
     kept = {task: m.drop(index=unused, columns=unused, errors="ignore") for task, m in matrices.items()}
     _require_same_variables(files, list(kept.values()))
     contents = from_covariances(kept, n, standardize, allow_absent=False)
-    contents.provenance[:0] = without_folders([f"Read {joined(list(map(str, files)))}.", *notes], files)
+    contents.provenance[:0] = reading.provenance(files)
     return Tasks.holding(contents, adjust)
 
 

@@ -4,24 +4,25 @@ import io
 import warnings
 from typing import Any
 
-from mususie_ppl.data.files.cells import Cell, Grid, Row, is_blank, listing
-from mususie_ppl.data.files.numerals import is_number
+from mususie_ppl.data.files.grid import Grid, listing
+from mususie_ppl.data.files.numbers import is_number
+from mususie_ppl.data.files.reading import Reading
 from mususie_ppl.errors import InputError
 from mususie_ppl.extras import import_extra
 
 
-def read_excel(data: bytes, source: str, sheet: str | None, notes: list[str], transpose: bool) -> Grid:
-    """The cells of one sheet, with each formula's saved result."""
-    worksheet = _choose_sheet(_load(data, source, data_only=True), source, sheet, notes)
+def read_excel(data: bytes, source: str, reading: Reading, transpose: bool) -> Grid:
+    """Return the cells of one sheet, with each formula's saved result."""
+    worksheet = _choose_sheet(_load(data, source, data_only=True), source, reading.sheet, reading.notes)
     label = f"{source} (sheet {worksheet.title!r})"
-    cells = [[_value(cell) for cell in row] for row in worksheet.iter_rows()]
+    cells = [[_text(cell, reading.decimal) for cell in row] for row in worksheet.iter_rows()]
     if any("" in row for row in cells):
         _refuse_uncalculated(_load(data, source, read_only=True)[worksheet.title], worksheet, label)
     _fill_merged(cells, worksheet, transpose)
     dimensions = [*worksheet.row_dimensions.values(), *worksheet.column_dimensions.values()]
     if any(dimension.hidden for dimension in dimensions):
-        notes.append(f"{label} has hidden or filtered rows or columns. They are read like the others.")
-    return Grid(label, [Row(number, row) for number, row in enumerate(cells, 1) if not is_blank(row)])
+        reading.notes.append(f"{label} has hidden rows or columns. They are read like the others.")
+    return Grid.of_rows(label, enumerate(cells, 1))
 
 
 def _load(data: bytes, source: str, **options: bool) -> Any:
@@ -54,20 +55,20 @@ def _choose_sheet(workbook: Any, source: str, wanted: str | None, notes: list[st
     if len(used) == 1:
         return used[0]
     titles = listing([sheet.title for sheet in used], 20)
-    numeric = [sheet for sheet in used if any(is_number(cell) for row in sheet.values for cell in row)]
+    numeric = [sheet for sheet in used if any(is_number(str(cell)) for row in sheet.values for cell in row)]
     if len(numeric) != 1:
         raise InputError(f"{source} has several sheets: {titles}. Choose one with --sheet.")
     notes.append(f"{source}: of the sheets {titles}, only {numeric[0].title!r} holds numbers, and is read.")
     return numeric[0]
 
 
-def _value(cell: Any) -> Cell:
+def _text(cell: Any, decimal: str | None) -> str:
     if cell.value is None:
         return ""
     # The label 01 is often the number 1 under the format 00.
     if type(cell.value) is int and set(cell.number_format) == {"0"}:
         return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+    return str(cell.value).replace(".", decimal or ".") if type(cell.value) is float else str(cell.value)
 
 
 def _refuse_uncalculated(formulas: Any, results: Any, label: str) -> None:
@@ -82,7 +83,7 @@ def _refuse_uncalculated(formulas: Any, results: Any, label: str) -> None:
             )
 
 
-def _fill_merged(cells: list[list[Cell]], worksheet: Any, transpose: bool) -> None:
+def _fill_merged(cells: list[list[str]], worksheet: Any, transpose: bool) -> None:
     """Repeat a merged label in each cell that it covers, but not a title or a heading over columns."""
     margin, areas = worksheet.min_column, worksheet.merged_cells.ranges
     titles = {area.min_row for area in areas if area.min_col == margin < area.max_col}
@@ -90,6 +91,6 @@ def _fill_merged(cells: list[list[Cell]], worksheet: Any, transpose: bool) -> No
         titles |= {area.min_row for area in areas if not any(map(is_number, cells[area.min_row - 1]))}
     for area in areas:
         value = cells[area.min_row - 1][area.min_col - 1]
-        if area.min_col == area.max_col or (isinstance(value, str) and area.min_row not in titles):
+        if area.min_col == area.max_col or (not is_number(value) and area.min_row not in titles):
             for row, column in area.cells:
                 cells[row - 1][column - 1] = value

@@ -1,81 +1,55 @@
-"""What each column is: the task, the response, a covariate, row names or a variable."""
+"""What each column of a table of observations is: the task, the response, a covariate or a variable."""
 
-import difflib
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from mususie_ppl.data.files.cells import Table, as_text, listing, quote
-from mususie_ppl.data.files.numerals import is_number
-from mususie_ppl.data.identifiers import ID_NAME
+import pandas as pd
+
+from mususie_ppl.data.checks import PLACE
+from mususie_ppl.data.files.grid import listing, quote
+from mususie_ppl.data.files.numbers import is_number
+from mususie_ppl.data.files.table import Table, matching, no_such_column
+from mususie_ppl.data.files.totals import refuse_summaries
+from mususie_ppl.data.row_names import ID_NAME, PERHAPS_ROW_NAMES, counts_rows, find_row_names
 from mususie_ppl.errors import InputError
 
-# What pandas, readr and R's merge call a column that had no name.
+# The frame's columns for each row's task and identifier, whatever the files call them.
+TASK, IDENTIFIER = "(task)", "(identifier)"
+# What pandas and readr call a column that had no name.
 _PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+")
-_ROW_NAMES = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|[Rr]ow[._]?names?")
-# Names that programs give to row names, and that people also give to variables.
-_PERHAPS_ROW_NAMES = re.compile(r"X(\.\d+)?|index|level_\d+")
 # The reads that HTSeq and STAR could not give to any gene, which they list among the genes.
 _TALLIES = re.compile(
     r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
-# Only a column that counts this far is read to its end, which is slow in a wide table.
-_FIRST_ROWS = 20
 
 
-@dataclass(frozen=True)
-class Wanted:
+class Named(NamedTuple):
     """The columns that the user named."""
 
-    task: str | None
-    response: str | None
-    id_column: str | None
-    drop: tuple[str, ...]
-    covariates: tuple[str, ...]
+    task: str | None = None
+    response: str | None = None
+    covariates: tuple[str, ...] = ()
+    id_column: str | None = None
+    drop: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Roles:
-    """Positions of a table's columns, by role."""
-
-    task: int | None
-    response: list[int]  # none or one
-    covariates: list[int]
-    variables: list[int]
-    row_names: list[int]
-    unused: list[int]  # those that --id and --drop name, and tallies of reads
-
-    @property
-    def numeric(self) -> list[int]:
-        return self.response + self.covariates + self.variables
-
-
-def matching(names: list[str], wanted: str) -> list[int]:
-    """The positions of `wanted` as written or, failing that, in another letter case."""
-    wanted = as_text(wanted)
-    exact = [j for j, name in enumerate(names) if name == wanted]
-    return exact or [j for j, name in enumerate(names) if name.casefold() == wanted.casefold()]
-
-
-def no_such_column(source: str, names: list[str], flag: str, wanted: str) -> InputError:
-    by_lower_case = {name.casefold(): name for name in names}
-    close = [by_lower_case[name] for name in difflib.get_close_matches(wanted.casefold(), by_lower_case, n=1)]
-    hint = f"Did you mean {close[0]!r}?" if close else "Check the name, the header and --transpose."
-    if close and not close[0].isprintable():
-        hint = f"{close[0]!r} holds a stray byte. Retype it, or check the file's encoding (--encoding)."
-    return InputError(f"{source}: {flag} {wanted!r} is not among the names {listing(names)}. {hint}")
-
-
-def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
-    """Give each column its role. A column that no option names is a variable, unless it holds row names."""
-    flags: dict[int, str] = {}
-
-    def claim(flag: str, *names: str | None, required: bool = True) -> list[int]:
-        claimed = []
+def claimed_columns(table: Table, named: Named) -> dict[str, list[int]]:
+    """Return the columns that each option names. Those of --id and --drop need not be in every file."""
+    flags: dict[str, Sequence[str | None]] = {
+        "--task": [named.task],
+        "--response": [named.response],
+        "--covariate": named.covariates,
+        "--id": [named.id_column],
+        "--drop": named.drop,
+    }
+    claims: dict[int, str] = {}
+    for flag, names in flags.items():
         for name in (name for name in names if name is not None):
             found = matching(table.names, name)
-            if required and not found:
+            if not found and flag not in ("--id", "--drop"):
                 raise no_such_column(table.source, table.names, flag, name)
             spellings = [table.names[j] for j in found]
             if len(found) > 1 and (flag != "--drop" or len(set(spellings)) > 1):
@@ -84,57 +58,57 @@ def assign_roles(table: Table, wanted: Wanted, notes: list[str]) -> Roles:
                     "Give the exact name, or rename the duplicates."
                 )
             for j in found:
-                if flags.setdefault(j, flag) != flag:
+                if claims.setdefault(j, flag) != flag:
                     raise InputError(
-                        f"{table.names[j]!r} is named by both {flags[j]} and {flag}. Choose one."
+                        f"{table.names[j]!r} is named by both {claims[j]} and {flag}. Choose one."
                     )
-            claimed += found
-        return list(dict.fromkeys(claimed))
-
-    task = claim("--task", wanted.task)
-    response = claim("--response", wanted.response)
-    covariates = claim("--covariate", *wanted.covariates)
-    row_names = claim("--id", wanted.id_column, required=False)
-    unused = row_names + claim("--drop", *wanted.drop, required=False)
-    _check_header(table, confirmed=bool(flags), notes=notes)
-
-    variables: list[int] = []
-    for j, name in enumerate(table.names):
-        if j in flags or (_PLACEHOLDER.fullmatch(name) and not any(table.texts(j))):
-            continue
-        if _TALLIES.fullmatch(name):
-            unused.append(j)
-        elif _holds_row_names(table, j, leading=not (variables or any(k < j for k in task + response))):
-            row_names.append(j)
-            notes.append(
-                f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
-                f"({listing(table.texts(j), 2)}), and is not used as a variable."
-            )
-        else:
-            _check_variable(table, j)
-            variables.append(j)
-    if not variables:
-        raise InputError(
-            f"{table.source} has no variables: its columns are {listing(table.names)}. Add some."
-        )
-    _refuse_duplicates(table, variables)
-    _note_counters(table, variables, notes)
-    return Roles(task[0] if task else None, response, covariates, variables, row_names, unused)
+    return {flag: [j for j in claims if claims[j] == flag] for flag in flags}
 
 
-def counts_rows(texts: list[str]) -> bool:
-    return (
-        len(texts) > 2
-        and texts[0] in ("0", "1")
-        and all(text == str(i) for i, text in enumerate(texts, int(texts[0])))
+def named_frame(
+    table: Table, claims: dict[str, list[int]], variables: list[int], regression: bool
+) -> pd.DataFrame:
+    """Return the response, the covariates and the variables, and then any task labels and identifiers."""
+    # Without a response the variables are the nodes of a graph, which categories cannot be.
+    categories = claims["--covariate"] + variables * regression
+    frame = table.frame(claims["--response"] + claims["--covariate"] + variables, categories)
+    for name, flag in ((TASK, "--task"), (IDENTIFIER, "--id")):
+        for j in claims[flag]:
+            frame[name] = pd.Series([text or None for text in table.texts(j)], dtype=object)
+    return frame.set_axis(pd.Index([f"{row} of {table.source}" for row in table.row_places], name=PLACE))
+
+
+def observations_frame(table: Table, named: Named, regression: bool) -> pd.DataFrame:
+    """Return a `named_frame` in which each column that no option names is a variable, or names the rows."""
+    table.refuse_matrix(matching(table.names, named.task) if named.task else [])
+    claims, notes = claimed_columns(table, named), table.reading.notes
+    taken = {j for columns in claims.values() for j in columns}
+    _check_header(table, confirmed=bool(taken))
+    free = [j for j, name in enumerate(table.names) if j not in taken and (name or any(table.texts(j)))]
+    tallies = [j for j in free if _TALLIES.fullmatch(table.names[j])]
+    if unused := claims["--drop"] + tallies:
+        notes.append(f"{table.source}: left out {listing([table.names[j] for j in unused], 20)}.")
+    row_names = _row_names(
+        table, free, min(claims["--task"] + claims["--response"], default=len(table.names))
     )
+    for j in row_names:
+        notes.append(
+            f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
+            f"({listing(table.texts(j), 2)}), and is not used as a variable."
+        )
+    variables = [j for j in free if j not in row_names and j not in tallies and _is_variable(table, j)]
+    _require_own_names(table, variables)
+    labels = claims["--id"] + row_names
+    frame = named_frame(table, claims | {"--id": labels[:1]}, variables, regression)
+    refuse_summaries(table, frame, labels, claims["--task"], variables)
+    return frame
 
 
-def _check_header(table: Table, confirmed: bool, notes: list[str]) -> None:
+def _check_header(table: Table, confirmed: bool) -> None:
     """Refuse a header of numbers, which is probably data, unless an option named one of its columns."""
     names = [name for name in table.names if name]
     numbers = [name for name in names if is_number(name) or name.lower() in ("na", "nan")]
-    if 2 * len(numbers) <= len(names) or (table.grid.has_schema and not table.transposed):
+    if 2 * len(numbers) <= len(names) or (table.index_names is not None and not table.transposed):
         return
     where = f"{table.source}, {table.header_place}"
     # Gene identifiers, for example, after the empty heading of the row names.
@@ -144,71 +118,54 @@ def _check_header(table: Table, confirmed: bool, notes: list[str]) -> None:
             f"{where} holds numbers ({listing(numbers, 3)}) where names should be. Add a header. "
             "If these are the names, confirm that by naming the observations' labels with --id."
         )
-    notes.append(f"{where}: the numbers {listing(numbers, 3)} are taken as the names of variables.")
+    table.reading.notes.append(f"{where}: the numbers {listing(numbers, 3)} are taken as names of variables.")
 
 
-def _holds_row_names(table: Table, column: int, leading: bool) -> bool:
-    name = table.names[column]
-    if _ROW_NAMES.fullmatch(name) or (leading and _PLACEHOLDER.fullmatch(name)):
-        return True
-    if name in table.grid.index_names:
-        return True
-    if table.transposed and column == 0:
-        texts = table.texts(0)
-        if all(map(is_number, texts)) and not counts_rows(texts):
+def _row_names(table: Table, free: list[int], first_named: int) -> list[int]:
+    """Return the columns that name or number the rows, the best identifiers first."""
+    known = [j for j in free if table.names[j] in (table.index_names or ())]
+    known += [j for j in free[:1] if j < first_named and _PLACEHOLDER.fullmatch(table.names[j])]
+    if table.transposed and 0 in free and 0 not in known:
+        known.append(0)
+        if all(map(is_number, texts := table.texts(0))) and not counts_rows(texts):
             raise InputError(
                 f"{table.source}, {table.column_places[0]} holds numbers ({listing(texts, 3)}) where the "
-                f"names of observations should be. Add a header, or confirm them with --id {name!r}."
+                f"names of observations should be. Add a header, or confirm it with --id {table.names[0]!r}."
             )
-        return True
-    if _PERHAPS_ROW_NAMES.fullmatch(name):
-        texts = table.texts(column)
-        return counts_rows(texts) or (len(set(texts)) == len(texts) and not any(map(is_number, texts)))
-    return False
+    return find_row_names({j: table.names[j] for j in free}, table.texts, known)
 
 
-def _check_variable(table: Table, column: int) -> None:
-    """Stop an unnamed column, or one of identifiers, from passing as a variable."""
-    name, where = table.names[column], f"{table.source}, {table.column_places[column]}"
+def _is_variable(table: Table, column: int) -> bool:
+    """Pass over an empty column with no name. Refuse a filled one, and one of numeric identifiers."""
+    name = table.names[column]
     if _PLACEHOLDER.fullmatch(name):
-        row = next(i for i, text in enumerate(table.texts(column)) if text)
-        raise InputError(
-            f"{table.where(row, column)} holds {quote(table.cell(row, column))} but has no name. "
-            "Name it or delete it."
-        )
-    if _PERHAPS_ROW_NAMES.fullmatch(name) or ID_NAME.fullmatch(name):
+        for row, text in enumerate(table.texts(column)):
+            if text:
+                where = table.where(row, column)
+                raise InputError(f"{where} holds {quote(text)} but has no name. Name it or delete it.")
+        return False
+    if PERHAPS_ROW_NAMES.fullmatch(name) or ID_NAME.fullmatch(name):
         texts = table.texts(column)
         # Subjects may recur in several tasks, but a variable X with repeated values is only a variable.
         distinct = len(set(texts)) == len(texts) or counts_rows(list(dict.fromkeys(texts)))
         if all(text.isdigit() for text in texts) and (distinct or name != "X"):
             raise InputError(
-                f"{where} looks like identifiers ({listing(texts, 3)}). Leave it out with --id {name!r} "
-                f"or --drop {name!r}, or rename it if it is a variable."
+                f"{table.source}, {table.column_places[column]} seems to hold IDs ({listing(texts, 3)}). "
+                f"Leave it out with --id {name!r} or --drop {name!r}, or rename it if it is a variable."
             )
+    return True
 
 
-def _note_counters(table: Table, variables: list[int], notes: list[str]) -> None:
-    top = [row.cells for row in table.rows[:_FIRST_ROWS]]
-    for j in variables:
-        starts_so = as_text(top[0][j]) in ("0", "1") and counts_rows([as_text(cells[j]) for cells in top])
-        if starts_so and counts_rows(table.texts(j)):
-            notes.append(
-                f"{table.source}, {table.column_places[j]} counts the rows and is used as a variable. "
-                "If it is not one, give it to --id."
-            )
-
-
-def _refuse_duplicates(table: Table, variables: list[int]) -> None:
-    counts = Counter(table.names[j] for j in variables)
-    name = next((name for name, count in counts.items() if count > 1), None)
-    if name is not None:
-        first, second = [j for j in variables if table.names[j] == name][:2]
-        places = (
-            f"{table.column_places[first]} and {table.column_places[second]}"
-            if table.transposed
-            else f"columns {first + 1} and {second + 1}"
-        )
+def _require_own_names(table: Table, variables: list[int]) -> None:
+    if not variables:
         raise InputError(
-            f"{table.source}: the name {name!r} is duplicated, in {places}. "
+            f"{table.source} has no variables: its columns are {listing(table.names)}. Add some."
+        )
+    name, count = Counter(table.names[j] for j in variables).most_common(1)[0]
+    if count > 1:
+        twins = [j for j in variables if table.names[j] == name]
+        first, second = (table.column_places[j] if table.transposed else f"column {j + 1}" for j in twins[:2])
+        raise InputError(
+            f"{table.source}: the name {name!r} is duplicated, in {first} and {second}. "
             "Rename one, or leave out both with --drop."
         )

@@ -1,15 +1,18 @@
 """Joining a sample sheet to tables of measurements, by the samples' identifiers."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
-from mususie_ppl.data.files.cells import Cell, Row, Table, listing
-from mususie_ppl.data.files.levels import text_columns
-from mususie_ppl.data.files.numerals import is_number, read_numbers
-from mususie_ppl.data.files.roles import Wanted, counts_rows, matching, no_such_column
+import pandas as pd
+
+from mususie_ppl.data.checks import PLACE
+from mususie_ppl.data.files.grid import listing
+from mususie_ppl.data.files.numbers import is_number
+from mususie_ppl.data.files.roles import IDENTIFIER, Named, claimed_columns, named_frame, observations_frame
+from mususie_ppl.data.files.table import Table, matching, no_such_column
 from mususie_ppl.data.labels import without_punctuation
-from mususie_ppl.data.missing import Codes
+from mususie_ppl.data.row_names import counts_rows, find_row_names
 from mususie_ppl.data.wording import counted, joined
 from mususie_ppl.errors import InputError
 
@@ -17,87 +20,69 @@ from mususie_ppl.errors import InputError
 _LEADING = 3
 
 
-class _JoinedRow(Row):
-    """A row of measurements, still packed, followed by its cells from the sheet."""
-
-    def __init__(self, row: Row, added: list[Cell]) -> None:
-        self.number, self.size, self._row, self._added = row.number, row.size + len(added), row, added
-
-    @property
-    def cells(self) -> list[Cell]:
-        return self._row.cells + self._added
-
-    def cell(self, column: int) -> Cell:
-        return self._row.cell(column) if column < self._row.size else self._added[column - self._row.size]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _JoinedTable(Table):
-    """A table whose last columns come from the sheet, so that messages point there."""
-
-    sheet: Table
-    sheet_rows: list[int]
-    sheet_columns: list[int]
-
-    def where(self, row: int, column: int) -> str:
-        added = column - (len(self.names) - len(self.sheet_columns))
-        if added < 0:
-            return super().where(row, column)
-        return self.sheet.where(self.sheet_rows[row], self.sheet_columns[added])
-
-
-def join_samples(
-    tables: list[Table],
-    sheet: Table,
-    wanted: Wanted,
-    drop_missing: bool,
-    decimal: str | None,
-    codes: Codes,
-    notes: list[str],
-) -> tuple[list[Table], Wanted]:
-    """Return the tables with the sheet's columns that options name, and the options that remain to be met."""
-    people = _people_column(tables, sheet, wanted.id_column)
-    keys, key = _identifier_columns(tables, sheet, None if people else wanted.id_column)
+def joined_frames(tables: list[Table], sheet: Table, named: Named, drop_missing: bool) -> list[pd.DataFrame]:
+    """Return each table's frame, with the sheet's columns that options name. No other is a variable."""
+    notes, people = sheet.reading.notes, _people_column(tables, sheet, named.id_column)
+    keys, key = _identifier_columns(tables, sheet, None if people else named.id_column)
     measured = [table.texts(own) for table, own in zip(tables, keys, strict=True)]
-    dropped = {name for names in (*measured, sheet.texts(key)) for name in names} & set(wanted.drop)
+    dropped = {name for names in (*measured, sheet.texts(key)) for name in names} & set(named.drop)
+    for flag, name in [("--id", named.id_column), *(("--drop", name) for name in named.drop)]:
+        if name and name not in dropped and not any(matching(own.names, name) for own in (*tables, sheet)):
+            raise no_such_column(sheet.source, [*sheet.names, *tables[0].names], flag, name)
     listed = _rows_by_sample([sheet], [key], dropped, may_recur=False)
     # A long table may measure a person many times, and files that are tasks may hold the same people.
-    known = _rows_by_sample(tables, keys, dropped, may_recur=not tables[0].transposed or wanted.task is None)
+    known = _rows_by_sample(tables, keys, dropped, may_recur=not tables[0].transposed or named.task is None)
     _require_same_samples(tables, sheet, known, listed, drop_missing, notes)
     if dropped:
         notes.append(f"Left out of the samples: {listing(sorted(dropped), 20)}.")
 
-    columns = _named_columns(tables, sheet, wanted) + people
-    used = [row for name, row in listed.items() if name in known]
-    cells = dict(zip(used, _read_cells(sheet, used, columns, wanted, decimal, codes), strict=True))
-    added = [sheet.names[j] for j in columns]
-    notes.append(f"{sheet.source}: took {listing(added)}, for the samples in {sheet.column_places[key]}.")
-    done: list[Table] = []
+    in_sheet, in_tables = _divided(named, tables, sheet)
+    claims = claimed_columns(sheet, in_sheet)
+    if named.id_column is None:
+        free = {j: name for j, name in enumerate(sheet.names) if not any(j in own for own in claims.values())}
+        people = [j for j in find_row_names(free, sheet.texts)[:1] if len(set(sheet.texts(j))) < len(sheet)]
+    claims["--id"] = people
+    taken = [sheet.names[j] for columns in claims.values() for j in columns]
+    if not taken:
+        raise InputError(
+            f"No option names a column of {sheet.source} ({listing(sheet.names)}). Name the one that holds "
+            "the groups with --task."
+        )
+    notes.append(f"{sheet.source}: took {listing(taken)}, for the samples in {sheet.column_places[key]}.")
+    frames = []
     for table, own, names in zip(tables, keys, measured, strict=True):
         kept = [i for i, name in enumerate(names) if name in listed]
-        rows = [listed[names[i]] for i in kept]
-        done.append(
-            _JoinedTable(
-                replace(table.grid, index_names=(*table.grid.index_names, table.names[own])),
-                table.names + added,
-                [_JoinedRow(table.rows[i], cells[row]) for i, row in zip(kept, rows, strict=True)],
-                table.header_place,
-                [table.row_places[i] for i in kept],
-                table.column_places + [f"{sheet.column_places[j]} of {sheet.source}" for j in columns],
-                table.transposed,
-                sheet=sheet,
-                sheet_rows=rows,
-                sheet_columns=columns,
-            )
-        )
+        table = replace(table.with_rows(kept), index_names=(*(table.index_names or ()), table.names[own]))
+        frame = observations_frame(table, in_tables, named.response is not None)
+        added = named_frame(sheet.with_rows([listed[names[i]] for i in kept]), claims, [], False)
+        frame[IDENTIFIER] = pd.Series(table.texts(own), frame.index, object)
+        frame.index = added.index = pd.Index(frame.index + " and " + added.index, name=PLACE)
+        frames.append(pd.concat([added, frame.drop(columns=[IDENTIFIER] if people else [])], axis=1))
+    return frames
 
-    def is_met(name: str) -> bool:
-        in_tables = any(matching(table.names, name) for table in done)
-        return not in_tables and (name in dropped or bool(matching(sheet.names, name)))
 
-    drop = tuple(name for name in wanted.drop if not is_met(name))
-    is_left = wanted.id_column is not None and not is_met(wanted.id_column)
-    return done, replace(wanted, drop=drop, id_column=wanted.id_column if is_left else None)
+def _divided(named: Named, tables: list[Table], sheet: Table) -> tuple[Named, Named]:
+    """Return the options that name columns of the sheet, and those that name columns of the tables."""
+
+    def is_in_sheet(flag: str, name: str | None) -> bool:
+        if name is None:
+            return False
+        exact = [table for table in tables if name in table.names]
+        if exact and name in sheet.names:
+            raise InputError(f"{flag} {name!r} is in both {exact[0].source} and {sheet.source}. Rename one.")
+        return not exact and (bool(matching(sheet.names, name)) or not matching(tables[0].names, name))
+
+    task, response = is_in_sheet("--task", named.task), is_in_sheet("--response", named.response)
+    covariates = tuple(name for name in named.covariates if is_in_sheet("--covariate", name))
+    others = tuple(name for name in named.covariates if name not in covariates)
+    return (
+        Named(named.task if task else None, named.response if response else None, covariates),
+        named._replace(
+            task=None if task else named.task,
+            response=None if response else named.response,
+            covariates=others,
+        ),
+    )
 
 
 def _people_column(tables: list[Table], sheet: Table, id_column: str | None) -> list[int]:
@@ -110,7 +95,7 @@ def _people_column(tables: list[Table], sheet: Table, id_column: str | None) -> 
 
 
 def _leading_columns(table: Table) -> range:
-    return range(1 if table.transposed else min(_LEADING, len(table.names)))
+    return range(1 if table.transposed else min(_LEADING, table.cells.shape[1]))
 
 
 def _identifier_columns(tables: list[Table], sheet: Table, id_column: str | None) -> tuple[list[int], int]:
@@ -162,7 +147,7 @@ def _pairing(names: list[str], listed: list[str]) -> list[int | None]:
 
 def _nothing_shared(table: Table, names: list[str], sheet: Table, listed: list[list[str]]) -> InputError:
     texts = [text for column in listed for text in column if text]
-    if 2 * len(set(texts) & set(table.names)) >= len(sheet.rows):
+    if 2 * len(set(texts) & set(table.names)) >= len(sheet):
         remedy = "Leave out --transpose." if table.transposed else "Its columns are samples: use --transpose."
     else:
         remedy = (
@@ -225,42 +210,3 @@ def _near_match(names: list[str], others: list[str]) -> str:
     plain = {without_punctuation(other).lstrip("0"): other for other in others}
     near = ((name, plain.get(without_punctuation(name).lstrip("0"))) for name in names)
     return next((f"{name!r} may be {other!r}. " for name, other in near if other), "")
-
-
-def _named_columns(tables: list[Table], sheet: Table, wanted: Wanted) -> list[int]:
-    """Return the sheet's columns that options name. No other becomes a variable."""
-    options = [("--task", wanted.task), ("--response", wanted.response)]
-    columns = []
-    for flag, name in [*options, *(("--covariate", name) for name in wanted.covariates)]:
-        if name is None:
-            continue
-        found = matching(sheet.names, name)
-        holders = [table for table in tables if matching(table.names, name)]
-        if not found and not holders:
-            raise no_such_column(sheet.source, sheet.names, flag, name)
-        exact = [table for table in holders if name in table.names]
-        if exact and name in sheet.names:
-            raise InputError(f"{flag} {name!r} is in both {exact[0].source} and {sheet.source}. Rename one.")
-        if not exact:
-            columns += found
-    if not columns:
-        raise InputError(
-            f"No option names a column of {sheet.source} ({listing(sheet.names)}). Name the one that holds "
-            "the groups with --task."
-        )
-    return list(dict.fromkeys(columns))
-
-
-def _read_cells(
-    sheet: Table, rows: list[int], columns: list[int], wanted: Wanted, decimal: str | None, codes: Codes
-) -> list[list[Cell]]:
-    """Return the sheet's cells by row. Its numbers are read here, since its decimal mark is its own."""
-    sheet = sheet.with_rows(rows)
-    words = [j for name in (wanted.task, wanted.id_column) if name for j in matching(sheet.names, name)]
-    covariates = [j for name in wanted.covariates for j in matching(sheet.names, name)]
-    words += text_columns(sheet, covariates, codes)
-    numeric = [j for j in columns if j not in words]
-    numbers = dict(zip(numeric, read_numbers(sheet, numeric, decimal, codes).T.tolist(), strict=True))
-    return [
-        [numbers[j][i] if j in numbers else row.cell(j) for j in columns] for i, row in enumerate(sheet.rows)
-    ]

@@ -3,9 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 
-from mususie_ppl.data.files.cells import Table, quote
-from mususie_ppl.data.files.roles import Roles
+from mususie_ppl.data.files.grid import quote
+from mususie_ppl.data.files.table import Table
 from mususie_ppl.errors import InputError
 
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average|median):?", re.IGNORECASE)
@@ -15,29 +16,30 @@ _ROUNDING = 1e-3
 _LEAST_TERMS, _LEAST_SUMS = 3, 2
 
 
-def check_totals(table: Table, roles: Roles, values: np.ndarray, notes: list[str]) -> None:
+def refuse_summaries(
+    table: Table, frame: pd.DataFrame, row_names: list[int], task: list[int], variables: list[int]
+) -> None:
     """Refuse a row that is labelled as a summary, or a last row that is the sum of the others."""
-    for column in roles.row_names + ([] if roles.task is None else [roles.task]):
+    for column in row_names + task:
         labels = table.texts(column)
         for row, label in enumerate(labels):
             # A task may be called "total", but then it has many rows.
-            if _SUMMARY.fullmatch(label) and (column != roles.task or labels.count(label) == 1):
+            if _SUMMARY.fullmatch(label) and (column not in task or labels.count(label) == 1):
                 raise InputError(
                     f"{table.where(row, column)}: {quote(label)} marks a summary, not an observation. "
                     "Delete it from the file."
                 )
+    values = frame.select_dtypes("number").to_numpy()
     if _ends_with_sums(values):
         raise InputError(
             f"{table.source}, {table.row_places[-1]} is the total of the observations before it. "
             "Delete it from the file."
         )
-    last = roles.variables[-1]
-    if not _SUMMARY.fullmatch(table.names[last]):
-        return
-    where = f"{table.source}, {table.column_places[last]}"
-    if table.transposed and _ends_with_sums(values[:, -len(roles.variables) :].T):
-        raise InputError(f"{where} is the total of the variables before it. Leave it out with --drop.")
-    notes.append(f"{where} is used as a variable. If it sums up the others, leave it out with --drop.")
+    if _SUMMARY.fullmatch(table.names[variables[-1]]):
+        where = f"{table.source}, {table.column_places[variables[-1]]}"
+        if table.transposed and _ends_with_sums(values[:, -len(variables) :].T):
+            raise InputError(f"{where} is the total of the variables before it. Leave it out with --drop.")
+        table.reading.notes.append(f"{where} is a variable. If it sums up the others, use --drop.")
 
 
 def _ends_with_sums(values: np.ndarray) -> bool:

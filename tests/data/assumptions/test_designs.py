@@ -287,19 +287,19 @@ def test_linked_variants_that_count_opposite_alleles_have_no_constant_total(blur
 def test_a_square_matrix_is_named_whichever_column_is_the_response(seed, size, measure, draw):
     rows = np.random.default_rng(seed).normal(size=(size, 100))
     matrix = pd.DataFrame(measure(rows * np.arange(1, size + 1)[:, None]).round(5))
-    assert re.search("square and symmetric.*from_covariance", only(ms.Tasks(matrix.to_numpy())))
-    data = ms.Tasks.from_frame(matrix, response=draw.draw(st.integers(0, size - 1)))
-    assert re.search("square and symmetric.*from_summary", only(data))
+    with pytest.raises(ms.InputError, match=r"square and symmetric.*from_covariance"):
+        ms.Tasks(matrix.to_numpy())
+    with pytest.raises(ms.InputError, match=r"square and symmetric.*from_summary"):
+        ms.Tasks.from_frame(matrix, response=draw.draw(st.integers(0, size - 1)))
     assert not any("square" in sentence for sentence in ms.check(ms.Tasks(rows[:, :size])))
 
 
 def test_a_matrix_given_as_a_matrix_has_the_answer_of_its_rows():
     tables = with_effect(np.random.default_rng(0).normal(size=(2, 200, 6)))
     matrices = [pd.DataFrame(x).add_prefix("g").cov() for x in tables]
-    assert "names its rows after its columns" in only(ms.Tasks([m[::-1] for m in matrices]))
-    assert "triangular" in only(ms.Tasks([np.tril(m) for m in matrices]))
-    with pytest.warns(ms.FitWarning, match="from_covariance"):
-        ms.fit_dags(ms.Tasks(matrices))
+    for form in (matrices, [m[::-1] for m in matrices], [np.tril(m) for m in matrices]):
+        with pytest.raises(ms.InputError, match="from_covariance"):
+            ms.Tasks(form)
     assert found(ms.Tasks.from_covariance(matrices, 200)) == found(ms.Tasks(tables)) == [[0, 5]]
     x = tables[0] - tables[0].mean(axis=0)
     products = x.T @ x

@@ -165,9 +165,9 @@ def test_an_absent_variant_needs_the_option(read, gap):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"table": lambda t: t.drop(columns="se")}, "neither a column 'z' nor"),
+        ({"table": lambda t: t.drop(columns="se")}, "neither in a column 'z', nor"),
         ({"table": lambda t: t.rename(columns={"snp": "locus"})}, "no column of variant names.*--id"),
-        ({"table": lambda t: t.replace("rs3", "rs2")}, "line 5.*'rs2' is also on line 4"),
+        ({"table": lambda t: t.replace("rs4", "rs2")}, "line 6.*'rs2' is also on line 4"),
         ({"table": lambda t: t.assign(se=0)}, "line 2, column 'se'.*above 0"),
         ({"table": lambda t: t.assign(z=(t["beta"] / t["se"]).abs())}, "opposite signs"),
         ({"matrix": lambda ld: ld[:20].to_csv(index=False)}, "20 rows and 30 columns"),

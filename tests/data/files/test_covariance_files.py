@@ -99,7 +99,7 @@ def test_matrices_stacked_under_task_labels_are_refused(label_last):
     stacked = pd.concat({task: rows.corr() for task, rows in ROWS.items()}, names=["group", "gene"])
     stacked = stacked.reset_index()
     stacked[["gene", *NAMES, "group"] if label_last else stacked.columns].to_csv("m.csv", index=False)
-    with pytest.raises(ms.InputError, match=r"task 'control', is square.*correlation matrix"):
+    with pytest.raises(ms.InputError, match=r"m.csv is square.*correlation matrix"):
         read_tables(["m.csv"], task="group")
 
 

@@ -54,7 +54,15 @@ def test_merged_headings_and_labels(book, saved):
 def test_padded_label_and_number_stored_as_text(book, saved):
     book.active["A2"], book.active["B3"] = 1, " 2,5"
     book.active["A2"].number_format = "00"
-    assert read(saved()) == EXPECTED
+    with pytest.raises(InputError, match="decimal mark"):
+        read(saved())
+    assert read(saved(), decimal=",") == EXPECTED
+
+
+@pytest.mark.parametrize("writer", ["to_excel", "to_parquet"])
+def test_the_decimal_option_leaves_stored_numbers_alone(tmp_path, writer):
+    getattr(FRAME.assign(u=1.234), writer)(tmp_path / "a.xlsx")
+    assert read(tmp_path / "a.xlsx", decimal=",")["NA"]["u"] == [1.234]
 
 
 def test_choice_of_sheet(book, saved):
@@ -111,7 +119,7 @@ def test_parquet_types(tmp_path):
     path = tmp_path / "a.parquet"
     frame = pd.DataFrame({"t": [1.0, 1.0, np.nan], "u": [True, False, True], "v": pd.array([4, None, 6])})
     frame.assign(day=pd.Timestamp("2024-01-02")).to_parquet(path)
-    with pytest.raises(InputError, match=r"row 1, column 'day'.*a date"):
+    with pytest.raises(InputError, match=r"row 1, column 'day'.*not a number"):
         read(path)
     assert read(path, drop=["day"], drop_missing=True) == {"1": {"u": [1], "v": [4]}}
 

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mususie_ppl as ms
-from mususie_ppl.data.files.programs import FORMATS
-from mususie_ppl.data.files.studies import read_studies
+from mususie_ppl.data.files.gwas.programs import FORMATS
+from mususie_ppl.data.files.gwas.studies import read_studies
+from mususie_ppl.data.files.reading import Reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 N, COUNT = 5000, 12
@@ -88,6 +89,19 @@ HEADERS = {
         "CHR=1 SNP=id POS=pos A1=alt A2=ref N=n AF1=af T=score SE_T=sd P_noSPA=p BETA=beta SE=se P=p "
         "CONVERGE=1",
     ),
+    "GEMMA, lmm": (
+        "'beta' over 'se'",
+        "chr=1 rs=id ps=pos n_miss=90 allele1=alt allele0=ref af=af beta=beta se=se logl_H1=-868 l_remle=1 "
+        "p_wald=p",
+    ),
+    "GEMMA, lm": (
+        "'beta' over 'se'",
+        "chr=1 rs=id ps=pos n_mis=90 n_obs=n allele1=alt allele0=ref af=af beta=beta se=se p_score=p",
+    ),
+    "PLINK 1, fisher": (
+        "the p-value in 'P', with the sign of the log of 'OR'",
+        "CHR=1 SNP=id BP=pos A1=alt F_A=0.2 F_U=0.2 A2=ref P=p OR=or",
+    ),
     "METAL, sample size": (
         "'Zscore'",
         "MarkerName=id Allele1=g Allele2=a Weight=n Zscore=z P-value=p Direction=+-",
@@ -127,7 +141,7 @@ def read(*tables, ld=LD, names=NAMES, n=N, digits="%.6g", **options):
     for path, own in zip(files, tables, strict=True):
         own.to_csv(path, sep="\t", index=False, float_format=digits, na_rep="NA")
     pd.DataFrame(ld, names, names).to_csv("locus.ld", header=bool(names), index=False)
-    return read_studies(files, [Path("locus.ld")], n, **options)
+    return read_studies(files, [Path("locus.ld")], n, Reading(**options))
 
 
 def z_of(data, k=0):
@@ -160,7 +174,7 @@ def test_a_raw_score_is_never_z():
     np.testing.assert_allclose(z_of(renamed), Z, atol=1e-3)
     assert "'Tstat' is a raw score, and was not used" in " ".join(renamed.provenance)
     with pytest.raises(ms.InputError, match="'Tstat' is a raw score, and not z"):
-        read(table("SAIGE, binary").drop(columns=["SE", "var"]))
+        read(table("SAIGE, binary").drop(columns=["SE", "var", "p.value"]))
 
 
 @pytest.mark.parametrize(

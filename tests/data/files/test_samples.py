@@ -36,9 +36,11 @@ def assert_same(tables, long=LONG):
     expected = read_tables(["long.csv"], id_column="sample", **OPTIONS)
     assert list(tables.X) == list(expected.X)
     for task in expected.X:
-        pd.testing.assert_frame_equal(tables.X[task], expected.X[task], check_exact=True)
-        pd.testing.assert_frame_equal(tables.covariates[task], expected.covariates[task], check_exact=True)
-        pd.testing.assert_series_equal(tables.y[task], expected.y[task], check_exact=True)
+        for part in ("X", "covariates"):
+            assert getattr(tables, part)[task].to_dict("list") == getattr(expected, part)[task].to_dict(
+                "list"
+            )
+        assert tables.y[task].tolist() == expected.y[task].tolist()
 
 
 FORMS = {
@@ -97,7 +99,9 @@ def test_people_may_recur():
     sheet = SHEET.assign(patient=[f"p{int(name[2:]) // 4}" for name in SHEET.index])
     tables = read(sheet=sheet.to_csv(), id_column="patient")
     assert_same(tables)
-    assert list(tables.people["case"][:4]) == ["p0", "p0", "p1", "p1"]
+    for found in (tables, read(sheet=sheet.to_csv())):
+        assert list(found.X["case"].index[:4]) == ["p0", "p0", "p1", "p1"]
+    assert list(read().X["case"].index[:2]) == ["s-1", "s-3"]
     twice = pd.concat([LONG, LONG.assign(BAX=0.5)])
     assert_same(read(twice[GENES].to_csv(), transpose=False), twice)
 
@@ -144,9 +148,15 @@ def test_a_sample_on_one_side_is_refused_until_it_is_dropped(gap, cause):
         ),
         ({"counts": COUNTS.to_csv().replace("s-7", "s-8")}, "'s-8' is also in counts.tsv, column 9"),
         ({"sheet": SHEET.assign(twin=SHEET.index[::-1]).to_csv()}, "different orders.*--id"),
-        ({"sheet": SHEET.sort_index().replace("control", "").to_csv()}, "sheet.csv, line 2, column 'group'"),
+        (
+            {"sheet": SHEET.sort_index().replace("control", "").to_csv()},
+            "line 2 of sheet.csv, the task label",
+        ),
         ({"sheet": SHEET.assign(age=[1, "old"] * 12).to_csv()}, r"sheet.csv, line \d+, column 'age': 'old'"),
-        ({"sheet": SHEET.assign(y=[1, None] * 12).to_csv()}, r"sheet.csv, line \d+, column 'y'.*missing"),
+        (
+            {"sheet": SHEET.assign(y=[1, None] * 12).to_csv()},
+            r"line \d+ of sheet.csv, the value of 'y' is missing",
+        ),
         ({"task": "grop"}, "sheet.csv: --task 'grop'.*Did you mean 'group'"),
         ({"counts": LONG[[*GENES, "y"]].T.to_csv()}, "--response 'y' is in both"),
         ({"task": None, "response": None, "covariates": []}, "No option names a column of sheet.csv"),

@@ -55,7 +55,6 @@ def test_a_task_is_named_without_its_suffixes(tmp_path):
 def test_a_task_may_span_files(read):
     tables = read("t,u,v\np,1,2\nq,3,4", "v,u,t\n6,5,p", task="t")
     assert values(tables.X) == {"p": {"u": [1, 5], "v": [2, 6]}, "q": {"u": [3], "v": [4]}}
-    assert tables.notes == ["Task 'p' joins rows from a.csv, b.csv."]
 
 
 def test_options_give_columns_their_roles(read):
@@ -108,7 +107,7 @@ def test_variables_in_rows(read, top):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("gene,s1,s2\nTP53,4,5\nMYC,7,", r"line 3 \('MYC'\), column 3 \('s2'\): the value is missing"),
+        ("gene,s1,s2\nTP53,4,5\nMYC,7,x", r"line 3 \('MYC'\), column 3 \('s2'\): 'x' is not a number"),
         ("TP53,4,5\nMYC,7,8", "names of observations should be"),
         ("gene,s1,s2\nMYC,4,5\nMYC,7,8", "duplicated, in line 2"),
     ],
@@ -129,12 +128,16 @@ def test_dropped_rows_are_counted(read):
     assert values(tables.X) == {"p": {"x": [3]}, "q": {"x": [4]}}
     assert values(tables.covariates) == {"p": {"z": [2]}, "q": {"z": [3]}}
     assert [y.tolist() for y in tables.y.values()] == [[1], [2]]
-    for note, count in zip(tables.notes, ["1 of 6", "2 of 3", "1 of 2"], strict=True):
-        assert f"dropped {count} rows" in note
+    for note, count in zip(tables.notes[1:], ["1 of 6", "2 of 3", "1 of 2"], strict=True):
+        assert f"dropped {count} rows" in note.lower()
+
+
+def test_the_gaps_of_a_graphs_nodes_are_kept(read):
+    assert read("u,v\n1,NA\n-9,2\n3,4", missing=-9).X["a"].isna().to_numpy().nonzero()[1].tolist() == [1, 0]
 
 
 def test_dropping_never_removes_a_whole_task(read):
-    with pytest.raises(InputError, match="every row of task 'a'"):
+    with pytest.raises(InputError, match="Every row of task 'a'"):
         read("u,v\n1,NA\nNA,2", drop_missing=True)
 
 
@@ -153,10 +156,14 @@ def test_absent_variables_need_the_option(read, contents, options):
 @pytest.mark.parametrize(
     ("contents", "options", "cause"),
     [
-        (["u,v\n1,2\n3,"], {}, "line 3, column 'v': the value is missing"),
+        (["u,v\n1,2\n3,"], {"response": "u"}, "line 3 of a.csv, the value of 'v' is missing"),
         (["y,v\nNA,2\nNA,3"], {"response": "y"}, "'y' has no values"),
         (["u,Myc\n1,2", "u,MYC\n1,2"], {}, "differ only in letter case"),
-        (["t,u,v\np,1,2", "t,u\np,3"], {"task": "t"}, "b.csv lacks 'v', which other rows"),
+        (
+            ["t,u,v,w\np,1,2,3", "t,u,w\np,3,4"],
+            {"task": "t", "response": "u"},
+            "line 2 of b.csv, the value of 'v'",
+        ),
     ],
 )
 def test_allow_absent_excuses_nothing_else(read, contents, options, cause):

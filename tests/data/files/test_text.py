@@ -68,11 +68,7 @@ SAME = {
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": EUROPEAN,
     "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
-    "spaces and decimal commas": EUROPEAN.replace(";", " "),
-    "quoted decimal commas": "\n".join(
-        '"' + row.replace(";", '" , "') + '"' for row in EUROPEAN.splitlines()
-    ),
-    "declared delimiter": "sep=;\n" + EUROPEAN,
+    "quoted decimal commas": "\n".join('"' + row.replace(";", '", "') + '"' for row in EUROPEAN.splitlines()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "blank rows": "\n" + CLEAN.replace("\n", "\n \n,,,\n"),
@@ -97,7 +93,7 @@ def test_form_reads_as_the_clean_file(read, form):
 
 
 NOTED = {
-    "windows-1252": (CLEAN.encode("cp1252"), "Windows-1252: line 1 has 'Größe'"),
+    "declared delimiter": ("sep=;\n" + EUROPEAN, "skipped line 1"),
     "title": ("Study 7\n\n" + CLEAN, "skipped line 1 ('Study 7')"),
     "padded titles": ("Study 7,,,\nExported,2024,,\n" + CLEAN, "and 1 more above"),
     "title one cell short": ("Doses, sizes, outcomes\n" + CLEAN, "skipped line 1"),
@@ -111,6 +107,7 @@ NOTED = {
     "saved again by pandas": (prefixed(",Unnamed: 0,", [f"{i},{i * i}" for i in range(5)]), "'Unnamed: 0'"),
     "saved again by R": (prefixed("X.1,X,", [f"{i},{i}" for i in range(1, 6)]), "column 'X' holds"),
     "saved again by readr": (prefixed("...1,"), "'...1' holds"),
+    "an id column": (prefixed("ID,", "abcde"), "'ID' holds"),
     "reset index": (prefixed("index,", range(5)), "'index' holds"),
 }
 
@@ -124,13 +121,14 @@ def test_form_reads_as_the_clean_file_with_a_note(read, form):
 
 
 REFUSED = {
-    "empty": ("", "no rows of data"),
+    "empty": ("", "is empty"),
     "header only": (HEADER, "no rows of data"),
     "truncated gzip": (gzip.compress(CLEAN.encode())[:-12], "truncated or damaged"),
-    "binary": (bytes(range(256)), "zero byte"),
+    "binary": (bytes(range(128))[::-1], "zero byte"),
     "old workbook": (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xls"),
-    "mixed encodings": (CLEAN.encode() + "côlon,1,2,3".encode("cp1252"), "line 7 is not UTF-8"),
-    "a stray byte before the accents": (b"\xff" + CLEAN.encode(), "line 1 is not UTF-8"),
+    "windows-1252": (CLEAN.encode("cp1252"), "--encoding cp1252"),
+    "mixed encodings": (CLEAN.encode() + "côlon,1,2,3".encode("cp1252"), "line 7 is not valid utf-8"),
+    "a stray byte before the accents": (b"\xff" + CLEAN.encode(), "line 1 is not valid utf-8"),
     "short row": (CLEAN.replace("7.5,", ""), "line 3 has 3 cells, but the header on line 1 has 4"),
     "long row": (CLEAN.replace("7.5", "7,5"), "line 3 has 5 cells"),
     "cut off": (CLEAN + "liv", "line 7 has 1 cell"),
@@ -138,24 +136,23 @@ REFUSED = {
     "unnamed column": (CLEAN.replace("Größe", ""), "column 3 holds '0.5' but has no name"),
     "open quote": (CLEAN.replace("7.5", '"7.5'), "line 3: a quotation mark"),
     "stray quotes": (CLEAN.replace("côlon", '"'), "line 3: a quotation mark"),
-    "duplicate names": (CLEAN.replace("Größe", "dose "), "'dose' is duplicated, in columns 3 and 4"),
+    "duplicate names": (CLEAN.replace("Größe", "dose "), "'dose' is duplicated, in column 3 and column 4"),
     "duplicate response": (CLEAN.replace("dose", "y"), "--response 'y' matches 2 columns"),
     "misspelt option": (CLEAN.replace("tissue", "tissues"), "Did you mean 'tissues'?"),
     "label case": (CLEAN.replace("liver", "Liver", 1), "differ only in letter case"),
     "label period": (CLEAN.replace("liver", "liver.", 1), "final period"),
-    "missing label": (CLEAN.replace("côlon", "", 1), "line 3, column 'tissue': the task label is missing"),
-    "missing value": (CLEAN.replace("7.5", "NA"), "line 3, column 'Größe': the value is missing ('NA')"),
-    "missing response": (CLEAN.replace("2.75", ""), "line 6, column 'y': the value is missing"),
+    "missing label": (CLEAN.replace("côlon", "", 1), "data.csv, the task label is missing"),
+    "missing value": (CLEAN.replace("7.5", "NA"), "the value of 'Größe' is missing"),
+    "missing response": (CLEAN.replace("2.75", ""), "On line 6 of"),
     "infinity": (CLEAN.replace("7.5", "-Inf"), "line 3, column 'Größe': '-Inf' is not a finite"),
     "overflow": (CLEAN.replace("7.5", "1e999"), "'1e999' is not a finite"),
     "text": (CLEAN.replace("7.5", "<0.1"), "line 3, column 'Größe': '<0.1' is not a number"),
     "underscore": (CLEAN.replace("7.5", "2024_01"), "'2024_01' is not a number"),
-    "text column": (prefixed("name,", "abcde"), "--id"),
     "numeric identifiers": (prefixed("patient_id,", [7, 9, 7, 4, 5]), "--id 'patient_id'"),
     "filtered row names": (prefixed("X,", [2, 3, 5, 8, 9]), "--id 'X'"),
     "1,234": (CLEAN.replace("7.5", '"1,234"'), "line 3, column 'Größe': '1,234' is ambiguous"),
     "1.234": (EUROPEAN.replace("7,5", "1.234"), "'1.234' is ambiguous"),
-    "mixed marks": (EUROPEAN.replace("7,5", "7.5"), "'7.5' does not use the decimal mark ','"),
+    "mixed marks": (EUROPEAN.replace("7,5", "7.5"), "'7.5' does not use the file's decimal mark"),
     "repeated header": (CLEAN + CLEAN, "line 7, column 'y': 'y' repeats the header"),
     "units": ("\n".join([HEADER, "-,kg,cm,mg", *ROWS]), "Delete any units"),
     "labelled total": (CLEAN + "Total,1,2,3", "line 7, column 'tissue': 'Total' marks a summary"),
@@ -224,10 +221,17 @@ def test_unusual_variables_are_kept(read, content, expected):
     assert read(content).X["data"].to_dict("list") == expected
 
 
-def test_a_variable_that_counts_rows_is_kept_with_a_note(read):
-    tables = read(prefixed("day,"), **LONG)
-    assert tables.X["côlon"]["day"].tolist() == [2, 4]
-    assert "counts the rows" in tables.notes[0]
+def test_spaces_with_decimal_commas_need_the_option(read):
+    with pytest.raises(InputError):
+        read(EUROPEAN.replace(";", " "), **LONG)
+    assert_clean(read(EUROPEAN.replace(";", " "), decimal=",", **LONG))
+
+
+def test_a_ragged_row_in_the_middle_of_a_long_file_is_placed(read):
+    rows = [f"liver,{i}.5,2,3" for i in range(40)]
+    for i in range(40):
+        with pytest.raises(InputError, match=rf"line {i + 2} has|lines 21 to 26"):
+            read("\n".join([HEADER, *rows[:i], "liver,1,2", *rows[i + 1 :]]), **LONG)
 
 
 @seed(7)
@@ -253,7 +257,9 @@ def test_every_double_survives(tmp_path_factory, rows, dialect, encoding, ending
         lineterminator=ending,
         index=index or transpose,
     )
-    X = read_tables([path], transpose=transpose).X["doubles"]
+    X = read_tables([path], transpose=transpose, encoding="cp1252" if encoding == "cp1252" else None).X[
+        "doubles"
+    ]
     assert list(X) == list(frame)
     np.testing.assert_array_equal(X.to_numpy().view(np.int64), frame.to_numpy().view(np.int64))
 
@@ -261,7 +267,7 @@ def test_every_double_survives(tmp_path_factory, rows, dialect, encoding, ending
 def test_a_csv_needs_no_optional_library(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN, encoding="utf-8")
     script = (
-        "import sys; sys.modules.update(openpyxl=None, pyarrow=None, charset_normalizer=None)\n"
+        "import sys; sys.modules.update(openpyxl=None, pyarrow=None, cyvcf2=None, bed_reader=None)\n"
         "from mususie_ppl.data.files import read_tables\n"
         "assert len(read_tables([sys.argv[1]], task='tissue').X) == 2"
     )

@@ -1,16 +1,14 @@
 """A z-score for each variant, from the columns that a table has, each checked against the others."""
 
 import math
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri_exp
 
-from mususie_ppl.data.files.cells import listing
-from mususie_ppl.data.files.numerals import read_numbers
-from mususie_ppl.data.files.programs import Header
-from mususie_ppl.data.missing import Codes
+from mususie_ppl.data.files.grid import listing
+from mususie_ppl.data.files.gwas.programs import Header
+from mususie_ppl.data.files.gwas.pvalues import sizes_of_z, with_underflows_restored
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 
@@ -25,6 +23,9 @@ _P_GAP, _P_FACTOR, _P_FLOOR = 2.0, 1.5, 8.0
 # Where rounding leaves beta / se in doubt by the first of these, the p-value is asked for the digits. An
 # error of the second is as large as what tells a variant from its neighbour at r = 0.9, and gets a warning.
 _COARSE, _MISLEADING = 0.05, 0.45
+# So many effects include a negative one, unless they are ratios or have lost their signs.
+_LEAST_SIGNED = 20
+_LEAST = {"ratio": 0.0, "se": np.finfo(float).tiny}
 
 
 class Scores(NamedTuple):
@@ -42,31 +43,48 @@ class _Column(NamedTuple):
     rounding: np.ndarray  # the most by which each value can differ from the one that was printed
 
 
-def read_scores(header: Header, decimal: str | None, codes: Codes) -> Scores:
-    """Return z from its own column, or else from beta and se, or else from a chi-square and its sign."""
-    columns = _read_columns(header, decimal, codes)
+def read_scores(header: Header) -> Scores:
+    """Return z from its own column, from beta and se, or from a chi-square or a p-value and beta's sign."""
+    columns = _read_columns(header)
     given, beta, se, square = map(columns.get, ("z", "beta", "se", "chi_square"))
+    tested = _from_p_values(header)
     if given is not None and beta is not None:
         _require_same_signs(header, given, beta)
-    if beta is not None and se is not None:
-        return _from_effects(header, given, beta, se)
-    if given is not None:
-        return _checked(header, Scores(given.values, given.name, []), _from_p_values(header))
     if beta is not None and square is not None:
-        z = np.copysign(np.sqrt(square.values), beta.values) + 0 * beta.values  # No effect, no sign.
+        z = np.sqrt(square.values) * _signs(header, beta)
         return Scores(z, f"the root of {square.name}, with the sign of {beta.name}", [])
+    if beta is not None and se is not None:
+        return _from_effects(header, given, beta, se, tested)
+    if given is not None:
+        return _checked(header, Scores(given.values, given.name, []), tested)
+    if beta is not None and tested is not None:
+        if len(beta.values) >= _LEAST_SIGNED and not (beta.values < 0).any():
+            raise InputError(
+                f"{header.table.source}: {beta.name} is never negative, so it cannot give z its sign. If it "
+                "holds odds ratios, name it 'OR'."
+            )
+        z = with_underflows_restored(header, tested.z, beta.values) * _signs(header, beta)
+        return Scores(z, f"{tested.origin}, with the sign of {beta.name}", [])
     hint = "Rename the columns that hold them."
     if header.scores:
         hint = f"{header.table.names[header.scores[0]]!r} is a raw score, and not z."
     elif header.has("BETA.Y1"):
         hint = "Give each trait a file of its own, as REGENIE does without --no-split."
     raise InputError(
-        f"{header.table.source} has neither a column 'z' nor the columns 'beta' and 'se' with values in "
-        f"them, among {listing(header.table.names, 12)}. {hint}"
+        f"{header.table.source} has values neither in a column 'z', nor in 'beta' with 'se' or 'p', "
+        f"among {listing(header.table.names, 12)}. {hint}"
     )
 
 
-def _read_columns(header: Header, decimal: str | None, codes: Codes) -> dict[str, _Column]:
+def _signs(header: Header, beta: _Column) -> np.ndarray:
+    """PLINK gives no odds ratio for an allele that no control has, but its frequencies show the sign."""
+    if not header.has("F_A F_U"):
+        return np.sign(beta.values)
+    cases, controls = header.table.numbers(header.present("F_A F_U")[:2], REMEDY).T
+    return np.sign(np.where(np.isnan(beta.values), cases - controls, beta.values))
+
+
+def _read_columns(header: Header) -> dict[str, _Column]:
     """Return the statistics by role, with a ratio turned into beta."""
     table = header.table
     found = {role: header.find(header.names(role)) for role in ("z", "beta", "se", "chi_square")}
@@ -74,17 +92,19 @@ def _read_columns(header: Header, decimal: str | None, codes: Codes) -> dict[str
     if found["z"] is None and found["se"] is None and (found["beta"], found["ratio"]) != (None, None):
         found["z"] = header.find("stat")  # With no effect beside it, it may be a chi-square.
     positions = {role: j for role, j in found.items() if j is not None}
-    numbers = read_numbers(table, list(positions.values()), decimal, codes, REMEDY)
+    # An allele that no case has gets the ratio 0, and an infinite standard error.
+    numbers = table.numbers(list(positions.values()), REMEDY, infinite=True)
     columns = {
         role: _Column(j, repr(table.names[j]), values, _rounding(values))
         for (role, j), values in zip(positions.items(), numbers.T, strict=True)
     }
     for role in ("ratio",) if "z" in columns else ("ratio", "se"):
-        if role in columns and (wrong := columns[role].values <= 0).any():
+        if role in columns and (wrong := columns[role].values < _LEAST[role]).any():
             place = table.where(int(wrong.argmax()), positions[role])
             raise InputError(f"{place}: the value must be above 0. {REMEDY}")
     if ratio := columns.get("ratio"):
-        logs = np.log(ratio.values), ratio.rounding / ratio.values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(ratio.values), ratio.rounding / ratio.values
         columns["beta"] = _Column(ratio.position, f"the log of {ratio.name}", *logs)
     elif "beta" in columns and "se" in columns:  # Standard errors may be too alike to show their digits.
         finest = np.minimum(columns["se"].rounding, _rounding(columns["se"].values, columns["beta"].values))
@@ -104,20 +124,24 @@ def _rounding(values: np.ndarray, others: np.ndarray | None = None) -> np.ndarra
 
 
 def _require_same_signs(header: Header, given: _Column, beta: _Column) -> None:
-    if (opposite := given.values * beta.values < 0).any():
+    if (opposite := np.sign(given.values) * np.sign(beta.values) < 0).any():
         raise InputError(
             f"{header.table.where(int(opposite.argmax()), given.position)} and {beta.name} have opposite "
             "signs. Give both for the same allele, or delete the column that is wrong."
         )
 
 
-def _from_effects(header: Header, given: _Column | None, beta: _Column, se: _Column) -> Scores:
+def _from_effects(
+    header: Header, given: _Column | None, beta: _Column, se: _Column, tested: Scores | None
+) -> Scores:
     """Return beta / se, or the table's own z where the two agree, since that is rounded only once."""
-    spread = np.where(se.values > 0, se.values, np.nan)
+    spread = np.where((se.values > 0) & np.isfinite(se.values + np.abs(beta.values)), se.values, np.nan)
     quotient = Scores(beta.values / spread, f"{beta.name} over {se.name}", [])
     doubt = (beta.rounding + np.abs(quotient.z) * se.rounding) / (spread - se.rounding)
-    tested = _from_p_values(header)
     if given is None:
+        if tested is not None and (lacking := np.isnan(spread) & ~np.isnan(beta.values + tested.z)).any():
+            origin = f"{quotient.origin} or, for {counted(lacking.sum(), 'variant')}, {tested.origin}"
+            quotient = Scores(np.where(lacking, np.sign(beta.values) * tested.z, quotient.z), origin, [])
         return _checked(header, _sharpened(header, quotient, doubt, tested), tested)
     own = Scores(np.where(np.isnan(given.values), quotient.z, given.values), given.name, [])
     if (np.isnan(given.values) & ~np.isnan(quotient.z)).any():
@@ -135,25 +159,10 @@ def _from_effects(header: Header, given: _Column | None, beta: _Column, se: _Col
 
 
 def _from_p_values(header: Header) -> Scores | None:
-    """Return the size of the z-scores that the p-values stand for. Cells such as "<1e-300" give NaN."""
-    plain, logged = (header.present(header.names(role)) for role in ("p", "log_p"))
-    if not plain and not logged:
-        return None
-
-    def log_of(text: str) -> float:
-        try:
-            value = Decimal(text.replace(",", "."))  # A double cannot hold METAL's 1e-400.
-            if not plain:
-                return -abs(float(value)) * math.log(10)
-            if 0 < value <= 1:
-                return math.log(value.scaleb(-value.adjusted())) + value.adjusted() * math.log(10)
-        except (InvalidOperation, ValueError):
-            pass
-        return math.nan
-
-    column = (plain or logged)[0]
-    logs = np.array([log_of(text) for text in header.table.texts(column)])
-    return Scores(-ndtri_exp(logs - math.log(2)), f"the p-value in {header.table.names[column]!r}", [])
+    found = [j for role in ("p", "log_p") if (j := header.find(header.names(role))) is not None]
+    return (
+        Scores(sizes_of_z(header), f"the p-value in {header.table.names[found[0]]!r}", []) if found else None
+    )
 
 
 def _sharpened(header: Header, quotient: Scores, doubt: np.ndarray, tested: Scores | None) -> Scores:

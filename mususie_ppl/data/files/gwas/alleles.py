@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.files.associations import Associations
+from mususie_ppl.data.files.gwas.associations import Associations
+from mususie_ppl.data.files.variants import Pair, other_strand
 from mususie_ppl.data.summaries.factors import cholesky, definite_cholesky, solve
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
-Pair = tuple[str, str]
-
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 # Added to the LD's diagonal, so that the errors of a panel or of rounding do not decide between codings.
 _RIDGE = 0.02
 # To be preferred to a table's own coding, another table's must lower the chi-square of z against the LD by
@@ -42,10 +40,7 @@ class Aligned(NamedTuple):
     ld: list[pd.DataFrame]
     notes: list[str]
     concerns: list[str]
-
-
-def _other_strand(pair: Pair) -> Pair:
-    return pair[0].translate(_COMPLEMENT)[::-1], pair[1].translate(_COMPLEMENT)[::-1]
+    counted: dict[str, str]  # each variant's effect allele
 
 
 def _relation(pair: Pair, reference: Pair) -> tuple[float, bool]:
@@ -53,7 +48,7 @@ def _relation(pair: Pair, reference: Pair) -> tuple[float, bool]:
     if not pair[1]:  # The file gives only the effect allele.
         return {reference[1]: -1.0, reference[0]: 1.0}.get(pair[0], np.nan), False
     # Insertions and deletions are not reported by strand.
-    strands = (pair, _other_strand(pair)) if len(pair[0]) == len(pair[1]) else (pair,)
+    strands = (pair, other_strand(pair)) if len(pair[0]) == len(pair[1]) else (pair,)
     for turned, own in enumerate(strands):
         if reference in (own, own[::-1]):
             return (1.0 if own == reference else -1.0), bool(turned)
@@ -98,7 +93,7 @@ def _signs(study: Associations, references: dict[str, Pair], done: Aligned) -> p
         done.notes.append(
             f"{study.source}: read {counted(len(turned), 'variant')} from the other strand: {some(turned)}."
         )
-        if doubtful := [name for name, pair in study.alleles.items() if _other_strand(pair) == pair[::-1]]:
+        if doubtful := [name for name, pair in study.alleles.items() if other_strand(pair) == pair[::-1]]:
             done.concerns.append(
                 f"{study.source} has variants on the other strand, so the sign is in doubt for "
                 f"{counted(len(doubtful), 'variant')} with A/T or C/G alleles: {some(doubtful)}. Put the "
@@ -123,9 +118,9 @@ def _ld_coding(z: pd.Series, ld: pd.DataFrame, codings: list[_Coding]) -> _Codin
     return codings[np.argmin(misfit + [coding.handicap for coding in codings])]
 
 
-def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame]) -> Aligned:
+def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame], notes: list[str]) -> Aligned:
     """Return z and LD for one table's effect alleles, as the notes say. A mismatched variant loses its z."""
-    done, references = Aligned([], [], [], []), _references(studies)
+    done, references = Aligned([], [], notes, [], {}), _references(studies)
     signs = [_signs(study, references, done) for study in studies]
     variants = pd.Index(list(references))
     target, leader = pd.Series(1.0, variants), None
@@ -157,6 +152,7 @@ def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame]) -> 
         done.z.append(z * target[own.index].reindex(z.index, fill_value=1.0))
         across, down = (turn.reindex(axis, fill_value=1.0).to_numpy() for axis in (ld.columns, ld.index))
         done.ld.append(ld * across * down[:, None] if (turn < 0).any() else ld)
+    done.counted.update({name: pair[int(target[name] < 0)] for name, pair in references.items()})
     if leader is not None:
         done.notes.append(
             f"Coefficients are for the effect alleles of {leader.source}, or of the first file that has the "

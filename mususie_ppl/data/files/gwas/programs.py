@@ -8,7 +8,9 @@ A column that the format does not declare, such as one that a user has added, is
 import re
 from typing import NamedTuple
 
-from mususie_ppl.data.files.cells import Table, listing
+from mususie_ppl.data.files.grid import listing
+from mususie_ppl.data.files.numbers import is_gap
+from mususie_ppl.data.files.table import Table
 from mususie_ppl.errors import InputError
 
 
@@ -23,7 +25,7 @@ class Format(NamedTuple):
     beta: str = ""
     ratio: str = ""  # an effect whose logarithm is beta
     se: str = ""  # of beta
-    chi_square: str = ""  # z², for a table with an effect and no standard error
+    chi_square: str = ""  # z², which takes its sign from the effect
     score: str = ""  # named like z, but not divided by its standard deviation
     p: str = ""
     log_p: str = ""  # in base 10, with either sign
@@ -110,6 +112,18 @@ FORMATS = (
         n="N",
         frequency="AF1",
     ),
+    # -lm and -lmm, by the output of version 0.98. Only -lm writes the sample size.
+    Format(
+        "GEMMA",
+        marks=("rs ps allele1 allele0",),
+        variant="rs",
+        alleles="allele1/allele0",
+        beta="beta",
+        se="se",
+        p="p_wald p_score",
+        n="n_obs",
+        frequency="af",
+    ),
     # By metal/Main.cpp of statgen/METAL. The default scheme writes z, and SCHEME STDERR an effect.
     Format(
         "METAL",
@@ -157,10 +171,12 @@ USUAL = Format(
 _SCORES = {"Tstat": "var varT", "T": "SE_T"}
 # No program writes an effective sample size, so a column of them was added in order to be used.
 _EFFECTIVE_N = "n_eff effective_n"
+# The people who lack a genotype, as GEMMA and PLINK's --missing count them. NMISS counts those who have one.
+_MISSING = re.compile(r"n[\W_]miss")
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+    return "nmissing" if _MISSING.fullmatch(name.casefold()) else re.sub(r"[\W_]", "", name.casefold())
 
 
 class Header:
@@ -185,6 +201,12 @@ class Header:
         """Return the names that may stand for a field of `Format`: the format's own, then the usual ones."""
         return f"{_EFFECTIVE_N * (role == 'n')} {getattr(self.format, role)} {getattr(USUAL, role)}"
 
+    def texts(self, names: str) -> list[str]:
+        """Return the first of these columns, with "" for its gaps, or only gaps if there is none."""
+        found = self.present(names)
+        texts = self.table.texts(found[0]) if found else [""] * len(self.table)
+        return ["" if is_gap(text) else text for text in texts]
+
     def find(self, names: str) -> int | None:
         """Return the first of these columns that is not a raw score and holds any values."""
         columns = [j for j in self.present(names) if j not in self.scores]
@@ -193,8 +215,3 @@ class Header:
             twins = [self.table.names[j] for j in self.present(self._keys[found])]
             raise InputError(f"{self.table.source}: the columns {listing(twins)} mean the same. Keep one.")
         return found
-
-
-def is_gap(text: str) -> bool:
-    """Whether a cell is one of the ways in which these programs write that there is no value."""
-    return text.casefold() in ("", ".", "na", "#na", "nan")

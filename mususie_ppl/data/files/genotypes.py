@@ -1,0 +1,171 @@
+"""Genotypes from PLINK's .bed and from VCF, as a table with a row per sample and a column per variant."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mususie_ppl.data.files.formats import BED, VCF, read_bytes
+from mususie_ppl.data.files.grid import TEXT
+from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.files.table import Table
+from mususie_ppl.data.files.variants import (
+    Region,
+    Variant,
+    common_names,
+    other_strand,
+    plain_chromosome,
+    with_distinct_names,
+)
+from mususie_ppl.data.wording import counted
+from mususie_ppl.errors import InputError
+from mususie_ppl.extras import import_extra
+
+_SAMPLE = "(sample)"
+# Enough of a file to hold the mark of either format.
+_START = 32
+
+Calls = tuple[list[str], list[Variant], np.ndarray]  # the samples, the variants, and the counts of alleles
+
+
+@dataclass(frozen=True)
+class Genotypes(Table):
+    """A table whose only cells are the samples' names. Its other columns are `counts`."""
+
+    counts: np.ndarray = field(kw_only=True)  # (samples, variants): copies of the counted allele, or NaN
+    variants: list[Variant] = field(kw_only=True)
+
+    def texts(self, column: int) -> list[str]:
+        return super().texts(0) if column == 0 else [f"{count:g}" for count in self.counts[:, column - 1]]
+
+    def with_rows(self, rows: Sequence[int]) -> Self:
+        return replace(super().with_rows(rows), counts=self.counts[list(rows)])
+
+    def frame(self, columns: list[int], categories: list[int]) -> pd.DataFrame:
+        values = self.counts[:, np.array(columns) - 1].astype(float)
+        return pd.DataFrame(values, columns=[self.names[j] for j in columns], copy=False)
+
+
+def read_genotypes(path: Path, reading: Reading) -> Genotypes | None:
+    """Return the genotypes in the region, or None if the file is of another kind."""
+    if path.suffix.lower() in (".bim", ".fam"):
+        raise InputError(f"{path} only describes PLINK's genotypes. Give {path.with_suffix('.bed')}.")
+    start = b"" if path.expanduser().is_fifo() else read_bytes(path, _START)  # A pipe can be read only once.
+    is_bed = re.match(BED, start)
+    if not is_bed and not re.match(VCF, start):
+        return None
+    region = None if reading.region is None else Region.parse(reading.region)
+    samples, variants, counts = (_read_bed if is_bed else _read_vcf)(path.expanduser(), region, reading.notes)
+    if not variants or not samples:
+        where = f" in {reading.region}. Check the chromosome and the build" if region and samples else ""
+        raise InputError(f"{path} has no genotypes{where}.")
+    if (most := Counter(samples).most_common(1)[0])[1] > 1:
+        raise InputError(f"{path} has {most[1]} samples named {most[0]!r}. Give each a name of its own.")
+    variants = with_distinct_names(variants)
+    names = [_SAMPLE, *(variant.name for variant in variants)]
+    rows, columns = [f"sample {name!r}" for name in samples], [f"variant {name!r}" for name in names[1:]]
+    parts = names, np.array(samples, TEXT)[:, None], "its header", rows, ["its list of samples", *columns]
+    return Genotypes(str(path), reading, *parts, index_names=(_SAMPLE,), counts=counts, variants=variants)
+
+
+def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
+    library = import_extra("bed_reader", "genotypes", f"Reading {path}")
+    for beside in (path.with_suffix(".bim"), path.with_suffix(".fam")):
+        if not beside.is_file():
+            raise InputError(f"{path} needs {beside.name} beside it. Keep PLINK's three files together.")
+    try:
+        with library.open_bed(path, num_threads=1) as bed:
+            places = zip(bed.chromosome.tolist(), bed.bp_position.tolist(), strict=True)
+            kept = [j for j, place in enumerate(places) if region is None or region.holds(*place)]
+            names = ["" if name == "." else name for name in bed.sid[kept].tolist()]
+            columns = (
+                own[kept].tolist() for own in (bed.chromosome, bed.bp_position, bed.allele_2, bed.allele_1)
+            )
+            variants = [Variant(*row) for row in zip(names, *columns, strict=True)]
+            counts, samples = bed.read(np.s_[:, np.array(kept, int)]), bed.iid.tolist()
+    except (ValueError, IndexError, OverflowError) as error:
+        raise InputError(
+            f"{path} does not go with its .bim and .fam, or one of them is damaged ({error}). Write the "
+            "three again with plink --make-bed."
+        ) from error
+    notes.append(f"{path}: counted the first allele of each variant in the .bim, which PLINK calls A1.")
+    return samples, variants, counts
+
+
+def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
+    library = import_extra("cyvcf2", "genotypes", f"Reading {path}")
+    library.cyvcf2.set_htslib_log_level(0)  # Its remarks would go straight to the terminal.
+    variants, columns, dosed, place = [], [], 0, "its header"
+    try:
+        file = library.VCF(str(path), lazy=True)
+        for record in _records(file, path, region) if file.samples else ():
+            place = f"{record.CHROM}:{record.POS} or the line after it"
+            if region is None or region.holds(record.CHROM, record.POS):
+                site = record.ID or "", record.CHROM, record.POS, record.REF
+                variants += [Variant(*site, allele) for allele in record.ALT]
+                columns += list(_allele_counts(record).T) if record.ALT else []
+                dosed += len(record.ALT) * ("DS" in record.FORMAT)
+    except MemoryError:
+        raise
+    except Exception as error:  # cyvcf2 raises a bare Exception for a line that it cannot parse.
+        raise InputError(
+            f"{path} is not valid VCF at {place}: {error}. Check that the line is whole, and split by tabs."
+        ) from error
+    dosages = f", from the dosages (DS) for {counted(dosed, 'variant')}" * bool(dosed)
+    notes.append(f"{path}: counted each ALT allele{dosages}.")
+    return file.samples, variants, np.array(columns, np.float32).T
+
+
+def _records(file: Any, path: Path, region: Region | None) -> Iterator[Any]:
+    """Go straight to the region if the file has an index, and otherwise through all of it."""
+    if region is None or not any(Path(f"{path}.{kind}").is_file() for kind in ("tbi", "csi")):
+        yield from file
+        return
+    for name in file.seqnames:
+        if plain_chromosome(name) == region.chromosome:
+            yield from file(f"{name}:{max(region.start, 1)}-{region.end}" if region.end < np.inf else name)
+
+
+def _allele_counts(record: Any) -> np.ndarray:
+    """Return (samples, ALT alleles): the dosage, or without one the call. A haploid call counts twice."""
+    if "GT" not in record.FORMAT and "DS" not in record.FORMAT:
+        raise ValueError("it has neither GT nor DS")
+    counts = np.array(np.nan, np.float32)
+    if "GT" in record.FORMAT:
+        calls = record.genotype.array()[:, :-1]  # −1 is a missing allele, and −2 fills up a shorter call.
+        counts = (calls[:, :, None] == np.arange(1, len(record.ALT) + 1)).sum(axis=1, dtype=np.float32)
+        counts[(calls > -2).sum(axis=1) == 1] *= 2
+        counts[(calls == -1).any(axis=1)] = np.nan
+    if "DS" not in record.FORMAT:
+        return counts
+    dosages = record.format("DS")
+    if dosages.dtype.kind != "f" or dosages.shape[1] not in (1, len(record.ALT)):
+        raise ValueError("DS must be declared as Type=Float, with a number for each ALT allele")
+    return np.where(np.isnan(dosages) | (dosages.shape[1] < len(record.ALT)), counts, dosages)
+
+
+def aligned(tables: list[Table]) -> tuple[list[Table], dict[str, str]]:
+    """Give a variant one name and one counted allele in all files, and return that allele by name."""
+    files = {k: table for k, table in enumerate(tables) if isinstance(table, Genotypes)}
+    tables, first = list(tables), dict[str, Variant]()
+    for (k, table), names in zip(
+        files.items(), common_names(t.variants for t in files.values()), strict=True
+    ):
+        swapped = []
+        for j, (name, variant) in enumerate(zip(names, table.variants, strict=True)):
+            own, usual = (variant.other, variant.counted), first.setdefault(name, variant)
+            if own != (pair := (usual.other, usual.counted)) and pair[::-1] in (own, other_strand(own)):
+                swapped.append(j)
+        if swapped:
+            table.counts[:, swapped] = 2 - table.counts[:, swapped]
+            table.reading.notes.append(
+                f"{table.source}: counted the other allele of {counted(len(swapped), 'variant')}, to agree "
+                "with the files before it."
+            )
+        tables[k] = replace(table, names=[_SAMPLE, *names])
+    return tables, {name: variant.counted for name, variant in first.items()}

@@ -1,0 +1,98 @@
+"""LD files: which is whose, and which variants their rows are."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mususie_ppl.data.checks import unique_names
+from mususie_ppl.data.files.formats import decode, read_bytes
+from mususie_ppl.data.files.grid import as_name
+from mususie_ppl.data.files.gwas.associations import Associations
+from mususie_ppl.data.files.matrices import CORRELATIONS, read_matrix
+from mususie_ppl.data.files.reading import Reading, file_stem
+from mususie_ppl.data.wording import counted
+from mususie_ppl.errors import InputError
+
+# Sampling error alone gives correlations of this size. So many different ones, and more than one for each
+# variant, come from data and not from a formula.
+_NEAR_ZERO, _SCATTERED = 0.01, 20
+
+
+def read_ld(path: Path, reading: Reading) -> pd.DataFrame | np.ndarray:
+    """Read a matrix, with the names that PLINK 2 writes to a second file beside it."""
+    matrix, beside = read_matrix(path, CORRELATIONS, replace(reading, sheet=None)), Path(f"{path}.vars")
+    if isinstance(matrix, pd.DataFrame) or not beside.expanduser().is_file():
+        return matrix
+    lines = decode(read_bytes(beside), str(beside), reading.encoding).splitlines()
+    names = list(filter(None, map(as_name, lines)))
+    if len(names) != len(matrix):
+        raise InputError(
+            f"{beside} names {counted(len(names), 'variant')}, and {path} has {counted(len(matrix), 'row')}. "
+            "Give the two files of one run."
+        )
+    reading.notes.append(f"{path}: took the variants' names from {beside.name}.")
+    return pd.DataFrame(matrix, names, names)
+
+
+def labelled(
+    matrix: pd.DataFrame | np.ndarray, path: Path, owner: Associations, notes: list[str]
+) -> pd.DataFrame:
+    """Return the matrix with a name for each variant. `owner` is the first table that it was given for."""
+    if isinstance(matrix, pd.DataFrame):
+        names = matrix.columns
+        if set(matrix.index) != set(names):  # R rewrites column names such as 1:234 as X1.234.
+            names = max(names, matrix.index, key=lambda axis: axis.isin(owner.z.index).sum())
+            return pd.DataFrame(matrix.to_numpy(), names, names)
+        if names.is_unique:
+            return matrix
+        # The alleles at one site share a name, so only a table of the same run can tell them apart.
+        if list(names) != owner.written:
+            unique_names(names, f"{path}: the name")
+    elif len(matrix) != len(owner.z):
+        raise InputError(
+            f"{path} has {counted(len(matrix), 'row')} and no names, and {owner.source} has "
+            f"{counted(len(owner.z), 'variant')}. {_remedy(path)}"
+        )
+    elif owner.disorder:
+        raise InputError(
+            f"{path} names no variants, and cannot be taken to be in the order of {owner.source}, since "
+            f"{owner.disorder}. {_remedy(path)}"
+        )
+    notes.append(f"{path} is taken to be in the order of {owner.source}.")
+    return pd.DataFrame(np.asarray(matrix), owner.z.index, owner.z.index)
+
+
+def _remedy(path: Path) -> str:
+    return f"List the matrix's variants, one on each line, in a file {path.name}.vars beside it."
+
+
+def squared_concerns(path: Path, matrix: pd.DataFrame | np.ndarray) -> list[str]:
+    """Say if a matrix seems to hold r². Correlations that scatter about zero would have both signs."""
+    values = np.asarray(matrix)
+    if (values < 0).any() or len(np.unique(values[values < _NEAR_ZERO])) <= max(len(values), _SCATTERED):
+        return []
+    return [
+        f"{path} has many entries near 0 and none below it, so it seems to hold r², which gives false "
+        "signals. Give r, with its signs, as PLINK's --r square writes."
+    ]
+
+
+def paired(files: Sequence[Path], ld: Sequence[Path]) -> list[Path]:
+    """Return each task's LD file: by name where the names say which is whose, and otherwise in order."""
+    if len(ld) not in (1, len(files)):
+        raise InputError(
+            f"--ld names {counted(len(ld), 'file')} for {counted(len(files), 'table')}. Give --ld once for "
+            "each table, or once for all."
+        )
+
+    def words(path: Path) -> set[str]:
+        return set("".join(c if c.isalnum() else " " for c in file_stem(path).casefold()).split())
+
+    common = set.intersection(*map(words, files))
+    owned = [[matrix for matrix in ld if (words(path) - common) & words(matrix)] for path in files]
+    if all(len(own) == 1 for own in owned) and len({own[0] for own in owned}) == len(files):
+        return [own[0] for own in owned]
+    return list(ld) * (len(files) // len(ld))
