@@ -110,7 +110,7 @@ class Contents:
         self.names, self.variables, self.n = names, variables, tuple(round(rows) for rows in n)
         self.standardize, self.has_rows, self.has_response = bool(standardize), has_rows, has_response
         self.covariates: tuple[str, ...] = ()
-        self.alleles: tuple[str, ...] = ()  # each variant's counted allele, where files name it
+        self.alleles: dict[str, str] = {}  # each variant's counted allele, where files name it
         self.scale, self.response_scale = np.ones((tasks, count)), np.ones(tasks)
         sizes = [f"{task!r} ({counted(rows, 'row')})" for task, rows in zip(names, n, strict=True)]
         self.provenance = [f"Analysed {counted(count, 'variable')} in {joined(sizes)}."]

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -79,18 +80,19 @@ def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
         if not beside.is_file():
             raise InputError(f"{path} needs {beside.name} beside it. Keep PLINK's three files together.")
     try:
-        with library.open_bed(path, num_threads=1) as bed:
-            places = zip(bed.chromosome.tolist(), bed.bp_position.tolist(), strict=True)
-            kept = [j for j, place in enumerate(places) if region is None or region.holds(*place)]
-            names = ["" if name == "." else name for name in bed.sid[kept].tolist()]
-            columns = (
-                own[kept].tolist() for own in (bed.chromosome, bed.bp_position, bed.allele_2, bed.allele_1)
-            )
-            variants = [Variant(*row) for row in zip(names, *columns, strict=True)]
-            counts, samples = bed.read(np.s_[:, np.array(kept, int)]), bed.iid.tolist()
-    except (ValueError, IndexError, OverflowError) as error:
+        # The library would read only a .bim with tabs, and PLINK takes spaces too.
+        read = partial(pd.read_csv, sep=r"\s+", header=None, na_filter=False)
+        samples = read(path.with_suffix(".fam"), dtype=str)[1].tolist()
+        bim = read(path.with_suffix(".bim"), dtype={0: str, 1: str, 3: int, 4: str, 5: str})
+        inside = bim if region is None else bim[bim[3].between(region.start, region.end)]
+        inside = inside[[region is None or region.holds(*place) for place in zip(inside[0], inside[3], strict=True)]]
+        rows = inside.replace({1: {".": ""}})[[1, 0, 3, 5, 4]].itertuples(index=False)
+        variants = [Variant(*row) for row in rows]
+        with library.open_bed(path, iid_count=len(samples), sid_count=len(bim), num_threads=1) as bed:
+            counts = bed.read(np.s_[:, inside.index.to_numpy()])
+    except (ValueError, LookupError, OverflowError) as error:
         raise InputError(
-            f"{path} does not go with its .bim and .fam, or one of them is damaged ({error}). Write the "
+            f"{path} does not go with its .bim and .fam, or one of them is damaged ({' '.join(str(error).split())}). Write the "
             "three again with plink --make-bed."
         ) from error
     notes.append(f"{path}: counted the first allele of each variant in the .bim, which PLINK calls A1.")
@@ -102,7 +104,9 @@ def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
     library.cyvcf2.set_htslib_log_level(0)  # Its remarks would go straight to the terminal.
     variants, columns, dosed, place = [], [], 0, "its header"
     try:
-        file = library.VCF(str(path), lazy=True)
+        file = library.VCF(str(path))
+        if "##FORMAT=<ID=DS," not in file.raw_header:
+            file.add_format_to_header({"ID": "DS", "Number": "A", "Type": "Float", "Description": "Dosage"})
         for record in _records(file, path, region) if file.samples else ():
             place = f"{record.CHROM}:{record.POS} or the line after it"
             if region is None or region.holds(record.CHROM, record.POS):
@@ -132,21 +136,21 @@ def _records(file: Any, path: Path, region: Region | None) -> Iterator[Any]:
 
 
 def _allele_counts(record: Any) -> np.ndarray:
-    """Return (samples, ALT alleles): the dosage, or without one the call. A haploid call counts twice."""
+    """Return (samples, ALT alleles): the dosage, or else the call. As in PLINK, a haploid counts twice."""
     if "GT" not in record.FORMAT and "DS" not in record.FORMAT:
         raise ValueError("it has neither GT nor DS")
-    counts = np.array(np.nan, np.float32)
+    counts, weights = np.array(np.nan), np.array(1.0)
     if "GT" in record.FORMAT:
         calls = record.genotype.array()[:, :-1]  # −1 is a missing allele, and −2 fills up a shorter call.
-        counts = (calls[:, :, None] == np.arange(1, len(record.ALT) + 1)).sum(axis=1, dtype=np.float32)
-        counts[(calls > -2).sum(axis=1) == 1] *= 2
+        counts = (calls[:, :, None] == np.arange(1, len(record.ALT) + 1)).sum(axis=1, dtype=float)
         counts[(calls == -1).any(axis=1)] = np.nan
-    if "DS" not in record.FORMAT:
-        return counts
-    dosages = record.format("DS")
-    if dosages.dtype.kind != "f" or dosages.shape[1] not in (1, len(record.ALT)):
-        raise ValueError("DS must be declared as Type=Float, with a number for each ALT allele")
-    return np.where(np.isnan(dosages) | (dosages.shape[1] < len(record.ALT)), counts, dosages)
+        weights = 1.0 + ((calls[:, :1] >= 0) & (calls[:, 1:] == -2).all(axis=1, keepdims=True))
+    if "DS" in record.FORMAT:
+        dosages = record.format("DS")
+        if dosages.dtype.kind != "f" or dosages.shape[1] not in (1, len(record.ALT)):
+            raise ValueError("DS must be declared as Type=Float, with a number for each ALT allele")
+        counts = np.where(np.isnan(dosages) | (dosages.shape[1] < len(record.ALT)), counts, dosages)
+    return (weights * counts).astype(np.float32)
 
 
 def aligned(tables: list[Table]) -> tuple[list[Table], dict[str, str]]:

@@ -120,7 +120,7 @@ def read_tasks(
     frame, roles, alleles = read_observations(files, samples, named, transpose, gaps, reading)
     data = Tasks.from_frame(frame, **roles, allow_absent=gaps.allow_absent, fill_missing=gaps.fill, **options)
     sources = [*files, samples] if samples else files
-    data.alleles = tuple(alleles.get(name, "") for name in data.variables) if alleles else ()
+    data.alleles.update(alleles)
     data.provenance[:] = reading.provenance(sources) + without_folders(data.provenance, sources)
     data.concerns[:] = without_folders(data.concerns, sources)
     return data

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
 import mususie_ppl as ms
 from mususie_ppl.data.files.gwas.programs import FORMATS
@@ -302,3 +302,126 @@ def test_grouped_digits_in_n_are_not_taken_for_decimals():
     with pytest.raises(ms.InputError, match=r"column 'n': '5\.000' is ambiguous"):
         read(rows, n=None)
     assert read(rows, ld=np.eye(COUNT, dtype=int), n=None, decimal=",").n == (5000,)
+
+
+def written_p(z):
+    logs = (stats.norm.logsf(abs(z)) + np.log(2)) / np.log(10)
+    return [f"{10 ** (log % 1):.6f}e{int(log // 1)}" for log in logs]
+
+
+STRONG = 45 * LD[4] + Z - 9 * LD[4]
+FREQUENCY = np.linspace(0.1, 0.8, COUNT)
+BY_FREQUENCY = 0.001 / np.sqrt(FREQUENCY * (1 - FREQUENCY))
+UNDERFLOWS = {
+    "written out": (SE, {"p": written_p(STRONG)}),
+    "with its logarithm": (SE, {"p": 2 * stats.norm.sf(STRONG), "log10p": -stats.norm.logsf(STRONG) / np.log(10) - np.log10(2)}),
+    "as 0": (0.01, {"p": 2 * stats.norm.sf(STRONG)}),
+    "as 0, with frequencies": (BY_FREQUENCY, {"p": 2 * stats.norm.sf(STRONG), "eaf": FREQUENCY}),
+    "at a floor": (0.01, {"p": np.maximum(2 * stats.norm.sf(STRONG), 1e-200)}),
+    "as a bound": (0.01, {"p": np.where(STRONG > 30, "<1e-200", written_p(STRONG))}),
+}
+
+
+@pytest.mark.parametrize("form", UNDERFLOWS)
+def test_an_effect_and_a_p_value_give_z_where_p_underflows(form):
+    se, columns = UNDERFLOWS[form]
+    data = read(table("snp=id").assign(beta=-STRONG * se, **columns), n=10**6)
+    np.testing.assert_allclose(z_of(data), -STRONG, atol=0.01)
+
+
+def test_an_underflow_that_nothing_restores_is_refused():
+    with pytest.raises(ms.InputError, match="line 6: the p-value '0' has underflowed"):
+        read(table("snp=id").assign(beta=STRONG * SE, p=2 * stats.norm.sf(STRONG)), n=10**6)
+
+
+def test_a_count_of_missing_people_is_no_sample_size():
+    for rows in (table("GEMMA, lmm"), table("snp=id z=z N_MISS=90")):
+        with pytest.raises(ms.InputError, match="no column of sample sizes"):
+            read(rows, n=None)
+
+
+def test_an_allele_that_only_cases_or_only_controls_have_keeps_its_z():
+    rows = table("PLINK 1, assoc").assign(SE=SE, F_A=0.2, F_U=0.2)
+    rows.loc[0, ["OR", "SE", "F_A"]], rows.loc[1, ["OR", "SE", "F_U"]] = [0, np.inf, 0], [np.nan, np.nan, 0]
+    signs = np.where(np.arange(COUNT) == 0, -1, 1)
+    z = z_of(read(rows, ld=np.eye(COUNT)))
+    np.testing.assert_allclose(z, np.append(signs[:2] * np.abs(Z[:2]), Z[2:]), atol=1e-3)
+
+
+def test_two_alternate_alleles_under_one_name_are_two_variants():
+    rows = table("chrom=1 pos=pos ref=ref alt=alt rsids=id z=z")
+    rows.loc[6, ["pos", "rsids", "alt"]] = 105, "rs5", "C"
+    by_place = [f"chr1_{row.pos}_A_{row.alt}" for row in rows.itertuples()]
+    other = rows[::-1].drop(columns="rsids").rename(columns={"ref": "a1", "alt": "a2"}).assign(z=-Z[::-1])
+    for names in (None, by_place):
+        data = read(rows, other, names=names)
+        np.testing.assert_allclose([z_of(data), z_of(data, 1)], [Z, Z], atol=1e-3)
+        assert data.variables[5:7] == tuple(names[5:7] if names else ["rs5:A:G", "rs5:A:C"])
+        assert [data.alleles[name] for name in data.variables[5:7]] == ["G", "C"]
+    np.testing.assert_allclose(z_of(read(rows, names=list(rows["rsids"]))), Z, atol=1e-3)
+
+
+def test_names_and_z_need_no_header():
+    def read_bare(values):
+        Path("bare.z").write_text("".join(f"{name} {v}\n" for name, v in zip(NAMES, values, strict=True)))
+        np.savetxt("bare.ld", LD)
+        return read_studies([Path("bare.z")], [Path("bare.ld")], N, Reading())
+
+    np.testing.assert_allclose(z_of(read_bare(Z)), Z, atol=1e-9)
+    for values in (VALUES["p"], VALUES["pos"]):
+        with pytest.raises(ms.InputError, match="do not look like z-scores"):
+            read_bare(values)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (table("METAL, sample size"), "METAL writes"),
+        (table("REGENIE, step 2").sort_values("SE"), "not in the order of position"),
+        (table("snp=long z=z")[::-1], "not in the order of position"),
+        (table("snp=id z=z p=p").sort_values("p"), "sorted by its statistics"),
+    ],
+)
+def test_ld_without_names_needs_a_table_in_the_order_of_the_genotypes(rows, cause):
+    with pytest.raises(ms.InputError, match=rf"{cause}.*locus\.ld\.vars"):
+        read(rows, names=None)
+
+
+def test_a_region_cuts_a_table():
+    data = read(table("REGENIE, step 2"), region="chr1:103-105")
+    np.testing.assert_allclose(z_of(data), Z[3:6], atol=1e-3)
+
+
+SAVERS = {
+    "npy": lambda file: np.save(file, LD.astype(np.float32)),
+    "npz": lambda file: np.savez_compressed(file, R=LD),
+    "npz with names": lambda file: np.savez(file, snps=np.array(NAMES[::-1]), ld=LD[::-1, ::-1], n=5),
+    "a sparse triangle": lambda file: sparse.save_npz(file, sparse.coo_matrix(np.tril(LD) - np.eye(COUNT) / 2)),
+}
+
+
+def read_saved(save):
+    table("snp=id z=z").to_csv("study.txt")
+    with Path("locus.ld").open("wb") as file:
+        save(file)
+    return read_studies([Path("study.txt")], [Path("locus.ld")], N, Reading())
+
+
+@pytest.mark.parametrize("form", SAVERS)
+def test_ld_may_be_a_numpy_file(form):
+    data = read_saved(SAVERS[form])
+    order = np.argsort([NAMES.index(name) for name in data.variables])
+    np.testing.assert_allclose([z_of(data)[order], *data.gram(0)[order][:, order] / (N - 1)], [Z, *LD], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [
+        (lambda file: np.savez(file, LD, np.array(NAMES, object)), "holds Python objects"),
+        (lambda file: np.savez(file, LD, LD), "Save one square matrix"),
+        (lambda file: np.save(file, LD[1:]), r"\(11, 12\)"),
+    ],
+)
+def test_a_numpy_file_that_is_no_ld_is_named(save, cause):
+    with pytest.raises(ms.InputError, match=cause):
+        read_saved(save)

@@ -52,7 +52,7 @@ def read_studies(
     aligned = align(studies, matrices, reading.notes)
     z = {as_name(file_stem(path)): own for path, own in zip(files, aligned.z, strict=True)}
     contents = from_scores(z, aligned.ld, [s.n for s in studies] if n is None else n, panel_size, 0.0, True)
-    contents.alleles = tuple(aligned.counted.get(name, "") for name in contents.variables if aligned.counted)
+    contents.alleles.update(aligned.counted)
     sources = [f"{path} with {matrix}" for path, matrix in zip(files, ld, strict=True)]
     contents.provenance[:0] = reading.provenance([*files, *ld], sources)
     doubts = [concern for study in studies for concern in study.concerns]
