@@ -75,6 +75,7 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
         "coef_sd": data.labels.wrap(coef_sd, name="coef_sd"),
         "offsets": data.offsets(coef),
         "covariates": list(data.covariates),
+        "alleles": [data.alleles.get(name, "") for name in data.variables] if data.alleles else [],
         "signature": data.signature,
         "inputs": list(data.provenance),
         "applied": list(data.applied),
@@ -91,6 +92,8 @@ class Selection(Result):
     pip, coef, coef_sd
         Over (task, variable): the posterior inclusion probability, and the coefficient's posterior
         mean and standard deviation in the user's units. A method of your own may give only the PIPs.
+    alleles
+        Each variant's counted allele, which its coefficient is for, where the files name it.
     credible_sets
         At 95% coverage and purity 0.5. `find_credible_sets` gives others.
     size_shares
@@ -107,6 +110,7 @@ class Selection(Result):
     signature: np.ndarray | Any = None  # Of the data, which a result does not hold.
     model_name: str = ""
     covariates: list[str] = field(default_factory=list)
+    alleles: list[str] = field(default_factory=list)
     credible_sets: list[CredibleSet] = field(default_factory=list)
     size_shares: xr.DataArray | None = None
 
@@ -277,7 +281,12 @@ class Selection(Result):
 
     def summary(self) -> pd.DataFrame:
         """Return one row per task and variable."""
-        return long_table(self._columns())
+        table = long_table(self._columns())
+        if self.alleles:
+            table.insert(
+                2, "allele", table["variable"].map(dict(zip(self.variables, self.alleles, strict=True)))
+            )
+        return table
 
     def status(self) -> str:
         """Say whether it is certified, or else whether it is an approximation."""

@@ -84,16 +84,20 @@ def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
         read = partial(pd.read_csv, sep=r"\s+", header=None, na_filter=False)
         samples = read(path.with_suffix(".fam"), dtype=str)[1].tolist()
         bim = read(path.with_suffix(".bim"), dtype={0: str, 1: str, 3: int, 4: str, 5: str})
+        if (bim[5] == "").any():
+            raise ValueError(f"line {(bim[5] == '').argmax() + 1} of the .bim has too few cells")
         inside = bim if region is None else bim[bim[3].between(region.start, region.end)]
-        inside = inside[[region is None or region.holds(*place) for place in zip(inside[0], inside[3], strict=True)]]
+        inside = inside[
+            [region is None or region.holds(*place) for place in zip(inside[0], inside[3], strict=True)]
+        ]
         rows = inside.replace({1: {".": ""}})[[1, 0, 3, 5, 4]].itertuples(index=False)
         variants = [Variant(*row) for row in rows]
         with library.open_bed(path, iid_count=len(samples), sid_count=len(bim), num_threads=1) as bed:
             counts = bed.read(np.s_[:, inside.index.to_numpy()])
     except (ValueError, LookupError, OverflowError) as error:
         raise InputError(
-            f"{path} does not go with its .bim and .fam, or one of them is damaged ({' '.join(str(error).split())}). Write the "
-            "three again with plink --make-bed."
+            f"{path} does not go with its .bim and .fam, or one of them is damaged "
+            f"({' '.join(str(error).split())}). Write the three again with plink --make-bed."
         ) from error
     notes.append(f"{path}: counted the first allele of each variant in the .bim, which PLINK calls A1.")
     return samples, variants, counts

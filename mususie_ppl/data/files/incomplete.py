@@ -38,7 +38,8 @@ def without_gaps(
     is_variable = ~names.isin([TASK, IDENTIFIER, response, *covariates])
     is_needed = (names == response) | (names.isin(covariates) & (not gaps.fill))
     if not gaps.fill and (response is not None or gaps.drop):
-        is_needed |= is_variable & ~names.isin(variants)
+        is_needed |= is_variable
+    is_needed &= ~names.isin(variants) | (names == response)
     for task, rows in frame.groupby(TASK, sort=False).indices.items():
         is_empty = is_missing[rows].all(axis=0) & ~names.isin([IDENTIFIER, *variants])
         if (is_refused := is_empty & ~(is_variable & gaps.allow_absent)).any():

@@ -91,7 +91,7 @@ def observations_frame(table: Table, named: Named, regression: bool) -> pd.DataF
     row_names = _row_names(
         table, free, min(claims["--task"] + claims["--response"], default=len(table.names))
     )
-    for j in row_names:
+    for j in (j for j in row_names if table.names[j] not in (table.index_names or ())):
         notes.append(
             f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
             f"({listing(table.texts(j), 2)}), and is not used as a variable."

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 RNG = np.random.default_rng(0)
 PEOPLE = [f"{i:03}" for i in range(120)]
 COUNTS = pd.DataFrame(RNG.binomial(2, 0.3, (120, 8)), PEOPLE, [f"rs{j}" for j in range(8)], float)
-SHEET = pd.DataFrame({"cohort": ["a", "b"] * 60, "y": COUNTS["rs3"] + RNG.normal(size=120)}).rename_axis("IID")
+SHEET = pd.DataFrame({"cohort": ["a", "b"] * 60, "y": COUNTS["rs3"] + RNG.normal(size=120)}).rename_axis(
+    "IID"
+)
 COUNTS = COUNTS.mask(RNG.random(COUNTS.shape) < 0.03)
 CALLS = {0: "0/0", 1: "0|1", 2: "1/1"}
 
@@ -57,7 +59,9 @@ WRITERS = {
 
 
 def tasks(*files, task="cohort", **options):
-    return Files(list(map(Path, files)), task, samples=Path("sheet.csv"), **options).read(**vars(Regression("y")))
+    return Files(list(map(Path, files)), task, samples=Path("sheet.csv"), **options).read(
+        **vars(Regression("y"))
+    )
 
 
 @pytest.mark.parametrize("form", WRITERS)

@@ -314,7 +314,10 @@ FREQUENCY = np.linspace(0.1, 0.8, COUNT)
 BY_FREQUENCY = 0.001 / np.sqrt(FREQUENCY * (1 - FREQUENCY))
 UNDERFLOWS = {
     "written out": (SE, {"p": written_p(STRONG)}),
-    "with its logarithm": (SE, {"p": 2 * stats.norm.sf(STRONG), "log10p": -stats.norm.logsf(STRONG) / np.log(10) - np.log10(2)}),
+    "with its logarithm": (
+        SE,
+        {"p": 2 * stats.norm.sf(STRONG), "log10p": -stats.norm.logsf(STRONG) / np.log(10) - np.log10(2)},
+    ),
     "as 0": (0.01, {"p": 2 * stats.norm.sf(STRONG)}),
     "as 0, with frequencies": (BY_FREQUENCY, {"p": 2 * stats.norm.sf(STRONG), "eaf": FREQUENCY}),
     "at a floor": (0.01, {"p": np.maximum(2 * stats.norm.sf(STRONG), 1e-200)}),
@@ -396,7 +399,9 @@ SAVERS = {
     "npy": lambda file: np.save(file, LD.astype(np.float32)),
     "npz": lambda file: np.savez_compressed(file, R=LD),
     "npz with names": lambda file: np.savez(file, snps=np.array(NAMES[::-1]), ld=LD[::-1, ::-1], n=5),
-    "a sparse triangle": lambda file: sparse.save_npz(file, sparse.coo_matrix(np.tril(LD) - np.eye(COUNT) / 2)),
+    "a sparse triangle": lambda file: sparse.save_npz(
+        file, sparse.coo_matrix(np.tril(LD) - np.eye(COUNT) / 2)
+    ),
 }
 
 
@@ -411,7 +416,9 @@ def read_saved(save):
 def test_ld_may_be_a_numpy_file(form):
     data = read_saved(SAVERS[form])
     order = np.argsort([NAMES.index(name) for name in data.variables])
-    np.testing.assert_allclose([z_of(data)[order], *data.gram(0)[order][:, order] / (N - 1)], [Z, *LD], atol=1e-6)
+    np.testing.assert_allclose(
+        [z_of(data)[order], *data.gram(0)[order][:, order] / (N - 1)], [Z, *LD], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
