@@ -91,7 +91,7 @@ def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[st
         "prior": network.prior,
         "inputs": list(network.data.provenance),
         "applied": list(network.data.applied),
-        "signature": network.data.signature,
+        "signature": network.data.unadjusted.signature,
         "possible": network.possible,
         "constraints": network.constraints if str(network.constraints) else None,
         "size_shares": labelled_shares(shares) if network.prior.learn_sharing else None,

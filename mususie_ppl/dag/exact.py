@@ -10,6 +10,7 @@ from mususie_ppl.dag.result import Dags
 from mususie_ppl.dag.variational import exact as variational
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import learned_shares
+from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
@@ -38,6 +39,7 @@ def exact_dags(
     variational.require_summable(len(checked_tasks(data, response=False).variables))
     gold = chosen_model(model, len(data.names), score=score) != PAPER
     network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
+    network = adjusted(network)
     network.warn()
     summed: reference.GraphSum | variational.OrderSum
     if gold:

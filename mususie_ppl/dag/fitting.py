@@ -11,6 +11,7 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.result import Dags
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import add_order, learned_shares, new_reader
+from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import map_threads
@@ -45,6 +46,7 @@ def fit_dags(
     nodes = (
         network.tiered(np.arange(network.variables)) if order is None else network.positions(order, "order")
     )
+    network = adjusted(network)
     network.warn()
     reader, sums = new_reader(network), new_edge_sums(network.tasks, network.variables)
 

@@ -1,5 +1,6 @@
 """Check a DAG problem, and lay out its data, prior and constraints for either kind of engine."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from mususie_ppl import limits
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers, read_constraints
+from mususie_ppl.data.adjusting.networks import Working
 from mususie_ppl.data.assumptions import warn_of, why_collinear
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
@@ -44,6 +46,8 @@ class Network:
     scale
         (K, p): what the gold standard divides the user's columns by. Weights can be equal only if that is
         the same in every task, so the differential model pools the tasks' scales.
+    working
+        The working data, if they hold latent data that the engine must draw.
     """
 
     def __init__(
@@ -76,6 +80,18 @@ class Network:
         for k in range(self.tasks):
             self._refuse_collinear(k)
         self.broken: list[str] = []
+        self.working: Working | None = None
+
+    def on(self, working: Working, drawn: bool) -> "Network":
+        """Return this problem on working data, whose latent data are either `drawn` or summarised."""
+        network = copy.copy(self)
+        network.data, network.working = (
+            working.contents(self.data, drawn),
+            working if drawn and working.tables else None,
+        )
+        network.gram = network.data.gram_design
+        network._lay_out()
+        return network
 
     def _lay_out(self) -> None:
         data, place = self.data, {name: j for j, name in enumerate(self.data.variables)}
@@ -122,7 +138,7 @@ class Network:
 
     def pooled(self) -> "Network":
         """Return the problem of one graph for all tasks' rows, with a strict prior and the same orders."""
-        columns = pd.DataFrame(np.vstack(self.data.X), columns=self.data.variables)
+        columns = pd.DataFrame(np.vstack(self.data.unadjusted.X), columns=self.data.variables)
         prior = Prior(odds=[self.variables**-2.0])
         required = [(parent, child) for parent, child in self.constraints.required]
         tasks = Tasks([columns], standardize=False, adjust=False)

@@ -20,6 +20,7 @@ from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
 from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
 from mususie_ppl.dag.variational.engine import VariationalEngine
+from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
@@ -111,6 +112,7 @@ def sample_dags(
     stored = whole_number("chains", chains) * (size + 24 * network.tasks * network.variables**2)
     limits.require_within("stored numbers", stored, 5 * limits.DRAW_ENTRIES, "keep fewer draws or chains")
     first = None if start is None else network.positions(start, "start")
+    network = adjusted(network, drawn=gold)
     network.warn()
     # The extra word keeps these streams apart from those of a simulation that was given the same seed.
     generators = np.random.default_rng([seed, 1]).spawn(chains)

@@ -73,6 +73,7 @@ class Observations(NamedTuple):
     response: np.ndarray | None = None  # as it was given
     has_wild_response: bool = False
     covariates: Covariates | None = None
+    values: np.ndarray | None = None  # (n, p): the nodes of a graph as they were given, with NaN for gaps
 
 
 class Suspect(NamedTuple):

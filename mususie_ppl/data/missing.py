@@ -59,6 +59,11 @@ def _coded(array: np.ndarray, codes: Codes) -> np.ndarray:
     return np.isin(array, np.array(codes.numbers, array.dtype if array.dtype.kind == "f" else float))
 
 
+def with_nan_for_codes(array: np.ndarray, codes: Codes) -> np.ndarray:
+    """Return a copy in doubles, with NaN for the codes."""
+    return np.where(_coded(array, codes), np.nan, array.astype(float))
+
+
 def filled_with_means(
     table: Any, array: np.ndarray, codes: Codes, where: str, allow_absent: bool, notes: list[str]
 ) -> np.ndarray:
@@ -71,10 +76,12 @@ def filled_with_means(
     if empty.any() and not allow_absent:
         j = int(empty.argmax())
         raise InputError(
-            f"{where}, column {column_name(table, j)!r} has no values to take a mean of; leave it out, or "
+            f"{where}, column {column_name(table, j)!r} has no values; leave it out, or "
             "for a variable pass allow_absent=True."
         )
-    means = np.where(gaps, 0.0, array).sum(axis=0, dtype=float) / np.maximum(len(array) - counts, 1)
+    means = np.where(gaps | np.isinf(array), 0.0, array).sum(axis=0, dtype=float) / np.maximum(
+        len(array) - counts, 1
+    )
     counts[empty] = 0
     if counts.any():
         notes.append(_filled_note(where, counts, column_name(table, int(counts.argmax()))))

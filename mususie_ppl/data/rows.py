@@ -32,6 +32,7 @@ class RowOptions(NamedTuple):
     scale_response: bool
     codes: missing.Codes
     fill_missing: bool
+    open_gaps: bool = False  # Whether the gaps in the variables are kept, for a graph's engine to draw.
 
 
 class _Columns(NamedTuple):
@@ -42,6 +43,7 @@ class _Columns(NamedTuple):
     tables: list[Any]  # for their labels
     arrays: list[np.ndarray]
     positions: list[np.ndarray | None]  # where each task's columns go among `names`
+    with_gaps: list[np.ndarray]  # `arrays` with NaN for the gaps, if they are kept
 
 
 def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Contents:
@@ -62,7 +64,9 @@ def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Conte
     wild: list[Wild] = []
     adjusters: Sequence[Covariates | None] = [None] * len(data.names)
     if given.covariates is not None:
-        z = _read_columns(given.covariates, ", covariates", options._replace(allow_absent=False), notes)
+        z = _read_columns(
+            given.covariates, ", covariates", options._replace(allow_absent=False, open_gaps=False), notes
+        )
         adjusters = _prepare_adjusters(data, x, z, wild)
         notes.append(f"Adjusted for {some(z.names, 20)} within each task.")
     data.x_offsets = np.zeros((len(data.names), 1 + len(data.covariates), len(x.names)))
@@ -82,6 +86,10 @@ def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Conte
                 f"{x.places[k]} has {len(labels)} rows and {len(own)} identifiers; give one each."
             )
         data.observations.append(Observations(labels, own, fingerprints, covariates=adjusters[k]))
+        if options.open_gaps:
+            values = np.full((len(array), len(x.names)), np.nan)
+            values[:, slice(None) if x.positions[k] is None else x.positions[k]] = x.with_gaps[k]
+            data.observations[k] = data.observations[k]._replace(values=values)
         if given.responses is not None:
             wild[:0] = _add_response(data, k, given.responses[data.names[k]], table, adjusters[k], options)
         wild += find_wild(table, array, x.positions[k], centred, x.places[k])
@@ -99,10 +107,14 @@ def _read_columns(
     tables = {task: missing.without_text_codes(table, options.codes) for task, table in tables.items()}
     if categories:
         tables = with_indicators(tables, notes, every_level=not part)
-    places, arrays = [f"Task {task!r}{part}" for task in tables], []
+    places, arrays, with_gaps = [f"Task {task!r}{part}" for task in tables], [], []
     for table, where in zip(tables.values(), places, strict=True):
         array = checks.numeric_array(table, 2, where)
-        if options.fill_missing:
+        if options.open_gaps:  # The means stand in only until the data are adjusted.
+            with_gaps.append(missing.with_nan_for_codes(array, options.codes))
+            array = np.where(array == -np.inf, np.nan, array)
+            array = missing.filled_with_means(table, array, options.codes, where, options.allow_absent, [])
+        elif options.fill_missing:
             array = missing.filled_with_means(table, array, options.codes, where, options.allow_absent, notes)
         else:
             missing.refuse_codes(
@@ -112,7 +124,7 @@ def _read_columns(
     labels = dict(zip(tables, map(checks.column_labels, tables.values(), arrays), strict=True))
     names, positions = checks.match_columns(labels, options.allow_absent)
     labelled = [t if isinstance(t, pd.DataFrame) else a for t, a in zip(tables.values(), arrays, strict=True)]
-    return _Columns(names, places, labelled, arrays, positions)
+    return _Columns(names, places, labelled, arrays, positions, with_gaps)
 
 
 def _prepare_adjusters(data: Contents, x: _Columns, z: _Columns, wild: list[Wild]) -> list[Covariates]:

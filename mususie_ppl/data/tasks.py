@@ -45,7 +45,8 @@ class Tasks(Contents):
     missing
         Codes that stand for a missing value, such as -999.
     fill_missing
-        Replace missing values of variables and covariates by the column's mean in that task.
+        Replace missing values of variables and covariates by the column's mean in that task. A graph
+        needs this only for covariates, or with `adjust=False`: its variables' gaps are part of the model.
     id
         The rows' identifiers, a list for each task, which show who recurs. By default the frames' indices.
     adjust
@@ -94,6 +95,7 @@ class Tasks(Contents):
         from mususie_ppl.data.rows import RowOptions, from_rows  # Only rows need the compiler.
 
         options = RowOptions(standardize, allow_absent, scale_response, read_codes(missing), fill_missing)
+        options = options._replace(open_gaps=y is None and bool(adjust))
         if family is not None and y is None:
             raise InputError("family is set, but there is no response; pass y, or leave it out.")
         self._hold(from_rows(arrange(X, y, covariates), options, id), adjust, family)

@@ -21,6 +21,7 @@ from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import add_order, new_reader
+from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparing import compare
@@ -169,7 +170,8 @@ def validate_dags(
     """
     began, seed, tolerance = clock(), chosen_seed(seed), fraction("tolerance", tolerance)
     one_of("score", score, ("plugin", "elbo"))
-    network = Network(data, prior, forbidden, tiers, interventions, required)
+    network = adjusted(Network(data, prior, forbidden, tiers, interventions, required))
+    data = network.data  # Both samplers get the same summary of any latent data.
     options: dict[str, Any] = vars(network.constraints) | {
         "seed": seed, "chains": chains, "draws": draws, "tune": tune, "max_sweeps": max_sweeps,
         "cores": cores,

@@ -5,6 +5,7 @@ import numpy as np
 from mususie_ppl.dag.chain import SCORE, OrderChain, Scout
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import records
+from mususie_ppl.dag.reference.completion import new_redrawing
 from mususie_ppl.dag.reference.families import log_constant, new_families, noise_shapes
 from mususie_ppl.dag.reference.graph import Graph, Hyper, Order
 from mususie_ppl.dag.reference.model import RATIO_SCALE, edge_chances
@@ -20,19 +21,33 @@ _LIKELIHOOD_STAGES = 30
 _FIXED_ORDER_SWEEPS = 20
 EDGE_COUNT, RATIO, SHARED = "the number of edges", "the slab ratio", "the share of edges in every task"
 DIFFERENCE_COUNT, EQUAL = "the number of differences", "the share of edges with one weight"
+SPREAD = "the spread of the completed data"
 
 
 class GraphChain(OrderChain):
     """A chain over an order and its graphs."""
 
     def __init__(
-        self, network: Network, mover: Mover, tour: Tour, hottest: float, rng: np.random.Generator
+        self,
+        network: Network,
+        mover: Mover,
+        tour: Tour,
+        hottest: float,
+        sweep_seconds: float,
+        rng: np.random.Generator,
     ) -> None:
         super().__init__(network, rng)
         self._hottest = hottest  # The heat of the likelihood at which a scout starts.
         self.mover, self.tour, self._sweeps = mover, tour, 0
         self._space, self._constant = new_reorderer(network.variables), log_constant(mover.like)
         self._capacity, self._shapes = mover.drafts.parents.shape[1], noise_shapes(mover.like)
+        self.redrawing, self._completion = new_redrawing(network, self._capacity, sweep_seconds)
+        # Only the sweeps see completions. Tables of parent sets are all made from the working data.
+        self._sweeping = (
+            mover._replace(like=mover.like._replace(gram=mover.like.gram.copy()))
+            if network.working
+            else mover
+        )
         self._sweeper = Sweeper(
             heat=np.ones(1),
             sharing=network.sharing,
@@ -41,6 +56,7 @@ class GraphChain(OrderChain):
             by_task=np.zeros(network.tasks),
             by_node=np.zeros(network.variables),
             stop=network.stop,
+            redrawing=self.redrawing,
         )
         self.begin(Plan(0, 0, 1))
 
@@ -73,14 +89,26 @@ class GraphChain(OrderChain):
         ratio, equal = np.array([2 * RATIO_SCALE]), np.array([0.5 * self.mover.like.ties])
         hyper = Hyper(ratio, equal, network.resolved.size_shares.copy(), edge_chances(network))
         return Graph(
-            Order(order.copy(), position, reach), families, hyper, self._shapes, np.full(count, np.nan)
+            Order(order.copy(), position, reach),
+            families,
+            hyper,
+            self._shapes,
+            np.full(count, np.nan),
+            self._completion,
         )
 
     def _sweep(self, count: int, start: int) -> None:
         """Run some sweeps, and record from the one numbered `start` on."""
         sweeps = self._sweeps, self._sweeps + count, start, self.plan.thin
         run_sweeps(
-            self.mover, self.tour, self._sweeper, self.replicas, self._space, self._record, sweeps, self.rng
+            self._sweeping,
+            self.tour,
+            self._sweeper,
+            self.replicas,
+            self._space,
+            self._record,
+            sweeps,
+            self.rng,
         )
         self._sweeps += count
         self.heed_stop()
@@ -134,6 +162,8 @@ class GraphChain(OrderChain):
             SCORE: columns[records.LOG_DENSITY] + self._constant,
             EDGE_COUNT: columns[records.EDGES],
         }
+        if self.redrawing.period:
+            quantities[SPREAD] = columns[records.SPREAD]
         if not like.slab:
             quantities[RATIO] = columns[records.SLAB_RATIO]
         if self.network.resolved.learn_sharing:

@@ -70,12 +70,13 @@ class GraphEngine:
         tour = self._tour(effort.ALONE, {})
         # A scout starts where the strongest edge is worth about what the prior charges for it.
         hottest, self.stages = min(0.1, 5 / max(alone.max(), 1.0)), _STAGES
-        self.chains = [
-            GraphChain(network, mover, tour, hottest, rng)
-            for mover, rng in zip(movers, generators, strict=True)
-        ]
         trial_fits = 2 if like.slab and not like.noise.all() else 1
         self.sweep_seconds = 2e-6 * count * (3 + 2 * tasks + 0.03 * tasks**2 + count / 100) * trial_fits
+        self.chains = [
+            GraphChain(network, mover, tour, hottest, self.sweep_seconds, rng)
+            for mover, rng in zip(movers, generators, strict=True)
+        ]
+        self.sweep_seconds += self.chains[0].redrawing.seconds
         self.first_draws, self.scouts_each = 2000, 4 if count <= 150 else 2
         self.first_replicas, self.most_replicas, self.pace = 1, _MOST_REPLICAS, _PACE
         self._effort, self._outside = np.full(count, 0.5), 0.0
@@ -173,8 +174,8 @@ class GraphEngine:
         self._each(tabulate_own)
 
     def enumerated(self, seconds: float) -> EdgeSums | None:
-        """Return the exact sums, if they are cheap."""
-        return self._exact if summing_seconds(self.network) <= seconds else None
+        """Return the exact sums, if they are cheap. They cannot cover latent data."""
+        return None if self.network.working or summing_seconds(self.network) > seconds else self._exact
 
     @cached_property
     def _exact(self) -> EdgeSums:

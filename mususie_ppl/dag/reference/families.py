@@ -126,6 +126,17 @@ def back_substitute(lower: np.ndarray, size: int, unknown: int, solution: np.nda
         solution[i] = entry / lower[i, i]
 
 
+@kernel
+def draw_tied(work: Scratch, family: Family, out: np.ndarray, rng: np.random.Generator) -> None:
+    """After `log_evidence`, draw the tied weights, by their rank."""
+    count = 0
+    for slot in range(family.size[0]):
+        count += is_tied(family.member[slot])
+    for i in range(count):
+        work.tied[count, i] += rng.standard_normal()
+    back_substitute(work.tied, count, count, out)
+
+
 @inlined
 def _tie(work: Scratch, family: Family) -> float:
     """Integrate out the tied weights, and return what that adds to the sum of the tasks' log evidences."""

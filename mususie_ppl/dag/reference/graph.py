@@ -7,6 +7,7 @@ import numpy as np
 
 from mususie_ppl.dag.reference.families import ABSENT, Family, is_tied, tasks_of
 from mususie_ppl.dag.reference.model import EdgePrior, Seating
+from mususie_ppl.data.adjusting.latent import Completion
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 
 
@@ -35,6 +36,7 @@ class Graph(NamedTuple):
     hyper: Hyper
     gamma: np.ndarray  # (p, K): what stands for σ²
     evidence: np.ndarray  # (p,)
+    completion: Completion  # Of the latent data, and empty if there are none.
 
 
 @viewing
@@ -46,13 +48,14 @@ def family_at(stack: Family, i: int) -> Family:
 @viewing
 def replica(stack: Graph, i: int) -> Graph:
     """A view of one graph of a stack."""
-    order, hyper = stack.order, stack.hyper
+    order, hyper, completion = stack.order, stack.hyper, stack.completion
     return Graph(
         Order(order.nodes[i], order.position[i], order.reach[i]),
         family_at(stack.families, i),
         Hyper(hyper.ratio[i], hyper.equal[i], hyper.shares[i], hyper.chances[i]),
         stack.gamma[i],
         stack.evidence[i],
+        Completion(completion.values[i], completion.products[i], completion.correction[i]),
     )
 
 

@@ -13,6 +13,7 @@ from mususie_ppl.dag.reference.families import (
     Family,
     Scratch,
     back_substitute,
+    draw_tied,
     is_tied,
     log_evidence,
     tasks_of,
@@ -31,7 +32,7 @@ from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
 # The columns of `Record.quantities`. The shares of the subset sizes follow them.
-LOG_DENSITY, EDGES, DIFFERENCES, SLAB_RATIO, EQUAL_SHARE, SHARES = range(6)
+LOG_DENSITY, EDGES, DIFFERENCES, SLAB_RATIO, EQUAL_SHARE, SPREAD, SHARES = range(7)
 
 
 @by_pointer
@@ -52,14 +53,11 @@ class Record(NamedTuple):
 @inlined
 def _fill_weights(work: Scratch, family: Family, child: int, out: Record, rng: np.random.Generator) -> None:
     """Draw the tied weights. Then find each weight's mean and variance given those, in the user's units."""
-    count, solution = 0, work.solution
+    solution = work.solution
     for slot in range(family.size[0]):
-        count += is_tied(family.member[slot])
         for k in range(len(work.noise)):
             out.mean[slot, k], out.variance[slot, k] = 0.0, 0.0
-    for i in range(count):
-        work.tied[count, i] += rng.standard_normal()
-    back_substitute(work.tied, count, count, out.tied)
+    draw_tied(work, family, out.tied, rng)
     for k in range(len(work.noise)):
         lower, slots, own, size = work.lower[k], work.slots[k], work.counts[k, 0], work.counts[k, 1]
         for i in range(own, size):
@@ -140,6 +138,10 @@ def record(
     value = seat_terms(
         mover.seating, graph.order, graph.families.size, np.int64(0), len(position) - 1, mover.symmetric
     )
+    for k in range(len(graph.completion.correction)):
+        value += graph.completion.correction[k]
+        for j in range(len(position)):
+            quantities[SPREAD] += math.log(mover.like.gram[k, j, j] or 1.0)
     for child in range(len(position)):
         family, out.positions[draw, child] = family_at(graph.families, child), position[child]
         value += graph.evidence[child]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mususie_ppl.dag.reference.completion import Redrawing, redraw_data, show
 from mususie_ppl.dag.reference.families import is_tied, log_evidence, tasks_of
 from mususie_ppl.dag.reference.graph import Graph, family_at, replica
 from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE
@@ -48,6 +49,7 @@ class Sweeper(NamedTuple):
     by_task: np.ndarray  # (K,)
     by_node: np.ndarray  # (p,)
     stop: np.ndarray
+    redrawing: Redrawing
 
 
 @inlined
@@ -134,9 +136,13 @@ def run_sweeps(
     The replicas' inverse temperatures act on the order alone; see `reordering`.
     """
     (first, stop, start, thin), holder, like, heat = sweeps, replicas.holder, mover.like, sweeper.heat[0]
+    redrawing = sweeper.redrawing
     for sweep in range(first, stop):
         for rung in range(0 if sweeper.stop[0] else len(holder)):
             graph, order_heat = replica(replicas.states, holder[rung]), replicas.betas[rung]
+            show(like, redrawing.latent, graph.completion)
+            if redrawing.period and sweep % redrawing.period == 0 and (heat == 1.0 or redrawing.while_hot):
+                redraw_data(like, mover.work, redrawing, graph, rng)
             for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
                 family, ratio = family_at(graph.families, child), graph.hyper.ratio[0]
                 graph.evidence[child] = log_evidence(
@@ -173,6 +179,6 @@ def run_sweeps(
                 _update_shares(mover, graph, sweeper, rng)
         swap_replicas(replicas, sweep % 2, rng)
         if sweep >= start and (sweep + 1 - start) % thin == 0 and not sweeper.stop[0]:
-            record(
-                mover, replica(replicas.states, holder[0]), tour.doubtful, out, (sweep - start) // thin, rng
-            )
+            coldest = replica(replicas.states, holder[0])
+            show(like, redrawing.latent, coldest.completion)
+            record(mover, coldest, tour.doubtful, out, (sweep - start) // thin, rng)

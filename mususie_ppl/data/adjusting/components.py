@@ -54,12 +54,15 @@ def evidence(gains: Sequence[float]) -> float:
     ) + math.log(2) * (len(gains) > 1)
 
 
+def is_strong(gains: Sequence[float]) -> bool:
+    """Whether the tasks give strong evidence. Those that lack a component cannot outvote one that has it."""
+    return max(evidence(gains), max(gains) - OCCAM - math.log(len(gains))) > STRONG
+
+
 def adopted(found: Sequence[Found]) -> list[Component | None]:
     """Return the component of each task that shows it, if all tasks together give strong evidence."""
-    gains = [one.gain for one in found]
-    # Tasks that lack it must not outvote one that clearly has it.
-    is_strong = max(evidence(gains), max(gains) - OCCAM - math.log(len(gains))) > STRONG
-    return [one.component if is_strong and one.gain > OCCAM else None for one in found]
+    is_shown = is_strong([one.gain for one in found])
+    return [one.component if is_shown and one.gain > OCCAM else None for one in found]
 
 
 def whitened(rows: np.ndarray, components: Sequence[Component]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -54,9 +54,10 @@ def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventio
     if data.has_response and interventions:
         raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
     exempt = _exempt(data, interventions)
-    if square := square_concerns(data):  # Nothing that the other checks say of such rows would be true.
+    given = data if data.has_response else cast(Tasks, data.unadjusted)
+    if square := square_concerns(given):  # Nothing that the other checks say of such rows would be true.
         return square
-    residuals, inflation, found = _once(data, "design", lambda: _judge(data))
+    residuals, inflation, found = _once(given, "design", lambda: _judge(given))
     if residuals is not None:
         unequal = noise.noise_concerns(data, residuals, prior, inflation)
     elif prior.noise == "shared":
@@ -93,10 +94,16 @@ def _judge(data: Tasks) -> tuple[Residuals | None, np.ndarray, list[str]]:
     """
     residuals = find_residuals(data) if data.has_response else None
     inflation, found = np.ones(len(data.names)), list[str]()
+    if residuals is None:  # A graph's rows, tails and hidden factors are adjusted for.
+        return (
+            None,
+            inflation,
+            (overlap_concerns(data, None, inflation) if data.has_rows else []) + total_concerns(data),
+        )
     if data.has_rows:
         inflation, found = _dependent_rows(data, residuals)
         found += overlap_concerns(data, residuals, inflation)
-        found += shape.response_concerns(data, residuals) if residuals else shape.sparse_node_concerns(data)
+        found += shape.response_concerns(data, residuals)
     # A large part of a fixed whole moves all the others, and would pass for a hidden factor.
     found += total_concerns(data) or factor_concerns(data, residuals, inflation)
     return residuals, inflation, found

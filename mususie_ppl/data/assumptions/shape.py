@@ -99,21 +99,3 @@ def _outlier(data: Tasks, k: int, residuals: Residuals) -> str | None:
         f"deviations from what the other rows predict, and makes up {share:.0%} of the noise. Correct it, "
         "drop the row, or take logs or normal scores of the response."
     )
-
-
-def sparse_node_concerns(data: Tasks) -> list[str]:
-    """Name the nodes of a DAG that are lopsided enough to be joined by chance."""
-    risky = np.zeros(data.scale.shape, bool)
-    for k, rows in enumerate(data.n):
-        skewness = np.abs(_column_skewness(data, k))
-        skewness *= _is_skewed(skewness, rows)
-        risky[k] = skewness * skewness.max() > _SCORE_SKEWNESS * math.sqrt(rows)
-        risky[k] &= risky[k].sum() > 1
-    if not risky.any():
-        return []
-    names = [data.variables[j] for j in np.flatnonzero(risky.any(axis=0))]
-    return [
-        f"The nodes {some(names)} are very sparse or skewed, most of all in task "
-        f"{data.names[risky.sum(axis=1).argmax()]!r}, so a few rows can join them by a false edge. Take "
-        "logs of amounts, and leave out counts that are zero in most rows."
-    ]

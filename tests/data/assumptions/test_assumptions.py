@@ -291,12 +291,10 @@ def test_edges_that_differ_and_constant_nodes_are_not_noise():
     assert check(ms.Tasks(groups, standardize=False)) == []
 
 
-def test_paired_and_sparse_nodes_are_named():
+def test_paired_nodes_are_named():
     rng = np.random.default_rng(0)
     person = rng.normal(size=(200, 4))
     assert "same people in 200 rows" in only(check(ms.Tasks(person + rng.normal(size=(2, 200, 4)))))
-    counts = np.column_stack([rng.poisson(0.02, (400, 2)), rng.normal(size=400)])
-    assert "'x1' and 'x2' are very sparse" in only(check(ms.Tasks([counts])))
 
 
 def test_clean_data_raise_few_alarms():

@@ -53,7 +53,7 @@ def series(rng, shape, slope, lag=1):
     return lfilter([np.sqrt(1 - slope**2)], [1, *[0] * (lag - 1), -slope], warm, axis=1)[:, 100:]
 
 
-JOBS = pytest.mark.parametrize(("job", "columns"), [("graphs", 10), ("selection", 60)])
+JOBS = pytest.mark.parametrize(("job", "columns"), [("selection", 60)])
 
 
 @JOBS
@@ -68,15 +68,6 @@ def test_prewhitening_a_time_series_as_told_leaves_only_the_true_effect(job, col
     mended = tasks(tables[:, step:] + weight * tables[:, :-step], job)
     assert found(data) != found(mended) == truth(data)
     assert ms.check(mended) == []
-
-
-def test_thinning_a_smoothed_series_as_told_leaves_only_the_true_edge():
-    noise = np.random.default_rng(0).normal(size=(2, 1200, 10))
-    tables = with_effect(lfilter(np.ones(8), [np.sqrt(8)], noise, axis=1))
-    step = int(re.search(r"Keep one row in (\d+)", only(tasks(tables, "graphs")))[1])
-    thinned = tasks(tables[:, ::step], "graphs")
-    assert found(tasks(tables, "graphs")) != found(thinned) == truth(thinned)
-    assert ms.check(thinned) == []
 
 
 @JOBS
@@ -126,19 +117,6 @@ def test_averaging_each_persons_rows_leaves_only_the_true_effect(job, columns, p
     assert ms.check(mended) == []
 
 
-def test_a_few_people_with_many_rows_are_adjusted_for():
-    frame = visits(10, 4, 50, 0.5)
-    data = ms.Tasks.from_frame(frame, "group", id="person")
-    assert re.search("4 identifiers for 200 rows.*Adjust for the identifier", only(data))
-    mended = ms.Tasks.from_frame(frame, "group", covariates=["person"])
-    assert found(data) != found(mended) == truth(data)
-    assert ms.check(mended) == []
-
-
-def test_identifiers_that_repeat_over_independent_rows_pass():
-    assert ms.check(ms.Tasks.from_frame(visits(10, 40, 5, 0.0), "group", id="person")) == []
-
-
 @JOBS
 def test_dropping_copied_rows_leaves_only_the_true_effect(job, columns):
     rng = np.random.default_rng(0)
@@ -163,9 +141,6 @@ def test_tasks_of_unequal_size_are_paired_by_position_only_on_strong_evidence():
 @pytest.mark.parametrize(
     ("job", "shape", "strength"),
     [
-        ("graphs", (2, 200, 7), 1.0),
-        ("graphs", (1, 300, 12), 0.5),
-        ("graphs", (3, 60, 30), 1.0),
         ("selection", (2, 400, 15), 1.0),
         ("selection", (1, 1500, 40), 0.7),
     ],
@@ -179,13 +154,6 @@ def test_adjusting_for_a_common_factor_leaves_only_the_true_effect(job, shape, s
     assert re.search("one factor moves.*library size", only(data))
     assert found(data) != found(mended) == truth(data)
     assert ms.check(mended) == []
-
-
-def test_a_common_factor_is_seen_in_covariances_with_its_share_of_the_variance():
-    share = re.search(
-        r"with (\d+)% of.*before computing", only(ms.Tasks.from_covariance([np.eye(20) + 1], 200))
-    )
-    assert int(share[1]) == pytest.approx(100 * 21 / 40, abs=0.6)  # The first eigenvalue over the trace.
 
 
 @pytest.mark.parametrize("rows", [40, 200, 3000])
@@ -376,7 +344,7 @@ def command(tmp_path, capsys):
     return run
 
 
-@pytest.mark.parametrize("job", ["graphs", "selection"])
+@pytest.mark.parametrize("job", ["selection"])
 def test_the_command_names_repeats_and_a_factor_and_its_flags_mend_them(command, job):
     frame = visits(10, 5, 60, 0.5)
     assert "identifiers repeat" in command(job, frame, "--id", "person")

@@ -1,0 +1,173 @@
+"""Decide how many hidden factors, such as a batch or sequencing depth, act in each task.
+
+A factor is a latent root node, with a weight of its own on every variable. Only the sparseness of the graph,
+and what the tasks share, tell it from edges. So a quick screen looks for a task in which few variables are
+explained by a few others, and short runs of the differential model then weigh a factor against more edges.
+Their scores undervalue a factor, by what it shares with its loadings, so a gain is strong evidence.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.reference.engine import GraphEngine
+from mususie_ppl.data.adjusting.latent import Table
+from mususie_ppl.data.adjusting.networks import Working
+from mususie_ppl.data.adjustments import Adjustment
+from mususie_ppl.data.wording import counted, in_tasks
+from mususie_ppl.prior import Prior
+
+# A loading's prior variance is the inverse of this, times the noise variance of its variable.
+_RIDGE = 0.5
+# The screen: the leading components that it tries, the most neighbours, and a cap on each chi-square.
+_COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
+# Its mean chi-square is about 1 in a sparse network.
+_SUSPECT = 2.2
+# The annealings of each hypothesis, and of the one that is adopted.
+_ANNEALINGS, _FINAL_ANNEALINGS = 2, 4
+# A factor needs so many variables, and so many rows in each task.
+_VARIABLES_EACH, _ROWS_EACH, _MOST_FACTORS = 5, 15, 5
+# The draws over which a trial's covariances are averaged.
+_DRAWS = 20
+# A factor would stand in for the parents that a lower cap shuts out.
+_PILOT_PRIOR = Prior(max_effects=24)
+
+
+class _Trial(NamedTuple):
+    counts: np.ndarray  # (K,): of factors
+    score: float
+    working: Working
+
+
+def unexplained(covariance: np.ndarray, rows: float) -> float:
+    """Return the mean chi-square that a leading component adds to a variable's regression on its neighbours.
+
+    The component is a weighted sum of the other variables, and so measures a factor better than a few do.
+    """
+    varies = np.diag(covariance) > 0
+    spreads, count = np.sqrt(np.diag(covariance)[varies]), int(varies.sum())
+    correlation, nodes = covariance[np.ix_(varies, varies)] / spreads / spreads[:, None], np.arange(count)
+    # Row j of each is given the neighbours of j so far. `factor` holds their Cholesky factors.
+    cross, left, factor = correlation.copy(), np.ones((count, count)), np.zeros((0, count, count))
+    for _ in range(min(count // 2, _MOST_NEIGHBOURS, int(rows) // 4)):
+        gain = rows * cross**2 / np.maximum(left * np.diag(left)[:, None], 1e-12) * (nodes != nodes[:, None])
+        best = gain.argmax(axis=1)
+        row = correlation[best] - np.einsum("sj,sji->ji", factor[:, nodes, best], factor)
+        row *= ((gain[nodes, best] > 2 * math.log(4 * count)) / np.sqrt(left[nodes, best].clip(1e-12)))[
+            :, None
+        ]
+        cross, left, factor = cross - np.diag(row)[:, None] * row, left - row**2, np.append(factor, [row], 0)
+    sums = np.linalg.eigh(correlation)[1].T[-_COMPONENTS:, None] * (nodes != nodes[:, None])
+    variance = (sums @ correlation * sums).sum(axis=2) - (np.einsum("sji,cji->csj", factor, sums) ** 2).sum(
+        axis=1
+    )
+    squares = rows * (sums * cross).sum(axis=2) ** 2 / np.maximum(variance * np.diag(left), 1e-12)
+    return float(np.minimum(squares, _CAP).mean(axis=1).max()) if count else 0.0
+
+
+def with_hidden_factors(network: Network, working: Working) -> Working:
+    """Add factors, to all tasks or to the suspect ones, while each step gains."""
+    data, rows = network.data, _rows(working)
+    room = np.minimum(data.informative.sum(axis=1) // _VARIABLES_EACH, rows // _ROWS_EACH).clip(
+        0, _MOST_FACTORS
+    )
+    best, rng = _Trial(np.zeros(network.tasks, int), math.nan, working), np.random.default_rng(0)
+    while (is_open := best.counts < room).any():
+        signs = np.array(list(map(unexplained, best.working.covariances, rows))) * is_open
+        if signs.max() < _SUSPECT:
+            break
+        if not best.counts.any():
+            pilot = Network(
+                data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True
+            )
+            best = _tried(pilot, working, best.counts, rng)
+        steps = np.unique([is_open, signs >= _SUSPECT, signs == signs.max()], axis=0)
+        trial = max(
+            (_tried(pilot, working, best.counts + step, rng) for step in steps), key=lambda t: t.score
+        )
+        if trial.score < best.score:
+            break
+        best = trial
+    if not best.counts.any():
+        return working
+    again = _tried(pilot, working, best.counts, rng, _FINAL_ANNEALINGS)
+    return _adopted(network, working, max(best, again, key=lambda trial: trial.score), rng)
+
+
+def _rows(working: Working) -> np.ndarray:
+    """Return what the rows are worth to a loading, which rests on one variable and not on two."""
+    return working.rows * working.worth * np.sqrt(working.information)
+
+
+def _stand_ins(working: Working) -> tuple[list[Table], np.ndarray]:
+    """Return rows with the working covariances, which are all that a factor sees, and their number."""
+    rows, tables = _rows(working), []
+    for covariance, own in zip(working.covariances, rows, strict=True):
+        spreads = np.sqrt(np.diag(covariance))
+        inverse = 1 / np.where(spreads > 0, spreads, np.inf)
+        values, vectors = np.linalg.eigh(covariance * inverse * inverse[:, None])
+        root = (vectors * np.sqrt(values.clip(0.0) * own)).T[values > 1e-12] * spreads
+        root = np.pad(root, ((0, max(round(own) - len(root), 0)), (0, 0)))
+        tables.append(Table.measured(root))
+    return tables, rows
+
+
+def _tried(
+    pilot: Network,
+    working: Working,
+    counts: np.ndarray,
+    rng: np.random.Generator,
+    annealings: int = _ANNEALINGS,
+) -> _Trial:
+    """Anneal the graphs with so many factors, from random ones, and describe the best outcome."""
+    tables, rows = _stand_ins(working)
+    tables = [
+        t.with_columns(rng.normal(size=(len(t.values), n)), _RIDGE)
+        for t, n in zip(tables, counts, strict=True)
+    ]
+    trial = Working(working.covariances, rows, tables=tuple(tables) if counts.any() else ())
+    network = pilot.on(trial, drawn=True)
+    engine = GraphEngine(network, rng.spawn(1))
+    (chain,) = engine.chains
+    scout = max((chain.anneal(engine.stages) for _ in range(annealings)), key=lambda s: s.scores.mean())
+    if counts.any():
+        count, lower = network.variables, np.zeros(working.covariances.shape)
+        chain.load(scout.state)
+        for _ in range(_DRAWS):
+            chain.warm_up(chain.redrawing.period)
+            lower += np.tril(chain.replicas.coldest.completion.products[:, :count, :count]) / _DRAWS
+        units = network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
+        values = np.split(chain.replicas.coldest.completion.values, chain.redrawing.latent.first[1:-1])
+        tables = [
+            table._replace(values=np.hstack([table.values[:, :count], own[:, count : count + n]]))
+            for table, own, n in zip(tables, values, counts, strict=True)
+        ]
+        trial = Working((lower + np.tril(lower, -1).swapaxes(1, 2)) * units, rows, tables=tuple(tables))
+    return _Trial(counts, float(scout.scores.mean()), trial)
+
+
+def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Generator) -> Working:
+    """Return the working data given a trial's factors. Where cells are open, the real rows get them."""
+    names, count, found = network.data.names, network.variables, list[Adjustment]()
+    for number in np.unique(best.counts[best.counts > 0]).tolist():
+        tasks = [names[k] for k in np.flatnonzero(best.counts == number)]
+        sentence = (
+            f"{in_tasks(tasks)}, the variables move together as under {counted(number, 'hidden factor')}, "
+            "such as a batch or sequencing depth, and the edges are those that remain."
+        )
+        found += [Adjustment(task, "hidden_factor", number, sentence) for task in tasks]
+    if not working.tables:
+        return best.working._replace(applied=(*working.applied, *found))
+    tables = []
+    for table, stand_in in zip(working.tables, best.working.tables, strict=True):
+        variables, factors = np.hsplit(stand_in.values, [count])
+        slopes = np.linalg.lstsq(variables, factors, rcond=None)[0]
+        noise = (factors - variables @ slopes).std(axis=0) * rng.normal(
+            size=(len(table.values), factors.shape[1])
+        )
+        tables.append(table.with_columns(table.values[:, :count] @ slopes + noise, _RIDGE))
+    return working._replace(
+        covariances=best.working.covariances, applied=(*working.applied, *found), tables=tuple(tables)
+    )

@@ -1,0 +1,119 @@
+"""The graph sampler's Gibbs step for latent data, given which all its other moves hold as they are.
+
+It draws the weights and noise variances that those moves integrate out, then the latent data given them, and
+forgets the weights again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.reference.families import Family, Scratch, back_substitute, draw_tied, log_evidence
+from mususie_ppl.dag.reference.graph import Graph, family_at
+from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
+from mususie_ppl.data.adjusting.latent import Completion, Latent, Table, add_equation, redraw, stacked
+from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.pointers import by_pointer
+
+# Rough costs of a redraw: of an open cell, of a row, and of one of a row's products.
+_CELL_SECONDS, _ROW_SECONDS, _PRODUCT_SECONDS = 3e-8, 4e-8, 2e-10
+# Redraws take at most about this many times as long as the other moves.
+_MOST_SHARE = 1.5
+
+
+@by_pointer
+class Redrawing(NamedTuple):
+    """One chain's latent data, and when they are redrawn."""
+
+    latent: Latent
+    period: int  # In sweeps, and 0 if there are none.
+    while_hot: (
+        bool  # A scout seeks hidden factors afresh as it cools. Open cells alone have no modes to seek.
+    )
+    seconds: float  # What it adds to a sweep.
+    tied: np.ndarray  # (C,): scratch
+
+
+def new_redrawing(network: Network, capacity: int, sweep_seconds: float) -> tuple[Redrawing, Completion]:
+    """Lay out the latent data on the sampler's scale, and return them with a completion to start from."""
+    working, count = network.working, network.variables
+    if working is None:
+        latent, start = stacked([Table.measured(np.zeros((1, 1)))], 1)
+        return Redrawing(latent, 0, False, 0.0, np.zeros(0)), Completion(*(part[:0] for part in start))
+    tables = [table.divided(scale) for table, scale in zip(working.tables, network.scale, strict=True)]
+    latent, start = stacked(tables, count, working.degrees, working.worth)
+    rows, width = latent.low.shape
+    seconds = _CELL_SECONDS * np.sum(latent.low < latent.high) + _ROW_SECONDS * len(latent.entries)
+    seconds += _PRODUCT_SECONDS * rows * width**2 * (3 if working.degrees else 1)
+    period = math.ceil(seconds / _MOST_SHARE / sweep_seconds)
+    return Redrawing(
+        latent, period, bool(latent.ridge.any()), float(seconds / period), np.zeros(capacity)
+    ), start
+
+
+@kernel
+def show(like: Likelihood, latent: Latent, completion: Completion) -> None:
+    """Make a completion the data that the moves see, if there are latent data."""
+    for k in range(len(completion.products)):
+        for i in range(latent.variables):
+            for j in range(i + 1):
+                like.gram[k, i, j] = like.gram[k, j, i] = latent.worth * completion.products[k, i, j]
+
+
+@inlined
+def _draw_weights(
+    work: Scratch, family: Family, k: int, tied: np.ndarray, out: np.ndarray, rng: np.random.Generator
+) -> None:
+    """After `log_evidence`, draw task k's weights given the tied ones, and write them negated, by parent."""
+    lower, slots, own, size = work.lower[k], work.slots[k], work.counts[k, 0], work.counts[k, 1]
+    for i in range(size):
+        if i < own:
+            lower[size, i] += math.sqrt(work.noise[k]) * rng.standard_normal()
+        else:
+            work.solution[i] = tied[work.rank[slots[i]]]
+    back_substitute(lower, size, own, work.solution)
+    for i in range(size):
+        out[family.parents[slots[i]]] = -work.solution[i]
+
+
+@kernel
+def _evidence_and_swap(like: Likelihood, work: Scratch, graph: Graph, child: int) -> None:
+    """Factor a node's regressions, and turn its γ into σ², or back: each is a scale over the other."""
+    log_evidence(
+        like, work, family_at(graph.families, child), child, graph.hyper.ratio[0], graph.gamma[child]
+    )
+    for k in range(len(work.noise)):
+        graph.gamma[child, k] = work.noise[k]
+
+
+@kernel
+def redraw_data(
+    like: Likelihood, work: Scratch, redrawing: Redrawing, graph: Graph, rng: np.random.Generator
+) -> None:
+    """Redraw a graph's latent data, which must be on `show`. Its σ² stay as they are."""
+    latent, tied = redrawing.latent, redrawing.tied
+    completion, tasks, roots = graph.completion, len(like.noise), 0.0
+    for child in range(latent.variables):
+        family = family_at(graph.families, child)
+        _evidence_and_swap(like, work, graph, child)
+        draw_tied(work, family, tied, rng)
+        for k in range(tasks):
+            noise, squares = work.noise[k], completion.products[k, child, child]
+            if like.rows[child, k]:
+                _draw_weights(work, family, k, tied, latent.vector, rng)
+            elif squares > 0.0:  # It was set from outside, and has a noise of its own.
+                noise = 0.5 * squares / rng.standard_gamma(NOISE_SHAPE + 0.5 * latent.rows[k])
+                roots -= 0.5 * latent.rows[k] * math.log(squares)
+            else:
+                continue
+            latent.vector[child] = 1.0
+            add_equation(latent, completion, k, noise, rng)
+    for k in range(tasks):
+        redraw(latent, completion, k, rng)
+    completion.correction[0] += latent.worth * roots
+    show(like, latent, completion)
+    for child in range(latent.variables):
+        _evidence_and_swap(like, work, graph, child)
+    graph.evidence[0] = math.nan  # Every node's must be worked out again.

@@ -1,0 +1,217 @@
+"""The working data of a graph: each task's covariance under the paper's model, and its latent data.
+
+No graph is known yet, so the variables may have any covariance. Open cells are drawn under the estimate of
+it, and the rows' dependence and tails are estimated from the completed rows, in turn: stochastic EM.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import orth
+
+from mususie_ppl.data.adjusting import intervals
+from mususie_ppl.data.adjusting.components import Found, adopted
+from mususie_ppl.data.adjusting.dependence import person_codes, repeated, serial
+from mususie_ppl.data.adjusting.latent import Table, redraw, stacked
+from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth, scatter
+from mususie_ppl.data.adjustments import Adjustment
+from mususie_ppl.data.contents import LEAST_ROWS, Contents
+from mususie_ppl.data.wording import counted, in_tasks, some
+from mususie_ppl.kernels import padding
+
+Data = TypeVar("Data", bound=Contents)
+
+# With open cells, the rows are judged so many times, each after so many draws. The last draws are averaged.
+_ROUNDS, _DRAWS = 4, 30
+# The most of a variable's noise that is taken to be drawn, so that a task keeps some information.
+_MOST_DRAWN = 0.9
+# Copies are left out if they are this share of the rows, and each has so small a chance of being no copy.
+_LEAST_COPIES, _COPY_CHANCE = 0.02, 1e-4
+_OPEN = {
+    intervals.MISSING: ("missing", "are missing"),
+    intervals.LIMITED: ("limit", "lie beyond a detection limit"),
+    intervals.RATED: ("ratings", "are ratings, each a bin of a normal variable"),
+}
+
+
+class Working(NamedTuple):
+    """A graph's working data, in the user's units."""
+
+    covariances: np.ndarray  # (K, p, p)
+    rows: np.ndarray  # (K,): how many are left once the intercept and the covariates have taken theirs
+    applied: tuple[Adjustment, ...] = ()
+    worth: float = 1.0  # What one row counts for as evidence.
+    tables: tuple[Table, ...] = ()  # None unless there are latent data.
+    degrees: float = 0.0
+    information: np.ndarray | float = 1.0  # (K,): the share of it that the open cells leave, at worst
+
+    def contents(self, data: Data, drawn: bool) -> Data:
+        """Return what an engine reads. One that does not draw the open cells has fewer rows' worth."""
+        rows = np.maximum(self.rows * self.worth * (1.0 if drawn else self.information), LEAST_ROWS - 1)
+        variances, count = np.einsum("kjj->kj", self.covariances), len(data.variables)
+        scale = np.sqrt(np.where((variances > 0) & data.standardize, variances, 1.0))
+        grams = padding.pad(self.covariances * rows[:, None, None] / scale[:, None] / scale[:, :, None])
+        stored = data.stored._replace(
+            xtx=padding.pad(np.einsum("kjj->kj", grams[..., :count])),
+            rows=rows + 1,
+            matrix=grams.reshape(-1, grams.shape[-1]),
+            first_row=count * np.arange(len(rows) + 1),
+            is_gram=True,
+        )
+        applied = list(self.applied)
+        for task, share in zip(data.names, np.broadcast_to(self.information, len(rows)), strict=True):
+            if share < 1 and not drawn:
+                sentence = (
+                    f"This engine cannot draw the open cells, so task {task!r} is summarised by its "
+                    f"estimated covariance, at {share:.0%} of its rows. By default sample_dags draws them."
+                )
+                applied.append(Adjustment(task, "summarised", float(share), sentence))
+        return data.derived(stored=stored, scale=scale, has_rows=False, applied=applied)
+
+
+def working_rows(data: Contents, adjust: bool) -> Working:
+    """Return the working data of tasks with no response. Without `adjust`, only their gaps are open."""
+    count, rows = len(data.variables), data.stored.rows - 1
+    grams = np.array([data.gram_design.gram(k) for k in range(len(rows))])
+    plain = Working(grams * data.scale[:, None] * data.scale[:, :, None] / rows[:, None, None], rows)
+    if not data.has_rows:
+        return plain
+    given = [
+        np.where(on, np.asarray(o.values), np.nan)
+        for o, on in zip(data.observations, data.informative, strict=True)
+    ]
+    cells = intervals.find_intervals(given) if adjust else list(map(intervals.as_given, given))
+    kept = [
+        _distinct(*own) if adjust else np.ones(len(own[0]), bool) for own in zip(given, cells, strict=True)
+    ]
+    tables = [_table(data, k, given[k], cells[k], own) for k, own in enumerate(kept)]
+    people = [person_codes(seen.people[own]) for seen, own in zip(data.observations, kept, strict=True)]
+    rows = np.array([len(table.values) - len(table.ridge) for table in tables], float)
+    opened, found = _open_cells(data, cells), list[Adjustment]()
+    rng, degrees, worth = np.random.default_rng(0), 0.0, 1.0
+    for _ in range(_ROUNDS if opened else 1):
+        if opened:
+            tables, _, _ = _completed(tables, count, degrees, rng)
+        if adjust:
+            tables, found = _with_whitening(data, tables, people)
+            fits, degrees = fit_scatter([table.whitening @ table.values for table in tables], count)
+    if adjust:
+        worth = row_worth(fits, degrees)
+        found += _tail_adjustments(data, degrees, worth) + _copies(data, kept)
+    if not opened:
+        return Working(np.array([fit.matrix for fit in fits]), rows, tuple(found), worth) if found else plain
+    tables, covariances, information = _completed(tables, count, degrees, rng)
+    return Working(covariances, rows, (*opened, *found), worth, tuple(tables), degrees, information)
+
+
+def _distinct(given: np.ndarray, cells: intervals.Cells) -> np.ndarray:
+    """Return which rows to keep: all but copies, whose measured values chance would not have repeated."""
+    frame = pd.DataFrame(given)
+    is_copy = frame.duplicated().to_numpy()
+    if is_copy.mean() >= _LEAST_COPIES:
+        shares = frame.apply(lambda column: column.map(column.value_counts() / len(column))).to_numpy()
+        chance = len(given) * np.where(cells.kind == intervals.MEASURED, shares, 1.0).prod(axis=1)
+        is_copy = is_copy & (chance < _COPY_CHANCE)
+    return ~(is_copy & (is_copy.mean() >= _LEAST_COPIES))
+
+
+def _table(data: Contents, k: int, given: np.ndarray, cells: intervals.Cells, kept: np.ndarray) -> Table:
+    """Lay out the cells of one task's kept rows, about zero, beside its intercept and covariates."""
+    values, centre = intervals.first_guess(given, cells)
+    values, low, high = (
+        np.where(data.informative[k], part - centre, 0.0)[kept] for part in (values, *cells[:2])
+    )
+    table = Table.measured(values)._replace(low=low, high=high)
+    table, covariates = table.with_columns(np.ones((len(values), 1))), data.observations[k].covariates
+    return table if covariates is None else table.with_columns(orth(covariates.basis[kept]))
+
+
+def _with_whitening(
+    data: Contents, tables: list[Table], people: list[np.ndarray | None]
+) -> tuple[list[Table], list[Adjustment]]:
+    """Adopt a random intercept for each person, then an autoregression. One filter serves all variables."""
+    series, found = [scatter(table.values, len(data.variables)).standardised for table in tables], []
+    tables = [table._replace(whitening=Table.measured(table.values).whitening) for table in tables]
+    for find in (repeated, _serial):
+        best = [
+            find(own, person) if own.size else Found() for own, person in zip(series, people, strict=True)
+        ]
+        for k, component in enumerate(adopted(best)):
+            if component is not None:
+                series[k] = component.whiten(series[k])
+                tables[k] = tables[k]._replace(
+                    whitening=component.matrix(len(series[k])) @ tables[k].whitening
+                )
+                sentence = f"{in_tasks([data.names[k]])}, {component.words}."
+                found.append(Adjustment(data.names[k], component.kind, component.estimate, sentence))
+    return tables, found
+
+
+def _serial(series: np.ndarray, people: np.ndarray | None) -> Found:
+    """A table sorted by one variable is not a series, so the gain leaves out the most extreme directions."""
+    found = serial(series)
+    if found.component is None or series.shape[1] < 3:
+        return found
+    lagged = series[1:].T @ series[:-1]
+    return found._replace(gain=serial(series @ np.linalg.eigh(lagged + lagged.T)[1][:, 1:-1]).gain)
+
+
+def _completed(
+    tables: list[Table], count: int, degrees: float, rng: np.random.Generator
+) -> tuple[list[Table], np.ndarray, np.ndarray]:
+    """Redraw the open cells many times. Return the tables, their mean covariances, and their information."""
+    latent, completion = stacked(tables, count, degrees)
+    covariances, information = np.zeros((len(tables), count, count)), np.ones(len(tables))
+    completed = []
+    for k, table in enumerate(tables):
+        own, products = slice(*latent.first[k : k + 2]), completion.products[k]
+        for _ in range(_DRAWS):
+            covariance = np.tril(products[:count, :count]) + np.tril(products[:count, :count], -1).T
+            covariance /= latent.rows[k] * latent.weights[own].mean()
+            covariances[k] += covariance / _DRAWS
+            root = np.pad(inverse_root(covariance, latent.rows[k]), ((0, 0), (0, len(products) - count)))
+            for c in range(count, table.values.shape[1]):
+                root[:, c] = -root[:, :c] @ products[c, :c] / products[c, c]
+            precision = latent.precision[k] = root.T @ root
+            redraw(latent, completion, k, rng)
+        completed.append(table._replace(values=completion.values[own, : table.values.shape[1]]))
+        # The share of each variable's noise that is drawn, not measured. A weight rests on two variables.
+        moved = table.whitening @ (completed[k].values - table.values)[:, :count] @ precision[:count, :count]
+        drawn = latent.weights[own] @ moved**2 / (2 * len(moved) * np.diag(precision)[:count] + 1e-300)
+        information[k] = np.prod(1 - np.minimum(np.sort(drawn)[-2:], _MOST_DRAWN))
+    return completed, covariances, information
+
+
+def _open_cells(data: Contents, cells: list[intervals.Cells]) -> list[Adjustment]:
+    found = []
+    for code, (kind, words) in _OPEN.items():
+        counts = np.array([(own.kind == code).sum(axis=0) for own in cells]) * data.informative
+        tasks, columns = np.flatnonzero(counts.any(axis=1)), np.flatnonzero(counts.any(axis=0))
+        if len(tasks):
+            sentence = (
+                f"{in_tasks([data.names[k] for k in tasks])}, the values of {counted(counts.sum(), 'cell')} "
+                f"in {some([data.variables[j] for j in columns])} {words}, and count as known only that far."
+            )
+            shares = counts.mean(axis=1) / data.n
+            found += [Adjustment(data.names[k], kind, float(shares[k]), sentence) for k in tasks]
+    return found
+
+
+def _copies(data: Contents, kept: list[np.ndarray]) -> list[Adjustment]:
+    return [
+        Adjustment(task, "copies", count, f"{in_tasks([task])}, {count} rows were copies, and were left out.")
+        for task, own in zip(data.names, kept, strict=True)
+        if (count := int(np.sum(~own)))
+    ]
+
+
+def _tail_adjustments(data: Contents, degrees: float, worth: float) -> list[Adjustment]:
+    said = {}
+    if degrees:
+        said["tails", degrees] = (
+            f"The rows have heavy tails, so far ones weigh less: a t with {degrees:g} degrees of freedom."
+        )
+    if worth < 1:
+        said["row_worth", worth] = f"Given their tails, the rows count as {worth:.0%} as many normal ones."
+    return [Adjustment(task, *entry, sentence) for entry, sentence in said.items() for task in data.names]
