@@ -7,12 +7,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mususie_ppl.bench.runner.adding import load_functions
-from mususie_ppl.bench.runner.run import run
-from mususie_ppl.bench.runner.study import SIZES, Study
+from mususie_ppl.bench.adding import load_functions
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.threads import core_count
 from validation.reporting.write import write_results
+from validation.runner.run import run
+from validation.runner.study import SIZES, Study
 from validation.studies import FROM_OVARIAN, SIMULATED
 
 HERE = Path(__file__).parent

@@ -12,19 +12,23 @@ import pandas as pd
 
 from mususie_ppl.bench import catalogue
 from mususie_ppl.bench.catalogue import Problem
-from mususie_ppl.bench.engines import NAMED, as_result, computed_answer, named_engines, warm_up
-from mususie_ppl.bench.runner.definition import stated_version
-from mususie_ppl.bench.runner.run import run
+from mususie_ppl.bench.runner.job import RESERVED, Figures, Job, Pipeline, Setting
 from mususie_ppl.bench.runner.store import Store
-from mususie_ppl.bench.runner.study import Figures, Method, Setting, Study, plans
+from mususie_ppl.bench.runner.versions import stated_version
+from mususie_ppl.data.metrics import dag_metrics, selection_metrics
+from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted
 from mususie_ppl.diagnostics.comparing import compare
+from mususie_ppl.diagnostics.engines import NAMED, as_result, computed_answer, named_engines, warm_up
 from mususie_ppl.diagnostics.verdict import MARGIN
 from mususie_ppl.errors import InputError
+from mususie_ppl.fingerprint import fingerprint
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import whole_number
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results.base import Result
+from mususie_ppl.results.formats import stored_fields
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.version import __version__
 
 _SCORES = [
@@ -124,47 +128,75 @@ class Benchmark(Result):
         return {"scores.csv": self.table}
 
 
-def _problem(problem: str, seed: int) -> Problem:
-    """Each job gets data of its own, since an engine may cache on them or change them."""
-    found = catalogue.problems()[problem]
-    found.data  # noqa: B018  Made here, so that it is not timed.
+def _data(own: Problem, seed: int, **setting: str) -> tuple[Problem, Tasks]:
+    """The data are made here, so that they are not timed."""
     warm_up()
-    return found
+    return own, own.fresh_data()
 
 
-def _attempt(engine: Any, version: str, problem: Problem, setting: Setting, seed: int) -> tuple[Any]:
+def _attempt(
+    engine: Any, version: str, given: tuple[Problem, Tasks], setting: Setting, seed: int
+) -> tuple[Any]:
     """The answer is wrapped, because the runner would store a bare dict as the scores."""
     if stated_version(engine) != version:  # An installed engine is not sent: the worker imports its own.
         raise InputError(
             f"The worker has version {stated_version(engine)!r} of the engine, and not {version!r}. "
             "Install that one for the workers, and restart them."
         )
-    return (computed_answer(engine, problem.data, problem.prior, seed),)
+    problem, data = given
+    return (computed_answer(engine, data, problem.prior, seed),)
 
 
-def _score(answer: tuple[Any], problem: Problem) -> Figures:
-    reference = catalogue.kept_reference(problem.name)
-    comparison = compare(as_result(answer[0], problem.data), reference)
+def _score(answer: tuple[Any], given: tuple[Problem, Tasks]) -> Figures:
+    problem, data = given
+    result, reference = as_result(answer[0], data), problem.kept_reference()
+    comparison = compare(result, reference)
     verdict, directed = comparison.verdict, comparison.scores.get("max_directed_error")
     # `compare` rules on graphs without their arrows. The same rule is applied here to the arrows too.
     if directed is not None:
-        doubt = MARGIN * float(reference.edge_mcse.max())
+        doubt = MARGIN * float(np.max(getattr(reference, "edge_mcse", 0.0)))
         if directed - doubt > comparison.tolerance:
             verdict = "differs"
         elif directed + doubt > comparison.tolerance and verdict == "agrees":
             verdict = "inconclusive"
-    return {"verdict": verdict, **comparison.scores}
+    scores: dict[str, float | str] = {"verdict": verdict, **comparison.scores}
+    if isinstance(problem.truth, np.ndarray):
+        found = result.estimates().probability
+        found = found.sel({dim: list(data.labels.names(dim)) for dim in found.dims})
+        scores |= (selection_metrics if data.has_response else dag_metrics)(found, problem.truth)
+    return scores
 
 
-def _method(name: str, engine: Any) -> Method:
+def _pipeline(name: str, engine: Any) -> Pipeline:
     attempt: Any = partial(_attempt, engine, stated_version(engine))
     attempt.version = __version__ if any(engine is own for own in NAMED.values()) else stated_version(engine)
-    return Method(name, attempt, plans(1, 1, 1))
+    return Pipeline(name, _data, attempt, _score, inputs=catalogue.references_digest())
+
+
+def _setting(problem: Problem) -> Setting:
+    """A score is filed under its setting, so that must tell a problem from every other of its name."""
+    if problem.is_stored and problem.source in ("", problem.name):
+        return {"problem": problem.name}
+    truth = (
+        problem.truth.estimates().probability.to_numpy()
+        if isinstance(problem.truth, Posterior)
+        else problem.truth
+    )
+    data = problem.fresh_data()
+    asked = (
+        catalogue.checksum(data),
+        data.signature,
+        data.names,
+        data.variables,
+        stored_fields(problem.prior),
+        truth,
+    )
+    return {"problem": problem.name, "digest": fingerprint(asked)}
 
 
 def benchmark(
     engines: Mapping[str, Any] | Sequence[Any],
-    problems: Sequence[str | Problem] | str | None = None,
+    problems: Sequence[str | Problem] | str | Problem | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     *,
@@ -181,7 +213,7 @@ def benchmark(
         By name, functions (data, prior, seed) that return PIPs or a result, or the names "ibss",
         "ibss_published", "ep", "mean_field", "mcmc", "mcmc_equal_time" and, for graphs, "mususie_dag".
     problems
-        Names or families from `problems()`, or "all". By default, every selection problem.
+        Names or families from `problems()`, "all", or any `Problem`. By default, every selection problem.
     workers, scheduler
         Local processes, or the address of a Dask scheduler.
     out
@@ -194,46 +226,45 @@ def benchmark(
     >>> benchmark({"ep": "ep"}, problems=["diabetes"]).table["verdict"].tolist()
     ['agrees']
     """
-    began, names = clock(), catalogue.chosen_names(problems)
-    for name in names:  # A changed random stream is no engine's failure.
-        _problem(name, 0)
-    study = Study(
-        name="benchmark",
-        description="",
-        settings=[{"problem": name} for name in names],
-        simulate=_problem,
-        methods=[_method(name, engine) for name, engine in named_engines(engines).items()],
-        score=_score,
-        inputs=catalogue.references_digest(),
-    )
-    workers = whole_number("workers", workers)
-    folder = None if out is None else Path(out)
-    notes = _keep_reusable(study, folder) if folder else []
-    table = _tidied(run(study, folder, workers=workers, scheduler=scheduler, retry_failed=True))
+    began, chosen, workers = clock(), catalogue.chosen_problems(problems), whole_number("workers", workers)
+    pipelines = [_pipeline(name, engine) for name, engine in named_engines(engines).items()]
+    settings = [_setting(problem) for problem in chosen]
+    jobs = {
+        Job(s, 0, pipeline, (problem,)): problem
+        for problem, s in zip(chosen, settings, strict=True)
+        for pipeline in pipelines
+    }
+    with Store("benchmark", None if out is None else Path(out)) as store:
+        notes = _keep_reusable(store, pipelines, list(jobs))
+        missing = store.missing(list(jobs), retry_failed=True)
+        # A changed random stream, or a reference that cannot be certified, is no engine's failure.
+        for problem in dict.fromkeys(jobs[job] for job in missing):
+            problem.fresh_data(), problem.kept_reference()
+        store.complete(missing, workers, scheduler)
+        table = _tidied(store.replicates(settings, [pipeline.name for pipeline in pipelines]), chosen)
     return Benchmark(table=table, prior=None, notes=notes + _failure_notes(table), seconds=clock() - began)
 
 
-def _keep_reusable(study: Study, folder: Path) -> list[str]:
+def _keep_reusable(store: Store, pipelines: list[Pipeline], jobs: list[Job]) -> list[str]:
     """Delete the stored scores that could be another code's. Say what stays, and what does not."""
-    notes = []
-    with Store(study, folder) as store:
-        stale = store.stale()
-        for method in study.methods:
-            version, finished = stated_version(method.function), store.finished(method)
-            if not version or method.name in stale:
-                store.discard([method])
-            if not finished:
-                continue
-            if not version:
-                notes.append(
-                    f"Ran {method.name} again, since it states no version. To reuse its stored scores, set "
-                    'its attribute version, such as "1", and change that whenever the method changes.'
-                )
-            elif method.name in stale:
-                notes.append(f"Ran {method.name} again, since its {stale[method.name]} changed.")
-            else:
-                problems = counted(finished, "problem")
-                notes.append(f"Reused the stored scores and times of {method.name} {version} on {problems}.")
+    notes, stale, done = [], store.stale(pipelines), set(jobs) - set(store.missing(jobs, retry_failed=True))
+    for pipeline in pipelines:
+        name, version = pipeline.name, stated_version(pipeline.function)
+        if not version or name in stale:
+            store.discard([name])
+        if not (finished := sum(job.pipeline is pipeline for job in done)):
+            continue
+        if not version:
+            notes.append(
+                f"Ran {name} again, since it states no version. To reuse its stored scores, set "
+                'its attribute version, such as "1", and change that whenever the method changes.'
+            )
+        elif name in stale:
+            notes.append(f"Ran {name} again, since its {stale[name]} changed.")
+        else:
+            notes.append(
+                f"Reused the stored scores and times of {name} {version} on {counted(finished, 'problem')}."
+            )
     return notes
 
 
@@ -243,9 +274,10 @@ def _failure_notes(table: pd.DataFrame) -> list[str]:
     return [f"{row.engine} failed on {row.problem}. {row.error}" for row in first.itertuples()]
 
 
-def _tidied(stored: pd.DataFrame) -> pd.DataFrame:
-    figures = stored.reindex(columns=[*_SCORES, "seconds"]).astype(np.float64)
-    families = {name: problem.family for name, problem in catalogue.problems().items()}
+def _tidied(stored: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
+    further = [name for name in stored if name not in {*_SCORES, *RESERVED, "problem", "digest", "verdict"}]
+    figures = stored.reindex(columns=[*_SCORES, *further, "seconds"]).astype(np.float64)
+    families = {problem.name: problem.family for problem in problems}
     labels = {
         "engine": stored["method"],
         "problem": stored["problem"],

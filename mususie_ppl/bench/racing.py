@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from mususie_ppl.bench.engines import as_result, computed_answer, named_engines, warm_up
+from mususie_ppl.bench.catalogue import Problem
 from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.comparing import compare
+from mususie_ppl.diagnostics.engines import APPROXIMATIONS, as_result, computed_answer, named_engines, warm_up
 from mususie_ppl.diagnostics.verdict import TOLERANCE
-from mususie_ppl.errors import FitWarning
+from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed
 from mususie_ppl.prior import Prior, checked_prior
@@ -27,7 +28,6 @@ from mususie_ppl.results.base import Result
 from mususie_ppl.variational.ep import system_sizes
 
 MCMC = "mcmc"
-_APPROXIMATIONS = ("ibss_published", "ibss", "ep", "mean_field")
 # The bare chain's lengths. Each has about half the Monte Carlo error of the one before.
 _SWEEPS = (4, 16, 64, 256, 1024, 4096)
 _SCORES = ("max_error", "mean_error", "calls_changed", "set_mass", "set_size")
@@ -91,7 +91,7 @@ class Race(Result):
 
 
 def race(
-    data: Tasks,
+    data: Tasks | Problem,
     prior: Prior | None = None,
     seed: int | None = None,
     *,
@@ -102,12 +102,20 @@ def race(
     """Time each approximation, and a bare chain at growing lengths, against a certified `sample`.
 
     `engines` adds functions (data, prior, seed) of your own, as in `benchmark`. `cores` is for the reference.
-    Where expectation propagation would take many minutes, it runs only if `engines` names "ep".
+    Where expectation propagation would take many minutes, it runs only if `engines` names "ep". A `Problem`
+    brings its own prior and reference.
     """
+    problem = data if isinstance(data, Problem) else None
+    if isinstance(data, Problem):
+        if prior is not None:
+            raise InputError(
+                "A problem carries its prior; leave prior out, or use dataclasses.replace on it."
+            )
+        prior, data = data.prior, data.data
     began, data, prior, seed = clock(), working_data(data, prior), checked_prior(prior), chosen_seed(seed)
     added = named_engines(engines) if engines else {}
     work = sum(size**2 for size in system_sizes(data)) * len(data.variables)
-    competing, notes = named_engines(_APPROXIMATIONS) | added, []
+    competing, notes = APPROXIMATIONS | added, []
     if work > _EP_WORK and "ep" not in added:
         del competing["ep"]
         notes.append(
@@ -128,15 +136,19 @@ def race(
             except Exception as error:
                 notes.append(f"{name} did not finish. {type(error).__name__}: {error}")
     hints = [answer for name, _, answer, _ in finished if name != MCMC]
-    gold = sample(
-        data,
-        prior,
-        cores=cores,
-        seed=seed,
-        precision=_PRECISION,
-        driver="threads",
-        progress=progress,
-        hints=hints,
+    gold = (
+        problem.reference
+        if problem
+        else sample(
+            data,
+            prior,
+            cores=cores,
+            seed=seed,
+            precision=_PRECISION,
+            driver="threads",
+            progress=progress,
+            hints=hints,
+        )
     )
     rows = []
     for name, sweeps, answer, seconds in finished:
@@ -147,8 +159,8 @@ def race(
             notes.append(f"{name} did not converge.")
     return Race(
         table=pd.DataFrame(rows),
-        reference_error=float(gold.pip_mcse.max()),
-        certified=gold.certified,
+        reference_error=0.0 if (mcse := gold.estimates().mcse) is None else float(mcse.max()),
+        certified=gold.status() != "not certified",
         prior=prior,
         seed=seed,
         notes=gold.notes + notes,

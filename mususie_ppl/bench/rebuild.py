@@ -2,73 +2,24 @@
 
 import json
 import sys
-from dataclasses import replace
-from typing import Any
 
-from mususie_ppl.bench.catalogue import CHECKSUMS, REFERENCES, checksum, chosen_names
+from mususie_ppl.bench.catalogue import CHECKSUMS, REFERENCES, checksum, chosen_problems
+from mususie_ppl.bench.gold import sampled_reference
 from mususie_ppl.bench.recipes import RECIPES
-from mususie_ppl.certification.reference import Reference
-from mususie_ppl.dag.sampled import DagSample
-from mususie_ppl.dag.sampling import sample_dags
-from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.prior import Prior
-from mususie_ppl.reference.sampling import sample
-
-# A reference's largest Monte Carlo error, a twentieth of a verdict's tolerance, and runs that stay under it.
-MAX_ERROR = 0.005
-_PRECISION, _DRAWS, _GRAPH_DRAWS = 0.004, 4000, 40_000
-# The draws that are stored: enough to score credible sets, and few enough to ship with the package.
-_KEPT_MODELS, _KEPT_ORDERS = 1000, 200
 
 
-def _selection(data: Tasks, prior: Prior) -> Reference:
-    gold = sample(
-        data,
-        prior,
-        seed=1,
-        draws=_DRAWS,
-        precision=_PRECISION,
-        max_sweeps=10**6,
-        driver="threads",
-        progress=False,
-    )
-    # Digits far under the Monte Carlo error would only keep the file from compressing.
-    rounded: dict[str, Any] = {name: getattr(gold, name).round(5) for name in ("pip", "pip_mcse", "sharing")}
-    rounded |= {name: getattr(gold, name).astype("float32") for name in ("coef", "coef_sd")}
-    kept = {name: getattr(gold, name) for name in ("prior", "seed", "signature", "credible_sets", "inputs")}
-    certificate = replace(gold.certificate, table=gold.certificate.table.sort_values("rhat").tail(1))
-    certificate.table = gold.certificate.table.loc[sorted({0, *certificate.table.index})].reset_index(
-        drop=True
-    )
-    visited = gold.draws.thinned(_KEPT_MODELS).models()
-    return Reference(name="muSSVS (MCMC)", certificate=certificate, visited=visited, **rounded, **kept)
-
-
-def _graphs(data: Tasks, prior: Prior) -> DagSample:
-    gold = sample_dags(data, prior, seed=1, model="mussvs", draws=_GRAPH_DRAWS, progress=False)
-    names = ("score_draws", "position_draws", "edge_count_draws", "slab_ratio_draws")
-    return replace(
-        gold, seconds=0.0, **{name: getattr(gold, name)[:, :: _GRAPH_DRAWS // _KEPT_ORDERS] for name in names}
-    )
-
-
-def rebuild(name: str) -> float:
-    """Sample one problem's posterior, save it, and return its largest Monte Carlo error."""
-    data, prior = RECIPES[name].make(), RECIPES[name].prior
-    reference: Any = _selection(data, prior) if data.has_response else _graphs(data, prior)
-    error = float((reference.pip_mcse if data.has_response else reference.edge_mcse).max())
-    if not reference.certified or error > MAX_ERROR:
-        raise RuntimeError(
-            f"{name} has error {error:.4f} and was not saved. {reference.certificate.sentence()}"
-        )
+def rebuild(name: str) -> None:
+    """Sample one problem's posterior, and save it with the checksum of its data."""
+    data = RECIPES[name].make()
+    reference = sampled_reference(name, data, RECIPES[name].prior)
     reference.save(REFERENCES / f"{name}.nc", overwrite=True)
     sums = json.loads(CHECKSUMS.read_text(encoding="utf-8")) if CHECKSUMS.exists() else {}
     sums[name] = checksum(data)
     lines = [f"{json.dumps(known)}: {json.dumps(sums[known])}" for known in RECIPES if known in sums]
     CHECKSUMS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-    return error
 
 
 if __name__ == "__main__":
-    for problem in chosen_names(sys.argv[1:] or "all"):
-        print(f"{problem}: largest error {rebuild(problem):.4f}", flush=True)
+    for problem in chosen_problems(sys.argv[1:] or "all"):
+        rebuild(problem.name)
+        print(f"{problem.name}: saved", flush=True)

@@ -12,6 +12,8 @@ from mususie_ppl.cli.inputs import Files, Regression
 from mususie_ppl.cli.output import ComparisonOutput, ScoresOutput
 from mususie_ppl.errors import InputError
 
+_USUAL = ("ibss", "ep", "mean_field", "mcmc")
+
 
 @command("compare mine.csv results/result.nc")
 def compare(
@@ -48,11 +50,7 @@ def benchmark(
     ] = None,
     engine: Annotated[
         list[str] | None,
-        typer.Option(
-            help="ibss, ibss_published, ep, mean_field, mcmc, mcmc_equal_time or mususie_dag; "
-            "repeat for more. "
-            "With no --add, the default is ibss, ep, mean_field and mcmc."
-        ),
+        typer.Option(help=f"An engine of ours; repeat for more. With no --add: {', '.join(_USUAL)}."),
     ] = None,
     problem: Annotated[
         list[str] | None,
@@ -62,11 +60,9 @@ def benchmark(
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
 ) -> None:
     """Score engines on problems with certified answers. With --out, engines that have a version resume."""
-    from mususie_ppl.bench.runner.adding import load_functions
+    from mususie_ppl.bench.adding import load_functions
 
-    engines: dict[str, Any] = {
-        name: name for name in engine or (() if add else ("ibss", "ep", "mean_field", "mcmc"))
-    }
+    engines: dict[str, Any] = {name: name for name in engine or (() if add else _USUAL)}
     for function, name in load_functions(add or ()):
         if engines.setdefault(name, function) is not function:
             raise InputError(f"Two engines are named {name!r}; rename your function.")

@@ -18,6 +18,7 @@ from scipy import stats
 from mususie_ppl import limits
 from mususie_ppl.data.simulate import simulate_regression
 from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.diagnostics.engines import APPROXIMATIONS
 from mususie_ppl.diagnostics.methods import Method, method_name, run_method
 from mususie_ppl.diagnostics.prior_predictive import Truth, draw_gprior_truth, draw_truth
 from mususie_ppl.errors import FitWarning, InputError
@@ -34,8 +35,6 @@ from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Models
-from mususie_ppl.variational.approximating import approximate
-from mususie_ppl.variational.fitting import fit
 
 Engine = Method
 LEVEL = 0.01
@@ -110,16 +109,14 @@ class Calibration(Result):
 
 def _named_engine(name: str, hyperprior: Hyperprior, model: str) -> Engine:
     quiet: dict[str, Any] = {"chains": 1, "cores": 1, "progress": False, "driver": "threads"}
-    engines: dict[str, Engine] = {
+    engines: dict[str, Engine] = APPROXIMATIONS | {
         "sample": lambda data, prior, seed: sample(
             data, prior, seed=seed, tune=50, hyperprior=hyperprior, draws=4 * _DRAWS, model=model, **quiet
         ),
         "metropolis": lambda data, prior, seed: metropolis(
             data, prior.omega, iterations=200_000, draws=_DRAWS, seed=seed, **quiet
         ),
-        "fit": lambda data, prior, seed: fit(data, prior, cores=1),
-        "ep": lambda data, prior, seed: approximate(data, prior, "ep"),
-        "mean_field": lambda data, prior, seed: approximate(data, prior, "mean_field"),
+        "fit": APPROXIMATIONS["ibss"],
         "exact": lambda data, prior, seed: exact(data, prior, model),
     }
     return engines[one_of("engine (or a function)", name, engines)]

@@ -5,23 +5,26 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import extending
+from numba.core import event
 
-from mususie_ppl.kernels import clock, cold_start, numba_insides
-from mususie_ppl.kernels.fingerprint import fingerprint
+from mususie_ppl.kernels import clock, numba_insides
+from mususie_ppl.kernels.cache import KernelCache
 from mususie_ppl.kernels.uncompiled import as_python
 
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
-numba_insides.watch_compiler(clock.pause, clock.resume)
-numba_insides.watch_misses(cold_start.announce)
+
+class _OffTheClock(event.Listener):
+    """Run times leave out each compilation, and each load from the cache."""
+
+    def on_start(self, event: Any) -> None:
+        clock.pause()
+
+    def on_end(self, event: Any) -> None:
+        clock.resume()
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    if compiler := numba_insides.pipeline(inner="no_cpython_wrapper" in options):
-        options["pipeline_class"] = compiler
-    return numba.njit(**numba_insides.known_options(options))(function)
+event.register("numba:compiler_lock", _OffTheClock())
 
 
 def kernel(function: Callable[..., Any], inline: bool = False) -> Any:
@@ -32,13 +35,7 @@ def kernel(function: Callable[..., Any], inline: bool = False) -> Any:
 
     Python can call any kernel. Other kernels call a copy that gets machine code only inside them.
     """
-    if not COMPILING:
-        return as_python(function)
-    compiled = _compiled(function)
-    compiled.inline = inline  # For the fingerprints of its callers.
-    numba_insides.cache_on_disk(compiled, fingerprint, cold_start.announce)
-    numba_insides.stand_in(compiled, lambda: _compiled(function, no_cpython_wrapper=True, forceinline=inline))
-    return compiled
+    return numba_insides.Kernel(function, inline, KernelCache) if COMPILING else as_python(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -51,8 +48,7 @@ def viewing(function: Callable[..., Any]) -> Any:
 
     Without reference counting, compiled code would hand Python the whole array in place of a view.
     """
-    options = numba_insides.known_options({"_nrt": False, "forceinline": True})
-    return extending.register_jitable(error_model="numpy", **options)(function)
+    return numba_insides.pasted(function)
 
 
 def new_record(fields: Mapping[str, type]) -> np.ndarray:

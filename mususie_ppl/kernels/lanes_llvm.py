@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mususie_ppl.kernels.lanes_numpy import WIDTH
-from mususie_ppl.kernels.numba_insides import item_pointer
 
 # An intrinsic's callers do not pass its first parameter, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
@@ -86,7 +86,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.cast(builder, builder.extract_value(arguments[1], axis), kind, types.intp)
         for axis, kind in enumerate(index_type)
     ]
-    pointer = item_pointer(context, builder, array_type, arguments[0], index)
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
     return builder.bitcast(pointer, _DOUBLES.as_pointer())
 
 

@@ -1,171 +1,123 @@
-"""All that the package knows of Numba's private parts, each with a way to do without it if there is one.
+"""All that the package uses of Numba's private parts. `pyproject.toml` bounds its version for their sake.
 
-`missing` lists the parts that have moved, and a test fails on any.
+Numba optimises and emits machine code for every function, with a copy of all that it calls, so a function
+deep down is compiled once for each of its ancestors. Here that is done only for the kernels that Python
+calls, which compiles the sampler four times as fast. Each of the smaller measures below saves about a tenth.
 """
 
 import gc
+import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import numba.extending
+from numba.core import compiler, registry, serialize
+from numba.core.codegen import JITCodeLibrary
+from numba.core.runtime import rtsys
 
-# No reference counting, and no wrappers that are never called. Without them kernels are slower, but right.
-_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
+# No reference counting, and no wrapper that is never called.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # A kernel that calls this many others is a sampler or a fit, and not a pass over the data.
 _LARGE = 6
 _IN_A_KERNEL = ContextVar("in_a_kernel", default=False)  # Whether one is being compiled.
 
 
-def _part(module: str, name: str) -> Any:
-    with suppress(ImportError):
-        return getattr(import_module(f"numba.core.{module}"), name, None)
-    return None
+class Kernel(registry.CPUDispatcher):
+    """A compiled function. Other kernels call its `inner` copy, which gets machine code only inside them."""
+
+    def __init__(self, function: Callable[..., Any], inline: bool, kept_in: Callable[[Any], Any]) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | {"nopython": True}, pipeline_class=_Compiler)
+        inner: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inline}
+        self.inner = cache(lambda: numba.njit(**inner, pipeline_class=_Compiler)(function))
+        self.inline, self._cache = inline, kept_in(self)
 
 
-def known_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Leave out the private options of `njit` that this Numba lacks."""
-    known = _part("cpu", "CPUTargetOptions")
-    return {name: value for name, value in options.items() if name not in _OPTIONS or hasattr(known, name)}
+@numba.extending.typeof_impl.register(Kernel)
+def _typeof(kernel: Kernel, context: Any) -> Any:
+    """A user's own compiled code calls the kernel itself, since only `_Compiler` can link the copy."""
+    return numba.types.Dispatcher(kernel.inner() if _IN_A_KERNEL.get() else kernel)
 
 
-def cache_on_disk(
-    compiled: Any, fingerprint: Callable[[Any, Any, Any], str], missed: Callable[[str], None]
-) -> bool:
-    """Cache each of a function's signatures in a file named by its fingerprint. Return whether that can be.
-
-    No file is ever rewritten with other content, so processes may compile side by side. Without
-    fingerprints nothing is cached, since Numba would keep stale copies of the functions that this one calls.
-    `missed` is told the function's module when its file is absent, and may wait for another process.
-    """
-    base, index = _part("caching", "FunctionCache"), _part("caching", "IndexDataCacheFile")
-    if not (base and index and hasattr(compiled, "_cache") and hasattr(base, "_save_overload")):
-        return False
-    function, chosen = compiled.py_func, numba.config.CACHE_DIR  # type: ignore[attr-defined]
-
-    class Cache(base):  # type: ignore[misc,valid-type]
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            arguments = getattr(signature, "args", signature)
-            digest = fingerprint(compiled, arguments, context.codegen().magic_tuple())
-            # In a folder of the user's, names hold no path, so copies of the package share their kernels.
-            folder = Path(chosen, "mususie_ppl") if chosen else Path(self.cache_path)
-            with suppress(OSError):
-                folder.mkdir(exist_ok=True)
-            self._cache_file = index(str(folder), f"{function.__module__}.{function.__name__}-{digest}", 0)
-            if (found := super().load_overload(signature, context)) is None:
-                missed(function.__module__)
-            return found or super().load_overload(signature, context)
-
-        def _index_key(self, signature: Any, codegen: Any) -> int:
-            return 0  # The file's name says it all.
-
-    with suppress(RuntimeError):  # No directory is writable.
-        compiled._cache = Cache(function)
-    return True
+def pasted(function: Callable[..., Any]) -> Any:
+    """Let kernels call a Python function, whose code is pasted into theirs."""
+    return numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
 
 
-def stand_in(compiled: Any, make: Callable[[], Any]) -> None:
-    """Have kernels call another function in this one's place. That is made when it is first needed.
-
-    A user's own compiled code still calls this one, since only `pipeline` can link the other.
-    """
-    dispatcher: type = type(compiled)
-    compiled.__class__, compiled.inner = _with_stand_in(dispatcher), cache(make)
+def to_bytes(result: Any) -> bytes | None:
+    """Return a compiled kernel as bytes, unless it holds addresses that are good only in this process."""
+    return None if result.library.has_dynamic_globals else serialize.dumps(result._reduce())
 
 
-@cache
-def _with_stand_in(dispatcher: type) -> type:
-    kind = type("Kernel", (dispatcher,), {})
-
-    @numba.extending.typeof_impl.register(kind)
-    def typeof(compiled: Any, context: Any) -> Any:
-        return numba.types.Dispatcher(compiled.inner() if _IN_A_KERNEL.get() else compiled)
-
-    return kind
+def from_bytes(content: bytes, context: Any) -> Any:
+    """Undo `to_bytes`. Numba would first import all that it can compile, which loading does not need."""
+    rtsys.initialize(context)
+    return compiler.CompileResult._rebuild(context, *pickle.loads(content))
 
 
-@cache
-def pipeline(inner: bool) -> Any:
-    """Return a compiler that optimises and emits machine code only for kernels that Python calls.
-
-    Numba's own does both for every function, with a copy of all that it calls, so a function deep down is
-    compiled once for each of its ancestors. None if the parts for this have moved: kernels are then right,
-    but compile more slowly.
-    """
-    compiler, base = _part("compiler", "Compiler"), _part("codegen", "JITCodeLibrary")
-    needed = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
-    if not (compiler and base and all(hasattr(base, name) for name in needed)):
-        return None
-
-    class Library(base):  # type: ignore[misc,valid-type]
-        _linking_libraries: list[Any]
-
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = self._codegen._data_layout
-
-        def finalize(self) -> None:
-            own = {function.name for function in self._final_module.functions if not function.is_declaration}
-            self._entries, pending, linked = own, self._linking_libraries, []
-            while pending:
-                if (library := pending.pop()) not in linked:
-                    linked.append(library)
-                    pending += getattr(library, "callees", [])
-            self._linking_libraries = linked
-            super().finalize()
-
-        def _optimize_final_module(self) -> None:
-            for function in self._final_module.functions:
-                if not function.is_declaration and function.name not in self._entries:
-                    function.linkage = "internal"  # So LLVM may drop the arguments that it does not read.
-            is_large = sum(hasattr(library, "callees") for library in self._linking_libraries) >= _LARGE
-            if not (is_large and _optimise_plainly(self._final_module, self._codegen)):
-                super()._optimize_final_module()
-
-    class InnerLibrary(Library):
-        def finalize(self) -> None:
-            self.callees, self._finalized = self._linking_libraries, True
-
-        def get_pointer_to_function(self, name: str) -> int:
-            self._ensure_finalized()
-            return 0
-
-        @property
-        def codegen(self) -> Any:
-            return _WithoutEnvironments(self._codegen)
-
-    class Compiler(compiler):  # type: ignore[misc,valid-type]
-        def compile_extra(self, function: Any) -> Any:
-            kind = InnerLibrary if inner else Library
-            self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
-            outside = _IN_A_KERNEL.set(True)
-            try:
-                with _without_collector(), _remembered_calls(self.state.typingctx):
-                    return super().compile_extra(function)
-            finally:
-                _IN_A_KERNEL.reset(outside)
-
-    return Compiler
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _Library
+        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        outside = _IN_A_KERNEL.set(True)
+        try:
+            with _without_collector(), _remembered_calls(self.state.typingctx):
+                return super().compile_extra(function)
+        finally:
+            _IN_A_KERNEL.reset(outside)
 
 
-def _optimise_plainly(module: Any, codegen: Any) -> bool:
-    """Optimise without unrolling or vectorising loops. Return whether that can be done.
+class _Library(JITCodeLibrary):
+    """The code of a kernel that Python calls, with all that it calls linked in once."""
 
-    In a sampler those take half of LLVM's time, and make it slower: its loops are short, or use `lanes`.
-    """
-    if not (hasattr(codegen, "_tm") and hasattr(llvm, "create_pass_builder")):
-        return False
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
-    passes = llvm.create_pass_builder(codegen._tm, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return True
+    _linking_libraries: list[Any]
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        own = {function.name for function in self._final_module.functions if not function.is_declaration}
+        self._entries, pending, linked = own, self._linking_libraries, []
+        while pending:
+            if (library := pending.pop()) not in linked:
+                linked.append(library)
+                pending += getattr(library, "callees", [])
+        self._linking_libraries = linked
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name not in self._entries:
+                function.linkage = "internal"  # So LLVM may drop the arguments that it does not read.
+        if sum(hasattr(library, "callees") for library in self._linking_libraries) < _LARGE:
+            super()._optimize_final_module()
+            return
+        # In a sampler, unrolling and vectorising take half of LLVM's time and make it slower: its loops are
+        # short, or use `lanes`.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        passes = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes.getModulePassManager().run(self._final_module, passes)
+
+
+class _InnerLibrary(_Library):
+    """The code of a kernel that another calls. It is neither optimised nor emitted by itself."""
+
+    def finalize(self) -> None:
+        self.callees, self._finalized = self._linking_libraries, True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutEnvironments(self._codegen)
 
 
 @contextmanager
@@ -187,8 +139,8 @@ def _remembered_calls(context: Any) -> Iterator[None]:
     The compiler's lock is held, so no other thread sees the change.
     """
     name = "resolve_function_type"
-    resolve, known = getattr(context, name, None), dict[Any, Any]()
-    if resolve is None or name in vars(context):  # A caller's compilation is remembering already.
+    resolve, known = getattr(context, name), dict[Any, Any]()
+    if name in vars(context):  # A caller's compilation is remembering already.
         yield
         return
 
@@ -217,62 +169,3 @@ class _WithoutEnvironments:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._codegen, name)
-
-
-def watch_compiler(start: Callable[[], None], end: Callable[[], None]) -> None:
-    """Call these around each compilation or load from the cache. Otherwise run times would include those."""
-    base, register = _part("event", "Listener"), _part("event", "register")
-    if base and register:
-        methods = {"on_start": lambda self, event: start(), "on_end": lambda self, event: end()}
-        register("numba:compiler_lock", type("Watcher", (base,), methods)())
-
-
-def watch_misses(missed: Callable[[str], None]) -> None:
-    """Call this with its module's name before a function of this package is compiled, and not loaded."""
-
-    def on_start(self: Any, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""  # PyTensor's generated code has none.
-        if module.startswith(f"{__name__.partition('.')[0]}."):
-            missed(module)
-
-    base, register = _part("event", "Listener"), _part("event", "register")
-    if base and register:
-        methods = {"on_start": on_start, "on_end": lambda self, event: None}
-        register("numba:compile", type("Watcher", (base,), methods)())
-
-
-def type_attributes(kind: type, resolve: Callable[[Any, str], Any]) -> bool:
-    """Have `resolve(type, name)` type the attributes of a class of types. Return whether that can be."""
-    if base := _part("typing.templates", "AttributeTemplate"):
-        members = {"key": kind, "generic_resolve": staticmethod(resolve)}
-        numba.extending.infer_getattr(type("Attributes", (base,), members))
-    return base is not None
-
-
-def item_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
-    """Emit the address of an array's entry. There is no fallback but to run with NUMBA_DISABLE_JIT=1."""
-    structure = context.make_array(array_type)(context, builder, array)
-    return _part("cgutils", "get_item_pointer")(context, builder, array_type, structure, index)
-
-
-@cache
-def missing() -> list[str]:
-    """Return the private parts that this Numba does not have where they are expected."""
-    found = {f"the njit option {name}": name in known_options({name: True}) for name in _OPTIONS}
-    for module, name in (
-        ("event", "Listener"),
-        ("event", "register"),
-        ("cgutils", "get_item_pointer"),
-        ("typing.templates", "AttributeTemplate"),
-    ):
-        found[f"numba.core.{module}.{name}"] = _part(module, name) is not None
-    found["BaseContext.make_array"] = hasattr(_part("base", "BaseContext"), "make_array")
-    found["BaseContext.resolve_function_type"] = hasattr(
-        _part("typing", "BaseContext"), "resolve_function_type"
-    )
-    found["CPUCodegen._tm"] = hasattr(_part("registry", "cpu_target").target_context.codegen(), "_tm")
-    found["the classes of numba.core.caching"] = cache_on_disk(
-        numba.njit(known_options), lambda *_: "", print
-    )
-    found["Compiler, and the methods of JITCodeLibrary"] = pipeline(inner=True) is not None
-    return [name for name, present in found.items() if not present]

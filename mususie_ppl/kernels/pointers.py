@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core.typing.templates import AttributeTemplate
 
-from mususie_ppl.kernels.fingerprint import layout
-from mususie_ppl.kernels.numba_insides import type_attributes
+from mususie_ppl.kernels.cache import layout
 
 Fields = TypeVar("Fields", bound=type[tuple[Any, ...]])
 _INDEX = ir.IntType(32)
@@ -24,8 +24,7 @@ def by_pointer(fields: Fields) -> Fields:
         kinds = [extending.typeof_impl(part, context) for part in value]
         return None if None in kinds else Pointer(types.NamedTuple(kinds, type(value)))
 
-    if _READABLE:
-        extending.typeof_impl.register(fields, typeof)
+    extending.typeof_impl.register(fields, typeof)
     return fields
 
 
@@ -61,12 +60,12 @@ def _unbox(kind: Pointer, value: Any, c: Any) -> Any:
     return extending.NativeValue(place, native.is_error, release)
 
 
-def _field_type(kind: Pointer, name: str) -> Any:
-    return dict(zip(kind.pointee.fields, kind.pointee.types, strict=True)).get(name)
+@extending.infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = Pointer
 
-
-# Without this, the tuples are passed in Numba's own way.
-_READABLE = type_attributes(Pointer, _field_type)
+    def generic_resolve(self, kind: Pointer, name: str) -> Any:
+        return dict(zip(kind.pointee.fields, kind.pointee.types, strict=True)).get(name)
 
 
 @extending.lower_getattr_generic(Pointer)

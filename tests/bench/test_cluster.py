@@ -3,8 +3,10 @@
 import importlib
 import os
 import sys
+import time
 from types import ModuleType
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,25 +14,28 @@ from distributed import Client, LocalCluster
 from test_runner import THREE, assert_same, is_second_replicate, probe, screen, toy_study
 
 import mususie_ppl as ms
-from mususie_ppl.bench import catalogue
 from mususie_ppl.bench.runner import worker
-from mususie_ppl.bench.runner.run import run
-from mususie_ppl.bench.runner.study import Method
+from validation.runner.run import run
+from validation.runner.study import Method
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 CONSTANT = "import numpy\ndef mine(data, *_): return numpy.full(data.scale.shape, level())\n"
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    with LocalCluster(
-        n_workers=2,
+def local_cluster(workers, folder):
+    return LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path_factory.mktemp("dask")),
-    ) as cluster:
+        local_directory=str(folder),
+    )
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with local_cluster(2, tmp_path_factory.mktemp("dask")) as cluster:
         yield cluster.scheduler_address
 
 
@@ -46,6 +51,23 @@ def test_a_dask_cluster_matches_one_process_even_if_a_worker_is_lost(scheduler, 
     study = toy_study(Method("screen", screen, THREE), Method("probe", die_once, THREE))
     assert_same(run(study, tmp_path / "lost", scheduler=scheduler), expected)
     assert (tmp_path / "died").exists()
+
+
+def test_a_dead_worker_is_charged_to_the_job_that_it_ran(tmp_path):
+    def crash(data, setting, seed):
+        if is_second_replicate(data, setting) and setting["rows"] == 20:
+            time.sleep(0.3)  # The next job is then waiting on this worker.
+            os._exit(1)
+        return {"done": 1}
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_cluster(1, tmp_path) as cluster,
+    ):
+        replicates = run(toy_study(Method("crash", crash, THREE)), None, scheduler=cluster.scheduler_address)
+    failed = replicates[replicates["error"].notna()]
+    assert (len(replicates), failed[["rows", "replicate"]].to_numpy().tolist()) == (6, [[20, 1]])
+    assert "died" in failed["error"].item()
 
 
 def test_two_dask_workers_give_the_same_table(scheduler):
@@ -68,7 +90,7 @@ def test_two_dask_workers_give_the_same_table(scheduler):
     ],
 )
 def test_workers_get_the_code_that_they_lack_and_each_edit_of_it(scheduler, own_files, code):
-    pip = catalogue.kept_reference("diabetes").pip.to_numpy()
+    pip = ms.problems()["diabetes"].kept_reference().pip.to_numpy()
     for level in (0.5, 0.01):
         helper = f"def level(): return {level}"
         relay = "def level():\n    from .helper import level\n    return level()"
@@ -125,7 +147,7 @@ def test_a_worker_with_another_version_is_a_counted_failure(scheduler, monkeypat
         digest = staticmethod(worker.digest)
         source_files = staticmethod(lambda package: worker.source_files(package)[1:])
 
-    monkeypatch.setattr("mususie_ppl.bench.runner.cluster.worker", Newer)
+    monkeypatch.setattr("mususie_ppl.bench.runner.executors.worker", Newer)
     result = ms.benchmark(["ep"], "diabetes", scheduler=scheduler)
     assert "has another version of mususie_ppl. Install" in result.table["error"].item()
     assert "every run failed" in result.headline()

@@ -11,7 +11,7 @@ import pytest
 
 import mususie_ppl as ms
 from mususie_ppl.bench import catalogue
-from mususie_ppl.bench.runner import definition, sources
+from mususie_ppl.bench.runner import versions
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 ENGINE = """
@@ -25,7 +25,7 @@ mine.version = "1"
 @pytest.fixture(scope="module")
 def error_of():
     """The largest error of giving every PIP of "diabetes" one value."""
-    pip = catalogue.kept_reference("diabetes").pip.to_numpy()
+    pip = ms.problems()["diabetes"].kept_reference().pip.to_numpy()
     return lambda level: pytest.approx(np.abs(pip - level).max())
 
 
@@ -61,6 +61,7 @@ def test_an_engine_is_reused_only_under_the_version_that_it_states(tmp_path, err
         "def level():\n    from own_pack.helper import level\n    return level()",
         "import own_pack.helper\ndef level(): return own_pack.helper.level()",
         "import pandas\nS = pandas.Series([VALUE])\ndef level(): return S[0]",
+        "import datetime\nS = datetime.timedelta(VALUE)\ndef level(): return S.seconds / 86400",
         "S = {VALUE}\ndef level(): return min(S)",
         "class A:\n    def f(self): return VALUE\nclass B(A): pass\ndef level(): return B().f()",
         "class A:\n    @property\n    def f(self): return VALUE\ndef level(): return A().f",
@@ -108,13 +109,13 @@ def test_our_engines_are_reused_until_a_reference_changes(tmp_path, monkeypatch)
 
 def test_stored_results_notice_a_change_in_the_engines_that_they_reach(monkeypatch):
     def digests():
-        return [definition.digests(engine) for engine in (lambda d: ms.fit(d), lambda d: ms.exact(d))]
+        return [versions.code_digest(engine) for engine in (lambda d: ms.fit(d), lambda d: ms.exact(d))]
 
-    (fit, exact), module = digests(), sources._module
+    (fit, exact), module = digests(), versions._compiled
     monkeypatch.setattr(
-        sources,
-        "_module",
-        lambda name: (module(name)[0] + "!" * name.endswith("single_effect"), module(name)[1]),
+        versions,
+        "_compiled",
+        lambda path: (module(path)[0] + "!" * (path.stem == "single_effect"), module(path)[1]),
     )
     assert [digests()[0] == fit, digests()[1] == exact] == [False, True]
 

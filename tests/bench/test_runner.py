@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -15,12 +16,12 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from mususie_ppl.bench.runner.job import data_seed
-from mususie_ppl.bench.runner.run import list_jobs, run
 from mususie_ppl.bench.runner.store import Store
-from mususie_ppl.bench.runner.study import Method, Plan, Study, plans
 from mususie_ppl.data.metrics import selection_metrics
 from mususie_ppl.data.simulate import simulate_regression
 from mususie_ppl.errors import InputError
+from validation.runner.run import list_jobs, run, stored_replicates
+from validation.runner.study import Method, Plan, Study, plans
 
 SETTINGS = [{"rows": rows, "variables": 20, "shared": 3} for rows in (20, 40)]
 THREE = plans(3, 3, 3)
@@ -124,7 +125,7 @@ def test_jobs_follow_the_plan_a_replicate_at_a_time():
     )
     jobs = list_jobs(study, study.methods, "small", None)
     assert [job.replicate for job in jobs] == [0, 0, 0, 1, 1, 1, 2, 2]
-    assert {job.setting["rows"] for job in jobs if job.method.name == "probe"} == {40}
+    assert {job.setting["rows"] for job in jobs if job.pipeline.name == "probe"} == {40}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -135,17 +136,21 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(expected, tmp_path, how):
     command = [sys.executable, __file__, str(tmp_path)]
     with (
         psutil.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process,
-        Store(stalling_study(tmp_path), tmp_path) as store,
+        Store("toy", tmp_path) as store,
     ):
         try:
-            wait_until(lambda: len(list(tmp_path.glob("*.pid"))) == 2 and len(store.replicates()) == 6)
+            wait_until(
+                lambda: (
+                    len(list(tmp_path.glob("*.pid"))) == 2 and len(stored_replicates(toy_study(), store)) == 6
+                )
+            )
             children = process.children(recursive=True)
             process.send_signal(getattr(signal, how))
             process.wait(timeout=30)
         finally:
             if process.poll() is None:
                 process.kill()
-        before = store.replicates()
+        before = stored_replicates(toy_study(), store)
     assert len(children) >= 2
     wait_until(lambda: all(map(has_ended, children)))
 
@@ -224,6 +229,15 @@ def test_results_of_other_settings_are_not_mixed_in(tmp_path):
 def test_bad_options_are_named(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         run(toy_study(), tmp_path, **options)
+
+
+def test_a_users_own_database_is_left_alone(tmp_path):
+    with sqlite3.connect(tmp_path / "toy.sqlite") as database:
+        database.execute("CREATE TABLE results (method TEXT)")
+    before = (tmp_path / "toy.sqlite").read_bytes()
+    with pytest.raises(InputError, match="another kind"):
+        run(toy_study(), tmp_path, discard=True)
+    assert (tmp_path / "toy.sqlite").read_bytes() == before
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The cache is never stale, and a cold start says so once."""
 
 import ast
+import errno
 import os
 import re
 import shutil
@@ -15,9 +16,8 @@ import pytest
 
 import mususie_ppl as ms
 from mususie_ppl import warm_up
-from mususie_ppl.kernels import cold_start
+from mususie_ppl.kernels import cache, cold_start
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
-from mususie_ppl.kernels.fingerprint import fingerprint
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.seats import sweeps
 
@@ -48,11 +48,44 @@ def test_an_edited_constant_is_compiled_again_and_each_cold_start_says_so_once(t
     assert cleared() == (4, 1)
 
 
+def test_a_damaged_full_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch):
+    def tripled(x):
+        return 3 * x
+
+    def compilations():
+        fresh = kernel(tripled)
+        assert fresh(2) == 6
+        return sum(fresh.stats.cache_misses.values())
+
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
+    assert [compilations(), compilations()] == [1, 0]
+    (path,), rng = tmp_path.iterdir(), np.random.default_rng(0)
+    whole = path.read_bytes()
+    flips = [whole[:i] + bytes([whole[i] ^ 4]) + whole[i + 1 :] for i in rng.integers(len(whole), size=3)]
+    for spoilt in (b"", whole[:-1], *flips):
+        path.write_bytes(spoilt)
+        assert [compilations(), compilations()] == [1, 0]
+    monkeypatch.setattr(cache, "folders", lambda: [path / "inside a file"])
+    assert [compilations(), compilations()] == [1, 1]
+    monkeypatch.setattr(cache, "folders", lambda: [path / "inside a file", tmp_path / "other"])
+    assert [compilations(), compilations()] == [1, 0]
+
+    def full(self, content):
+        self.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "other", tmp_path / "full"])
+    assert compilations() == 0
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "full"])
+    assert (compilations(), list((tmp_path / "full").iterdir())) == (1, [])
+
+
 def digest(constant=1.0, table=(1, 2), body="x * SCALE + TABLE[0]", unread=0):
     names = {"__name__": "edited", "SCALE": constant, "TABLE": np.array(table), "UNREAD": unread}
     exec(f"def inner(x): return {body}\ndef outer(x): return inner(x)", names)
     names["inner"] = numba.njit(names["inner"])
-    return fingerprint(numba.njit(names["outer"]), (numba.float64,), "any processor")
+    return cache.file_name(numba.njit(names["outer"]), (numba.float64,), "any processor")
 
 
 @pytest.mark.parametrize("edit", [{"constant": 2.0}, {"table": (1, 3)}, {"body": "x * SCALE - TABLE[0]"}])

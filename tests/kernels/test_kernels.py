@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import mususie_ppl as ms
 from mususie_ppl.data.products import Columns, gram_product
-from mususie_ppl.kernels import lanes, numba_insides, subsets
+from mususie_ppl.kernels import lanes, subsets
 from mususie_ppl.kernels.lanes import exp, load, log, store
 
 
@@ -22,10 +22,6 @@ def exp_and_log(x, positive, out):
     for j in range(0, len(x), lanes.WIDTH):
         store(out, (0, j), exp(load(x, (j,))))
         store(out, (1, j), log(load(positive, (j,))))
-
-
-def test_the_private_parts_of_numba_are_where_we_expect_them():
-    assert numba_insides.missing() == [], "Numba has moved these; mend kernels/numba_insides.py."
 
 
 def test_vector_exp_and_log_are_accurate_to_a_few_units_in_the_last_place():

@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 from scipy.special import softmax
 
-from mususie_ppl.bench.runner.run import list_jobs, run
-from mususie_ppl.bench.runner.study import plans
 from mususie_ppl.data.metrics import dag_metrics
 from mususie_ppl.data.simulate import simulate_dags, simulate_regression
 from mususie_ppl.errors import InputError
@@ -25,6 +23,8 @@ from validation.baselines.published import pooled_ges_order
 from validation.baselines.stability_selection import directed, edge_frequencies
 from validation.paper import quoted
 from validation.reporting.write import write_results
+from validation.runner.run import list_jobs, run
+from validation.runner.study import plans
 from validation.studies import dag_baselines, dag_priors, dag_tuning, dags, ovarian_baselines
 
 ORDERS = np.argsort(list(permutations(range(5))))

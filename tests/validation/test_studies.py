@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.run import list_jobs, run
-from mususie_ppl.bench.runner.study import plans
 from mususie_ppl.errors import InputError
 from validation.baselines import graphs
 from validation.command import main
@@ -22,6 +20,8 @@ from validation.reporting.summary import (
     summarise,
 )
 from validation.reporting.write import write_results
+from validation.runner.run import list_jobs, run
+from validation.runner.study import plans
 from validation.studies import SIMULATED, ovarian, theorem
 
 SELECTION, DAGS = SIMULATED["selection"], SIMULATED["dags"]

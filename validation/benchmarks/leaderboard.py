@@ -14,7 +14,7 @@ import pandas as pd
 
 import mususie_ppl as ms
 from models.relaxed import advi
-from mususie_ppl.bench.engines import NAMED
+from mususie_ppl.diagnostics.engines import NAMED
 from validation.benchmarks.measuring import RUNS, Tables
 from validation.benchmarks.susier import susier
 

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.bench.runner.run import run as run_study
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.kernels.threads import core_count
 from validation.benchmarks.measuring import RUNS, Tables
+from validation.runner.run import run as run_study
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.stress import graphs, selection
 from validation.stress.selection import sampled
 from validation.stress.truth import true_pips

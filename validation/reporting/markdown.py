@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from mususie_ppl.bench.runner.study import Study
 from validation.reporting.summary import SHORTFALL_Z, pooled_differences, setting_columns, shortfalls
+from validation.runner.study import Study
 
 LEGEND = (
     "A cell is the mean ± its standard error over the replicates that succeeded. `warned` counts replicates "

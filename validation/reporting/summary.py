@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from mususie_ppl.bench.runner.job import RESERVED
-from mususie_ppl.bench.runner.study import Study
+from validation.runner.study import Study
 
 # +1 where more is better, and -1 where less is.
 DIRECTION = {"sensitivity": 1, "precision": 1, "tp": 1, "n_wrong": -1, "fp": -1, "f_norm": -1}

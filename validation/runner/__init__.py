@@ -1,1 +1,1 @@
-"""Import paths of the first release. The runner is `mususie_ppl.bench.runner`."""
+"""What a study is, and running one. Its jobs go to `mususie_ppl.bench.runner`."""

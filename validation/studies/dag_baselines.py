@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mususie_ppl.bench.runner.study import Method, Plan, Setting, plans
 from mususie_ppl.data.simulate import SimulatedDags
 from validation.baselines import graphs
 from validation.baselines.jesc import jesc
 from validation.baselines.mpenpc import mpenpc, neighbourhoods
+from validation.runner.study import Method, Plan, Setting, plans
 
 # The values that the paper tries.
 ALPHAS = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05)

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.study import Method, Plan, Setting, plans
 from mususie_ppl.data.simulate import SimulatedDags
 from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.summary import paired_differences
+from validation.runner.study import Method, Plan, Setting, plans
 from validation.studies import dags
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from mususie_ppl.bench.runner.study import Method, Plan, plans
 from validation.paper import quoted
 from validation.reporting.plots import by_parameter
+from validation.runner.study import Method, Plan, plans
 from validation.studies import dags
 from validation.studies.dag_baselines import ALPHAS, METHODS, PENALTIES
 

@@ -6,13 +6,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.metrics import dag_metrics
 from mususie_ppl.data.simulate import SimulatedDags, simulate_dags
 from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
 from validation.reporting.summary import paired_differences
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.studies import dag_baselines
 
 SETTINGS = [

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.errors import InputError
 from validation.baselines.published import published_sampler
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
 from validation.reporting.summary import WHOLE_ANSWER
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.studies.priors import TwoTaskPrior
 
 Groups = list[NDArray[np.float64]]

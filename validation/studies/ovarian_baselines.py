@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.baselines import graphs
 from validation.baselines.equivalence import Graph
 from validation.baselines.ges import Search
@@ -17,6 +16,7 @@ from validation.baselines.stability_selection import directed, edge_frequencies
 from validation.baselines.thinning import thin
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.studies.dag_baselines import ALPHAS, PENALTIES
 from validation.studies.ovarian import Groups, read_groups
 

@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import mususie_ppl as ms
-from mususie_ppl.bench import engines
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.metrics import selection_metrics
 from mususie_ppl.data.simulate import SimulatedRegression, simulate_regression
+from mususie_ppl.diagnostics import engines
 from validation.baselines.lasso import lasso_support
 from validation.paper import quoted
 from validation.reporting.plots import by_setting
 from validation.reporting.summary import paired_differences
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 
 SETTINGS = [
     {"tasks": k, "variables": p, "rows": n, "shared": shared, "private": private, "noise_variance": noise}

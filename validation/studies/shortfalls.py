@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mususie_ppl.bench.runner.study import plans
+from validation.runner.study import plans
 from validation.studies import selection
 
 STUDY = replace(

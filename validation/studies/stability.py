@@ -4,10 +4,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.study import Method, Setting, Study, plans
 from mususie_ppl.data.simulate import SimulatedRegression, simulate_regression
 from validation.paper import quoted
 from validation.reporting.summary import paired_differences
+from validation.runner.study import Method, Setting, Study, plans
 from validation.studies.priors import TwoTaskPrior
 from validation.studies.selection import max_effects, score
 

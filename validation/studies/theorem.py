@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.simulate import SimulatedRegression, simulate_regression
 from validation.reporting.plots import curves
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 
 METRICS = ["true_model_probability", "active_pip"]
 PRIOR_DESCRIPTION = (

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from mususie_ppl.bench import engines
-from mususie_ppl.bench.runner.study import Figures, Method, Plan, Setting, Study, plans
 from mususie_ppl.data.simulate import SimulatedRegression, simulate_regression
+from mususie_ppl.diagnostics import engines
 from validation.reporting.plots import heat_maps
+from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.studies.selection import max_effects
 
 FACTORS = ["tasks", "shared", "effect_sd", "correlation"]

@@ -1,6 +1,7 @@
 """One method on one replicate of one setting: its seeds, and running it."""
 
 import hashlib
+import json
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,11 +13,20 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, whose threads can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
-from mususie_ppl.bench.runner.study import Figures, Method, Setting, setting_key
+from mususie_ppl.bench.runner.versions import code_digest, stated_version
 from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.errors import FitWarning
 
 RESERVED = frozenset({"method", "replicate", "seconds", "warned", "error"})
+
+Setting = Mapping[str, Any]
+Figures = Mapping[str, float | str]
+
+
+def setting_key(setting: Setting) -> str:
+    """A setting as text, the same whatever the order of its entries and whether 1 is written 1.0."""
+    plain = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in setting.items()}
+    return json.dumps(plain, sort_keys=True)
 
 
 @dataclass(frozen=True)
@@ -30,23 +40,57 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
+class Pipeline:
+    """A method under a name, with what makes its data and what scores its answer.
+
+    The calls are ``simulate(**setting, seed=)``, ``function(data, setting, seed, **options)`` and, unless
+    that gave a dict of figures, ``score(answer, data)``. `inputs` is a digest of any outside data.
+    """
+
+    name: str
+    simulate: Callable[..., Any]
+    function: Callable[..., Any]
+    score: Callable[[Any, Any], Figures] | None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    inputs: str = ""
+
+    def definition(self) -> dict[str, str]:
+        """Return the parts that must stay the same for a stored result to stand."""
+        return {
+            "input data": self.inputs,
+            "simulator": code_digest(self.simulate),
+            "score": code_digest(self.score),
+            "code": code_digest(self.function),
+            "options": code_digest(sorted(self.options.items())),
+            "version": stated_version(self.function),
+        }
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """Everything a worker needs to produce one result."""
 
     setting: Setting
     replicate: int
-    method: Method
-    simulate: Callable[..., Any]
-    score: Callable[[Any, Any], Figures] | None
+    pipeline: Pipeline
+    given: tuple[Any, ...] = ()  # What `simulate` gets first, which the setting stands for.
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        """What its result is filed under."""
+        return setting_key(self.setting), self.pipeline.name, self.replicate
 
     def run(self) -> Outcome:
         """Simulate, estimate and score, on one thread. Only the method is timed."""
+        pipeline = self.pipeline
         try:
             with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", FitWarning)
-                data = self.simulate(**self.setting, seed=data_seed(self.setting, self.replicate))
+                data = pipeline.simulate(
+                    *self.given, **self.setting, seed=data_seed(self.setting, self.replicate)
+                )
                 seed = method_seed(self.setting, self.replicate)
-                call = partial(self.method.function, data, dict(self.setting), seed, **self.method.options)
+                call = partial(pipeline.function, data, dict(self.setting), seed, **pipeline.options)
                 estimate, seconds = timed(call)
                 figures = self._figures(estimate, data)
         except ModuleNotFoundError:
@@ -57,9 +101,9 @@ class Job:
 
     def _figures(self, estimate: Any, data: Any) -> Figures:
         if not isinstance(estimate, Mapping):
-            if self.score is None:
+            if self.pipeline.score is None:
                 raise TypeError("This study has no score, so a method must return a dict of figures.")
-            estimate = self.score(estimate, data)
+            estimate = self.pipeline.score(estimate, data)
         if taken := sorted(estimate.keys() & (RESERVED | self.setting.keys())):
             raise ValueError(f"A figure cannot be named {taken[0]}: the tables have such a column.")
         figures = {name: v if isinstance(v, str) else float(v) for name, v in estimate.items()}
@@ -67,14 +111,6 @@ class Job:
         if bad := [name for name, v in figures.items() if not isinstance(v, str) and not np.isfinite(v)]:
             raise ValueError(f"The figure {bad[0]} is not finite.")
         return figures
-
-
-def unsendable(error: Exception) -> Outcome:
-    """Return the failure of a job that could not be passed to another process."""
-    return Outcome(
-        error=f"The method cannot be sent to a worker ({type(error).__name__}: {error}). "
-        "Make that object inside the function, or use one local worker."
-    )
 
 
 def data_seed(setting: Setting, replicate: int) -> int:

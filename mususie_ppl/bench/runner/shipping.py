@@ -10,7 +10,8 @@ from typing import Any
 
 import cloudpickle
 
-from mususie_ppl.bench.runner.sources import PACKAGE, imported_inside, is_installed
+from mususie_ppl.errors import InputError
+from mususie_ppl.fingerprint import PACKAGE, imported_inside, is_library
 
 # The project's own packages are never sent. A worker must have the same code, and is checked for it.
 PROJECT = (PACKAGE, "validation")
@@ -35,7 +36,13 @@ def shipped(job: Any, own: list[ModuleType]) -> tuple[bytes, set[str]]:
             if pickler.imported.keys() <= modules.keys():
                 return pickler.file.getvalue(), pickler.packages
             modules |= pickler.imported
-    pickler = _Pickler(({}, job))
+    try:
+        pickler = _Pickler(({}, job))
+    except Exception as error:
+        raise InputError(
+            f"The method cannot be sent to a worker ({type(error).__name__}: {error}). "
+            "Make that object inside the function, or use one local worker."
+        ) from error
     named = {name.partition(".")[0] for name in (*pickler.homes, *pickler.imported)}
     return pickler.file.getvalue(), pickler.packages | (named - cloudpickle.list_registry_pickle_by_value())
 
@@ -45,7 +52,7 @@ def _is_users(name: str, module: Any) -> bool:
         isinstance(module, ModuleType)
         and name == module.__name__
         and name.partition(".")[0] not in PROJECT
-        and not is_installed(module)
+        and not is_library(module)
     )
 
 
@@ -88,6 +95,6 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, FunctionType):
             if (top := home.partition(".")[0]) in PROJECT:
                 self.packages.add(top)
-            elif not is_installed(sys.modules.get(home)):
+            elif not is_library(sys.modules.get(home)):
                 self.imported |= {n: m for n, m in imported_inside(value).items() if _is_users(n, m)}
         return super().reducer_override(value)

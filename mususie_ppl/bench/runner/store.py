@@ -1,22 +1,26 @@
-"""A study's finished replicates, in one SQLite file.
+"""Finished jobs, in one SQLite file.
 
 Each result is its own transaction, so a killed run leaves whole results only. Results are filed under their
 setting's values, so those of one setting can never be taken for another's.
 """
 
 import json
+import logging
 import sqlite3
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
-from mususie_ppl.bench.runner.definition import definition
-from mususie_ppl.bench.runner.job import Job, Outcome
-from mususie_ppl.bench.runner.study import Method, Study, setting_key
-from mususie_ppl.errors import InputError
+from mususie_ppl.bench.runner.executors import outcomes
+from mususie_ppl.bench.runner.job import Job, Pipeline, Setting, setting_key
+from mususie_ppl.errors import InputError, printable
 
+# Often enough to show that a study is alive, and seldom enough for a log of several days.
+_SECONDS_BETWEEN_REPORTS = 20
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS definitions (method TEXT PRIMARY KEY, definition TEXT);
 CREATE TABLE IF NOT EXISTS results (
@@ -27,16 +31,21 @@ CREATE TABLE IF NOT EXISTS results (
 """
 
 
-class Store:
-    """The results of ``study``, in ``directory`` or, with None, in memory. Use it in a ``with`` block."""
+log = logging.getLogger(__name__)
 
-    def __init__(self, study: Study, directory: Path | str | None) -> None:
-        self.study = study
-        self.path = None if directory is None else Path(directory) / f"{study.name}.sqlite"
+
+class Store:
+    """The results in `directory`/`name`.sqlite or, with no directory, in memory. Use it under ``with``."""
+
+    def __init__(self, name: str, directory: Path | str | None) -> None:
+        self.name, self.path = name, None if directory is None else Path(directory) / f"{name}.sqlite"
         try:
             if self.path:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(self.path or ":memory:", timeout=60)
+            for (table,) in self._database.execute("SELECT sql FROM sqlite_master WHERE type = 'table'"):
+                if table.removeprefix("CREATE TABLE") not in SCHEMA:
+                    raise sqlite3.DatabaseError("it is a database of another kind")
             self._database.executescript(SCHEMA)
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot keep results in {self.path}: {error}.") from error
@@ -47,75 +56,66 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._database.close()
 
-    def stale(self) -> dict[str, str]:
+    def stale(self, pipelines: Iterable[Pipeline]) -> dict[str, str]:
         """Return the methods whose results came from other data, code or options, and what changed."""
         query = "SELECT method, definition FROM definitions WHERE method IN (SELECT method FROM results)"
         stored = {name: json.loads(text) for name, text in self._database.execute(query)}
         return {
-            method.name: part
-            for method in self.study.methods
-            if method.name in stored
-            for part, value in definition(self.study, method).items()
-            if stored[method.name].get(part, "") != value
+            pipeline.name: part
+            for pipeline in pipelines
+            if pipeline.name in stored
+            for part, value in pipeline.definition().items()
+            if stored[pipeline.name].get(part, "") != value
         }
 
-    def check(self) -> None:
-        """Refuse stale results."""
-        if changed := self.stale():
-            causes = ", ".join(f"{name} (its {part} changed)" for name, part in changed.items())
-            raise InputError(
-                f"{self.path} holds results that cannot be mixed with new ones: {causes}. Replace them "
-                f"with --discard --methods {' '.join(changed)}, or use another directory with --runs."
-            )
-
-    def register(self, methods: Sequence[Method]) -> None:
-        """Record the definitions of methods that are about to run."""
-        if self.path is None:  # No later run will ask, and a definition takes a second to work out.
-            return
-        self.check()
-        rows = [(method.name, json.dumps(definition(self.study, method))) for method in methods]
-        with self._database:
-            self._database.executemany("REPLACE INTO definitions VALUES (?, ?)", rows)
-
-    def discard(self, methods: Sequence[Method]) -> None:
+    def discard(self, methods: Iterable[str]) -> None:
         """Delete some methods' results."""
         with self._database:
-            self._database.executemany("DELETE FROM results WHERE method = ?", [(m.name,) for m in methods])
+            self._database.executemany("DELETE FROM results WHERE method = ?", [(name,) for name in methods])
 
     def missing(self, jobs: Sequence[Job], retry_failed: bool) -> list[Job]:
         """The jobs that have no result yet."""
         query = "SELECT setting, method, replicate FROM results WHERE error IS NULL OR NOT ?"
         done = set(self._database.execute(query, (retry_failed,)))
-        return [job for job in jobs if _key(job) not in done]
+        return [job for job in jobs if job.key not in done]
 
-    def add(self, job: Job, outcome: Outcome, command: str) -> None:
-        """Store a job's outcome, in place of any earlier one."""
-        figures = json.dumps(outcome.figures)
-        row = (*_key(job), figures, outcome.seconds, outcome.warned, outcome.error, command)
+    def complete(self, jobs: Sequence[Job], workers: int, scheduler: str | None, command: str = "") -> None:
+        """Run jobs, and store each result as it comes. Stale results of their methods must be gone."""
+        if not jobs:
+            return
+        # In memory no later run will ask, and a definition takes a second to work out.
+        for pipeline in {job.pipeline for job in jobs} if self.path else ():
+            self._replace("definitions", pipeline.name, json.dumps(pipeline.definition()))
+        start = reported = time.monotonic()
+        with closing(outcomes(jobs, workers, scheduler)) as finishing:
+            for count, (job, own) in enumerate(finishing, 1):
+                figures = json.dumps(own.figures)
+                self._replace("results", *job.key, figures, own.seconds, own.warned, own.error, command)
+                if own.error:
+                    where = f"{job.pipeline.name}, replicate {job.replicate} of {dict(job.setting)}"
+                    log.warning(printable(f"{self.name}: {where} failed: {own.error.splitlines()[-1]}"))
+                if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS or count == len(jobs):
+                    reported = time.monotonic()
+                    log.info("%s: %d of %d done in %.0f s", self.name, count, len(jobs), reported - start)
+
+    def _replace(self, table: str, *row: object) -> None:
         with self._database:
-            self._database.execute("REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
-
-    def finished(self, method: Method) -> int:
-        """Count a method's stored results in the study's settings, without its failures."""
-        query = "SELECT setting FROM results WHERE method = ? AND error IS NULL"
-        settings = set(map(setting_key, self.study.settings))
-        return sum(key in settings for (key,) in self._database.execute(query, (method.name,)))
+            self._database.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
     def commands(self) -> list[str]:
         """The commands that produced the stored results, earliest first."""
         query = "SELECT command FROM results WHERE command != '' GROUP BY command ORDER BY min(rowid)"
         return [command for (command,) in self._database.execute(query)]
 
-    def replicates(self) -> pd.DataFrame:
-        """One row for each stored result of the study's settings and methods, in the study's order."""
-        settings = {setting_key(setting): position for position, setting in enumerate(self.study.settings)}
-        methods = {method.name: position for position, method in enumerate(self.study.methods)}
+    def replicates(self, settings: Sequence[Setting], methods: Sequence[str]) -> pd.DataFrame:
+        """One row for each stored result of these settings and methods, in their order."""
+        place = {setting_key(setting): position for position, setting in enumerate(settings)}
         query = "SELECT setting, method, replicate, figures, seconds, warned, error FROM results"
-        rows = [row for row in self._database.execute(query) if row[0] in settings and row[1] in methods]
-        rows.sort(key=lambda row: (methods[row[1]], settings[row[0]], row[2]))
+        rows = [row for row in self._database.execute(query) if row[0] in place and row[1] in methods]
+        rows.sort(key=lambda row: (methods.index(row[1]), place[row[0]], row[2]))
         return pd.DataFrame(
             {
-                **self.study.settings[settings[key]],
+                **settings[place[key]],
                 "method": method,
                 "replicate": replicate,
                 "seconds": seconds,
@@ -125,7 +125,3 @@ class Store:
             }
             for key, method, replicate, figures, seconds, warned, error in rows
         )
-
-
-def _key(job: Job) -> tuple[str, str, int]:
-    return setting_key(job.setting), job.method.name, job.replicate

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from mususie_ppl.bench.runner.job import Figures, Pipeline, Setting, setting_key
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,15 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIZES = ("small", "standard", "paper")
-
-Setting = Mapping[str, Any]
-Figures = Mapping[str, float | str]
-
-
-def setting_key(setting: Setting) -> str:
-    """A setting as text, the same whatever the order of its entries and whether 1 is written 1.0."""
-    plain = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in setting.items()}
-    return json.dumps(plain, sort_keys=True)
 
 
 @dataclass(frozen=True)
@@ -103,6 +94,10 @@ class Study:
         description = (function.__doc__ or "").strip().partition("\n")[0]
         added = Method(name or function.__name__, function, self.methods[0].plans, description)
         return replace(self, methods=[*self.methods, added])
+
+    def pipeline(self, method: Method) -> Pipeline:
+        """What a job of one method does."""
+        return Pipeline(method.name, self.simulate, method.function, self.score, method.options, self.inputs)
 
     def select(self, names: Sequence[str] | None) -> list[Method]:
         """The named methods, or all of them."""

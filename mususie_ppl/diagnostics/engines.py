@@ -1,4 +1,4 @@
-"""The package's own engines, as functions (data, prior, seed) like any user's."""
+"""The one list of the package's engines, as functions (data, prior, seed) like any user's."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -66,10 +66,8 @@ def mususie_dag(data: Tasks, prior: Prior, seed: int) -> Any:
     return sample_dags(data, prior, model="mususie", seed=seed, cores=1, progress=False)
 
 
-NAMED: dict[str, Method] = {
-    engine.__name__: engine
-    for engine in (ibss_published, ibss, ep, mean_field, mcmc, mcmc_equal_time, mususie_dag)
-}
+APPROXIMATIONS: dict[str, Method] = {e.__name__: e for e in (ibss_published, ibss, ep, mean_field)}
+NAMED: dict[str, Method] = APPROXIMATIONS | {e.__name__: e for e in (mcmc, mcmc_equal_time, mususie_dag)}
 
 
 def warm_up() -> None:

@@ -11,8 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from mususie_ppl.bench.runner.sources import hashed, imports_in
 from mususie_ppl.errors import InputError
+from mususie_ppl.fingerprint import fingerprint, imports_in
 
 
 def load_functions(references: Sequence[str]) -> list[tuple[Callable[..., Any], str]]:
@@ -43,7 +43,7 @@ def _parsed(reference: str) -> tuple[Path, str]:
 def _loaded(path: Path) -> ModuleType:
     """Run a file as a module, so that what it keeps under `if __name__ == "__main__"` is left out."""
     importable = path.stem.isidentifier() and path.stem not in sys.modules and _found(path.stem) == path
-    module = ModuleType(path.stem if importable else f"added_{hashed(str(path))}")
+    module = ModuleType(path.stem if importable else f"added_{fingerprint(path)}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     if not importable:
         cloudpickle.register_pickle_by_value(module)
