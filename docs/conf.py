@@ -36,10 +36,10 @@ html_show_copyright = html_copy_source = False
 html_math_renderer = "mathml"
 
 _CONTENTS = {
-    "Tutorials": ["selection", "dags", "susier", "judging", "plain-ibss", "own-model"],
+    "Tutorials": ["selection", "dags", "susier", "judging", "own-model"],
     "Guides": ["validation", "certificate", "trust", "priors", "assumptions", "summary-statistics"],
-    "Reference": ["api", "reference", "models", "input-files", "saved-results"],
-    "Evidence": ["reproduction", "baselines", "benchmarks", "studies", "architecture"],
+    "Reference": ["api", "reference", "models", "input-files"],
+    "Evidence": ["reproduction", "studies", "architecture"],
 }
 
 

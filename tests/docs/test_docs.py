@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import re
+import statistics
 from pathlib import Path
 
 import pytest
@@ -61,15 +62,14 @@ def test_only_a_text_block_right_after_an_example_is_its_output(tmp_path):
     assert [example.shown for example in shown.examples(page.read_text())] == [None, "2\n"]
 
 
-def test_the_table_of_gaps_is_the_benchmarks():
+def test_the_figures_for_the_gaps_are_the_benchmarks():
     measured = (ROOT / "validation/results/benchmarks/gaps.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (\w+) \| \d+ \| (\S+) \| \S+ \| True \| (\S+) \|", measured, re.M)
-    page = (ROOT / "docs/trust.md").read_text(encoding="utf-8")
-    expected = {(name, f"{float(own):.2f}", f"{float(gold):.2f}") for name, own, gold in rows}
-    assert set(re.findall(r"`(\w+)` \| (\d\S+) \| (\d\S+)", page)) == expected
-    assert {name for name, _, _ in rows} == {
-        name for name, own in ms.problems().items() if own.family != "graphs"
-    }
+    page = " ".join((ROOT / "docs/trust.md").read_text(encoding="utf-8").split())
+    own, gold = (statistics.median(float(row[column]) for row in rows) for column in (1, 2))
+    assert f"The median gap is {own:.2f}" in page
+    assert f"Against muSSVS the median is {gold:.2f}" in page
+    assert {row[0] for row in rows} == {name for name, p in ms.problems().items() if p.family != "graphs"}
 
 
 def test_the_readers_example_runs(tmp_path, monkeypatch):

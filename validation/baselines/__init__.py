@@ -1,1 +1,1 @@
-"""Competing methods. docs/baselines.md gives each one's source, and the choices made here."""
+"""Competing methods. docs/reproduction.md#the-competing-methods gives each one's source, and the choices made here."""
