@@ -20,7 +20,7 @@ def stated_version(function: Any) -> str:
 
 def code_digest(value: Any) -> str:
     """Return a fingerprint in which a name of this package stands for all that its module imports."""
-    return fingerprint(value, lambda own: _reached(own.__module__))
+    return fingerprint(value, lambda own: _reached(str(own.__module__)))
 
 
 def _reached(module: str) -> str | None:
