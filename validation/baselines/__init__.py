@@ -1,1 +1,1 @@
-"""Competing methods. docs/reproduction.md#the-competing-methods gives each one's source, and the choices made here."""
+"""Competing methods. docs/reproduction.md gives each one's source, and the choices made here."""
