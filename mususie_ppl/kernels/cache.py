@@ -1,8 +1,9 @@
 """Compiled kernels on disk. A cache that is damaged, full or read-only costs time, and never a run.
 
 Numba's own cache watches only a function's own file, though it pastes in the kernels that the function calls
-and freezes the globals that they read. It also trusts whatever bytes it finds. Here a file is named by the
-fingerprint of all that went into it, and begins with a checksum.
+and freezes the globals that they read. It also trusts whatever bytes it finds. Here a kernel's index file is
+named by the fingerprint of all that went into it. It holds the checksum of the machine code, which names and
+vouches for that file.
 """
 
 import hashlib
@@ -30,7 +31,6 @@ _COMPILER = hashlib.sha256(
         for name in ("compilation", "numba_insides", "lanes_llvm", "lanes_numpy", "pointers")
     )
 ).hexdigest()
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
@@ -59,35 +59,34 @@ def _as_compiled(value: Any) -> str | None:
 
 
 def file_name(compiled: Any, arguments: Any, processor: Any) -> str:
-    """Return the name of a kernel's file, for some Numba types of its arguments and a kind of CPU."""
+    """Return the name of a kernel's index, for some Numba types of its arguments and a kind of CPU."""
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
     settings = [getattr(numba.config, name, None) for name in _SETTINGS]
     made_from = _COMPILER, repr((versions, settings, processor)), layout(arguments), compiled
-    return f"{compiled.__module__}.{compiled.__name__}-{fingerprint(made_from, _as_compiled)}.nbc"
-
-
-def _checksum(name: str, content: bytes) -> bytes:
-    return hashlib.sha256(name.encode() + content).digest()
+    return f"{compiled.__module__}.{compiled.__name__}-{fingerprint(made_from, _as_compiled)}"
 
 
 def read(name: str) -> bytes | None:
     """Return what `write` kept under a name, if it is intact."""
     for folder in folders():
         with suppress(OSError):
-            kept = (folder / name).read_bytes()
-            if kept[:_CHECKSUM_BYTES] == _checksum(name, kept[_CHECKSUM_BYTES:]):
-                return kept[_CHECKSUM_BYTES:]
+            checksum = (folder / f"{name}.nbi").read_bytes()
+            content = (folder / f"{checksum.hex()}.nbc").read_bytes()
+            if hashlib.sha256(content).digest() == checksum:
+                return content
     return None
 
 
 def write(name: str, content: bytes) -> None:
-    """Keep some bytes if there is room. A file appears whole, so processes may compile side by side."""
+    """Keep some bytes if there is room. Files appear whole, so processes may compile side by side."""
+    checksum = hashlib.sha256(content).digest()
     for folder in folders():
         draft = folder / f"{uuid.uuid4().hex}.part"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_checksum(name, content) + content)
-            draft.replace(folder / name)
+            for file, held in ((f"{checksum.hex()}.nbc", content), (f"{name}.nbi", checksum)):
+                draft.write_bytes(held)
+                draft.replace(folder / file)
         except OSError:
             with suppress(OSError):
                 draft.unlink()

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,11 +60,12 @@ def test_a_damaged_full_or_unwritable_cache_costs_only_a_compilation(tmp_path, m
 
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
     assert [compilations(), compilations()] == [1, 0]
-    (path,), rng = tmp_path.iterdir(), np.random.default_rng(0)
-    whole = path.read_bytes()
-    flips = [whole[:i] + bytes([whole[i] ^ 4]) + whole[i + 1 :] for i in rng.integers(len(whole), size=3)]
-    for spoilt in (b"", whole[:-1], *flips):
-        path.write_bytes(spoilt)
+    rng = np.random.default_rng(0)
+    for kind, how in product((".nbc", ".nbi"), ("empty", "cut", "flipped", "flipped")):
+        for path in tmp_path.glob(f"*{kind}"):
+            spoilt = bytearray(path.read_bytes())
+            spoilt[rng.integers(len(spoilt))] ^= 4 * (how == "flipped")
+            path.write_bytes(spoilt[: {"empty": 0, "cut": -1}.get(how)])
         assert [compilations(), compilations()] == [1, 0]
     monkeypatch.setattr(cache, "folders", lambda: [path / "inside a file"])
     assert [compilations(), compilations()] == [1, 1]
