@@ -62,10 +62,11 @@ def test_a_damaged_full_or_unwritable_cache_costs_only_a_compilation(tmp_path, m
     assert [compilations(), compilations()] == [1, 0]
     rng = np.random.default_rng(0)
     for kind, how in product((".nbc", ".nbi"), ("empty", "cut", "flipped", "flipped")):
-        for path in tmp_path.glob(f"*{kind}"):
-            spoilt = bytearray(path.read_bytes())
-            spoilt[rng.integers(len(spoilt))] ^= 4 * (how == "flipped")
-            path.write_bytes(spoilt[: {"empty": 0, "cut": -1}.get(how)])
+        (index,) = tmp_path.glob("*.nbi")
+        path = index if kind == ".nbi" else tmp_path / f"{index.read_bytes().hex()}.nbc"
+        spoilt = bytearray(path.read_bytes())
+        spoilt[rng.integers(len(spoilt))] ^= 4 * (how == "flipped")
+        path.write_bytes(spoilt[: {"empty": 0, "cut": -1}.get(how)])
         assert [compilations(), compilations()] == [1, 0]
     monkeypatch.setattr(cache, "folders", lambda: [path / "inside a file"])
     assert [compilations(), compilations()] == [1, 1]
