@@ -158,7 +158,7 @@ def ibss(
 def numpy_ibss(data: Any, prior: Any, seed: int) -> np.ndarray:
     """Return the PIPs for the package's `Tasks` and `Prior`. This is the form that `benchmark` calls."""
     if (
-        prior.noise != "shared"
+        prior.noise == "per_task"
         or prior.variable_weights
         or prior.learn_sharing
         or np.ndim(prior.slab_variance)

@@ -22,7 +22,7 @@ def build(data: ms.Tasks, prior: ms.Prior) -> pm.Model:
     K, p = data.scale.shape
     chances = prior.size_probabilities(K, p)
     rest = 1 - p * sum(math.comb(K, m) * chances[m - 1] for m in range(1, K + 1))
-    log_odds = np.log([1.0, *(min(prior.max_effects, p) * chances / rest)])
+    log_odds = np.log([1.0, *(min(prior.max_effects or 10, p) * chances / rest)])
     spread = math.sqrt(data.design.yty.sum() / sum(data.n))
     with pm.Model() as model:
         gamma = pm.math.sigmoid(pm.Logistic("latent", 0.0, 1.0, shape=(K, p)) / TEMPERATURE)

@@ -19,17 +19,18 @@ _ROUNDING = 1e-12
 _GUESS_WEIGHT = 2.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
+# With a learned size, each further effect is a priori this many times as likely, so 2.3 are expected. But no
+# variable's odds rise above those of using this share of p effects: among few variables, noise keeps low
+# PIPs.
+_NEXT_EFFECT, _DENSEST = 0.7, 0.1
+# The cap, where none is stated. In muSSVS an unused place costs next to nothing, so it starts with many.
+_FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
+# It is doubled when it binds, but not past this or half of the rows.
+_LARGEST_CAP = 256
 _ONE_SLAB = (
     "slab_variance has an entry per effect, which only muSuSiE for selection can use: fit, or "
     'sample and exact with model="mususie". Otherwise give one number, or None to learn it.'
 )
-
-
-class _Unstated(str):
-    """A default that can be told from the same word given by the user."""
-
-
-_SHARED = _Unstated("shared")
 
 
 def _numbers(name: str, values: Any) -> tuple[float, ...]:
@@ -49,7 +50,8 @@ class Prior:
     """Beliefs about which variables act in which tasks, and how strongly.
 
     Give at most one of `probabilities`, `odds` and `omega`, each with one entry per subset size
-    1..K. With none, a default that favours sharing is set from the data's K and p.
+    1..K. With none, selection learns from the data how many variables act and how far tasks share them.
+    A value that you state is always obeyed.
 
     Parameters
     ----------
@@ -61,20 +63,25 @@ class Prior:
     omega
         The odds as p ** -omega.
     max_effects
-        L, the most variables that can act. The engines use min(L, p).
+        L, the most variables that can act. The engines use min(L, p). With None it grows until it does not
+        bind; a node of a graph has up to 10 parents.
     slab_variance
         τ, the variance of a non-zero coefficient. None learns it. For muSuSiE it may have one entry for each
         of the `max_effects` effects, where 0 leaves one idle.
     noise_variance
         σ². None learns it. With ``noise="per_task"`` it may have one entry per task.
     noise
-        "shared" for one noise variance, or "per_task". Left out, it is shared, except in the
-        differential model for graphs.
+        "shared" for one noise variance, or "per_task". With None it is shared, once
+        the adjustments have put the tasks on one scale; in the differential model it is per task.
     variable_weights
         Relative prior weights: a list in column order, or a dict or Series by name.
     learn_sharing
         Learn how effects divide over subset sizes. The division given above becomes a first guess that
-        is worth two effects, or in a network one edge per variable. The chance of no effect stays as given.
+        is worth two effects, or in a network one edge per variable. None learns it in selection, unless
+        the division is stated.
+    learn_size
+        Learn how many variables act, in selection. The chances given above then set only the division. None
+        learns it unless they are stated. With False and none stated, half of the L effects are expected.
     learned
         The fields that `fit(...).fitted_prior` filled in. They describe that fit's working data, and so do
         not turn off an adjustment as a value of your own does.
@@ -88,12 +95,13 @@ class Prior:
     probabilities: Sequence[float] | None = None
     odds: Sequence[float] | None = None
     omega: Sequence[float] | None = None
-    max_effects: int = 10
+    max_effects: int | None = None
     slab_variance: float | Sequence[float] | None = None
     noise_variance: float | Sequence[float] | None = None
-    noise: str = _SHARED
+    noise: str | None = None
     variable_weights: Sequence[float] | Mapping[str, float] | None = None
-    learn_sharing: bool = False
+    learn_sharing: bool | None = None
+    learn_size: bool | None = None
     learned: Sequence[str] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
@@ -101,15 +109,18 @@ class Prior:
         if len(given) > 1:
             raise InputError(f"The prior has both {given[0]} and {given[1]}; give only one of them.")
         clean: dict[str, Any] = {name: _numbers(name, getattr(self, name)) for name in given}
-        clean["max_effects"] = whole_number("max_effects", self.max_effects)
-        clean["noise"] = str(one_of("noise", self.noise, ("shared", "per_task")))
-        clean["_noise_given"] = not isinstance(self.noise, _Unstated)
-        if not isinstance(self.learn_sharing, bool | np.bool_):
-            raise InputError(f"learn_sharing is {self.learn_sharing!r}; give True or False.")
-        clean["learn_sharing"], clean["learned"] = bool(self.learn_sharing), tuple(self.learned)
+        clean["learned"] = tuple(self.learned)
+        if self.max_effects is not None:
+            clean["max_effects"] = whole_number("max_effects", self.max_effects)
+        if self.noise is not None:
+            one_of("noise", self.noise, ("shared", "per_task"))
+        for name in ("learn_sharing", "learn_size"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                raise InputError(f"{name} is {value!r}; give True or False.")
+            clean[name] = None if value is None else bool(value)
         if np.ndim(self.slab_variance):  # type: ignore[arg-type]
             clean["slab_variance"] = _numbers("slab_variance", self.slab_variance)
-            if (entries := len(clean["slab_variance"])) != clean["max_effects"]:
+            if (entries := len(clean["slab_variance"])) != clean.setdefault("max_effects", entries):
                 raise InputError(
                     f"slab_variance has {entries} entries and max_effects is {clean['max_effects']}; "
                     f"give one number, or one per effect with max_effects={entries}."
@@ -139,24 +150,40 @@ class Prior:
         ]
         return f"Prior({', '.join(shown)})"
 
-    @property
-    def noise_given(self) -> bool:
-        """Whether `noise` was stated, and not left to the model."""
-        return bool(vars(self).get("_noise_given", True))
-
     def states(self, name: str) -> bool:
-        """Whether the user gave this field a value, which the adjustments must then obey."""
-        given = self.noise_given if name == "noise" else getattr(self, name) is not None
-        return given and name not in self.learned
+        """Whether the user gave this field a value, which must then be obeyed."""
+        return getattr(self, name) is not None and name not in self.learned
 
     def replace(self, **changes: Any) -> "Prior":
         """Return a copy with some fields changed."""
         changes.setdefault("learned", [name for name in self.learned if name not in changes])
-        changes.setdefault("noise", self.noise if self.noise_given else _SHARED)
         return replace(self, **changes)
 
+    def filled(self, **values: Any) -> "Prior":
+        """Return a copy with values for fields that the user has not stated. They still count as unstated."""
+        values = {name: value for name, value in values.items() if not self.states(name)}
+        return replace(self, **values, learned=tuple(dict.fromkeys([*self.learned, *values])))
+
+    def spelled_out(self) -> "Prior":
+        """Return the prior as an outside method gets it, with a `max_effects` and a `noise` to read."""
+        return self.filled(max_effects=self.max_effects or _FIRST_CAP, noise=self.noise or "shared")
+
+    def roomier(self, cap: int, variables: int, rows: float) -> "Prior | None":
+        """Return this prior with a higher cap than `cap`, or None if that is stated or as high as can be."""
+        higher = int(min(2 * cap, variables, rows / 2, _LARGEST_CAP))
+        is_free = not self.states("max_effects") and not isinstance(self.slab_variance, Sequence)
+        return self.filled(max_effects=higher) if is_free and higher > cap else None
+
+    def _learns(self, name: str) -> bool:
+        """Whether selection learns the sharing, or the size."""
+        asked = getattr(self, name)
+        return (self.probabilities or self.odds or self.omega) is None if asked is None else asked
+
     def size_probabilities(self, tasks: int, variables: int, *, dags: bool = False) -> np.ndarray:
-        """Return `probabilities` for K tasks and p variables, however this prior was written."""
+        """Return `probabilities` for K tasks and p variables, however this prior was written.
+
+        For what is learned, they are a first guess.
+        """
         subsets = _subset_counts(tasks)
         name = next((n for n in ("probabilities", "odds", "omega") if getattr(self, n) is not None), None)
         if name is None:
@@ -184,16 +211,23 @@ class Prior:
         return values
 
     def with_shares(
-        self, shares: np.ndarray | None, tasks: int, variables: int, *, dags: bool = False
-    ) -> "Prior":
-        """Return a prior that learns no sharing, with effects divided over subset sizes in these shares."""
+        self, shares: np.ndarray | None, tasks: int, variables: int, *, growth: float = 1.0,
+        dags: bool = False,
+    ) -> "Prior":  # fmt: skip
+        """Return a prior that learns neither sharing nor size.
+
+        An effect is `growth` times as likely to act, and its subset has size 1..K in these shares, if given.
+        """
         sizes, subsets = self.size_probabilities(tasks, variables, dags=dags), _subset_counts(tasks)
         sizes = sizes if shares is None else sizes @ subsets * shares / subsets
-        return self.replace(probabilities=sizes.tolist(), odds=None, omega=None, learn_sharing=False)
+        sizes = growth * sizes
+        return self.replace(
+            probabilities=sizes.tolist(), odds=None, omega=None, learn_sharing=None, learn_size=None
+        )
 
     def _default_mass(self, variables: int, dags: bool) -> float:
         """The chance that an effect is used: at most half of them, on at most a tenth of the variables."""
-        mass = min(0.5, variables / (10 * min(self.max_effects, variables)))
+        mass = min(0.5, _DENSEST * variables / min(self.max_effects or _FIRST_CAP, variables))
         return min(mass, 2 / variables) if dags else mass  # A DAG is p regressions: pay for them all.
 
     def _relative_weights(self, variables: Sequence[str]) -> np.ndarray:
@@ -212,10 +246,20 @@ class Prior:
             )
         return np.array(weights) / np.mean(weights)
 
-    def resolve(self, variables: Sequence[str], informative: np.ndarray, *, dags: bool = False) -> "Resolved":
-        """Lay the prior out for data whose `informative` (K, p) says where each variable varies."""
-        tasks, count = informative.shape
-        sizes = self.size_probabilities(tasks, count, dags=dags)
+    def resolve(self, variables: Sequence[str], informative: np.ndarray, model: str = "mussvs") -> "Resolved":
+        """Lay the prior out for data whose `informative` (K, p) says where each variable varies.
+
+        `model` is "mussvs", "fit", "dags", or "mususie" for the posterior that a fit approximates. The last
+        two learn nothing unasked.
+        """
+        (tasks, count), dags, learns = informative.shape, model == "dags", model in ("mussvs", "fit")
+        if self.learn_size and not learns:
+            raise InputError(f"learn_size is set, which model {model!r} cannot do; leave it out.")
+        sizes, learn_size = (
+            self.size_probabilities(tasks, count, dags=dags),
+            learns and self._learns("learn_size"),
+        )
+        cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else _FIRST_CAP)
         table = np.outer(sizes, np.ones(count))
         # A subset is seen only through the tasks where the variable varies. Summing the others out,
         # one at a time, means that a variable shared wherever it was measured still counts as shared.
@@ -240,15 +284,17 @@ class Prior:
         each = np.array([value for value in slab if value]) if isinstance(slab, Sequence) else None
         if each is not None and not len(each):  # That all are idle is the same as one that never acts.
             each, table, totals = np.ones(1), 0 * table, 0 * totals
+        learn_sharing = self._learns("learn_sharing") if learns else self.learn_sharing
         return Resolved(
             probabilities=table,
             totals=totals,
-            effects=min(self.max_effects, count) if each is None else len(each),
+            effects=min(cap, count) if each is None else len(each),
             slab=slab if each is None else each,  # type: ignore[arg-type]
             noise_variance=None if noise is None else noise * np.ones(tasks),
             per_task=self.noise == "per_task",
             size_shares=sizes * _subset_counts(tasks) / (sizes @ _subset_counts(tasks)),
-            learn_sharing=bool(self.learn_sharing and np.count_nonzero(sizes) > 1),
+            learn_sharing=bool(learn_sharing and np.count_nonzero(sizes) > 1),
+            learn_size=learn_size,
             guess_weight=max(_GUESS_WEIGHT, count) if dags else _GUESS_WEIGHT,
             seen=tasks - missing,
             weights=relative,
@@ -283,6 +329,7 @@ class Resolved:
     per_task: bool
     size_shares: np.ndarray  # (K,): how effects divide over the subset sizes 1..K
     learn_sharing: bool
+    learn_size: bool
     guess_weight: float  # The number of effects that `size_shares` is worth, if the shares are learned.
     seen: np.ndarray  # (p,): the tasks in which each variable varies
     weights: np.ndarray  # (p,): with mean 1
@@ -315,6 +362,20 @@ class Resolved:
         subset_chances(sharing, shares, chances)
         return replace(self, probabilities=chances[sharing.kind[self.seen]].T * self.totals)
 
+    def _learned_odds(self, used: Any) -> Any:
+        """The odds of one more effect, on any variable, once so many are `used`."""
+        return np.minimum(
+            (used + 1) * _NEXT_EFFECT, np.maximum(len(self.totals) - used, 1) * _DENSEST / (1 - _DENSEST)
+        )
+
+    def with_room(self, used: int, effects: int) -> "Resolved":
+        """Return muSuSiE's prior, in which the effects besides the `used` ones share the odds of one more."""
+        odds = self._learned_odds(used) / max(effects - used, 1)
+        factor = odds / (1 + odds) / self.totals.sum() if self.learn_size else 1.0
+        return replace(
+            self, probabilities=factor * self.probabilities, totals=factor * self.totals, effects=effects
+        )
+
     @property
     def rest(self) -> float:
         """The probability of no effect."""
@@ -339,10 +400,20 @@ class Resolved:
         """Return log L! / (L − s)! for s = 0..L: the ways to seat s variables in L effects."""
         return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))
 
+    def log_seating(self) -> np.ndarray:
+        """Return the log of muSSVS's prior weight of a model of s = 0..L variables, besides their odds.
+
+        With a fixed size that is `log_arrangements`. A learned one is Poisson with an exponential mean.
+        """
+        if not self.learn_size:
+            return self.log_arrangements()
+        steps = self._learned_odds(np.arange(self.effects)) * self.rest / self.totals.sum()
+        return np.append(0.0, np.cumsum(np.log(steps)))
+
     def size_chances(self) -> np.ndarray:
-        """Return the probability that 0..L effects act, as if no variable could be picked twice."""
+        """Return the probability that 0..L effects act, before repeats of a variable are ruled out."""
         sizes = np.arange(self.effects + 1)
-        log_weights = self.log_arrangements() - special.gammaln(sizes + 1)
+        log_weights = self.log_seating() - special.gammaln(sizes + 1)
         log_weights += special.xlogy(sizes, self.totals.sum()) + special.xlogy(sizes[::-1], self.rest)
         return special.softmax(log_weights)
 
@@ -357,4 +428,4 @@ class Resolved:
             log_scale += math.log(running[-1] * largest / self.rest)
             running /= running[-1]
             terms.append(log_scale)
-        return float(np.logaddexp.reduce(terms + self.log_arrangements()[: len(terms)]))
+        return float(np.logaddexp.reduce(terms + self.log_seating()[: len(terms)]))

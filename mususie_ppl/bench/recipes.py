@@ -14,6 +14,10 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 
 
+# The priors learn neither size nor sharing, so that any method can take them.
+_PLAIN = Prior(max_effects=10, noise="shared", learn_size=False, learn_sharing=False)
+
+
 class Recipe(NamedTuple):
     """One problem."""
 
@@ -32,7 +36,7 @@ def _regression(family: str, seed: int, prior: Prior | None = None, **changes: A
     setting = {"tasks": 2, "rows": 100, "variables": 200, "shared": 5, "private": 1} | changes
     effects = setting["shared"] + setting["tasks"] * (setting["private"] + 1)
     words = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in setting.items())
-    prior = (prior or Prior()).replace(max_effects=max(min(effects, 40), 5))
+    prior = (prior or _PLAIN).replace(max_effects=max(min(effects, 40), 5))
     return Recipe(family, f"Simulated with {words}.", partial(_simulated, seed, **setting), prior)
 
 
@@ -40,7 +44,7 @@ def _paper(seed: int, tasks: int, rows: int, variables: int, shared: int, **chan
     exponents = (
         [1.1 + np.log(2) / np.log(variables), 1.25] if tasks == 2 else 1.25 + 0.15 * np.arange(1, tasks + 1)
     )
-    prior = Prior(probabilities=np.round(float(variables) ** -np.array(exponents), 12).tolist())
+    prior = _PLAIN.replace(probabilities=np.round(float(variables) ** -np.array(exponents), 12).tolist())
     sizes = {"tasks": tasks, "rows": rows, "variables": variables, "shared": shared, "private": 2}
     return _regression("paper", seed, prior, **sizes, **changes)
 
@@ -110,10 +114,10 @@ def _graphs(seed: int, **setting: Any) -> Tasks:
 
 def _dag(seed: int, **setting: Any) -> Recipe:
     words = ", ".join(f"{name} {value}" for name, value in setting.items())
-    return Recipe("graphs", f"Simulated DAGs with {words}.", partial(_graphs, seed, **setting), Prior())
+    return Recipe("graphs", f"Simulated DAGs with {words}.", partial(_graphs, seed, **setting), _PLAIN)
 
 
-_FIXED = Prior(slab_variance=0.36, noise_variance=1.0)
+_FIXED = _PLAIN.replace(slab_variance=0.36, noise_variance=1.0)
 _CREDIT = "The diabetes data of Efron, Hastie, Johnstone and Tibshirani (2004)"
 RECIPES = {
     "paper_small": _paper(1, 2, 100, 600, 10),
@@ -128,7 +132,7 @@ RECIPES = {
     "correlation_95": _regression("correlation", 10, correlation=0.95, shared=10),
     "correlation_99": _regression("correlation", 11, correlation=0.99, rows=300, shared=3),
     "locus": Recipe(
-        "correlation", "Summary statistics of one locus in two populations.", partial(_locus, 12), Prior()
+        "correlation", "Summary statistics of one locus in two populations.", partial(_locus, 12), _PLAIN
     ),
     "ten_tasks": _regression("many tasks", 13, tasks=10, rows=60, variables=100, effect_sd=0.4),
     "twenty_tasks": _regression(
@@ -138,7 +142,7 @@ RECIPES = {
         "many tasks",
         "Three tasks of unequal size and noise.",
         partial(_unequal_noise, 15),
-        Prior(noise="per_task"),
+        _PLAIN.replace(noise="per_task"),
     ),
     "weak": _regression("weak signals", 16, effect_sd=0.25),
     "weak_five_tasks": _regression("weak signals", 17, tasks=5, shared=15, effect_sd=0.25),
@@ -146,9 +150,9 @@ RECIPES = {
     "fixed_variances": _regression("plain", 19, _FIXED, correlation=0.5),
     "one_task": _regression("plain", 20, tasks=1, rows=200, correlation=0.8),
     "large": _regression("plain", 21, rows=2000, variables=2000, shared=10, effect_sd=0.12, correlation=0.5),
-    "mimic_pairs": Recipe("hidden modes", "x1 + x2 ≈ x3 + x4.", partial(_mimics, 22, 2, 0.03), Prior()),
+    "mimic_pairs": Recipe("hidden modes", "x1 + x2 ≈ x3 + x4.", partial(_mimics, 22, 2, 0.03), _PLAIN),
     "mimic_triples": Recipe(
-        "hidden modes", "Two triples with nearly one sum.", partial(_mimics, 23, 3, 0.03), Prior()
+        "hidden modes", "Two triples with nearly one sum.", partial(_mimics, 23, 3, 0.03), _PLAIN
     ),
     "binding_cap": Recipe(
         "hidden modes",
@@ -157,16 +161,16 @@ RECIPES = {
         _FIXED.replace(max_effects=2),
     ),
     "joint_pair": Recipe(
-        "hidden modes", "A pair that acts only together.", partial(_joint, 25, 2, 0.5), Prior()
+        "hidden modes", "A pair that acts only together.", partial(_joint, 25, 2, 0.5), _PLAIN
     ),
     "joint_triple": Recipe(
-        "hidden modes", "A triple that acts only together.", partial(_joint, 26, 3, 0.6), Prior()
+        "hidden modes", "A triple that acts only together.", partial(_joint, 26, 3, 0.6), _PLAIN
     ),
-    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", _diabetes, Prior()),
+    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", _diabetes, _PLAIN),
     "diabetes_products": Recipe(
-        "real data", f"{_CREDIT}, by sex, with all products.", _diabetes_products, Prior()
+        "real data", f"{_CREDIT}, by sex, with all products.", _diabetes_products, _PLAIN
     ),
-    "diabetes_by_age": Recipe("real data", f"{_CREDIT}, in four age groups.", _diabetes_by_age, Prior()),
+    "diabetes_by_age": Recipe("real data", f"{_CREDIT}, in four age groups.", _diabetes_by_age, _PLAIN),
     "dag_small": _dag(27, variables=6, shared=4, private=1, rows=60),
     "dag_dense": _dag(28, variables=8, shared=14, private=1, rows=300),
     "dag_three_tasks": _dag(29, tasks=3, variables=12, shared=10, private=2, rows=100),

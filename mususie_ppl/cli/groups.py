@@ -75,7 +75,7 @@ class PriorOptions:
     probabilities: Annotated[str | None, _prior("Per subset size, as in 0.001,1/500.")] = None
     odds: Annotated[str | None, _prior("The same, over the probability of no effect.")] = None
     omega: Annotated[str | None, _prior("The odds as p to the power -omega.")] = None
-    max_effects: Annotated[int, _prior("The most variables that can act.")] = 10
+    max_effects: Annotated[int | None, _prior("The most variables that can act. By default it grows.")] = None
     slab_variance: Annotated[
         str | None, _prior("Fix the variance of a coefficient or, for muSuSiE, one per effect.")
     ] = None
@@ -84,8 +84,12 @@ class PriorOptions:
         None
     )
     learn_sharing: Annotated[
-        bool, _prior("Learn how effects divide over subset sizes.", "--learn-sharing")
-    ] = False
+        bool | None,
+        _prior("Learn how effects divide over subset sizes.", "--learn-sharing/--no-learn-sharing"),
+    ] = None
+    learn_size: Annotated[
+        bool | None, _prior("Learn how many variables act.", "--learn-size/--no-learn-size")
+    ] = None
 
     def build(self) -> "Prior":
         """Return the prior."""

@@ -63,7 +63,7 @@ class Network:
         self.data, self.prior = checked_tasks(data, response=False), checked_prior(prior)
         self.differential = differential
         if differential:  # A noisier task is not a changed edge.
-            noise = self.prior.noise if self.prior.noise_given else "per_task"
+            noise = self.prior.noise if self.prior.states("noise") else "per_task"
             self.prior = self.prior.replace(noise=noise, learn_sharing=True)
         self.tasks, self.variables = data.scale.shape
         entries = self.tasks * self.variables**2
@@ -74,7 +74,7 @@ class Network:
             name = data.variables[data.informative.any(axis=0).argmin()]
             raise InputError(f"Column {name!r} is constant in every task, so it cannot be a node; drop it.")
         self.constraints = read_constraints(data, forbidden, tiers, interventions, required)
-        self.resolved = self.prior.resolve(data.variables, np.ones_like(data.informative), dags=True)
+        self.resolved = self.prior.resolve(data.variables, np.ones_like(data.informative), "dags")
         self.gram, self.stop = data.gram_design, stop_flag()
         self._lay_out()
         for k in range(self.tasks):

@@ -92,11 +92,18 @@ class Attribution:
 
 
 def _at_learned_values(gold: Sample) -> Prior:
-    """Return the gold standard's prior, fixed at its median τ, its mean σ² and its mean shares."""
+    """Return the gold standard's prior, fixed at its median τ, and its mean σ², shares and size."""
     prior, slab = gold.prior, gold.draws.slab_variance
     assert prior is not None and slab is not None
-    if gold.size_shares is not None:  # The shares are learned in different ways too, and count as variances.
-        prior = prior.with_shares(gold.size_shares.to_numpy(), *gold.pip.shape)
+    # The shares and the size are learned in different ways too, and count as variances.
+    shares, growth = None if gold.size_shares is None else gold.size_shares.to_numpy(), 1.0
+    everywhere, sizes = np.ones(gold.pip.shape, bool), gold.draws.model_size()
+    if learns_size := prior.resolve(gold.variables, everywhere).learn_size:
+        prior = prior.filled(max_effects=int(sizes.max()) + 1)
+        resolved = prior.resolve(gold.variables, everywhere)
+        growth = np.clip(sizes.mean() / resolved.effects, 0.01, 0.9) / resolved.totals.sum()
+    if shares is not None or learns_size:
+        prior = prior.with_shares(shares, *gold.pip.shape, growth=growth)
     return prior.replace(
         slab_variance=prior.slab_variance or float(np.median(slab)),
         noise_variance=prior.noise_variance or np.asarray(gold.noise_variance).tolist(),
@@ -114,7 +121,7 @@ def attribute(
             if (known.model_name, known.prior) == (model, prior):
                 return known
         if (
-            enumeration_cost(prior.resolve(data.variables, data.informative), model == "mususie")
+            enumeration_cost(prior.resolve(data.variables, data.informative, model), model == "mususie")
             <= _ENUMERATED
         ):
             path.append(exact(data, prior, model))

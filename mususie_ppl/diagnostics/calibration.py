@@ -258,13 +258,15 @@ def calibrate(
         tasks=tasks, rows=rows, variables=variables, shared=0, private=0, correlation=correlation, seed=rng
     ).X
     design = Tasks(columns, adjust=False)
-    resolved = prior.resolve(design.variables, design.informative)
+    resolved = prior.resolve(design.variables, design.informative, model)
     if model == "gprior" and (rows < variables + 2 or prior.replace(omega=None) != Prior()):
         raise InputError(
             "Calibrating the g-prior model needs more rows than variables, and a Prior with omega alone."
         )
-    if model == "mussvs" and resolved.log_normalizer() + resolved.effects * np.log(resolved.rest) < np.log(
-        1e-3
+    if (
+        model == "mussvs"
+        and not resolved.learn_size
+        and resolved.log_normalizer() + resolved.effects * np.log(resolved.rest) < np.log(1e-3)
     ):
         raise InputError(
             "This prior nearly always repeats a variable, which muSSVS forbids; lower max_effects."

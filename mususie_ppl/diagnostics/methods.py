@@ -54,7 +54,7 @@ def run_method(method: Method | object, data: Tasks, prior: Prior, seed: int) ->
     if not callable(method):
         return _as_posterior(method, data, "your answer")
     began = clock()
-    value = method(data, prior, seed)
+    value = method(data, prior.spelled_out(), seed)
     seconds = clock() - began
     # A copy, since the function may hand back a result that the user keeps.
     result = copy.copy(_as_posterior(value, data, method_name(method)))

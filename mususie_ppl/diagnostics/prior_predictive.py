@@ -42,14 +42,13 @@ def draw_truth(prior: Resolved, hyperprior: Hyperprior, repeats: bool, rng: np.r
     noise = prior.noise_variance
     if noise is None:
         noise = _inverse_gamma(hyperprior.noise, tasks if prior.per_task else 1, rng) * np.ones(tasks)
-    chances = np.append(prior.totals, prior.rest)
     while True:
-        chosen = rng.choice(count + 1, prior.effects, p=chances / chances.sum())
-        used = chosen < count
-        if repeats or len(set(chosen[used])) == used.sum():
+        used = rng.permutation(prior.effects)[: rng.choice(prior.effects + 1, p=prior.size_chances())]
+        chosen = rng.choice(count, len(used), p=prior.totals / prior.totals.sum())
+        if repeats or len(set(chosen)) == len(chosen):
             break
     coef = np.zeros((tasks, count))
-    for j, slab in zip(chosen[used], slabs[used], strict=True):
+    for j, slab in zip(chosen, slabs[used], strict=True):
         coef[:, j] += _subsets(np.append(0.0, prior.probabilities[:, j]), rng) * rng.normal(
             0.0, np.sqrt(slab), tasks
         )

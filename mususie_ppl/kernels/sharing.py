@@ -110,7 +110,7 @@ def log_dirichlet(concentration: np.ndarray, shares: np.ndarray) -> float:
     return value + math.lgamma(weight) if weight else 0.0
 
 
-def _updated_shares(sharing: Sharing, shown: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def updated_shares(sharing: Sharing, shown: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return the shares' posterior mean, given expected counts `shown` that were found under `shares`."""
     joint = sharing.overlap * shares
     chance = joint.sum(axis=2, keepdims=True)
@@ -126,7 +126,7 @@ def settled_shares(sharing: Sharing, counted: Callable[[np.ndarray], np.ndarray]
     """
     shares = sharing.concentration / sharing.concentration.sum()
     for _ in range(_MOST_UPDATES):
-        before, shares = shares, _updated_shares(sharing, counted(shares), shares)
+        before, shares = shares, updated_shares(sharing, counted(shares), shares)
         if np.allclose(shares, before, rtol=1e-3, atol=0):
             break
     return shares

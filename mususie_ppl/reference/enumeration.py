@@ -46,7 +46,10 @@ def _obstacle(prior: Resolved, repeats: bool) -> str | None:
     if prior.slab is None or prior.noise_variance is None:
         return "exact needs slab_variance and noise_variance in the Prior; give both, or use sample."
     if prior.learn_sharing and (repeats or (prior.seen % len(prior.size_shares)).any()):
-        return "exact learns the sharing only for muSSVS with every variable in every task; use sample."
+        return (
+            "exact learns the sharing only for muSSVS with every variable in every task; "
+            "use sample, or set learn_sharing=False."
+        )
     return None
 
 
@@ -106,7 +109,7 @@ class _Block(NamedTuple):
 def _log_prior_parts(prior: Resolved, sets: Sets) -> tuple[np.ndarray, np.ndarray]:
     """Return the log prior's term for a seat (K + 1, p), and its term for the number of seats filled."""
     if not sets.repeats:
-        return prior.log_odds(), prior.log_arrangements() - prior.log_normalizer()
+        return prior.log_odds(), prior.log_seating() - prior.log_normalizer()
     with np.errstate(divide="ignore"):
         idle = np.log(prior.rest ** np.arange(prior.effects, -1, -1))
         arrangements = 0.0 if isinstance(sets, LabelledSets) else prior.log_arrangements()
@@ -227,8 +230,8 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     """
     began = clock()
     data, prior = working_data(data, prior), checked_prior(prior)
-    resolved, (tasks, count) = prior.resolve(data.variables, data.informative), data.scale.shape
-    sets = _sets_of(resolved, one_of("model", model, ("mussvs", "mususie")) == "mususie")
+    resolved = prior.resolve(data.variables, data.informative, one_of("model", model, ("mussvs", "mususie")))
+    sets, (tasks, count) = _sets_of(resolved, model == "mususie"), data.scale.shape
     _require_small(sets, tasks)
     if obstacle := _obstacle(resolved, sets.repeats):
         raise InputError(obstacle)
@@ -264,7 +267,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         subset_table=table,
         likeliest=listed,
         noise_variance=np.asarray(resolved.noise_variance),
-        size_shares=labelled_shares(shares) if prior.learn_sharing else None,
+        size_shares=labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None,
         seconds=clock() - began,
     ).with_sets(data)
     # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.

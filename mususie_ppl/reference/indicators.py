@@ -134,7 +134,7 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> tuple[Any, Any]:
         own = sums + sizes * pt.log(shown[c].sum() / rest)
         fewer = sizes[:, None] - sizes
         running = pt.logsumexp(pt.switch(fewer >= 0, running[np.abs(fewer)] + own, _NEVER), axis=1)
-    return table, pt.logsumexp(running + prior.log_arrangements())
+    return table, pt.logsumexp(running + prior.log_seating())
 
 
 class _StockIndicatorStep(pm.BinaryGibbsMetropolis):

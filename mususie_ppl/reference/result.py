@@ -91,7 +91,7 @@ class Sample(Selection):
     def noise_variance(self) -> float | xr.DataArray:
         """The posterior mean of σ²: a float, or over tasks where each has its own."""
         means = self.draws.noise_variance.mean(axis=(0, 1))
-        if self.g is None and self.prior is not None and self.prior.noise == "shared":
+        if self.g is None and self.prior is not None and self.prior.noise != "per_task":
             return float(means[0])
         return xr.DataArray(means, {"task": self.pip["task"]}, ("task",), "noise_variance")
 

@@ -24,7 +24,7 @@ from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, require_storable
-from mususie_ppl.reference.seats.chain import require_small_enough
+from mususie_ppl.reference.seats.chain import require_small_enough, sweep_cost
 from mususie_ppl.reference.seats.guide import default_budget, sampling_design
 from mususie_ppl.reference.seats.sampler import SeatSampler
 from mususie_ppl.results.base import Result
@@ -40,6 +40,9 @@ _FIRST_LOOK = 1600
 _USUAL_VARIANCE = 0.1
 # Scouts and a longer round cost less than replicas, so they get one try first.
 _MOST_REPLICAS, _PATIENCE = 16, 2
+# A cap that is free to grow does so if the best mode fills this share of it, or this share of the draws fill
+# it.
+_CROWDED, _BINDING = 0.7, 0.002
 
 
 def sample(
@@ -108,27 +111,39 @@ def sample(
     )
     hyperprior = checked_hyperprior(hyperprior)
     goal = PRECISION if precision is None else _checked_precision(precision, chains * draws)
-    resolved = prior.resolve(data.variables, data.informative)
-    seats, cost = resolved.effects, resolved.effects * data.design.xtx.size
-    require_storable(data, chains, tune + draws, seats)
-    require_small_enough(seats, *data.scale.shape)
-    budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
-    policy = Policy(goal, whole_number("max_sweeps", budget, 0), draws, _MOST_REPLICAS, draws, _PATIENCE)
-    models = [_hinted_model(hint, data, seats) for hint in ([hints] if isinstance(hints, Result) else hints)]
-    target = TARGETS[one_of("model", model, tuple(TARGETS))](sampling_design(data), resolved, hyperprior)
-    broken = warn_of(data, prior)
-    driven = Driver(
-        driver, lambda module: module.pymc_model(data, prior, model, hyperprior=hyperprior), cores, progress
-    )
-    sampler = SeatSampler(data, resolved, target, chains, seed, models, driven, policy.budget)
-    run = Run(sampler)
-    assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
+    one_of("model", model, tuple(TARGETS))
+    max_sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps, 0)
+    hints, broken = [hints] if isinstance(hints, Result) else list(hints), warn_of(data, prior)
+    while True:  # Until the cap on the effects does not bind.
+        resolved = prior.resolve(data.variables, data.informative, model)
+        seats, cost = resolved.effects, sweep_cost(resolved, data.design)
+        require_storable(data, chains, tune + draws, seats)
+        require_small_enough(seats, *data.scale.shape)
+        budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
+        target = TARGETS[model](sampling_design(data), resolved, hyperprior)
+        driven = Driver(
+            driver,
+            lambda module, own=prior: module.pymc_model(data, own, model, hyperprior=hyperprior),
+            cores,
+            progress,
+        )
+        models = [_hinted_model(hint, data, seats) for hint in hints]
+        sampler = SeatSampler(data, resolved, target, chains, seed, models, driven, budget)
+        best = sampler.scouts.modes.ranked()[0].point["gamma"]
+        roomier = model == "mussvs" and prior.roomier(seats, len(data.variables), data.design.rows.sum())
+        if not (roomier and best.any(axis=0).sum() > _CROWDED * seats):
+            run, policy = Run(sampler), Policy(goal, budget, draws, _MOST_REPLICAS, draws, _PATIENCE)
+            assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
+            full = (sampler.draws.model_size() == seats).mean()
+            if not (roomier and full > _BINDING):
+                break
+        prior, hints = roomier, [*hints, best]
     result = Sample.from_draws(
         data, sampler.draws, driven.final(run, assessment), model_name=model,
         prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
         model=driven.model,
     )  # fmt: skip
-    found, full = (assessment.estimate >= 0.5).sum(axis=1), (sampler.draws.model_size() == seats).mean()
+    found = (assessment.estimate >= 0.5).sum(axis=1)
     result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
     result.notes += hyperprior_notes(sampler, assessment.estimate)
     if result.certified and assessment.error.max() > goal and precision is not None:

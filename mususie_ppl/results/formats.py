@@ -57,7 +57,7 @@ TYPES = {
     "Prior": (
         "prior.Prior",
         "probabilities odds omega max_effects slab_variance noise_variance noise "
-        "variable_weights learn_sharing learned",
+        "variable_weights learn_sharing learn_size learned",
     ),
     "Race": ("bench.racing.Race", f"{_RESULT} table reference_error certified"),
     "Reference": (
@@ -78,6 +78,8 @@ TYPES = {
         f"{_COMPARISON} vb gold attribution importance own reference loo",
     ),
 }
+# What a file without one of these fields means, where that is not the default of the class.
+_ABSENT: dict[str, dict[str, Any]] = {"Prior": {"learn_size": False}}
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -111,7 +113,7 @@ def build(stored: str, values: dict[str, Any]) -> Any:
     for name in [stored] if stored not in TYPES else sorted(set(values) - set(attributes(stored))):
         raise InputError(f"The file holds {name!r}, which this release does not know; upgrade mususie_ppl.")
     kind, own = class_of(stored), attributes(stored)
-    fields = {own[name]: value for name, value in values.items() if own[name]}
+    fields = {own[name]: value for name, value in (_ABSENT.get(stored, {}) | values).items() if own[name]}
     if kind.__dataclass_params__.init:
         return kind(**fields)
     # Its constructor is for users, and takes data. The fields that its base lacks are plain attributes.

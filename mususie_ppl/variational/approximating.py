@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from mususie_ppl.variational.mean_field import mean_field
 from mususie_ppl.variational.shares import with_learned_shares
 from mususie_ppl.variational.spike_slab import Estimate
 
+# A cap that is free to grow does so if this share of it is in use.
+_CROWDED = 0.7
 METHODS = ("ep", "mean_field", "ibss")
 _ENGINES: dict[str, tuple[str, Callable[[Tasks, Resolved], Estimate]]] = {
     "ep": ("expectation propagation", expectation_propagation),
@@ -68,11 +71,16 @@ def _from_fit(data: Tasks, prior: Prior) -> Approximation:
 
 
 def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
-    (name, engine), resolved = _ENGINES[method], prior.resolve(data.variables, data.informative)
-    notes = warn_of(data, prior)
-    estimate, shares = with_learned_shares(
-        resolved, lambda own: engine(data, own), lambda found: found.by_size
-    )
+    (name, engine), notes = _ENGINES[method], warn_of(data, prior)
+    while True:  # Until the cap on the effects does not bind.
+        resolved = prior.resolve(data.variables, data.informative)
+        estimate, shares = with_learned_shares(
+            resolved, partial(engine, data), lambda found: found.by_size, resolved.size_shares
+        )
+        roomier = prior.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
+        if roomier is None or estimate.by_size.sum() < _CROWDED * resolved.effects:
+            break
+        prior = roomier
     pip, mean = estimate.pip, estimate.mean
     # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.
     notes += warn_of_size(
@@ -89,5 +97,5 @@ def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
     )
     result.converged, result.elbo_trace, result.notes = estimate.converged, estimate.elbo_trace, notes
     result.slab_variance, result.noise_variance = estimate.slab, estimate.noise
-    result.size_shares = labelled_shares(shares) if prior.learn_sharing else None
+    result.size_shares = labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None
     return result

@@ -103,7 +103,7 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
         variance = 1 / (cavity.precision + 1 / slab)
         mean = variance * cavity.shift
         log_weight, given = subsets.weigh(0.5 * (mean * cavity.shift + np.log(variance / slab)))
-        acts = special.expit(log_weight + log_open_seats(log_weight, prior.log_arrangements()))
+        acts = special.expit(log_weight + log_open_seats(log_weight, prior.log_seating()))
         before, earlier, pip = pip, change, acts * given
         if not np.isfinite(pip + mean).all():
             break

@@ -1,5 +1,6 @@
 """`fit`: muSuSiE by variational inference."""
 
+import math
 import warnings
 
 import numpy as np
@@ -18,8 +19,11 @@ from mususie_ppl.results.selection import Selection, Start, aligned_start, share
 from mususie_ppl.variational.ibss import NOISE_FLOOR, Effects
 from mususie_ppl.variational.posterior import SingleEffects
 from mususie_ppl.variational.result import Fit
-from mususie_ppl.variational.search import Optimum, Search
-from mususie_ppl.variational.shares import with_learned_shares
+from mususie_ppl.variational.search import Optimum, Search, in_use
+from mususie_ppl.variational.shares import posterior_shares, with_learned_shares
+
+# Where the cap is not stated, it leaves this many effects besides those in use.
+_SPARE = 3
 
 
 def fit(
@@ -59,19 +63,21 @@ def fit(
     data, prior = working_data(data, prior), checked_prior(prior)
     count = None if starts == "auto" else whole_number('starts (or "auto")', starts)
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
-    resolved = prior.resolve(data.variables, data.informative)
-    entries = resolved.effects * data.scale.size
-    limits.require_within("entries (L × K × p)", entries, limits.VARIATIONAL_ENTRIES, "lower max_effects")
     start = None if init is None else _aligned_start(init, data)
     options = positive_number("tol", tol), sweeps, core_count(cores)
-    broken = warn_of(data, prior)
-
-    def searched(own: Resolved) -> tuple[Search, Optimum, SingleEffects]:
-        search = Search(data, own, *options)
-        run = search.run(count, start)
-        return search, run, _used_effects(run.q, search.design, data, own)
-
-    (search, run, effects), shares = with_learned_shares(resolved, searched, lambda found: found[2].by_size())
+    broken, grown = warn_of(data, prior), prior
+    while True:  # Until the cap on the effects does not bind.
+        resolved = grown.resolve(data.variables, data.informative, "fit")
+        entries = resolved.effects * data.scale.size
+        limits.require_within("entries (L × K × p)", entries, limits.VARIATIONAL_ENTRIES, "lower max_effects")
+        roomier = grown.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
+        search, most = Search(data, resolved, *options), resolved.effects - _SPARE if roomier else math.inf
+        if in_use(search.run(count, start, most).q).sum() <= most:
+            effects, shares = _learn_prior(search, data, prior.states("max_effects"))
+            if in_use(search.best.q).sum() <= most:
+                break
+        grown = roomier or grown
+    run = search.best
     result = Fit(
         **shared_fields(data, *effects.moments()),
         model_name="mususie",
@@ -84,14 +90,13 @@ def fit(
             else float(run.q.noise[0])
         ),
         effects=effects,
-        size_shares=labelled_shares(shares) if prior.learn_sharing else None,
+        size_shares=labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None,
         start_elbos=search.elbos,
         starts_disagree=count != 1 and search.disagree(),
     ).with_sets(data)
-    # An effect is in use when the data favour it over no effect by a Bayes factor of e or more.
-    in_use = effects.log_evidence > 1
-    fitted = effects.inclusion.sum(axis=2)[in_use].sum(axis=0)
-    result.notes[:0] = broken + warn_of_size(data, fitted, resolved.cap, in_use.sum() == resolved.effects)
+    used = in_use(run.q)
+    fitted = run.q.inclusion[used].sum(axis=(0, 2))
+    result.notes[:0] = broken + warn_of_size(data, fitted, resolved.cap, used.sum() == resolved.effects)
     for message, category in _concerns(run, search.design, resolved):
         result.notes.append(message)
         warnings.warn(message, category, stacklevel=2)
@@ -99,6 +104,23 @@ def fit(
         result.notes.append("The starts ended in different optima, so the posterior may have several modes.")
     result.seconds = clock() - began
     return result
+
+
+def _learn_prior(search: Search, data: Tasks, has_cap: bool) -> tuple[SingleEffects, np.ndarray]:
+    """Take the best optimum on until a learned size and sharing are those that it shows."""
+    prior, shares, used = search.prior, search.prior.size_shares, -1
+    effects = _used_effects(search.best.q, search.design, data, prior)
+    if prior.learn_sharing:
+        shares = posterior_shares(prior, shares, effects.by_size())
+    while (prior.learn_sharing or prior.learn_size) and used < (used := int(in_use(search.best.q).sum())):
+        room = prior.effects if has_cap or not prior.learn_size else min(used + _SPARE, prior.effects)
+        effects, shares = with_learned_shares(
+            prior.with_room(used, room),
+            lambda own: _used_effects(search.resume(own).q, search.design, data, own),
+            SingleEffects.by_size,
+            shares,
+        )
+    return effects, shares
 
 
 def _aligned_start(init: Selection, data: Tasks) -> Start:

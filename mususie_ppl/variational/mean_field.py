@@ -111,7 +111,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
         else (design.yty / noise).sum()
     )
     penalty = 0.5 * reach + np.log1p(prior.totals / prior.rest).sum() + _IMPOSSIBLE_BY
-    q.ahead[-1] = np.append(prior.log_arrangements(), -penalty) - prior.log_normalizer()
+    q.ahead[-1] = np.append(prior.log_seating(), -penalty) - prior.log_normalizer()
     order = np.argsort(-(xty**2 / np.where(xtx > 0, xtx, 1.0)).sum(axis=0), kind="stable")
     trace: list[float] = []
     scratch = new_sums(tasks, 1), lanes.zeros(tasks, lanes.WIDTH)

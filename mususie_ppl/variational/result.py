@@ -65,11 +65,19 @@ class Fit(Selection):
         ``sample(data, fit.fitted_prior, model="mususie")`` is the posterior that this fit approximates. A
         learned `slab_variance` has one entry per effect, which is 0 for an idle one.
         """
-        prior, idle = self.prior, [0.0] * (self.prior.max_effects - len(self.effects))
+        prior, shape, informative = self.prior, self.pip.shape, self.effects.xtx > 0
+        resolved = prior.resolve(self.variables, informative, "fit")
+        if resolved.learn_sharing or resolved.learn_size:
+            shares = None if self.size_shares is None else self.size_shares.to_numpy()
+            laid_out = resolved if shares is None else resolved.with_shares(shares)
+            growth = self.effects.prior.sum() / laid_out.probabilities.sum()
+            prior = prior.with_shares(shares, *shape, growth=growth)
+        cap = prior.max_effects if prior.states("max_effects") else None
+        prior = prior.replace(max_effects=cap or max(len(self.effects), 1))
         if prior.slab_variance is None:
-            prior = prior.replace(slab_variance=[*self.slab_variance, *idle])
-        if self.size_shares is not None:
-            prior = prior.with_shares(self.size_shares.to_numpy(), *self.pip.shape)
+            prior = prior.replace(
+                slab_variance=[*self.slab_variance, *[0.0] * ((cap or 1) - len(self.effects))]
+            )
         learned = [name for name in ("slab_variance", "noise_variance") if not self.prior.states(name)]
         return prior.replace(noise_variance=np.asarray(self.noise_variance).tolist(), learned=learned)
 

@@ -17,7 +17,7 @@ from mususie_ppl.kernels.threads import map_threads, stop_flag
 from mususie_ppl.prior import Resolved
 from mususie_ppl.results.selection import Start
 from mususie_ppl.variational import ibss
-from mususie_ppl.variational.ibss import Effects, Work
+from mususie_ppl.variational.ibss import Effects, Settings, Work
 from mususie_ppl.variational.posterior import likeliest
 
 # The most sweeps of a single start, and of each in a search, whose ELBOs must be those of optima.
@@ -73,8 +73,11 @@ class Search:
         self._stop = stop_flag()
         self._spare: list[Work] = []
 
-    def run(self, starts: int | None, first: Start | None) -> Optimum:
-        """Try `starts` starts, or for None as many as the problem seems to need."""
+    def run(self, starts: int | None, first: Start | None, most: float = math.inf) -> Optimum:
+        """Try `starts` starts, or for None as many as the problem seems to need.
+
+        The search is given up if its first starts use over `most` effects.
+        """
         own = [] if first is None else [partial(self._from_start, first)]
         plans: list[Preparation] = [*own, self._from_zero]
         if starts == 1:
@@ -86,6 +89,8 @@ class Search:
         ]
         if starts is None:
             self._try(plans + held[:1])
+            if in_use(self.best.q).sum() > most:
+                return self.best
             crowded = self.prior.effects * math.log(self.design.variables) > self.design.rows.min()
             if crowded or self.disagree():
                 self._try(held[1:])
@@ -93,6 +98,26 @@ class Search:
         else:
             self._try(plans + held)
         return self.best
+
+    def resume(self, prior: Resolved) -> Optimum:
+        """Take the best optimum on to convergence under another prior, which has no more effects."""
+        q, work = self.best.q, self._spare[0]
+        if (q.slab[prior.effects :] > 0).any():  # The effects that are in use keep their places.
+            order = np.argsort(~in_use(q), kind="stable")
+            for part in q[: q._fields.index("residual")]:
+                part[:] = part[order]
+            for effect in range(prior.effects, len(order)):
+                ibss.release(self.design, q, effect)
+        work.ser.prior[:, : self.design.variables] = prior.probabilities
+        self.best = self._ascend(
+            ibss.new_settings(prior, self.settings.tolerance, self.settings.sweeps), q, work
+        )
+        return self.best
+
+    def _ascend(self, settings: Settings, q: Effects, work: Work) -> Optimum:
+        trace = np.empty(settings.sweeps)
+        sweeps, converged = ibss.ibss(self.design, settings, q, work, trace)
+        return Optimum(q, trace[:sweeps].copy(), converged)
 
     def disagree(self) -> bool:
         """Whether the starts ended with materially different PIPs."""
@@ -116,10 +141,9 @@ class Search:
             work = ibss.new_work(self.design, self.prior, self._stop)
         q = ibss.new_effects(self.prior.effects, *self.design.xtx.shape)
         prepare(q, work)
-        trace = np.empty(self.settings.sweeps)
-        sweeps, converged = ibss.ibss(self.design, self.settings, q, work, trace)
+        optimum = self._ascend(self.settings, q, work)
         self._spare.append(work)
-        return Optimum(q, trace[:sweeps].copy(), converged)
+        return optimum
 
     def _briefly(self, q: Effects, work: Work, sweeps: int, **changes: float) -> None:
         settings = self.settings._replace(sweeps=sweeps, tolerance=_ROUGH, **changes)  # type: ignore[arg-type]
@@ -185,6 +209,11 @@ class Search:
             tried.update(fresh)
             if not self._try([partial(self._barred, self.best.q, np.array(members)) for members in fresh]):
                 return
+
+
+def in_use(q: Effects) -> np.ndarray:
+    """Return which effects the data favour over no effect, by a Bayes factor of e or more."""
+    return (q.slab > 0) & (q.log_evidence > 1)
 
 
 def _pip(q: Effects) -> np.ndarray:

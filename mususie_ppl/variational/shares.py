@@ -5,22 +5,34 @@ from typing import TypeVar
 
 import numpy as np
 
-from mususie_ppl.kernels.sharing import settled_shares
+from mususie_ppl.kernels.sharing import updated_shares
 from mususie_ppl.prior import Resolved
 
 Outcome = TypeVar("Outcome")
+# Shares have settled when none would move by this part of itself, which moves no PIP by a quarter of that.
+_SETTLED, _MOST_UPDATES = 0.01, 100
+
+
+def posterior_shares(prior: Resolved, shares: np.ndarray, by_size: np.ndarray) -> np.ndarray:
+    """Return the shares' posterior mean, given each variable's probabilities (K, p) of 1..K tasks."""
+    sharing = prior.sharing()
+    of_kind = sharing.kind[prior.seen] == np.arange(len(sharing.overlap))[:, None]
+    return updated_shares(sharing, of_kind @ by_size.T, shares)
 
 
 def with_learned_shares(
-    prior: Resolved, run: Callable[[Resolved], Outcome], by_size: Callable[[Outcome], np.ndarray]
+    prior: Resolved,
+    run: Callable[[Resolved], Outcome],
+    by_size: Callable[[Outcome], np.ndarray],
+    shares: np.ndarray,
 ) -> tuple[Outcome, np.ndarray]:
-    """Run an engine. If the sharing is learned, rerun it until the shares are their own posterior mean.
-
-    `by_size` reads from an outcome each variable's probabilities (K, p) of acting in exactly 1..K tasks.
-    """
+    """Run an engine. Learned shares go from `shares` until they are their own posterior mean."""
     if not prior.learn_sharing:
-        return run(prior), prior.size_shares
-    sharing = prior.sharing()
-    of_kind = sharing.kind[prior.seen] == np.arange(len(sharing.overlap))[:, None]
-    shares = settled_shares(sharing, lambda shares: of_kind @ by_size(run(prior.with_shares(shares))).T)
-    return run(prior.with_shares(shares)), shares
+        return run(prior), shares
+    following = shares
+    for _ in range(_MOST_UPDATES):
+        outcome = run(prior.with_shares(shares := following))
+        following = posterior_shares(prior, shares, by_size(outcome))
+        if np.allclose(following, shares, rtol=_SETTLED, atol=0):
+            break
+    return outcome, shares

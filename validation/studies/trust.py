@@ -28,7 +28,10 @@ PANELS = [(f"{prefix}max_error", "mean") for prefix in ENGINES]
 
 
 def against_gold(data: SimulatedRegression, setting: Setting, seed: int) -> Figures:
-    tasks, prior = ms.Tasks(data.X, data.y, adjust=False), ms.Prior(max_effects=max_effects(setting))
+    tasks, prior = (
+        ms.Tasks(data.X, data.y, adjust=False),
+        ms.Prior(max_effects=max_effects(setting), learn_size=False, learn_sharing=False),
+    )
     answers = {prefix: engine(tasks, prior, seed) for prefix, engine in ENGINES.items()}
     gold = ms.sample(
         tasks,

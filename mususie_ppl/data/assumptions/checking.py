@@ -60,7 +60,7 @@ def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventio
     residuals, inflation, found = _once(given, "design", lambda: _judge(given))
     if residuals is not None:
         unequal = noise.noise_concerns(data, residuals, prior, inflation)
-    elif prior.noise == "shared":
+    elif prior.noise != "per_task":
         unequal = _once(data, exempt.tobytes(), lambda: nodes.node_concerns(data, exempt, inflation))
     else:
         unequal = []

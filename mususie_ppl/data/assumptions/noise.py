@@ -68,7 +68,7 @@ def noise_concerns(data: Tasks, residuals: Residuals, prior: Prior, inflation: n
     first, second = repr(data.names[noisy]), repr(data.names[quiet])
     total = np.sqrt(data.stored.yty / (data.stored.rows - 1))
     ratio = min(total[noisy] / total[quiet], spread[noisy] / spread[quiet])
-    shared = prior.noise == "shared"
+    shared = prior.noise != "per_task"
     if ratio > (_OTHER_UNITS if shared else _OTHER_UNITS_PER_TASK):
         remedy = (
             "Pass scale_response=True (--scale-response)" if data.has_rows else "Put them in the same units"

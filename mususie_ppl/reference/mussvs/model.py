@@ -93,6 +93,8 @@ def mussvs_indicators(
         A variable of the model with an entry per subset size, in place of the odds of `prior`.
     """
     data, prior = working_data(data, prior), checked_prior(prior)
+    if odds is not None:
+        prior = prior.replace(learn_sharing=bool(prior.learn_sharing), learn_size=False)
     resolved = prior.resolve(data.variables, data.informative)
     slab, noise = _variance_tensors(resolved, slab_variance, noise_variance, len(data.names))
     if resolved.learn_sharing and odds is None:
@@ -105,7 +107,7 @@ def mussvs_indicators(
 def _add_mussvs(
     data: Tasks, prior: Resolved, name: str, slab: Any, noise: Any, odds: Any, normalizer: Any
 ) -> tuple[Any, Any]:
-    gamma = add_indicators(name, data, odds, prior.log_arrangements(), normalizer)
+    gamma = add_indicators(name, data, odds, prior.log_seating(), normalizer)
     return gamma, add_likelihood(data, gamma * slab[:, None], noise)
 
 

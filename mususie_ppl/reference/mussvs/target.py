@@ -11,6 +11,6 @@ from mususie_ppl.reference.seats.state import Target, new_target, seat_prior, va
 def mussvs_target(design: Design, prior: Resolved, hyperprior: Hyperprior | None = None) -> Target:
     """Return the posterior. The variances that `prior` does not fix are learned under `hyperprior`."""
     slab, noise = (hyperprior or Hyperprior()).resolve(design, prior)
-    log_seating = prior.log_arrangements() - prior.log_normalizer()
+    log_seating = prior.log_seating() - prior.log_normalizer()
     seats = seat_prior(prior, np.ones(prior.effects), log_seating, exclusive=True)
     return new_target(design, prior, seats, variance_priors(slab, noise, len(design.rows), prior.per_task))

@@ -49,7 +49,7 @@ def _start(data: Tasks, prior: Resolved) -> np.ndarray:
 
 def mususie_model(data: Tasks, prior: Prior, hyperprior: Hyperprior | None = None) -> Any:
     """Return the `pm.Model` that ``sample(model="mususie")`` runs. It leaves out the idle effects."""
-    resolved, (tasks, count) = prior.resolve(data.variables, data.informative), data.scale.shape
+    resolved, (tasks, count) = prior.resolve(data.variables, data.informative, "mususie"), data.scale.shape
     slab, noise = fixed_variances(resolved, hyperprior)
     with pm.Model() as model:
         weights = shared(resolved.probabilities)

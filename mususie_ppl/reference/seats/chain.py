@@ -41,6 +41,11 @@ def require_small_enough(seats: int, tasks: int, variables: int) -> None:
     limits.require_within("entries (L × K × p)", entries, limits.SAMPLER_ENTRIES, "lower max_effects")
 
 
+def sweep_cost(prior: Resolved, design: Design) -> int:
+    """Return about L × K × p. Under a learned size most seats are empty, and share one weighing."""
+    return (prior.effects // 3 + 1 if prior.learn_size else prior.effects) * design.xtx.size
+
+
 class SeatChain:
     """A chain, whose step is a sweep over the seats and the learned variances of each replica."""
 
@@ -50,7 +55,7 @@ class SeatChain:
         self.design, self.prior, self.rng, self.seats = target.products.design, prior, rng, prior.effects
         (self.tasks, width), self.count = self.design.xtx.shape, self.design.variables
         require_small_enough(self.seats, self.tasks, width)
-        self.target, self.sweep_cost = with_own_scratch(target), self.seats * self.design.xtx.size
+        self.target, self.sweep_cost = with_own_scratch(target), sweep_cost(prior, self.design)
         self.moves = sweeps.Moves(
             new_jumps([], self.seats, self.tasks),
             no_short_list(),
@@ -211,10 +216,12 @@ class SeatChain:
         """Move to a peak near a point. Learned shares go to their prior mean, so that heights compare."""
         self.load({name: value for name, value in point.items() if name != "size_shares"})
         target = self.target
-        if target.prior.rest < _CLIMBING_REST:
+        if not target.prior.exclusive and self.prior.rest < _CLIMBING_REST:
             log_seating = np.arange(self.seats, -1, -1) * math.log(_CLIMBING_REST)
             target = target._replace(
-                prior=target.prior._replace(rest=_CLIMBING_REST, log_seating=log_seating)
+                prior=target.prior._replace(
+                    vacancy=np.full(self.seats, _CLIMBING_REST), log_seating=log_seating
+                )
             )
         self._sweep(target, 0, _CLIMB_SWEEPS, greedy=True)
         return Mode(self.here(), log_densities(target, self.state, 1.0)[_HEIGHT])

@@ -126,12 +126,15 @@ def sweep_seats(
     prior, window, fits, sums, own = target.prior, sweeper.window, sweeper.fits, sweeper.sums, sweeper.own
     count, watched, by_seat = window.size[0], window.whole[0] and not greedy, not (prior.exclusive or greedy)
     mass = nobody = 0.0
+    used = len(state.seats) - holders(state.seats, np.int64(-1))
     changes, weighed = 0, 0.0  # Empty seats of this scale share their weights, until the model changes.
     for seat in range(len(state.seats)):
         old, member, scale = window.column[seat], state.member[seat], prior.scale[seat]
         if old >= 0:
             set_weights(window, prior, old, holders(window.column, old) > 1)
-            if count >= _WORTH_BOUNDING and is_unrivalled(window, fits, own, state, seat, scale, heat):
+            if count >= _WORTH_BOUNDING and is_unrivalled(
+                window, fits, own, state, seat, scale, heat, prior.vacancy[used - 1]
+            ):
                 choose_subset(own.sums, own.weights, np.int64(0), rng, greedy, member)
                 changed = _reseat(target, sweeper, state, seat, old, heat)
                 changes, weighed = changes + changed, 0.0 if changed else weighed
@@ -139,13 +142,14 @@ def sweep_seats(
                 if by_seat:
                     inclusion.add_own_surprise(window, state, seat, own.sums, sweeper.inclusion)
                 continue
+        used -= old >= 0
         if old >= 0 or weighed != scale:
             set_bayes_factors(window, fits, state, seat, scale, heat, sums.log_bf)
             sum_subsets(sums, window.weights, count, by_seat)
             shift, mass = pool_variables(sums, count, by_seat)
-            nobody = max(prior.rest * math.exp(-shift), 1e-300)
+            nobody = max(prior.vacancy[used] * math.exp(-shift), 1e-300)
         if greedy:  # In muSSVS a variable is as likely in any vacant seat, so those add up.
-            vacant = holders(state.seats, np.int64(-1)) + (old >= 0) if prior.exclusive else 1
+            vacant = len(state.seats) - used if prior.exclusive else 1
             new = _heaviest(sums.weight[:count], nobody / vacant)
         else:
             level = rng.random() * (mass + nobody)
@@ -154,8 +158,8 @@ def sweep_seats(
             choose_subset(sums, window.weights, new, rng, greedy, member)
         else:
             member[:] = 0
-        changes += _reseat(target, sweeper, state, seat, new, heat)
-        weighed = scale if new < 0 else 0.0
+        changes += _reseat(target, sweeper, state, seat, new, heat) if max(old, new) >= 0 else 0
+        weighed, used = scale if new < 0 else 0.0, used + (new >= 0)
         if watched:
             add_multiple(sweeper.demand, 1.0 / (mass + nobody), sums.weight, count)
         if by_seat:

@@ -10,7 +10,7 @@ from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
+from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain, sweep_cost
 from mususie_ppl.reference.seats.scouts import Scouts
 from mususie_ppl.reference.seats.short_list import new_short_list
 from mususie_ppl.reference.seats.state import Target
@@ -30,7 +30,7 @@ _BUDGET, _BUDGET_RANGE, _LEAST_SEARCH = 6 * 10**9, (10_000, 500_000), 10_000
 
 def default_budget(prior: Resolved, design: Design) -> int:
     """Return the sweeps that a chain may spend, and the search for modes as many."""
-    return int(np.clip(_BUDGET // (prior.effects * design.xtx.size), *_BUDGET_RANGE))
+    return int(np.clip(_BUDGET // sweep_cost(prior, design), *_BUDGET_RANGE))
 
 
 def sampling_design(data: Tasks) -> Design:

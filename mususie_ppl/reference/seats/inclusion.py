@@ -33,10 +33,12 @@ def set_conditionals(
                     sums.log_bf[k, j] = own_bayes_factor(fits, state, k, seat, j, 1.0, 1.0)
     sum_subsets(sums, window.weights, window.size[0], np.bool_(True))
     open_seats = out[0]  # Each lane is read before it is overwritten.
-    open_seats[: window.size[0] + WIDTH] = holders(state.seats, np.int64(-1))
+    vacant = holders(state.seats, np.int64(-1))
+    used = len(state.seats) - vacant
+    open_seats[: window.size[0] + WIDTH] = vacant / prior.vacancy[used] if vacant else 0.0
     for j in window.column:
         if j >= 0:
-            open_seats[j] += 1.0
+            open_seats[j] = (vacant + 1) / prior.vacancy[used - 1]
     for j in range(0, window.size[0], WIDTH):
         seats = load(open_seats, (j,))
         mass = seats * load(sums.weight, (j,))

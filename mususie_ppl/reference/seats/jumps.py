@@ -92,7 +92,7 @@ def _flip(jumps: Jumps, jump: int, state: State, only: int) -> tuple[int, int]:
 def _refill(prior: SeatPrior, draft: State, seat: int, rng: np.random.Generator) -> None:
     """Leave a seat empty as often as the prior does; else draw its variable, size and subset evenly."""
     tasks = len(draft.noise)
-    size = 0 if rng.random() < prior.rest else 1 + int(rng.random() * tasks)
+    size = 0 if rng.random() < prior.vacancy[0] else 1 + int(rng.random() * tasks)
     draft.seats[seat] = int(rng.random() * len(prior.totals)) if size else -1
     for k in range(tasks):
         draft.member[seat, k] = rng.random() * (tasks - k) < size
@@ -104,9 +104,9 @@ def _log_refill(prior: SeatPrior, member: np.ndarray) -> float:
     """The log probability that `_refill` gives a seat what it holds."""
     tasks, size = len(member), subset_size(member)
     if not size:
-        return math.log(prior.rest)
+        return math.log(prior.vacancy[0])
     subsets = math.lgamma(tasks + 1.0) - math.lgamma(size + 1.0) - math.lgamma(tasks - size + 1.0)
-    return math.log((1.0 - prior.rest) / (len(prior.totals) * tasks)) - subsets
+    return math.log((1.0 - prior.vacancy[0]) / (len(prior.totals) * tasks)) - subsets
 
 
 @kernel
@@ -124,7 +124,7 @@ def _seat_wanted(prior: SeatPrior, jumps: Jumps, jump: int, draft: State, rng: n
     Variables that enter take, in random order, the seats of those that leave and as many more as they need.
     """
     first, stop, pool, spare = jumps.first[jump], jumps.first[jump + 1], jumps.pool[0], jumps.pool[1]
-    crowded, linked = prior.rest < _CROWDED, jumps.variable[first:stop]
+    crowded, linked = not prior.exclusive and prior.vacancy[0] < _CROWDED, jumps.variable[first:stop]
     size = spares = entering = 0
     log_ways = log_refills = 0.0
     for seat in range(len(draft.seats)):

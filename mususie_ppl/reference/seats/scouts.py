@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mususie_ppl.certification.search import Search
+from mususie_ppl.certification.search import ARRIVALS, Search
 from mususie_ppl.data.entries import prefetch
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
@@ -13,7 +13,7 @@ from mususie_ppl.reference.modes import Mode, Modes
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.seats.chain import SeatChain
 from mususie_ppl.reference.seats.groups import best_groups, essential, find_groups
-from mususie_ppl.reference.seats.needles import Needles, WarmSearch, can_hide, plausible_size, sure_variables
+from mususie_ppl.reference.seats.needles import Needles, WarmSearch, can_hide, plausible_size
 from mususie_ppl.reference.starts import distant_indicators
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.
@@ -48,15 +48,16 @@ class Scouts:
         self.data, self.chain, self.rng = data, chain, chain.rng
         self.modes = Modes(chain, data.variables)
         self.possible = data.informative & (prior.totals > 0)
+        self._size = plausible_size(prior)
+        self._filled = self._size + 1 if prior.learn_size and self._size < chain.seats else chain.seats
         self._noise, self._slab = noise_units(design, prior.per_task), slab_unit(design)
         self._lengths = np.sqrt(np.where(data.informative, design.xtx[:, : design.variables], np.inf))
         self._groups = find_groups(design, (prior.totals > 0) & (prior.effects > 1), self.rng)
-        self._heights: list[float] = []  # Where each independent search ended.
-        self._size, self._sweeps = plausible_size(prior), 0
-        self._warm = WarmSearch(chain, self._size) if can_hide(design, self._size) else None
+        self._ends: list[Mode] = []  # Where each independent search ended.
+        self._sweeps = 0
         self._needles: Needles | None = None
         self._explored: list[Mode] = []
-        indicators = distant_indicators(data.design, self.possible, prior.effects, len(_SCALES), self.rng)
+        indicators = distant_indicators(data.design, self.possible, self._filled, len(_SCALES), self.rng)
         self.starts = [self._point(gamma, *scales) for gamma, scales in zip(indicators, _SCALES, strict=True)]
 
     def _point(self, gamma: np.ndarray, noise: float, slab: float) -> Point:
@@ -66,7 +67,7 @@ class Scouts:
     def random_start(self) -> Point:
         """Return a full model of random variables, with variances on random scales."""
         gamma, candidates = np.zeros(self.possible.shape, np.int8), np.flatnonzero(self.possible.any(axis=0))
-        chosen = self.rng.permutation(candidates)[: self.chain.seats]
+        chosen = self.rng.permutation(candidates)[: self._filled]
         gamma[:, chosen] = self.possible[:, chosen]
         return self._point(gamma, 10 ** self.rng.uniform(-2.5, 0), 10 ** self.rng.uniform(-3, 2))
 
@@ -90,7 +91,7 @@ class Scouts:
     def _arrive(self, mode: Mode, inhabited: bool = False) -> None:
         """Note where an independent search ended."""
         self.modes.add(mode, inhabited=inhabited)
-        self._heights.append(mode.height)
+        self._ends.append(mode)
 
     def restart(self, count: int = _RESTARTS, sweeps: int = _RESTART_SWEEPS) -> None:
         """Run scouts from random starts."""
@@ -103,26 +104,42 @@ class Scouts:
 
     def outcome(self) -> Search:
         """Return what the independent searches have reached."""
-        return Search(self._heights, self._margin(), self._needles and self._needles.blind_spot())
+        return Search(
+            [end.height for end in self._ends], self._margin(), self._needles and self._needles.blind_spot()
+        )
+
+    def _look_deeper(self) -> None:
+        """If the rows could hide more effects than are sure, set up the search for those.
+
+        An effect is sure if all the searches that reached the best peak have it, and they are enough.
+        """
+        if not can_hide(self.chain.design, self._size):
+            return
+        least = max(end.height for end in self._ends) - self._margin()
+        arrived = [end.point["gamma"] for end in self._ends if end.height >= least]
+        if len(arrived) < ARRIVALS and self._needles:
+            return
+        sure = np.min(arrived, axis=0) * np.int8(len(arrived) >= ARRIVALS)
+        hidden = self._size - int(sure.any(axis=0).sum())
+        if not can_hide(self.chain.design, hidden):
+            self._needles = None
+        elif not self._needles or hidden != self._needles.real.size:
+            self._needles = Needles(WarmSearch(self.chain, sure, hidden), self._margin())
 
     def finish(self, budget: int) -> Search:
         """Search until the search is finished, or has had `budget` sweeps in all. Needles get as many."""
-        best = None
-        while True:
-            if self._warm and (best is not (best := self.modes.ranked()[0])):
-                sure = sure_variables(self.chain, best)
-                if not self._needles or sure.any(axis=0).sum() != self._size - self._needles.hidden:
-                    self._needles = Needles(self.chain, sure, self._size, self._margin())
-            spent = self._warm.sweeps if self._warm else self._sweeps
-            while self._needles and self._needles.sweeps < spent and self._needles.could_finish(budget):
-                self._needles.search()
-            if not self.outcome().shortfall() or spent >= budget:
-                return self.outcome()
-            if self._warm:
-                self._arrive(self._warm.run())
+        self._look_deeper()
+        while self.outcome().shortfall() and self._sweeps < budget:
+            if self._needles:
+                self._sweeps -= self._needles.real.sweeps
+                self._arrive(self._needles.real.run())
+                self._sweeps += self._needles.real.sweeps
+                self._needles.catch_up(budget)
             else:
-                self.restart(1, _PATIENCE * len(self._heights))
+                self.restart(1, _PATIENCE * len(self._ends))
             self._explore()
+            self._look_deeper()
+        return self.outcome()
 
     def follow(self, points: Sequence[Point]) -> None:
         """Climb from places where the chains have been, and explore anything better than was known.
@@ -131,7 +148,7 @@ class Scouts:
         """
         known, peaks = self.modes.ranked()[0].height, [self.chain.climb(point) for point in points]
         if max(peak.height for peak in peaks) > known + self._margin():
-            self._heights += [peak.height for peak in peaks]
+            self._ends += peaks
         for peak in peaks:
             self.modes.add(peak, inhabited=True)
         self._explore()

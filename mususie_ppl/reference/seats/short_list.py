@@ -98,7 +98,7 @@ def list_some(
     size = 0
     for seat in range(len(seats)):
         window.column[seat] = -1
-        for earlier in range(seat):
+        for earlier in range(seat if seats[seat] >= 0 else 0):
             if seats[earlier] == seats[seat]:
                 window.column[seat] = window.column[earlier]
         if seats[seat] >= 0 and window.column[seat] < 0:

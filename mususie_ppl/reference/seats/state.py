@@ -33,7 +33,7 @@ class SeatPrior(NamedTuple):
 
     exclusive: bool  # Whether a variable can have only one seat. The density is then that of the indicators.
     scale: np.ndarray  # (L,): a seat's slab variance is this times the state's
-    rest: float  # The weight of an empty seat.
+    vacancy: np.ndarray  # (L,): the weight of an empty seat, by the number of others in use
     weights: np.ndarray  # (K, p): of one variable in one subset, by the subset's size
     totals: np.ndarray  # (p,): summed over a variable's subsets
     log_seating: np.ndarray  # (L + 1,): the rest of the log prior, by the number of seats in use
@@ -97,7 +97,9 @@ def seat_prior(resolved: Resolved, scale: np.ndarray, log_seating: np.ndarray, e
     return SeatPrior(
         exclusive=exclusive,
         scale=scale,
-        rest=1.0 if exclusive else resolved.rest,
+        vacancy=np.exp(np.diff(resolved.log_arrangements() - log_seating))
+        if exclusive
+        else np.full(len(scale), resolved.rest),
         weights=np.ascontiguousarray(resolved.odds() if exclusive else resolved.probabilities),
         totals=resolved.totals / (resolved.rest if exclusive else 1.0),
         log_seating=log_seating,

@@ -72,7 +72,14 @@ def own_bayes_factor(
 
 @kernel
 def is_unrivalled(
-    window: Window, fits: Conditional, own: Incumbent, state: State, seat: int, scale: float, heat: float
+    window: Window,
+    fits: Conditional,
+    own: Incumbent,
+    state: State,
+    seat: int,
+    scale: float,
+    heat: float,
+    vacancy: float,
 ) -> bool:
     """Whether a seat's variable is so far ahead that its rivals need no weighing. If so, `own` is set up.
 
@@ -89,7 +96,7 @@ def is_unrivalled(
         return False
     sum_subsets(own.sums, own.weights, np.int64(1), np.bool_(True))
     lead = math.log(own.sums.weight[0]) + lift - own.margin
-    if not lead > 0.0:  # An empty seat weighs at most 1.
+    if not lead > math.log(max(vacancy, 1.0)):
         return False
     for k in range(tasks):
         row, of_square, of_row = _removal(fits, k, seat)
