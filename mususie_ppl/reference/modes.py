@@ -84,6 +84,7 @@ class Modes:
 
     def __init__(self, explorer: Explorer, names: Sequence[str]) -> None:
         self.explorer, self.names, self.scouts = explorer, names, 0
+        self.weigher = explorer  # What gives the odds of a link.
         self._modes: dict[bytes, Mode] = {}
         self._local: list[Link] = []
         self._inhabited: dict[bytes, Mode] = {}
@@ -170,7 +171,7 @@ class Modes:
         )
         at = np.argwhere(found[:, near])
         picked = at[np.linspace(0, len(at) - 1, _WEIGHED_DRAWS * (shares[far] < _VISITED)).astype(int)]
-        gains = [self.explorer.log_odds(chains[chain].point(skip + draw), link) for chain, draw in picked]
+        gains = [self.weigher.log_odds(chains[chain].point(skip + draw), link) for chain, draw in picked]
         gains = [gain for gain in gains if not math.isnan(gain)]
         if len(picked) and not gains:
             return

@@ -25,6 +25,7 @@ from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, require_storable
 from mususie_ppl.reference.seats.chain import require_small_enough, sweep_cost
+from mususie_ppl.reference.seats.corrected import ROW_COST, is_corrected, with_unit_noise
 from mususie_ppl.reference.seats.guide import default_budget, sampling_design
 from mususie_ppl.reference.seats.sampler import SeatSampler
 from mususie_ppl.results.base import Result
@@ -116,7 +117,9 @@ def sample(
     hints, broken = [hints] if isinstance(hints, Result) else list(hints), warn_of(data, prior)
     while True:  # Until the cap on the effects does not bind.
         resolved = prior.resolve(data.variables, data.informative, model)
-        seats, cost = resolved.effects, sweep_cost(resolved, data.design)
+        if corrected := is_corrected(data, model == "mussvs"):
+            resolved = with_unit_noise(resolved)
+        seats, cost = resolved.effects, sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n)
         require_storable(data, chains, tune + draws, seats)
         require_small_enough(seats, *data.scale.shape)
         budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
@@ -132,7 +135,10 @@ def sample(
         best = sampler.scouts.modes.ranked()[0].point["gamma"]
         roomier = model == "mussvs" and prior.roomier(seats, len(data.variables), data.design.rows.sum())
         if not (roomier and best.any(axis=0).sum() > _CROWDED * seats):
-            run, policy = Run(sampler), Policy(goal, budget, draws, _MOST_REPLICAS, draws, _PATIENCE)
+            run, policy = (
+                Run(sampler),
+                Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE),
+            )
             assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
             full = (sampler.draws.model_size() == seats).mean()
             if not (roomier and full > _BINDING):
@@ -143,6 +149,10 @@ def sample(
         prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
         model=driven.model,
     )  # fmt: skip
+    if sampler.true_model:
+        result.offsets = sampler.true_model.offsets(
+            sampler.true_draws.mean(axis=(0, 1)), result.coef.to_numpy()
+        )
     found = (assessment.estimate >= 0.5).sum(axis=1)
     result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
     result.notes += hyperprior_notes(sampler, assessment.estimate)

@@ -1,10 +1,12 @@
-"""The likelihoods of responses that are not Gaussian. A new one is a file here, and a name in `LIKELIHOODS`.
+"""The likelihoods of responses that are not Gaussian.
 
-Each file has these kernels of a response y, a linear predictor eta and a dispersion, which it may ignore:
+A new one is a file here, named in `LIKELIHOODS` and in `compiled`. Each file
+has these kernels of a response y, a linear predictor eta and a dispersion, which it may ignore:
 
 - `log_kernel` and `log_constant`: the parts of the log density that do and do not depend on eta;
 - `score`, its derivative in eta, and `weight`, the expectation of minus its second derivative;
-- `mean`, the expected response.
+- `mean`, the expected response;
+- `total_log_kernel`, the sum of `log_kernel` over rows, for the exact sampler.
 
 Compiled code calls them on numbers, and `Likelihood` on arrays, so none calls another. `allows` says which
 values a response can take, and `suits` whether a response of such values calls for this likelihood.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.lanes import WIDTH, exp, load, log, maximum, splat, total
 
 RESPONSE, SCALE, HAS_DISPERSION = "0 or 1", "log odds", False
 
@@ -17,6 +18,20 @@ def mean(eta: float) -> float:
 def log_kernel(y: float, eta: float, dispersion: float) -> float:
     """y η − log(1 + exp η)."""
     return y * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+
+
+@kernel
+def total_log_kernel(y: np.ndarray, eta: np.ndarray) -> float:
+    """The sum of `log_kernel` over padded rows. Factors under 2 are multiplied, to save logarithms."""
+    value = splat(0.0)
+    for first in range(0, len(y), 512 * WIDTH):
+        product = splat(1.0)
+        for i in range(first, min(first + 512 * WIDTH, len(y)), WIDTH):
+            own = load(eta, (i,))
+            value += load(y, (i,)) * own - maximum(own, 0.0)
+            product *= 1.0 + exp(0.0 - maximum(own, 0.0 - own))
+        value -= log(product)
+    return total(value)
 
 
 @kernel

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.lanes import WIDTH, exp, load, log, maximum, splat, total
 
 RESPONSE, SCALE, HAS_DISPERSION = "a count", "log mean", True
 # Ratings, scores and prices are whole numbers too. Counts come down to about zero, vary at least about as
@@ -23,6 +24,17 @@ def log_kernel(y: float, eta: float, dispersion: float) -> float:
     """y log(dispersion × μ) − (y + 1 / dispersion) log(1 + dispersion × μ)."""
     odds = eta + np.log(dispersion)
     return y * odds - (y + 1.0 / dispersion) * (np.maximum(odds, 0.0) + np.log1p(np.exp(-np.abs(odds))))
+
+
+@kernel
+def total_log_kernel(y: np.ndarray, eta: np.ndarray, dispersion: float) -> float:
+    """The sum of `log_kernel` over padded rows."""
+    value, shift = splat(0.0), math.log(dispersion)
+    for i in range(0, len(y), WIDTH):
+        count, odds = load(y, (i,)), load(eta, (i,)) + shift
+        soft = maximum(odds, 0.0) + log(1.0 + exp(0.0 - maximum(odds, 0.0 - odds)))
+        value += count * odds - (count + 1.0 / dispersion) * soft
+    return total(value)
 
 
 @kernel

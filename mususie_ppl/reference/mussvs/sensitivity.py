@@ -4,7 +4,6 @@ import numpy as np
 
 from mususie_ppl.data.units import slab_prior
 from mususie_ppl.reference.result import HANGS_ON_HYPERPRIOR
-from mususie_ppl.reference.seats.chain import SeatChain
 from mususie_ppl.reference.seats.sampler import SeatSampler
 
 # The slab variance's conditional has scale b + Σβ² / 2. Where b is under this share of it, the data decide.
@@ -25,7 +24,7 @@ def hyperprior_notes(sampler: SeatSampler, pip: np.ndarray) -> list[str]:
     scale = float(prior.scale[0])
     if not prior.learned or not np.mean(scale / (scale + squares / 2)) > _LEAST_SHARE:
         return []
-    chain = sampler.guide.equip(SeatChain(target, sampler.prior, sampler.scouts.rng))
+    chain = sampler.guide.equip(sampler.new_chain(target, sampler.scouts.rng))
     picked = np.linspace(0, squares.size - 1, _RUNS).astype(int)
     starts = [sampler.chains[i // squares.shape[1]].point(-1 - i % squares.shape[1]) for i in picked]
     for other in (min(scale / _FACTOR, slab_prior(chain.design)[1]), scale * _FACTOR):

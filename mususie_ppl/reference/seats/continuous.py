@@ -43,6 +43,15 @@ def _next_variance(
 
 
 @kernel
+def update_slab(
+    target: Target, state: State, used: float, squares: float, rng: np.random.Generator, greedy: bool
+) -> None:
+    """Redraw a learned slab variance, given the number of coefficients and the sum of their squares."""
+    if target.variances.slab.learned:
+        state.slab[:] = _next_variance(target.variances.slab, np.int64(0), used, squares, rng, greedy)
+
+
+@kernel
 def update_variances(
     target: Target,
     fits: Conditional,
@@ -74,8 +83,7 @@ def update_variances(
             first = k if priors.per_task else 0
             state.noise[first : k + 1] = _next_variance(priors.noise, k, rows, error, rng, greedy)
             rows = error = 0.0
-    if priors.slab.learned:
-        state.slab[:] = _next_variance(priors.slab, np.int64(0), used, squares, rng, greedy)
+    update_slab(target, state, used, squares, rng, greedy)
 
 
 @kernel

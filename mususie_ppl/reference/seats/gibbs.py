@@ -27,7 +27,8 @@ from mususie_ppl.kernels.subsets import (
 )
 from mususie_ppl.kernels.vectors import add_multiple, clear
 from mususie_ppl.reference.conditional import Conditional, empty, enter, leave, new_conditional
-from mususie_ppl.reference.seats import inclusion
+from mususie_ppl.reference.seats import correction, inclusion
+from mususie_ppl.reference.seats.correction import Correction
 from mususie_ppl.reference.seats.short_list import Window, gather, new_window, set_weights
 from mususie_ppl.reference.seats.state import State, Target, adopt_shares, holders
 from mususie_ppl.reference.seats.weighing import Incumbent, is_unrivalled, new_incumbent, set_bayes_factors
@@ -109,6 +110,26 @@ def _reseat(target: Target, sweeper: Sweeper, state: State, seat: int, new: int,
 
 
 @kernel
+def _offer(
+    target: Target, sweeper: Sweeper, exact: Correction | None, state: State, seat: int, new: int,
+    heat: float, rng: np.random.Generator,
+) -> int:  # fmt: skip
+    """Like `_reseat`. But with a correction, the true likelihood may give the seat back what it had."""
+    if exact is None:
+        return _reseat(target, sweeper, state, seat, new, heat)
+    old = sweeper.window.column[seat]
+    log_ratio = correction.take_out(exact, sweeper.fits, state, seat, new == old)
+    changes = _reseat(target, sweeper, state, seat, new, heat)
+    if changes and not correction.put_in(exact, sweeper.fits, state, seat, log_ratio, rng):
+        for k in range(len(state.noise)):
+            state.member[seat, k] = exact.member[k]
+        if new >= 0:
+            set_weights(sweeper.window, target.prior, new, np.bool_(False))
+        _reseat(target, sweeper, state, seat, old, heat)
+    return changes
+
+
+@kernel
 def _heaviest(weight: np.ndarray, least: float) -> int:
     """The variable of most weight, or −1 if none has over `least`."""
     chosen = -1
@@ -120,8 +141,9 @@ def _heaviest(weight: np.ndarray, least: float) -> int:
 
 @kernel
 def sweep_seats(
-    target: Target, sweeper: Sweeper, state: State, heat: float, rng: np.random.Generator, greedy: bool
-) -> int:
+    target: Target, sweeper: Sweeper, exact: Correction | None, state: State, heat: float,
+    rng: np.random.Generator, greedy: bool,
+) -> int:  # fmt: skip
     """Redraw every seat in turn, among the window's variables. Return the changes to the tasks' models."""
     prior, window, fits, sums, own = target.prior, sweeper.window, sweeper.fits, sweeper.sums, sweeper.own
     count, watched, by_seat = window.size[0], window.whole[0] and not greedy, not (prior.exclusive or greedy)
@@ -136,7 +158,7 @@ def sweep_seats(
                 window, fits, own, state, seat, scale, heat, prior.vacancy[used - 1]
             ):
                 choose_subset(own.sums, own.weights, np.int64(0), rng, greedy, member)
-                changed = _reseat(target, sweeper, state, seat, old, heat)
+                changed = _offer(target, sweeper, exact, state, seat, old, heat, rng)
                 changes, weighed = changes + changed, 0.0 if changed else weighed
                 sweeper.demand[old] += watched
                 if by_seat:
@@ -158,8 +180,9 @@ def sweep_seats(
             choose_subset(sums, window.weights, new, rng, greedy, member)
         else:
             member[:] = 0
-        changes += _reseat(target, sweeper, state, seat, new, heat) if max(old, new) >= 0 else 0
-        weighed, used = scale if new < 0 else 0.0, used + (new >= 0)
+        changes += _offer(target, sweeper, exact, state, seat, new, heat, rng) if max(old, new) >= 0 else 0
+        is_empty = new < 0 and state.seats[seat] < 0
+        weighed, used = scale if is_empty else 0.0, used + (state.seats[seat] >= 0)
         if watched:
             add_multiple(sweeper.demand, 1.0 / (mass + nobody), sums.weight, count)
         if by_seat:

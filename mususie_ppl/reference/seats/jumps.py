@@ -200,9 +200,9 @@ def _propose(
 @kernel
 def try_jumps(
     target: Target, jumps: Jumps, state: State, draft: State, heat: float, rng: np.random.Generator
-) -> None:
-    """Attempt a few jumps chosen at random. `draft` is scratch."""
-    count, tasks, here = len(jumps.shifts), len(state.noise), math.nan
+) -> bool:
+    """Attempt a few jumps chosen at random, and return whether any was made. `draft` is scratch."""
+    count, tasks, here, jumped = len(jumps.shifts), len(state.noise), math.nan, False
     for _ in range(min(2 * count, _ATTEMPTS)):
         jump = int(rng.random() * count)
         only = int(rng.random() * tasks) if tasks > 1 and rng.random() < _ONE_TASK else -1
@@ -216,7 +216,8 @@ def try_jumps(
         there = log_densities(target, draft, heat)[2]
         if there - here + log_back > -rng.standard_exponential():
             copy_state(draft, state)
-            here = there
+            here, jumped = there, True
+    return jumped
 
 
 @kernel

@@ -15,6 +15,7 @@ from mususie_ppl.reference.enumeration import enumerate_pips, enumeration_cost
 from mususie_ppl.reference.records import stacked
 from mususie_ppl.reference.rounds import Driver, own_evidence
 from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.seats.corrected import CorrectedChain, TrueModel, is_corrected
 from mususie_ppl.reference.seats.guide import FOLLOWED, Guide
 from mususie_ppl.reference.seats.state import Target
 from mususie_ppl.results.draws import Draws
@@ -43,11 +44,20 @@ class SeatSampler:
         # The extra word keeps these streams apart from those of a simulation that was given the same seed.
         rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
         self.data, self.prior, self.driver, self.subject = data, prior, driver, pip_subject(data)
-        self.chains = [SeatChain(target, prior, own) for own in generators]
+        self.true_model = TrueModel(data) if is_corrected(data, target.prior.exclusive) else None
+        self.chains = [self.new_chain(target, own) for own in generators]
         self.guide = Guide(data, prior, target, rng, hints, budget)
         self.scouts, self.exclusive, self._work = self.guide.scouts, target.prior.exclusive, _RUN_OVERHEAD
+        if self.true_model:
+            self.scouts.modes.weigher = self.new_chain(target, rng)
         self.draws: Draws
         self._start()
+
+    def new_chain(self, target: Target, rng: np.random.Generator) -> SeatChain:
+        """Return one more chain on the posterior."""
+        if self.true_model:
+            return CorrectedChain(target, self.prior, rng, self.true_model)
+        return SeatChain(target, self.prior, rng)
 
     @property
     def replicas(self) -> int:
@@ -86,9 +96,18 @@ class SeatSampler:
         records = [chain.records for chain in self.chains]
         self.draws = stacked(records, plan.tune, self.data, self.exclusive, self.prior.learn_sharing)
         evidence = own_evidence(self.data, self.draws, self._batches, densities)
+        if self.true_model:
+            self.true_draws = np.array([chain.correction.trace[plan.tune :] for chain in self.chains])
+            evidence = evidence._replace(
+                quantities=evidence.quantities | self.true_model.watched(self.true_draws)
+            )
         if not np.isfinite(self.draws.log_density).all():  # type: ignore[arg-type]
             return evidence
-        cheap = len(self.chains) > 1 and enumeration_cost(self.prior, not self.exclusive) <= self._work
+        cheap = (
+            len(self.chains) > 1
+            and not self.true_model
+            and enumeration_cost(self.prior, not self.exclusive) <= self._work
+        )
         return evidence._replace(
             scouting=self.guide.scouting(self.chains, plan.tune), exact=self._exact if cheap else None
         )

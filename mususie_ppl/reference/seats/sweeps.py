@@ -8,11 +8,19 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
 from mususie_ppl.reference.records import Records
-from mususie_ppl.reference.seats.continuous import Coefficients, trade_seats, update_shares, update_variances
+from mususie_ppl.reference.seats import correction
+from mususie_ppl.reference.seats.continuous import (
+    Coefficients,
+    trade_seats,
+    update_shares,
+    update_slab,
+    update_variances,
+)
+from mususie_ppl.reference.seats.correction import Correction
 from mususie_ppl.reference.seats.gibbs import Sweeper, add_inclusion, rebuild, sweep_seats
 from mususie_ppl.reference.seats.jumps import Jumps, try_jumps
 from mususie_ppl.reference.seats.short_list import ShortList, list_all, list_some
-from mususie_ppl.reference.seats.state import State, Target, layer, log_densities, log_likelihood
+from mususie_ppl.reference.seats.state import State, Target, copy_state, layer, log_densities, log_likelihood
 
 # NumPy's booleans, since Numba would compile a kernel once for each literal.
 _NO, _YES = np.bool_(False), np.bool_(True)
@@ -32,8 +40,8 @@ class Moves(NamedTuple):
 
 
 @kernel
-def _record(coef: Coefficients, state: State, records: Records, draw: int) -> None:
-    records.slab[draw] = state.slab[0]
+def _record(target: Target, coef: Coefficients, state: State, records: Records, draw: int) -> None:
+    records.slab[draw], records.log_density[draw] = state.slab[0], log_densities(target, state, 1.0)[1]
     for k in range(len(state.noise)):
         records.noise[draw, k], records.shares[draw, k] = state.noise[k], state.shares[k]
         for seat in range(len(state.seats)):
@@ -57,6 +65,21 @@ def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.rand
             rise = log_likelihood(target, state, high) - log_likelihood(target, state, low)
             replicas.scores[replica] = rise / (high - low)
     swap_replicas(replicas, parity, rng)
+
+
+@kernel
+def _fit_seated(target: Target, moves: Moves, state: State, rng: np.random.Generator) -> None:
+    list_some(moves.sweeper.window, state.seats, moves.lists, _NO, rng)
+    rebuild(target, moves.sweeper, state, 1.0)
+
+
+@kernel
+def _fit_listed(target: Target, moves: Moves, state: State, heat: float, rng: np.random.Generator) -> None:
+    if rng.random() >= moves.lists.whole:
+        list_some(moves.sweeper.window, state.seats, moves.lists, _YES, rng)
+    else:
+        list_all(moves.sweeper.window, state.seats, target.products.design.variables)
+    rebuild(target, moves.sweeper, state, heat)
 
 
 @kernel
@@ -90,18 +113,13 @@ def _sample(
         for rung in range(len(heats) - 1, -1, -1):
             state, heat = layer(replicas.states, holder[rung]), heats[rung]
             try_jumps(target, moves.jumps, state, moves.draft, heat, rng)
-            if rng.random() >= moves.lists.whole:
-                list_some(sweeper.window, state.seats, moves.lists, _YES, rng)
-            else:
-                list_all(sweeper.window, state.seats, target.products.design.variables)
-            rebuild(target, sweeper, state, heat)
-            sweep_seats(target, sweeper, state, heat, rng, _NO)
+            _fit_listed(target, moves, state, heat, rng)
+            sweep_seats(target, sweeper, None, state, heat, rng, _NO)
             if not rung:
                 add_inclusion(target, sweeper, state, inclusion)
             _update_rest(target, moves, state, heat, rng, _NO)
             if not rung and sweep % thin == thin - 1:
-                _record(moves.coef, state, records, sweep // thin)
-                records.log_density[sweep // thin] = log_densities(target, state, 1.0)[1]
+                _record(target, moves.coef, state, records, sweep // thin)
 
 
 @kernel
@@ -113,12 +131,11 @@ def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random
     sweeper = moves.sweeper
     for _ in range(max(most, 1)):
         for _ in range(_EM_STEPS if most else 0):
-            list_some(sweeper.window, state.seats, moves.lists, _NO, rng)
-            rebuild(target, sweeper, state, 1.0)
+            _fit_seated(target, moves, state, rng)
             _update_rest(target, moves, state, 1.0, rng, _YES)
         list_all(sweeper.window, state.seats, target.products.design.variables)
         rebuild(target, sweeper, state, 1.0)
-        if not (most and sweep_seats(target, sweeper, state, 1.0, rng, _YES)):
+        if not (most and sweep_seats(target, sweeper, None, state, 1.0, rng, _YES)):
             break
 
 
@@ -138,3 +155,69 @@ def run_sweeps(
         _climb(target, moves, layer(replicas.states, replicas.holder[0]), sweeps[1], rng)
     else:
         _sample(target, moves, replicas, sweeps, records, inclusion, rng)
+
+
+@kernel
+def draw_excess(
+    target: Target, moves: Moves, exact: Correction, state: State, rng: np.random.Generator, out: np.ndarray
+) -> None:
+    """Draw coefficients from their working posterior, and add the `log_excess` of each draw to `out`."""
+    _fit_seated(target, moves, state, rng)
+    for i in range(len(out)):
+        for k in range(len(state.noise)):
+            out[i] += correction.propose_all(exact, moves.sweeper.fits, state, k, 0.0, rng)
+
+
+@kernel
+def _corrected_jumps(
+    target: Target, moves: Moves, exact: Correction, state: State, rng: np.random.Generator
+) -> None:
+    """Jump as the working regression would, with new coefficients, if the true likelihood agrees."""
+    saved, log_ratio = exact.saved, moves.coef.squares[:1]
+    copy_state(state, saved)
+    if exact.is_drawn[0] and not try_jumps(target, moves.jumps, state, moves.draft, 1.0, rng):
+        return
+    log_ratio[0] = 0.0
+    _fit_seated(target, moves, saved, rng)
+    for k in range(len(state.noise)):
+        log_ratio[0] -= correction.log_excess(exact, moves.sweeper.fits, saved, k, np.int64(0))
+    draw_excess(target, moves, exact, state, rng, log_ratio)
+    if exact.is_drawn[0] and not log_ratio[0] > -rng.standard_exponential():
+        copy_state(saved, state)
+        return
+    for k in range(len(state.noise)):
+        correction.adopt(exact, k)
+    exact.is_drawn[0] = True
+
+
+@kernel
+def run_corrected_sweeps(
+    target: Target,
+    moves: Moves,
+    exact: Correction,
+    replicas: Replicas,
+    sweeps: tuple[int, int, int],
+    records: Records,
+    inclusion: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Like `_sample`, on the true posterior of a response that is not Gaussian. The PIPs are counts."""
+    (first, stop, thin), sweeper, state = sweeps, moves.sweeper, layer(replicas.states, np.int64(0))
+    for sweep in range(first, stop):
+        _corrected_jumps(target, moves, exact, state, rng)
+        _fit_listed(target, moves, state, 1.0, rng)
+        sweep_seats(target, sweeper, exact, state, 1.0, rng, _NO)
+        correction.update_continuous(exact, sweeper.fits, state, rng)
+        used = squares = 0.0
+        for seat in range(len(state.seats)):
+            for k in range(len(state.noise)):
+                value = moves.coef.values[seat, k] = exact.coef[0, k, seat]
+                if state.member[seat, k]:
+                    inclusion[k, state.seats[seat]] += 1.0
+                    used, squares = used + 1.0, squares + value * value
+        update_slab(target, state, used, squares, rng, _NO)
+        if target.prior.learn_sharing:
+            update_shares(target, moves.coef, state, rng)
+        if sweep % thin == thin - 1:
+            _record(target, moves.coef, state, records, sweep // thin)
+            correction.record(exact, sweep // thin)

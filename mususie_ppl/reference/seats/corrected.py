@@ -1,0 +1,139 @@
+"""Chains on the true posterior of a response that is not Gaussian. `correction` has their moves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from mususie_ppl.data.likelihoods import LIKELIHOODS, Likelihood
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.kernels import lanes
+from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.modes import Link
+from mususie_ppl.reference.records import Point
+from mususie_ppl.reference.seats import sweeps
+from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD, Correction, TrueRows
+from mususie_ppl.reference.seats.state import Target, new_state
+
+# The predictor of a padding row, whose response of 0 is then certain.
+_NEVER = -1e3
+# A mode's true mass is estimated from this many draws of its coefficients, unless its working odds are under
+# this.
+_WEIGHINGS, _NEGLIGIBLE = 64, 1e-4
+# The work of one row in a sweep, in units of L × K × p.
+ROW_COST = 20
+
+
+def is_corrected(data: Tasks, is_mussvs: bool) -> bool:
+    """Whether chains need the true likelihood. muSuSiE's posterior is the one that a fit approximates."""
+    return is_mussvs and data.likelihood != "gaussian"
+
+
+def with_unit_noise(prior: Resolved) -> Resolved:
+    """Return the prior for a working regression, whose noise variance is 1."""
+    return replace(prior, noise_variance=np.ones(len(prior.size_shares)))
+
+
+class TrueModel:
+    """The rows as the kernels take them, and the way from their coefficients back to the user's."""
+
+    def __init__(self, data: Tasks) -> None:
+        self.data, law, given = data, Likelihood(data.likelihood), data.unadjusted
+        (tasks, count), seen = data.scale.shape, data.observations
+        bases = [
+            np.empty((n, 0)) if o.covariates is None else o.covariates.basis
+            for o, n in zip(seen, data.n, strict=True)
+        ]
+        first, flats = np.cumsum([0, *map(lanes.padded, data.n)]), 1 + max(basis.shape[1] for basis in bases)
+        distinct = [np.unique(own.response, return_counts=True) for own in seen]
+        values, counts = np.zeros((2, tasks, max(len(own) for own, _ in distinct)))
+        self.rows = rows = TrueRows(
+            LIKELIHOODS.index(data.likelihood), first, lanes.zeros(first[-1]), lanes.zeros(count, first[-1]),
+            lanes.zeros(flats, first[-1]), lanes.zeros(first[-1]), values, counts, np.zeros(tasks),
+        )  # fmt: skip
+        rows.base[:] = _NEVER
+        # For each task: what its intercept and basis get from the pilot, a flat coefficient, and a
+        # coefficient.
+        self._parts = []
+        for k, (basis, noise) in enumerate(zip(bases, data.noise, strict=True)):
+            y, eta, own = seen[k].response, noise.predictor, slice(first[k], first[k] + data.n[k])
+            flat, X = np.column_stack([np.ones(len(y)), basis]), given.X[k]
+            weighted = flat.T * law.weight(y, eta, noise.dispersion)
+            root = np.linalg.inv(np.linalg.cholesky(weighted @ flat)).T
+            start, slopes = (root @ root.T @ (weighted @ values) for values in (eta, X))
+            rows.y[own], rows.base[own], rows.columns[:, own] = y, flat @ start, (X - flat @ slopes).T
+            rows.flat[: len(root), own] = (flat @ root).T
+            values[k, : len(distinct[k][0])], counts[k, : len(distinct[k][0])] = distinct[k]
+            self._parts.append((start, root, slopes))
+            if law.kernels.HAS_DISPERSION:
+                low, here, high = (
+                    law.log_density(y, eta, noise.dispersion * math.exp(u)).sum() for u in (-1, 0, 1)
+                )
+                rows.dispersion_step[k] = 2.4 / math.sqrt(
+                    max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
+                )
+
+    def watched(self, trace: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what the judge should also watch in the chains' traces (chain, draw, K, ·)."""
+        named = {"log likelihood": trace[..., -1].sum(axis=2)}
+        for k in np.flatnonzero(self.rows.dispersion_step):
+            named[f"dispersion of {self.data.names[k]}"] = trace[:, :, k, -2]
+        return named
+
+    def offsets(self, flat_coef: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """Return each task's intercept and covariate slopes, given the flat coefficients and the others."""
+        given, out = self.data.unadjusted, np.zeros(self.data.y_offsets.shape)
+        for k, (start, root, slopes) in enumerate(self._parts):
+            own = start + root @ flat_coef[k, : len(root)] - slopes @ (coef[k] * given.scale[k])
+            out[k, 0] = own[0]
+            if (covariates := given.observations[k].covariates) is not None:
+                out[k, 1:] = covariates.to_slopes @ own[1:]
+                out[k, 0] -= covariates.means @ out[k, 1:]
+            out[k] -= given.x_offsets[k] @ coef[k]
+        return out
+
+
+class CorrectedChain(SeatChain):
+    """A chain whose every move the true likelihood accepts or rejects. It is never tempered."""
+
+    def __init__(self, target: Target, prior: Resolved, rng: np.random.Generator, model: TrueModel) -> None:
+        rows, seats, tasks = model.rows, prior.effects, len(prior.size_shares)
+        self.correction = Correction(
+            rows, np.zeros((2, tasks, seats)), np.zeros((2, tasks)), np.zeros((2, tasks, len(rows.flat))),
+            np.array([noise.dispersion or 1.0 for noise in model.data.noise]), np.zeros(1, np.bool_),
+            lanes.zeros(len(rows.y)), *np.zeros((2, tasks), np.int8), np.zeros(seats),
+            new_state(seats, tasks), np.zeros((0, tasks, 0)),
+        )  # fmt: skip
+        super().__init__(target, prior, rng)
+        self.sweep_cost += ROW_COST * len(rows.y)
+
+    def load(self, point: Point) -> None:
+        """Move to a point. Its coefficients are drawn from their working posterior."""
+        super().load(point)
+        self.correction.is_drawn[0] = False
+
+    def begin(self, plan: Plan) -> None:
+        """Start new records."""
+        super().begin(plan)
+        trace = np.zeros((len(self.records.slab), self.tasks, len(self.correction.rows.flat) + 2))
+        self.correction = self.correction._replace(trace=trace)
+
+    def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
+        assert not greedy, "Scouts climb, on the working regression."
+        sweeps.run_corrected_sweeps(
+            target, self.moves, self.correction, self.replicas, (first, stop, self._thin), self.records,
+            self._inclusion, self.rng,
+        )  # fmt: skip
+
+    def log_odds(self, point: Point, link: Link) -> float:
+        """Return the log odds of a link's other side, corrected for both sides' true mass."""
+        log_odds = super().log_odds(point, link)
+        if not log_odds > math.log(_NEGLIGIBLE):
+            return log_odds
+        excess = np.zeros((2, _WEIGHINGS))
+        for out, state in zip(excess, (self.moves.draft, self.state), strict=True):
+            sweeps.draw_excess(self.target, self.moves, self.correction, state, self.rng, out)
+        return float(log_odds - np.diff(special.logsumexp(excess, axis=1))[0])

@@ -1,0 +1,267 @@
+"""Exact sampling for a response that is not Gaussian.
+
+The working regression proposes every change of the model, as it would draw it for a Gaussian response, and
+the true likelihood accepts or rejects it. The coefficients are then part of the state. When one comes or
+goes, the others move by their regression on it, so the linear predictor changes as little as it can.
+
+A rare variable's likelihood is far from Gaussian: where none of its carriers is a case, it is flat all the
+way down. So a new coefficient is drawn from a mixture of its working posterior, a wider one, and the slab.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.data.likelihoods.compiled import total_log_constant, total_log_kernel
+from mususie_ppl.kernels.compilation import kernel
+from mususie_ppl.kernels.pointers import by_pointer
+from mususie_ppl.kernels.vectors import add_multiple, clear
+from mususie_ppl.reference.conditional import Conditional, draw_coefficients
+from mususie_ppl.reference.seats.state import State
+
+# The standard deviation of the normal prior on the log of a dispersion, whose mean is 0.
+DISPERSION_SPREAD = 3.0
+# The mixture's shares of the slab and of the wider posterior, and how many times wider that is.
+_FROM_SLAB, _FROM_WIDER, _WIDER = 0.25, 0.15, 3.0
+
+
+@by_pointer
+class TrueRows(NamedTuple):
+    """The rows of all tasks, one task after another and each padded. A padding row has a predictor of −∞."""
+
+    family: int
+    first: np.ndarray  # (K + 1,)
+    y: np.ndarray  # (N,)
+    columns: np.ndarray  # (p, N): each variable, less its weighted regression on the intercept and covariates
+    flat: np.ndarray  # (Q, N): those, scaled so that their coefficients are about standard normal
+    base: np.ndarray  # (N,): their part of the predictor where those coefficients are 0
+    values: np.ndarray  # (K, ·): the distinct responses
+    counts: np.ndarray  # (K, ·): the rows that have each
+    dispersion_step: np.ndarray  # (K,): zero for a family that has no dispersion
+
+
+@by_pointer
+class Correction(NamedTuple):
+    """What a chain holds besides its `State`."""
+
+    rows: TrueRows
+    coef: np.ndarray  # (2, K, L): by seat; the second is a proposal
+    level: np.ndarray  # (2, K): likewise, the log likelihood's kernel
+    flat_coef: np.ndarray  # (2, K, Q): likewise
+    dispersion: np.ndarray  # (K,)
+    is_drawn: np.ndarray  # (1,): whether `coef` goes with the state
+    eta: np.ndarray  # (N,) scratch
+    changed: np.ndarray  # (K,) scratch
+    member: np.ndarray  # (K,) scratch: a seat's subset before a proposal
+    by_position: np.ndarray  # (L,) scratch
+    saved: State  # Scratch.
+    trace: np.ndarray  # (D, K, Q + 2): each draw's flat coefficients, dispersion and log likelihood
+
+
+@kernel
+def _predict(exact: Correction, state: State, k: int, side: int, flat_side: int) -> float:
+    """Return task k's log kernel. Each side says whether to take coefficients as held (0) or proposed."""
+    rows, first, stop = exact.rows, exact.rows.first[k], exact.rows.first[k + 1]
+    eta, count = exact.eta[first:stop], stop - first
+    clear(eta, count)
+    add_multiple(eta, 1.0, rows.base[first:stop], count)
+    for q in range(len(rows.flat)):
+        add_multiple(eta, exact.flat_coef[flat_side, k, q], rows.flat[q][first:stop], count)
+    for seat in range(len(state.seats)):
+        if state.member[seat, k]:
+            add_multiple(eta, exact.coef[side, k, seat], rows.columns[state.seats[seat]][first:stop], count)
+    return total_log_kernel(rows.family, rows.y[first:stop], eta, exact.dispersion[k])
+
+
+@kernel
+def _squares(values: np.ndarray) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return total
+
+
+@kernel
+def _copy(source: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@kernel
+def adopt(exact: Correction, k: int) -> None:
+    """Accept task k's proposed coefficients."""
+    _copy(exact.coef[1, k], exact.coef[0, k])
+    exact.level[0, k] = exact.level[1, k]
+
+
+@kernel
+def _move(
+    exact: Correction, fits: Conditional, k: int, seat: int, slab: float, value: float, sign: float
+) -> float:
+    """Put a value in a seat of the proposal, or with a `sign` of −1 take it out, and move the others with it.
+
+    Return the log of the working Bayes factor times the value's density in the mixture, less the slab's
+    constant.
+    """
+    at = fits.position[k, seat]
+    mean, variance = fits.coef[k, at], fits.inverse[k, at, at]
+    for i in range(fits.size[k]):
+        exact.coef[1, k, fits.key[k, i]] += sign * value * fits.inverse[k, i, at] / variance
+    half = 0.5 * (value - mean) ** 2 / variance
+    near = math.log(1.0 - _FROM_SLAB - _FROM_WIDER) - half
+    wider = math.log(_FROM_WIDER / _WIDER) - half / _WIDER**2
+    anywhere = math.log(_FROM_SLAB) + 0.5 * (math.log(variance / slab) - value * value / slab)
+    top = max(near, wider, anywhere)
+    mixed = top + math.log(math.exp(near - top) + math.exp(wider - top) + math.exp(anywhere - top))
+    return 0.5 * mean * mean / variance + mixed
+
+
+@kernel
+def take_out(exact: Correction, fits: Conditional, state: State, seat: int, same: bool) -> float:
+    """Begin a proposal for a seat whose new subset is set. Return its log ratio so far.
+
+    `fits` still hold the old model. If the seat keeps the `same` variable, only the tasks that it enters or
+    leaves are changed.
+    """
+    log_ratio = 0.0
+    for k in range(len(state.noise)):
+        was = exact.member[k] = fits.position[k, seat] >= 0
+        exact.changed[k] = was != (state.member[seat, k] != 0) or (was and not same)
+        if exact.changed[k]:
+            _copy(exact.coef[0, k], exact.coef[1, k])
+            log_ratio -= exact.level[0, k] - 0.5 * _squares(exact.coef[0, k]) / state.slab[k]
+            if was:
+                log_ratio += _move(exact, fits, k, seat, state.slab[k], exact.coef[0, k, seat], -1.0)
+                exact.coef[1, k, seat] = 0.0
+    return log_ratio
+
+
+@kernel
+def put_in(
+    exact: Correction, fits: Conditional, state: State, seat: int, log_ratio: float, rng: np.random.Generator
+) -> bool:
+    """End that proposal, now that `fits` hold the new model. Return whether it is accepted."""
+    for k in range(len(state.noise)):
+        if exact.changed[k]:
+            if (at := fits.position[k, seat]) >= 0:
+                part, value = rng.random(), rng.standard_normal()
+                spread = math.sqrt(fits.inverse[k, at, at]) * (
+                    _WIDER if part < _FROM_SLAB + _FROM_WIDER else 1.0
+                )
+                value = (
+                    value * math.sqrt(state.slab[k])
+                    if part < _FROM_SLAB
+                    else fits.coef[k, at] + value * spread
+                )
+                log_ratio -= _move(exact, fits, k, seat, state.slab[k], value, 1.0)
+            exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
+            log_ratio += exact.level[1, k] - 0.5 * _squares(exact.coef[1, k]) / state.slab[k]
+    accepted = log_ratio > -rng.standard_exponential()
+    for k in range(len(state.noise) if accepted else 0):
+        if exact.changed[k]:
+            adopt(exact, k)
+    return accepted
+
+
+@kernel
+def log_excess(exact: Correction, fits: Conditional, state: State, k: int, side: int) -> float:
+    """Return the log of task k's true likelihood over its working one, but for a constant."""
+    size, coef, lower, solved = fits.size[k], exact.coef[side, k], fits.lower, exact.by_position
+    # ‖y − Xβ‖² + β'β / τ is y'Py, plus the squared distance of β from its mean under A⁻¹.
+    for i in range(size):
+        solved[i] = coef[fits.key[k, i]] - fits.coef[k, i]
+        for j in range(i + 1):
+            rest = fits.inverse[k, i, j]
+            for m in range(j):
+                rest -= lower[i, m] * lower[j, m]
+            lower[i, j] = rest / lower[j, j] if j < i else math.sqrt(max(rest, 1e-16 * fits.inverse[k, i, i]))
+            solved[i] = solved[i] - lower[i, j] * solved[j] if j < i else solved[i] / lower[i, i]
+    error = fits.ypy[k] + _squares(solved[:size]) - _squares(coef) / state.slab[k]
+    return exact.level[side, k] + 0.5 * error
+
+
+@kernel
+def propose_all(
+    exact: Correction, fits: Conditional, state: State, k: int, kept: float, rng: np.random.Generator
+) -> float:
+    """Propose all of task k's coefficients, in a way that leaves their working posterior as it is.
+
+    They keep this share of their distance from its mean. Return the proposal's `log_excess`.
+    """
+    draw_coefficients(fits, k, 1.0 - kept * kept, rng, exact.by_position)
+    exact.coef[1, k][:] = 0.0
+    for i in range(fits.size[k]):
+        seat = fits.key[k, i]
+        exact.coef[1, k, seat] = exact.by_position[i] + kept * (exact.coef[0, k, seat] - fits.coef[k, i])
+    exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
+    return log_excess(exact, fits, state, k, np.int64(1))
+
+
+@kernel
+def _update_flat(exact: Correction, state: State, k: int, rng: np.random.Generator) -> None:
+    """An autoregressive step about the working posterior, or a random walk, which can go far from it."""
+    now, new, walks = exact.flat_coef[0, k], exact.flat_coef[1, k], rng.random() < 0.3
+    step = 2.4 * rng.random() / math.sqrt(len(now)) if walks else min(2.0 * rng.random(), 1.0)
+    for q in range(len(now)):
+        new[q] = (1.0 if walks else math.sqrt(1.0 - step * step)) * now[q] + step * rng.standard_normal()
+    level = _predict(exact, state, k, np.int64(0), np.int64(1))
+    if (
+        level - exact.level[0, k] + 0.5 * (not walks) * (_squares(new) - _squares(now))
+        > -rng.standard_exponential()
+    ):
+        _copy(new, now)
+        exact.level[0, k] = level
+
+
+@kernel
+def _dispersion_terms(rows: TrueRows, k: int, dispersion: float) -> float:
+    constant = total_log_constant(rows.family, rows.values[k], rows.counts[k], dispersion)
+    return constant - 0.5 * (math.log(dispersion) / DISPERSION_SPREAD) ** 2
+
+
+@kernel
+def _update_dispersion(exact: Correction, state: State, k: int, rng: np.random.Generator) -> None:
+    rows, before = exact.rows, exact.dispersion[k]
+    exact.dispersion[k] *= math.exp(rows.dispersion_step[k] * (0.5 + rng.random()) * rng.standard_normal())
+    level = _predict(exact, state, k, np.int64(0), np.int64(0))
+    gain = _dispersion_terms(rows, k, exact.dispersion[k]) - _dispersion_terms(rows, k, before)
+    if level - exact.level[0, k] + gain > -rng.standard_exponential():
+        exact.level[0, k] = level
+    else:
+        exact.dispersion[k] = before
+
+
+@kernel
+def update_continuous(exact: Correction, fits: Conditional, state: State, rng: np.random.Generator) -> None:
+    """Update one seat's coefficients, then each task's together, its flat ones and its dispersion."""
+    used = 0
+    for held in state.seats:
+        used += held >= 0
+    turn = int(rng.random() * used)
+    for seat in range(len(state.seats)):
+        turn -= state.seats[seat] >= 0
+        if turn == -1 and state.seats[seat] >= 0:
+            put_in(exact, fits, state, seat, take_out(exact, fits, state, seat, np.bool_(False)), rng)
+    for k in range(len(state.noise)):
+        if fits.size[k]:
+            before = log_excess(exact, fits, state, k, np.int64(0))
+            kept = math.sqrt(1.0 - min(1.5 * rng.random(), 1.0) ** 2)
+            if propose_all(exact, fits, state, k, kept, rng) - before > -rng.standard_exponential():
+                adopt(exact, k)
+        _update_flat(exact, state, k, rng)
+        if exact.rows.dispersion_step[k]:
+            _update_dispersion(exact, state, k, rng)
+
+
+@kernel
+def record(exact: Correction, draw: int) -> None:
+    """Keep what `Records` have no place for."""
+    rows = exact.rows
+    for k in range(len(exact.dispersion)):
+        out, dispersion = exact.trace[draw, k], exact.dispersion[k]
+        _copy(exact.flat_coef[0, k], out[:-2])
+        out[-2] = dispersion
+        out[-1] = exact.level[0, k] + total_log_constant(
+            rows.family, rows.values[k], rows.counts[k], dispersion
+        )
