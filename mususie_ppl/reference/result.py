@@ -40,6 +40,8 @@ class Sample(Selection):
         The sweeps, or for `metropolis` the iterations, that each chain ran, warm-up included.
     replicas
         The tempered replicas of each chain in the last round; 1 without tempering.
+    log_evidence, log_evidence_mcse
+        With ``evidence=True``, the log density of the working response under the prior, and its error.
     hyperprior, g
         As passed to `sample`, and as used by `metropolis`.
     model
@@ -54,6 +56,8 @@ class Sample(Selection):
     replicas: int = 1
     hyperprior: Hyperprior | None = None
     g: float | None = None
+    log_evidence: float | None = None
+    log_evidence_mcse: float | None = None
     model: Any = None
 
     @classmethod

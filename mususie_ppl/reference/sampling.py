@@ -26,6 +26,7 @@ from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, require_storable
 from mususie_ppl.reference.seats.chain import require_small_enough, sweep_cost
 from mususie_ppl.reference.seats.corrected import ROW_COST, is_corrected, with_unit_noise
+from mususie_ppl.reference.seats.evidence import log_evidence
 from mususie_ppl.reference.seats.guide import default_budget, sampling_design
 from mususie_ppl.reference.seats.sampler import SeatSampler
 from mususie_ppl.results.base import Result
@@ -62,6 +63,7 @@ def sample(
     driver: str = "pymc",
     hints: Sequence[Any] = (),
     model: str = "mussvs",
+    evidence: bool = False,
 ) -> Sample:
     """Sample the posterior of muSSVS, the gold standard for variable selection, or that of muSuSiE.
 
@@ -91,6 +93,8 @@ def sample(
     model
         "mussvs", or "mususie" for the posterior that IBSS approximates. That needs fixed variances, such as
         those of ``fit(data).fitted_prior``.
+    evidence
+        Also estimate the log evidence, as `log_evidence` with its `log_evidence_mcse`.
 
     Examples
     --------
@@ -113,6 +117,11 @@ def sample(
     hyperprior = checked_hyperprior(hyperprior)
     goal = PRECISION if precision is None else _checked_precision(precision, chains * draws)
     one_of("model", model, tuple(TARGETS))
+    if evidence and is_corrected(data, model == "mussvs"):
+        raise InputError(
+            f"With flat intercepts, the {data.likelihood.replace('_', ' ')} model has no evidence; leave out "
+            'evidence=True, or ask for that of the working regression with model="mususie".'
+        )
     max_sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps, 0)
     hints, broken = [hints] if isinstance(hints, Result) else list(hints), warn_of(data, prior)
     while True:  # Until the cap on the effects does not bind.
@@ -156,6 +165,8 @@ def sample(
     found = (assessment.estimate >= 0.5).sum(axis=1)
     result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
     result.notes += hyperprior_notes(sampler, assessment.estimate)
+    if evidence:
+        result.log_evidence, result.log_evidence_mcse = log_evidence(sampler, cores)
     if result.certified and assessment.error.max() > goal and precision is not None:
         result.notes.append(
             f"The largest Monte Carlo error is {assessment.error.max():.2g}, over the precision of {goal:g}; "

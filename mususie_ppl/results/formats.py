@@ -67,7 +67,8 @@ TYPES = {
     ),
     "Sample": (
         "reference.result.Sample",
-        f"{_SELECTION} pip_mcse certificate draws sweeps replicas hyperprior g",
+        f"{_SELECTION} pip_mcse certificate draws sweeps replicas hyperprior g log_evidence "
+        "log_evidence_mcse",
     ),
     "SingleEffects": (
         "variational.posterior.SingleEffects",

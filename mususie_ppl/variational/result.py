@@ -18,6 +18,7 @@ from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
 from mususie_ppl.results.posterior import Origin
 from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start
+from mususie_ppl.variational.labels import label_divergence
 from mususie_ppl.variational.posterior import SingleEffects
 
 # Enough that a probability read from them has a standard error under 0.004.
@@ -80,6 +81,10 @@ class Fit(Selection):
             )
         learned = [name for name in ("slab_variance", "noise_variance") if not self.prior.states(name)]
         return prior.replace(noise_variance=np.asarray(self.noise_variance).tolist(), learned=learned)
+
+    def label_divergence(self, seed: int = 0) -> float:
+        """Return the nats of this fit's KL divergence that the swapping of its effects' labels explains."""
+        return label_divergence(self.effects, np.random.default_rng(seed))
 
     def task_noise(self) -> np.ndarray:
         """Return σ² for each task, shared or not."""

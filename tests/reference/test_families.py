@@ -39,8 +39,13 @@ def task_sums(x, y, family, slabs):
         for u in np.arange(-9, 5, 0.35):
             terms = stats.nbinom.logpmf(seen, np.exp(-u), np.maximum(special.expit(-eta - u), 1e-300))
             like += stats.norm.pdf(u, 0, 3) * np.exp(terms @ counts)
-    squares, weights = ((grid[:, 1:] * scale) ** 2).sum(axis=1), like * np.vstack([np.ones(len(grid)), grid.T])
-    return np.array([weights @ np.exp(-squares / 2 / s) * (0.05 / (2 * np.pi * s) ** 0.5) ** len(scale) for s in slabs])
+    squares, weights = (
+        ((grid[:, 1:] * scale) ** 2).sum(axis=1),
+        like * np.vstack([np.ones(len(grid)), grid.T]),
+    )
+    return np.array(
+        [weights @ np.exp(-squares / 2 / s) * (0.05 / (2 * np.pi * s) ** 0.5) ** len(scale) for s in slabs]
+    )
 
 
 def by_quadrature(X, y, family, most, slabs, weights):
@@ -54,7 +59,9 @@ def by_quadrature(X, y, family, most, slabs, weights):
         mass = prior @ (sums[0][a][:, 0] * sums[1][b][:, 0])
         for k, (own, other) in enumerate([(a, b), (b, a)]):
             pip[k, sets[own]] += mass
-            means[k, [0, *np.add(sets[own], 1).astype(int)]] += prior * sums[1 - k][other][:, 0] @ sums[k][own][:, 1:]
+            means[k, [0, *np.add(sets[own], 1).astype(int)]] += (
+                prior * sums[1 - k][other][:, 0] @ sums[k][own][:, 1:]
+            )
         total += mass
     return pip / total, means / total
 

@@ -93,25 +93,28 @@ class SeatChain:
             return False
         member = point["gamma"][:, active].T
         # Given muSSVS's indicators, every seating is equally likely.
-        places = (
-            self.rng.permutation(self.seats) if exclusive else self._best_seats(active, member, state.noise)
-        )
+        if exclusive:
+            places = self.rng.permutation(self.seats)
+        else:
+            places = optimize.linear_sum_assignment(
+                self.seat_fits(active, member, state.noise), maximize=True
+            )[1]
         state.seats[:], state.member[:] = -1, 0
         state.seats[places[: len(active)]], state.member[places[: len(active)]] = active, member
         return True
 
-    def _best_seats(self, active: np.ndarray, member: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Match variables to muSuSiE's effects, by their coefficients under the widest slab."""
-        scale, squares = self.target.prior.scale, np.zeros(len(active))
+    def seat_fits(self, active: np.ndarray, member: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Return (variable, seat): about the log Bayes factor if that effect of muSuSiE held it."""
+        scale, fits = self.target.prior.scale, np.zeros((len(active), self.seats))
         for k in np.flatnonzero(member.any(axis=0)).tolist():
             own = active[member[:, k] > 0]
-            gram = np.array([self.gram_column(k, j)[own] for j in own])
-            covariance = np.linalg.pinv(gram / noise[k] + np.eye(len(own)) / scale.max(), hermitian=True)
-            mean = covariance @ self.design.xty[k, own] / noise[k]
-            squares[member[:, k] > 0] += mean**2 + np.diag(covariance)
-        return optimize.linear_sum_assignment(
-            member.sum(axis=1)[:, None] * np.log(scale) + squares[:, None] / scale
-        )[1]
+            precision = self.design.entries(k, own, own) / noise[k] + np.eye(len(own)) / scale.max()
+            covariance = np.linalg.pinv(precision, hermitian=True)
+            # Under the widest slab. Taking that out again leaves each coefficient's likelihood.
+            score = covariance @ self.design.xty[k, own] / noise[k] / np.diag(covariance)
+            growth = 1 + np.outer(np.maximum(1 / np.diag(covariance) - 1 / scale.max(), 0.0), scale)
+            fits[member[:, k] > 0] += 0.5 * (np.outer(score**2, scale) / growth - np.log(growth))
+        return fits
 
     def gram_column(self, k: int, j: int) -> np.ndarray:
         """Return a view of X'x_j in task k, which holds until the chain next moves."""
@@ -247,7 +250,7 @@ class SeatChain:
     def barring(self, variables: np.ndarray) -> "SeatChain":
         """Return a view of this chain in which some variables cannot act."""
         weights, totals = self.target.prior.weights.copy(), self.target.prior.totals.copy()
-        weights[:, variables] = totals[variables] = 0.0
+        weights[:, variables] = totals[:, variables] = 0.0
         barred = copy.copy(self)
         barred.target = self.target._replace(prior=self.target.prior._replace(weights=weights, totals=totals))
         return barred

@@ -93,7 +93,7 @@ def _refill(prior: SeatPrior, draft: State, seat: int, rng: np.random.Generator)
     """Leave a seat empty as often as the prior does; else draw its variable, size and subset evenly."""
     tasks = len(draft.noise)
     size = 0 if rng.random() < prior.vacancy[0] else 1 + int(rng.random() * tasks)
-    draft.seats[seat] = int(rng.random() * len(prior.totals)) if size else -1
+    draft.seats[seat] = int(rng.random() * len(prior.kind)) if size else -1
     for k in range(tasks):
         draft.member[seat, k] = rng.random() * (tasks - k) < size
         size -= draft.member[seat, k]
@@ -106,7 +106,7 @@ def _log_refill(prior: SeatPrior, member: np.ndarray) -> float:
     if not size:
         return math.log(prior.vacancy[0])
     subsets = math.lgamma(tasks + 1.0) - math.lgamma(size + 1.0) - math.lgamma(tasks - size + 1.0)
-    return math.log((1.0 - prior.vacancy[0]) / (len(prior.totals) * tasks)) - subsets
+    return math.log((1.0 - prior.vacancy[0]) / (len(prior.kind) * tasks)) - subsets
 
 
 @kernel

@@ -124,7 +124,7 @@ def set_weights(window: Window, prior: SeatPrior, column: int, taken: bool) -> N
 
     If so it is listed in any case, so it gets no boost.
     """
-    factor = (0.0 if prior.exclusive else 1.0) if taken else window.boost[column]
+    factor = prior.repeat if taken else window.boost[column]
     for m in range(len(window.weights)):
         window.weights[m, column] = factor * weight_of(prior, m + 1, window.variable[column])
 

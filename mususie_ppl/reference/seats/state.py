@@ -35,7 +35,8 @@ class SeatPrior(NamedTuple):
     scale: np.ndarray  # (L,): a seat's slab variance is this times the state's
     vacancy: np.ndarray  # (L,): the weight of an empty seat, by the number of others in use
     weights: np.ndarray  # (K, p): of one variable in one subset, by the subset's size
-    totals: np.ndarray  # (p,): summed over a variable's subsets
+    totals: np.ndarray  # (K, p): likewise, of all its subsets together
+    repeat: float  # The factor on that weight if another seat has the variable too.
     log_seating: np.ndarray  # (L + 1,): the rest of the log prior, by the number of seats in use
     learn_sharing: bool  # If so, `chances` divide the totals, and `weights` are not read.
     kind: np.ndarray  # (p,): each variable's kind in the target's `sharing`
@@ -101,7 +102,10 @@ def seat_prior(resolved: Resolved, scale: np.ndarray, log_seating: np.ndarray, e
         if exclusive
         else np.full(len(scale), resolved.rest),
         weights=np.ascontiguousarray(resolved.odds() if exclusive else resolved.probabilities),
-        totals=resolved.totals / (resolved.rest if exclusive else 1.0),
+        totals=np.tile(
+            resolved.totals / (resolved.rest if exclusive else 1.0), (len(resolved.size_shares), 1)
+        ),
+        repeat=float(not exclusive),
         log_seating=log_seating,
         learn_sharing=resolved.learn_sharing,
         kind=sharing.kind[resolved.seen],
@@ -161,7 +165,7 @@ def holders(seats: np.ndarray, j: int) -> int:
 def weight_of(prior: SeatPrior, size: int, j: int) -> float:
     """The prior weight of a seat that holds variable j in one subset of that size."""
     if prior.learn_sharing:
-        return prior.totals[j] * prior.chances[prior.kind[j], size - 1]
+        return prior.totals[size - 1, j] * prior.chances[prior.kind[j], size - 1]
     return prior.weights[size - 1, j]
 
 
@@ -226,6 +230,7 @@ def log_densities(target: Target, state: State, heat: float) -> tuple[float, flo
     for seat in range(len(state.seats)):
         if state.seats[seat] >= 0:
             weight = weight_of(target.prior, subset_size(state.member[seat]), state.seats[seat])
+            weight *= target.prior.repeat if holders(state.seats[:seat], state.seats[seat]) else 1.0
             value += math.log(weight) if weight > 0.0 else -math.inf
             size += 1
     slab, slab_stretch = _log_inverse_gamma(variances.slab, state.slab[:1])
