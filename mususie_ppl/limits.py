@@ -3,11 +3,12 @@
 from mususie_ppl.errors import InputError
 
 TASKS = 200
-# Doubles held at once by the variational state, L × K × p several times over.
-VARIATIONAL_ENTRIES = 10**8
+# The numbers that an engine for selection may hold at once, besides the data: 8 GB.
+NUMBERS = 10**9
+# A sweep's work grows with the square of the effects in use.
+SAMPLED_EFFECTS = 500
 # The side of the matrices that expectation propagation factorises.
 EP_SIZE = 5000
-SAMPLER_ENTRIES = 10**8
 # Numbers kept for the draws, in their compact form, and in a dense ArviZ trace.
 DRAW_ENTRIES = 2 * 10**8
 TRACE_ENTRIES = 2 * 10**8

@@ -13,6 +13,16 @@ import mususie_ppl as ms
         (lambda: ms.exact_dags(ms.Tasks(small_data(variables=60)[0])), "use sample_dags"),
         (lambda: ms.sample(ms.Tasks(*small_data()), draws=10**11), "fewer draws"),
         (lambda: ms.metropolis(ms.Tasks(*small_data()), iterations=10**12, draws=10**11), "fewer draws"),
+        (
+            lambda: ms.sample(ms.Tasks(*small_data(variables=2000)), ms.Prior(max_effects=2000)),
+            "lower max_effects",
+        ),
+        (lambda: ms.sample(ms.Tasks(*small_data(variables=2000)), chains=200, draws=10), "or chains"),
+        (lambda: ms.metropolis(ms.Tasks(*small_data(variables=2000)), chains=2000, draws=1), "fewer chains"),
+        (
+            lambda: ms.fit(ms.Tasks(*small_data(variables=6000)), ms.Prior(max_effects=6000)),
+            "lower max_effects",
+        ),
         (lambda: ms.sample_dags(ms.Tasks(small_data()[0]), draws=10**11), "fewer draws"),
         (lambda: ms.fit(ms.Tasks(*small_data())).to_trace(draws=10**11), "fewer draws"),
         (lambda: ms.Tasks([np.eye(3)] * 201), "leave out some tasks"),

@@ -12,7 +12,7 @@ from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, maximum, splat, 
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.vectors import add_multiple, add_rows, clear, combine_rows, dot
 
-_CACHE_ENTRIES = 2**24
+CACHE_ENTRIES = 2**24
 # A product with this many non-zero coefficients or fewer is a sum of cached Gram columns.
 _FEW = 4
 
@@ -33,7 +33,7 @@ def new_columns(design: Design, at_least: int) -> Columns:
     if design.is_gram:
         values = design.matrix
     else:
-        capacity = min(tasks * design.variables, max(tasks * at_least, _CACHE_ENTRIES // width))
+        capacity = min(tasks * design.variables, max(tasks * at_least, CACHE_ENTRIES // width))
         values = lanes.zeros(capacity, width)
     return Columns(values, np.full(tasks * width, -1), np.full(len(values), -1), np.zeros(1, np.int64))
 

@@ -130,7 +130,7 @@ def sample(
             resolved = with_unit_noise(resolved)
         seats, cost = resolved.effects, sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n)
         require_storable(data, chains, tune + draws, seats)
-        require_small_enough(seats, *data.scale.shape)
+        require_small_enough(seats, *data.scale.shape, chains)
         budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
         target = TARGETS[model](sampling_design(data), resolved, hyperprior)
         driven = Driver(

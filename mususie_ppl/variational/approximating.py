@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mususie_ppl import limits
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning
@@ -74,6 +75,8 @@ def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
     (name, engine), notes = _ENGINES[method], warn_of(data, prior)
     while True:  # Until the cap on the effects does not bind.
         resolved = prior.resolve(data.variables, data.informative)
+        numbers = len(data.variables) * (8 * resolved.effects + 40 * len(data.names))
+        limits.require_within("numbers in memory", numbers, limits.NUMBERS, "lower max_effects")
         estimate, shares = with_learned_shares(
             resolved, partial(engine, data), lambda found: found.by_size, resolved.size_shares
         )

@@ -24,6 +24,8 @@ from mususie_ppl.variational.shares import posterior_shares, with_learned_shares
 
 # Where the cap is not stated, it leaves this many effects besides those in use.
 _SPARE = 3
+# A start holds so many arrays of L × K × p. The best one and the result are kept beside those that run.
+_ARRAYS = 5
 
 
 def fit(
@@ -64,14 +66,20 @@ def fit(
     count = None if starts == "auto" else whole_number('starts (or "auto")', starts)
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
     start = None if init is None else _aligned_start(init, data)
-    options = positive_number("tol", tol), sweeps, core_count(cores)
+    tol = positive_number("tol", tol)
     broken, grown = warn_of(data, prior), prior
     while True:  # Until the cap on the effects does not bind.
         resolved = grown.resolve(data.variables, data.informative, "fit")
-        entries = resolved.effects * data.scale.size
-        limits.require_within("entries (L × K × p)", entries, limits.VARIATIONAL_ENTRIES, "lower max_effects")
+        each = _ARRAYS * resolved.effects * data.scale.size
+        limits.require_within(
+            "numbers in memory", 4 * each, limits.NUMBERS, "lower max_effects, or split the variables"
+        )
+        threads = min(core_count(cores), limits.NUMBERS // each - 2)
         roomier = grown.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
-        search, most = Search(data, resolved, *options), resolved.effects - _SPARE if roomier else math.inf
+        search, most = (
+            Search(data, resolved, tol, sweeps, threads),
+            resolved.effects - _SPARE if roomier else math.inf,
+        )
         if in_use(search.run(count, start, most).q).sum() <= most:
             effects, shares = _learn_prior(search, data, prior.states("max_effects"))
             if in_use(search.best.q).sum() <= most:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mususie_ppl import limits
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.products import new_columns
 from mususie_ppl.mcmc.schedule import Plan
@@ -28,10 +27,6 @@ class FlipChain:
     ) -> None:
         self.design, self.target, self.iterations, self.rng = design, target, iterations, rng
         self.tasks, self.step_cost = len(design.rows), 100 * iterations + design.xtx.size
-        entries = target.capacity * design.xtx.size
-        limits.require_within(
-            "entries (model size × K × p)", entries, 10 * limits.SAMPLER_ENTRIES, "use sample"
-        )
         fits = new_conditional(self.tasks, design.xtx.shape[1], target.capacity, design.variables)
         self.walker = flips.Walker(
             design, new_columns(design, 64), fits, target, np.zeros(self.tasks, np.bool_)

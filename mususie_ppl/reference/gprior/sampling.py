@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mususie_ppl import limits
 from mususie_ppl.certification.evidence import Evidence
 from mususie_ppl.certification.judge import warn_unless_certified
 from mususie_ppl.certification.selection import pip_subject
@@ -107,6 +108,10 @@ def metropolis(
     thin = max(1, (iterations - burn_in) // whole_number("draws", draws))
     tune, draws = burn_in // thin, (iterations - burn_in) // thin
     require_storable(data, chains, tune + draws, min(target.capacity, 50))
+    numbers = (chains + 2) * (
+        data.scale.size * (target.capacity + 100) + len(data.names) * target.capacity**2
+    )
+    limits.require_within("numbers in memory", numbers, limits.NUMBERS, "use sample, or fewer chains")
     broken = warn_of(data, record)
     driven = Driver(driver, lambda module: module.gprior_model(data, target), cores, progress)
     sampler = _FlipSampler(data, target, thin, chains, seed, driven)

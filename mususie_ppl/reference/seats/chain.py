@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from mususie_ppl import limits
 from mususie_ppl.data.design import Design
-from mususie_ppl.data.products import gram_column
+from mususie_ppl.data.products import CACHE_ENTRIES, gram_column
 from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import replicate
@@ -35,10 +35,12 @@ _SEATINGS = 12
 _LIKELIHOOD, _JOINT, _HEIGHT = range(3)
 
 
-def require_small_enough(seats: int, tasks: int, variables: int) -> None:
-    """Refuse a problem whose sweeps would not fit in memory."""
-    entries = seats * tasks * variables
-    limits.require_within("entries (L × K × p)", entries, limits.SAMPLER_ENTRIES, "lower max_effects")
+def require_small_enough(seats: int, tasks: int, variables: int, chains: int = 1) -> None:
+    """Refuse a problem that so many chains, and two more for the search, could not hold or sweep."""
+    limits.require_within("effects", seats, limits.SAMPLED_EFFECTS, "lower max_effects")
+    each = tasks * variables * (3 * seats + 40) + min(tasks * variables**2, CACHE_ENTRIES)
+    remedy = "lower max_effects or chains, or split the variables"
+    limits.require_within("numbers in memory", (chains + 2) * each, limits.NUMBERS, remedy)
 
 
 def sweep_cost(prior: Resolved, design: Design) -> int:
