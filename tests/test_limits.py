@@ -18,7 +18,10 @@ import mususie_ppl as ms
             "lower max_effects",
         ),
         (lambda: ms.sample(ms.Tasks(*small_data(variables=2000)), chains=200, draws=10), "or chains"),
-        (lambda: ms.metropolis(ms.Tasks(*small_data(variables=2000)), chains=2000, draws=1), "fewer chains"),
+        (
+            lambda: ms.metropolis(ms.Tasks(*small_data(variables=2000, rows=500)), chains=1000, draws=1),
+            "fewer chains",
+        ),
         (
             lambda: ms.fit(ms.Tasks(*small_data(variables=6000)), ms.Prior(max_effects=6000)),
             "lower max_effects",

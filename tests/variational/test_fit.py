@@ -128,7 +128,7 @@ def test_a_fit_can_start_from_an_earlier_one():
 
 def test_warnings(diabetes):
     with pytest.warns(ms.ConvergenceWarning, match="did not converge"):
-        assert not ms.fit(diabetes, starts=1, max_sweeps=2).converged
+        assert not ms.fit(diabetes, ms.Prior(omega=[1, 1]), starts=1, max_sweeps=2).converged
     with pytest.warns(ms.FitWarning, match="All 2 effects"):
         ms.fit(diabetes, ms.Prior(max_effects=2))
 

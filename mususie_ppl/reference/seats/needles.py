@@ -21,11 +21,14 @@ from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
 
 # A number of effects is plausible if the prior gives it this probability.
-_PLAUSIBLE = 0.01
+_PLAUSIBLE = 0.009
 # With this many times k log(p / k) rows, any search finds k effects at once.
 _AMPLE_ROWS = 3.0
 # The real search must go on for as long as it takes to find this many needles.
 _NEEDLES = 8
+# One more effect makes a needle several times as hard, unless it was found at once. So where they took more
+# sweeps than this, the real search goes on for longer in proportion, up to the second figure.
+_AT_ONCE, _MOST_BEYOND = 400, 10
 # A needle leaves this share of what the sure variables do not explain.
 _LEFT = 1e-3
 # A search is so many stretches of sweeps. Each ends in a climb and in a change of the held noise variance.
@@ -130,6 +133,10 @@ class Needles:
             if search.run(height).height >= height:
                 self.found, self._current = self.found + 1, None
             self.sweeps += search.sweeps
+
+    def wants_more(self) -> bool:
+        """Whether the real search should go on, in case what hides is a little larger than the needles."""
+        return self.real.sweeps < self.sweeps * min(self.sweeps / _AT_ONCE, _MOST_BEYOND)
 
     def blind_spot(self) -> str | None:
         """Say what the search could not find, if anything."""

@@ -129,7 +129,9 @@ class Scouts:
     def finish(self, budget: int) -> Search:
         """Search until the search is finished, or has had `budget` sweeps in all. Needles get as many."""
         self._look_deeper()
-        while self.outcome().shortfall() and self._sweeps < budget:
+        while self._sweeps < budget and (
+            self.outcome().shortfall() or (self._needles and self._needles.wants_more())
+        ):
             if self._needles:
                 self._sweeps -= self._needles.real.sweeps
                 self._arrive(self._needles.real.run())
