@@ -78,7 +78,7 @@ class Prior:
     learn_sharing
         Learn how effects divide over subset sizes. The division given above becomes a first guess that
         is worth two effects, or in a network one edge per variable. None learns it in selection, unless
-        the division is stated.
+        the division or `slab_variance` is stated.
     learn_size
         Learn how many variables act, in selection. The chances given above then set only the division. None
         learns it unless they are stated. With False and none stated, half of the L effects are expected.
@@ -174,10 +174,23 @@ class Prior:
         is_free = not self.states("max_effects") and not isinstance(self.slab_variance, Sequence)
         return self.filled(max_effects=higher) if is_free and higher > cap else None
 
-    def _learns(self, name: str) -> bool:
-        """Whether selection learns the sharing, or the size."""
-        asked = getattr(self, name)
-        return (self.probabilities or self.odds or self.omega) is None if asked is None else asked
+    def _learning(self, model: str) -> tuple[bool, bool]:
+        """Return whether a model learns the size, and whether it learns the sharing.
+
+        With a stated slab variance `exact` can be the truth, so nothing that it cannot learn is learned
+        unasked.
+        """
+        if model not in ("mussvs", "fit"):
+            if self.learn_size:
+                raise InputError(f"learn_size is set, which model {model!r} cannot do; leave it out.")
+            return False, bool(self.learn_sharing)
+        unstated = (self.probabilities or self.odds or self.omega) is None
+        sharing = unstated and self.slab_variance is None
+        size = unstated if model == "mussvs" else sharing
+        return (
+            size if self.learn_size is None else self.learn_size,
+            sharing if self.learn_sharing is None else self.learn_sharing,
+        )
 
     def size_probabilities(self, tasks: int, variables: int, *, dags: bool = False) -> np.ndarray:
         """Return `probabilities` for K tasks and p variables, however this prior was written.
@@ -249,16 +262,11 @@ class Prior:
     def resolve(self, variables: Sequence[str], informative: np.ndarray, model: str = "mussvs") -> "Resolved":
         """Lay the prior out for data whose `informative` (K, p) says where each variable varies.
 
-        `model` is "mussvs", "fit", "dags", or "mususie" for the posterior that a fit approximates. The last
-        two learn nothing unasked.
+        `model` is "mussvs", "fit", "dags", or "mususie" for the posterior that a fit approximates.
         """
-        (tasks, count), dags, learns = informative.shape, model == "dags", model in ("mussvs", "fit")
-        if self.learn_size and not learns:
-            raise InputError(f"learn_size is set, which model {model!r} cannot do; leave it out.")
-        sizes, learn_size = (
-            self.size_probabilities(tasks, count, dags=dags),
-            learns and self._learns("learn_size"),
-        )
+        (tasks, count), dags = informative.shape, model == "dags"
+        sizes = self.size_probabilities(tasks, count, dags=dags)
+        learn_size, learn_sharing = self._learning(model)
         cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else _FIRST_CAP)
         table = np.outer(sizes, np.ones(count))
         # A subset is seen only through the tasks where the variable varies. Summing the others out,
@@ -284,7 +292,6 @@ class Prior:
         each = np.array([value for value in slab if value]) if isinstance(slab, Sequence) else None
         if each is not None and not len(each):  # That all are idle is the same as one that never acts.
             each, table, totals = np.ones(1), 0 * table, 0 * totals
-        learn_sharing = self._learns("learn_sharing") if learns else self.learn_sharing
         return Resolved(
             probabilities=table,
             totals=totals,

@@ -51,7 +51,7 @@ def _fit() -> None:
 
 
 def _sample() -> None:
-    for data in (_regressions(), _regressions(_WIDE)):
+    for data in (_with_a_proxy(), _regressions(_WIDE)):
         ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
 
 

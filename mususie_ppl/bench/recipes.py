@@ -13,7 +13,6 @@ from mususie_ppl.data.simulate import simulate_dags, simulate_regression
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 
-
 # The priors learn neither size nor sharing, so that any method can take them.
 _PLAIN = Prior(max_effects=10, noise="shared", learn_size=False, learn_sharing=False)
 
