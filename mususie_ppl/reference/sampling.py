@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,7 @@ def sample(
         target = TARGETS[model](sampling_design(data), resolved, hyperprior)
         driven = Driver(
             driver,
-            lambda module, own=prior: module.pymc_model(data, own, model, hyperprior=hyperprior),
+            methodcaller("pymc_model", data, prior, model, hyperprior=hyperprior),
             cores,
             progress,
         )

@@ -50,6 +50,7 @@ def _figures(z: float, seed: int) -> dict[str, float]:
         began = time.process_time()
         gold = ms.sample(data, prior, seed=seed, cores=1, driver="threads", progress=False, evidence=evidence)
         seconds.append(time.process_time() - began)
+    assert gold.log_evidence is not None and gold.log_evidence_mcse is not None
     return {
         "error": gold.log_evidence - truth,
         "stated": gold.log_evidence_mcse,

@@ -37,7 +37,9 @@ def separate_susier(data: ms.Tasks, prior: ms.Prior, seed: int) -> ms.Approximat
     X, y = zip(*(_rows_like(data, k) for k in range(len(data.names))), strict=True)
     # Starting R is slow, and one start serves any number of tasks of one size.
     batches = [list(tasks) for _, tasks in groupby(range(len(X)), lambda k: len(X[k]))]
-    fits = [susier([X[k] for k in tasks], [y[k] for k in tasks], prior.max_effects) for tasks in batches]
+    fits = [
+        susier([X[k] for k in tasks], [y[k] for k in tasks], prior.max_effects or 10) for tasks in batches
+    ]
     sets = [
         [data.variables[int(name[1:]) - 1] for name in sorted(found)]
         for fit in fits

@@ -56,7 +56,8 @@ def _build(
         noise += inside * (scale_rows**-0.5 - 1)
     place = rng.permutation(count)
     odds = 10.0 ** rng.uniform(-2.3, -1.5) / count * np.array([0.5 / tasks] * (tasks - 1) + [1.0])
-    prior = ms.Prior(odds=odds, max_effects=seats or 10 + strong)
+    seats = seats or 10 + strong
+    prior = ms.Prior(odds=odds, max_effects=seats)
     if hyperprior is None and not enumerated and rng.random() < learn:
         hyperprior = ms.Hyperprior((1.0, 0.1), (0.5, 1e-4))
     elif hyperprior is None:
@@ -73,9 +74,7 @@ def _build(
         background = where[core : core + strong].tolist()
         return Trap(data, prior, hyperprior, where[:core].tolist(), background, enumerated)
 
-    found = trap(
-        _dividing(lambda free: true_pips(trap(free, max(core + strong, prior.max_effects))).pip, span), count
-    )
+    found = trap(_dividing(lambda free: true_pips(trap(free, max(core + strong, seats))).pip, span), count)
     if enumerated:
         return found
     # An outsider that matters by chance joins the core, if there is room.

@@ -35,6 +35,10 @@ class Trap:
     enumerated: str | None = None
 
     @property
+    def seats(self) -> int:
+        return self.prior.resolve(self.data.variables, self.data.informative).effects
+
+    @property
     def model(self) -> str:
         return self.enumerated or "mussvs"
 
@@ -88,7 +92,7 @@ def true_pips(trap: Trap) -> Truth:
     """Sum the posterior."""
     if trap.enumerated:
         return Truth(ms.exact(trap.data, trap.prior, trap.enumerated).pip.to_numpy(), 0.0)
-    (tasks, count), seats = trap.data.scale.shape, min(trap.prior.max_effects, len(trap.data.variables))
+    (tasks, count), seats = trap.data.scale.shape, trap.seats
     parts, width = [_Task(trap, k) for k in range(tasks)], len(trap.core)
     fixed = trap.hyperprior is None
     given = np.array([trap.prior.noise_variance, trap.prior.slab_variance], float)

@@ -48,7 +48,8 @@ class TrueModel:
             for o, n in zip(seen, data.n, strict=True)
         ]
         first, flats = np.cumsum([0, *map(lanes.padded, data.n)]), 1 + max(basis.shape[1] for basis in bases)
-        distinct = [np.unique(own.response, return_counts=True) for own in seen]
+        responses = [np.asarray(own.response) for own in seen]
+        distinct = [np.unique(y, return_counts=True) for y in responses]
         values, counts = np.zeros((2, tasks, max(len(own) for own, _ in distinct)))
         self.rows = rows = TrueRows(
             LIKELIHOODS.index(data.likelihood), first, lanes.zeros(first[-1]), lanes.zeros(count, first[-1]),
@@ -59,7 +60,7 @@ class TrueModel:
         # coefficient.
         self._parts = []
         for k, (basis, noise) in enumerate(zip(bases, data.noise, strict=True)):
-            y, eta, own = seen[k].response, noise.predictor, slice(first[k], first[k] + data.n[k])
+            y, eta, own = responses[k], np.asarray(noise.predictor), slice(first[k], first[k] + data.n[k])
             flat, X = np.column_stack([np.ones(len(y)), basis]), given.X[k]
             weighted = flat.T * law.weight(y, eta, noise.dispersion)
             root = np.linalg.inv(np.linalg.cholesky(weighted @ flat)).T
@@ -102,11 +103,19 @@ class CorrectedChain(SeatChain):
     def __init__(self, target: Target, prior: Resolved, rng: np.random.Generator, model: TrueModel) -> None:
         rows, seats, tasks = model.rows, prior.effects, len(prior.size_shares)
         self.correction = Correction(
-            rows, np.zeros((2, tasks, seats)), np.zeros((2, tasks)), np.zeros((2, tasks, len(rows.flat))),
-            np.array([noise.dispersion or 1.0 for noise in model.data.noise]), np.zeros(1, np.bool_),
-            lanes.zeros(len(rows.y)), *np.zeros((2, tasks), np.int8), np.zeros(seats),
-            new_state(seats, tasks), np.zeros((0, tasks, 0)),
-        )  # fmt: skip
+            rows,
+            coef=np.zeros((2, tasks, seats)),
+            level=np.zeros((2, tasks)),
+            flat_coef=np.zeros((2, tasks, len(rows.flat))),
+            dispersion=np.array([noise.dispersion or 1.0 for noise in model.data.noise]),
+            is_drawn=np.zeros(1, np.bool_),
+            eta=lanes.zeros(len(rows.y)),
+            changed=np.zeros(tasks, np.int8),
+            member=np.zeros(tasks, np.int8),
+            by_position=np.zeros(seats),
+            saved=new_state(seats, tasks),
+            trace=np.zeros((0, tasks, 0)),
+        )
         super().__init__(target, prior, rng)
         self.sweep_cost += ROW_COST * len(rows.y)
 

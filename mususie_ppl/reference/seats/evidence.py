@@ -59,7 +59,7 @@ class _Path:
     """Chains on the posterior times exp(−tilt × their distance from the model `gamma`)."""
 
     def __init__(self, sampler: SeatSampler, gamma: np.ndarray, cores: int) -> None:
-        guide, self.cores, self.gamma, self.inside = sampler.guide, cores, gamma, gamma.any(axis=0)
+        guide, self.cores, self.gamma, self.inside = sampler.guide, cores, gamma, gamma.max(axis=0) > 0
         guide.demand = np.maximum(guide.demand, self.inside)
         guide.prepare(len(sampler.chains) * _FIRST_SWEEPS)
         self.chains = [guide.equip(sampler.new_chain(guide.target, old.rng)) for old in sampler.chains]
@@ -101,7 +101,7 @@ class _Path:
         """Return the log of the model's posterior probability."""
         for chain, start in zip(self.chains, self.starts, strict=True):
             chain.load(start)
-        tilt, here, value, variance, influence = 0.0, self._draw(0.0, sweeps), 0.0, 0.0, 0.0
+        tilt, here, value, variance, influence = 0.0, self._draw(0.0, sweeps), 0.0, 0.0, np.zeros(())
         while (here == 0).mean() < _ARRIVED:
             step = _STRIDE / max(here.std(), 1.0)
             while step * (here.mean() - (there := self._draw(tilt + step, sweeps)).mean()) > _TOO_FAR:
@@ -160,7 +160,7 @@ def _model_evidence(
 def log_evidence(sampler: SeatSampler, cores: int) -> tuple[float, float]:
     """Return the log evidence and its Monte Carlo error. Like `exact` and an ELBO, it counts all n rows."""
     scout, prior = sampler.scouts.chain, sampler.prior
-    inside = sampler.scouts.modes.ranked()[0].point["gamma"].any(axis=0)
+    inside = sampler.scouts.modes.ranked()[0].point["gamma"].max(axis=0) > 0
     if not prior.rest:  # Every effect must act.
         inside[np.argsort(-(inside + sampler.guide.demand / (1 + sampler.guide.demand)))[: prior.effects]] = (
             True

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -97,9 +98,10 @@ class SeatSampler:
         self.draws = stacked(records, plan.tune, self.data, self.exclusive, self.prior.learn_sharing)
         evidence = own_evidence(self.data, self.draws, self._batches, densities)
         if self.true_model:
-            self.true_draws = np.array([chain.correction.trace[plan.tune :] for chain in self.chains])
+            chains = cast(list[CorrectedChain], self.chains)
+            self.true_draws = np.array([chain.correction.trace[plan.tune :] for chain in chains])
             evidence = evidence._replace(
-                quantities=evidence.quantities | self.true_model.watched(self.true_draws)
+                quantities={**evidence.quantities, **self.true_model.watched(self.true_draws)}
             )
         if not np.isfinite(self.draws.log_density).all():  # type: ignore[arg-type]
             return evidence

@@ -105,7 +105,9 @@ class Scouts:
     def outcome(self) -> Search:
         """Return what the independent searches have reached."""
         return Search(
-            [end.height for end in self._ends], self._margin(), self._needles and self._needles.blind_spot()
+            [end.height for end in self._ends],
+            self._margin(),
+            self._needles.blind_spot() if self._needles else None,
         )
 
     def _look_deeper(self) -> None:
