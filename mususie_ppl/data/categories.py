@@ -45,7 +45,11 @@ def with_indicators(tables: Mapping[str, Any], notes: list[str], every_level: bo
             )
         if all(map(_is_categorical, columns)) and any(map(len, columns)):
             found = _levels(str(name), columns)
-            # A lone level stays, as a constant column.
+            is_idle = len(found) == 1 and every_level and all(frame.shape[1] > 1 for frame in frames.values())
+            if is_idle:
+                levels[name] = []
+                notes.append(f"Column {str(name)!r} is {found[0]!r} throughout, and was left out.")
+                continue
             levels[name] = found if every_level and len(found) > 2 else found[1:] or found
             against = f" against the level {found[0]!r}" * (found[0] not in levels[name])
             coded = some([f"{name}={level}" for level in levels[name]])

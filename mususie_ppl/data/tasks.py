@@ -225,7 +225,7 @@ class Tasks(Contents):
         adjust
             As for `Tasks`.
         """
-        self = cls.holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent), adjust)
+        self = cls.holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent, adjust), adjust)
         for sentence in self.concerns:
             warnings.warn(sentence, FitWarning, stacklevel=2)
         return self

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -80,12 +79,8 @@ def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
         if not beside.is_file():
             raise InputError(f"{path} needs {beside.name} beside it. Keep PLINK's three files together.")
     try:
-        # The library would read only a .bim with tabs, and PLINK takes spaces too.
-        read = partial(pd.read_csv, sep=r"\s+", header=None, na_filter=False)
-        samples = read(path.with_suffix(".fam"), dtype=str)[1].tolist()
-        bim = read(path.with_suffix(".bim"), dtype={0: str, 1: str, 3: int, 4: str, 5: str})
-        if (bim[5] == "").any():
-            raise ValueError(f"line {(bim[5] == '').argmax() + 1} of the .bim has too few cells")
+        samples, bim = _listed(path.with_suffix(".fam"))[1].tolist(), _listed(path.with_suffix(".bim"))
+        bim[3] = pd.to_numeric(bim[3]).astype(int)
         inside = bim if region is None else bim[bim[3].between(region.start, region.end)]
         inside = inside[
             [region is None or region.holds(*place) for place in zip(inside[0], inside[3], strict=True)]
@@ -103,6 +98,14 @@ def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
     return samples, variants, counts
 
 
+def _listed(path: Path) -> pd.DataFrame:
+    """Read a .bim or a .fam. PLINK takes spaces between their six columns, and the library only tabs."""
+    lines = pd.read_csv(path, sep=r"\s+", header=None, na_filter=False, dtype=str)
+    if lines.shape[1] < 6 or (lines.iloc[:, -1] == "").any():
+        raise ValueError(f"each line of {path.name} must have six cells, split by tabs or spaces")
+    return lines
+
+
 def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
     library = import_extra("cyvcf2", "genotypes", f"Reading {path}")
     library.cyvcf2.set_htslib_log_level(0)  # Its remarks would go straight to the terminal.
@@ -112,6 +115,10 @@ def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
         if "##FORMAT=<ID=DS," not in file.raw_header:
             file.add_format_to_header({"ID": "DS", "Number": "A", "Type": "Float", "Description": "Dosage"})
         for record in _records(file, path, region) if file.samples else ():
+            if not record.FORMAT:  # Reading anything else of a line that was not parsed would crash.
+                if record.CHROM:
+                    raise ValueError("a line has no genotypes")
+                continue
             place = f"{record.CHROM}:{record.POS} or the line after it"
             if region is None or region.holds(record.CHROM, record.POS):
                 site = record.ID or "", record.CHROM, record.POS, record.REF
@@ -122,7 +129,7 @@ def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
         raise
     except Exception as error:  # cyvcf2 raises a bare Exception for a line that it cannot parse.
         raise InputError(
-            f"{path} is not valid VCF at {place}: {error}. Check that the line is whole, and split by tabs."
+            f"{path} is not valid VCF at {place}: {error}. Check that the line is whole, with tabs and no spaces between its cells."
         ) from error
     dosages = f", from the dosages (DS) for {counted(dosed, 'variant')}" * bool(dosed)
     notes.append(f"{path}: counted each ALT allele{dosages}.")

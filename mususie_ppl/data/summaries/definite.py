@@ -1,11 +1,9 @@
-"""Make matrices positive semidefinite where only rounding keeps them from it."""
-
-from typing import NamedTuple
+"""How far rounding can keep a correlation matrix from being positive semidefinite."""
 
 import numpy as np
 
-from mususie_ppl.data.summaries.factors import cholesky, definite_cholesky, solve
-from mususie_ppl.data.summaries.spectrum import raise_eigenvalues
+from mususie_ppl.data.summaries.factors import cholesky, solve
+from mususie_ppl.errors import InputError
 
 # Negative eigenvalues of a correlation matrix that count as rounding, however many digits it has.
 PRINTED_SLACK = 1e-3
@@ -17,16 +15,8 @@ _DOUBLE = 1e-13
 _SINGLE = 6e-8
 # This many rows are enough to tell how a matrix was rounded.
 _SAMPLE_ROWS = 200
-# This many rows are rescaled at once, so that the work stays in the processor's cache.
-_STRIP = 32
-
-
-class Repair(NamedTuple):
-    """A correlation matrix with no eigenvalue that rounding could have made."""
-
-    matrix: np.ndarray
-    lowest: float  # the least eigenvalue that it had, or 0 if nothing was changed
-    change: float  # the most that an entry moved
+# A smaller ridge would be no gain.
+_LEAST_RIDGE = 4e-5
 
 
 def shortfall(correlation: np.ndarray) -> float:
@@ -36,21 +26,11 @@ def shortfall(correlation: np.ndarray) -> float:
     return max(-float(np.linalg.eigvalsh(correlation)[0]), _DOUBLE)
 
 
-def joint_shortfall(ld: np.ndarray, marginal: np.ndarray, most: float) -> float:
-    """Return the `shortfall` of definite LD bordered by the response, or some value over `most`.
-
-    It is the d at which r'(LD + d I)⁻¹ r = 1 + d. Newton's method on the reciprocals nears that from below,
-    usually in one step, and stops once twice the value is enough.
-    """
-    lacking, shift = 0.0, _DOUBLE * np.sqrt(len(ld))
-    while lacking <= most:
-        coef = solve(definite_cholesky(ld, shift), marginal)
-        explained, whole = marginal @ coef, 1 + shift
-        if explained <= whole:
-            break
-        lacking = shift + (1 / whole - 1 / explained) / (coef @ coef / explained**2 + 1 / whole**2)
-        shift = 2 * lacking
-    return float(lacking)
+def fits(ld: np.ndarray, marginal: np.ndarray) -> bool:
+    """Whether semidefinite LD stays so when it is bordered by these correlations with the response."""
+    shift = 2 * _DOUBLE * np.sqrt(len(ld))
+    factor = cholesky(ld, shift)
+    return factor is not None and bool(marginal @ solve(factor, marginal) <= 1 + shift)
 
 
 def bordered(matrix: np.ndarray, vector: np.ndarray, corner: float) -> np.ndarray:
@@ -86,20 +66,17 @@ def rounding_slack(unit: float, count: int) -> float:
     return max(PRINTED_SLACK, unit * min(count / 2, 4 * np.sqrt(count)))
 
 
-def repaired(correlation: np.ndarray, z: np.ndarray, floor: float, unit: float) -> Repair:
-    """Raise the eigenvalues that cannot be told from zero, and restore the unit diagonal.
-
-    Clipping them to zero would not do. Where z has any part along such a direction, two near-twins with
-    huge opposite effects would explain it, and with it any share of the response.
-    """
-    # Singular LD mostly shows it in a corner, at a fraction of the cost.
-    corner = len(correlation) // 4 + 1
-    if all(cholesky(part, -floor) is not None for part in (correlation[:corner, :corner], correlation)):
-        return Repair(correlation, 0.0, 0.0)
-    matrix, lowest = raise_eigenvalues(correlation, z, floor, unit)
-    lengths, change = np.sqrt(np.diag(matrix)), 0.0
-    for top in range(0, len(matrix), _STRIP):
-        rows = slice(top, top + _STRIP)
-        matrix[rows] /= np.outer(lengths[rows], lengths)
-        change = max(change, float(np.abs(matrix[rows] - correlation[rows]).max()))
-    return Repair(matrix, lowest, change)
+def least_ridge(ld: np.ndarray, unit: float, where: str) -> float:
+    """Return 0 for semidefinite LD, and otherwise from 2 to 4 times the size of its least eigenvalue."""
+    if cholesky(ld, _DOUBLE * np.sqrt(len(ld))) is not None:
+        return 0.0
+    ridge, slack = max(unit * np.sqrt(len(ld)) / 2, _LEAST_RIDGE), rounding_slack(unit, len(ld))
+    while cholesky(ld, min(ridge, slack)) is None:
+        if ridge >= slack:
+            raise InputError(
+                f"{where}: the correlation matrix is not positive semidefinite (eigenvalue "
+                f"{-shortfall(ld):.3g}), by more than rounding explains; compute every entry from the same "
+                "people, with missing genotypes filled in, and set none to zero."
+            )
+        ridge *= 2
+    return 2 * ridge

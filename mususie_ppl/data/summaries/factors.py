@@ -1,4 +1,4 @@
-"""Cholesky factors of large symmetric matrices, and what one factor gives without a second."""
+"""Cholesky factors of large symmetric matrices, and the threads that make them."""
 
 import threading
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -41,7 +41,7 @@ def threads_for(size: int) -> AbstractContextManager[object]:
     return _one_thread if size in _ONE_THREAD else nullcontext()
 
 
-def cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray | None:
+def cholesky(matrix: np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray | None:
     """Return the lower factor of matrix + shift × I, or None if that is not positive definite."""
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] += shift
@@ -50,7 +50,7 @@ def cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray | None:
     return None if failure else factor
 
 
-def definite_cholesky(matrix: np.ndarray, shift: float = 0.0) -> np.ndarray:
+def definite_cholesky(matrix: np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
     """Return the factor of a matrix that has already been made positive definite."""
     factor = cholesky(matrix, shift)
     if factor is None:
@@ -63,20 +63,9 @@ def solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
     return lapack.dpotrs(factor, right, lower=True)[0]
 
 
-class Precision:
-    """The inverse of a matrix, held as W'W with W triangular. Forming it would cost half as much again."""
-
-    def __init__(self, matrix: np.ndarray, ridge: float) -> None:
-        self._root = lapack.dtrtri(definite_cholesky(matrix, ridge), lower=True, overwrite_c=True)[0]
-        self.diagonal = np.einsum("ij,ij->j", self._root, self._root)
-
-    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
-        return self._root.T @ (self._root @ vector)
-
-    def row(self, j: int) -> np.ndarray:
-        """Return one row of the inverse."""
-        return self._root[j:, j] @ self._root[j:]
-
-    def block(self, chosen: list[int]) -> np.ndarray:
-        """Return the inverse's entries among some rows."""
-        return self._root[:, chosen].T @ self._root[:, chosen]
+def inverse(matrix: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Return the inverse of a matrix that is positive definite once `shift` is added to its diagonal."""
+    lower = lapack.dpotri(definite_cholesky(matrix, shift), lower=True, overwrite_c=True)[0]
+    whole = np.add(lower, lower.T, order="C")
+    whole.flat[:: len(whole) + 1] /= 2
+    return whole

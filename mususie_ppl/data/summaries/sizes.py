@@ -11,13 +11,8 @@ import pandas as pd
 from mususie_ppl.data import checks
 from mususie_ppl.data.contents import LEAST_ROWS
 from mususie_ppl.data.summaries.matching import as_vector, by_columns
-from mususie_ppl.data.wording import counted, some
+from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
-
-# A variant measured in fewer of the people than this no longer follows its neighbours as LD says.
-_LEAST_SHARE = 0.9
-# The usual n is this quantile, which neither many small ones nor a few large ones move.
-_USUAL = 0.9
 
 
 def per_task(values: Any, tasks: Sequence[str], what: str) -> list[Any]:
@@ -63,16 +58,3 @@ def variant_sizes(n: Any, z: Any, names: Sequence[str], used: np.ndarray, task: 
         shown = "missing" if np.isnan(size) else f"{size:g}"
         raise InputError(f"{where} of {name!r} is {shown}; give a number of at least {LEAST_ROWS}.")
     return sizes.to_numpy()
-
-
-def uneven_concerns(sizes: np.ndarray, names: Sequence[str], task: str) -> list[str]:
-    """Name the variants that were measured in far fewer people than the others."""
-    least = _LEAST_SHARE * np.quantile(sizes, _USUAL)
-    few = [names[j] for j in np.argsort(sizes, kind="stable") if sizes[j] < least]
-    if not few:
-        return []
-    return [
-        f"Task {task!r}: n is under {least:.0f} for {counted(len(few), 'variant')} ({some(few)}), against "
-        f"{sizes.max():.0f} at most. Such z-scores stray from what LD predicts, which can pass for a signal. "
-        "Leave those variants out of the task, with allow_absent=True (--allow-absent)."
-    ]

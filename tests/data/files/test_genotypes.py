@@ -90,6 +90,7 @@ def test_dosages_several_alleles_haploids_and_unnamed_variants():
         "1 5 rs1 A G . . . GT:DS 0/1:0.75 1/1:. ./.:0.25",
         "1 6 rs2 A C,T . . . GT 1/2 2/2 0/1",
         "1 7 rs3 A C,T . . . DS 0.5,1 0,0 2,0",
+        "",
         "1 8 rs4 A . . . . GT 0/0 0/0 0/0",
         "X 9 . C CT . . . GT 1 0/1 ./1",
     ]
@@ -133,6 +134,7 @@ def cut(name, size):
         ("bed", None, {"region": "2:1-500"}, "no genotypes in 2:1-500"),
         ("vcf", None, {"region": "1:500-1"}, "CHROMOSOME:START-END"),
         ("vcf", lambda: cut("g.vcf", -50), {}, "not valid VCF at chr1:106 or the line after it"),
+        ("vcf", lambda: write_vcf(["2 1.5 rs1 A G . . . GT" + " 0/1" * 120]), {}, "not valid VCF"),
         ("vcf.gz", lambda: cut("g.vcf.gz", -50), {}, "not valid VCF|truncated"),
         ("vcf", lambda: SHEET[1:].to_csv("sheet.csv"), {}, "lacks 1 sample.*--drop-missing"),
     ],

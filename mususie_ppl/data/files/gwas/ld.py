@@ -16,10 +16,6 @@ from mususie_ppl.data.files.reading import Reading, file_stem
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 
-# Sampling error alone gives correlations of this size. So many different ones, and more than one for each
-# variant, come from data and not from a formula.
-_NEAR_ZERO, _SCATTERED = 0.01, 20
-
 
 def read_ld(path: Path, reading: Reading) -> pd.DataFrame | np.ndarray:
     """Read a matrix, with the names that PLINK 2 writes to a second file beside it."""
@@ -67,17 +63,6 @@ def labelled(
 
 def _remedy(path: Path) -> str:
     return f"List the matrix's variants, one on each line, in a file {path.name}.vars beside it."
-
-
-def squared_concerns(path: Path, matrix: pd.DataFrame | np.ndarray) -> list[str]:
-    """Say if a matrix seems to hold r². Correlations that scatter about zero would have both signs."""
-    values = np.asarray(matrix)
-    if (values < 0).any() or len(np.unique(values[values < _NEAR_ZERO])) <= max(len(values), _SCATTERED):
-        return []
-    return [
-        f"{path} has many entries near 0 and none below it, so it seems to hold r², which gives false "
-        "signals. Give r, with its signs, as PLINK's --r square writes."
-    ]
 
 
 def paired(files: Sequence[Path], ld: Sequence[Path]) -> list[Path]:

@@ -9,7 +9,7 @@ import pandas as pd
 from mususie_ppl.data.files.grid import as_name
 from mususie_ppl.data.files.gwas.alleles import align
 from mususie_ppl.data.files.gwas.associations import Associations, read_associations
-from mususie_ppl.data.files.gwas.ld import labelled, paired, read_ld, squared_concerns
+from mususie_ppl.data.files.gwas.ld import labelled, paired, read_ld
 from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct, without_folders
 from mususie_ppl.data.files.variants import common_names
 from mususie_ppl.data.summaries.scores import from_scores, without_ld
@@ -51,12 +51,13 @@ def read_studies(
         _require_same_variants(studies, matrices, ld)
     aligned = align(studies, matrices, reading.notes)
     z = {as_name(file_stem(path)): own for path, own in zip(files, aligned.z, strict=True)}
-    contents = from_scores(z, aligned.ld, [s.n for s in studies] if n is None else n, panel_size, 0.0, True)
+    contents = from_scores(
+        z, aligned.ld, [s.n for s in studies] if n is None else n, panel_size, 0.0, True, adjust
+    )
     contents.alleles.update(aligned.counted)
     sources = [f"{path} with {matrix}" for path, matrix in zip(files, ld, strict=True)]
     contents.provenance[:0] = reading.provenance([*files, *ld], sources)
     doubts = [concern for study in studies for concern in study.concerns]
-    doubts += [concern for path, matrix in read.items() for concern in squared_concerns(path, matrix)]
     contents.concerns[:0] = without_folders([*doubts, *aligned.concerns], [*files, *ld])
     return Tasks.holding(contents, adjust)
 
