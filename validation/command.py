@@ -10,6 +10,7 @@ from pathlib import Path
 from mususie_ppl.bench.adding import load_functions
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.threads import core_count
+from validation.arguments import strict_parser
 from validation.reporting.write import write_results
 from validation.runner.run import run
 from validation.runner.study import SIZES, Study
@@ -42,9 +43,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="python -m validation", description="Run studies, and write their tables and plots."
-    )
+    parser = strict_parser("python -m validation", "Run studies, and write their tables and plots.")
     add = parser.add_argument
     add("studies", nargs="+", choices=[*NAMES, "all"], metavar="STUDY", help=f"{', '.join(NAMES)} or all")
     add("--size", choices=SIZES, default="small", help="which replicate counts to use (default: small)")

@@ -35,7 +35,7 @@ def with_indicators(tables: Mapping[str, Any], notes: list[str], every_level: bo
     """
     frames = {task: t for task, t in tables.items() if isinstance(t, pd.DataFrame) and t.columns.is_unique}
     names = dict.fromkeys(name for frame in frames.values() for name in text_columns(frame))
-    levels = {}
+    levels: dict[Any, list[str]] = {}
     for name in names:
         columns = [frame[name].dropna() for frame in frames.values() if name in frame]
         if any(map(_has_numeric_levels, columns)):

@@ -5,6 +5,7 @@ import typer
 
 from mususie_ppl.cli import main
 from mususie_ppl.cli.commands import app
+from validation.arguments import strict_parser
 
 SINGLE = [
     (name, option)
@@ -12,6 +13,15 @@ SINGLE = [
     for option in command.params
     if option.param_type_name == "option" and not option.multiple
 ]
+
+
+def test_the_studies_commands_refuse_a_second_value_too(capsys):
+    parser = strict_parser("study", None)
+    parser.add_mutually_exclusive_group().add_argument("--workers", type=int)
+    assert parser.parse_args(["--workers", "1"]).workers == 1
+    with pytest.raises(SystemExit):
+        parser.parse_args(["--workers", "1", "--workers", "2"])
+    assert "--workers is given twice" in capsys.readouterr().err
 
 
 def test_every_option_that_takes_one_value_refuses_a_second(capsys, monkeypatch):

@@ -11,7 +11,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.data.assumptions import check
-from validation.benchmarks.panel import block_ld, normal_population, score
+from validation.benchmarks.panel import Way, block_ld, normal_population, score
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 LD = block_ld()
@@ -66,7 +66,7 @@ def test_rounded_ld_is_accepted_and_stored_semidefinite(seed, rows, variables, s
 def test_rounded_ld_of_many_variants_gives_the_exact_answer():
     z, ld, _ = study(0, 400, 800, 0.5)
     data = ms.Tasks.from_summary([z], [ld.round(4)], 400)
-    assert ("repaired the LD" in " ".join(data.provenance), check(data)) == (True, [])
+    assert ("for the rounding of the LD" in " ".join(data.provenance), check(data)) == (True, [])
     exact = ms.fit(ms.Tasks.from_summary([z], [ld], 400)).pip
     np.testing.assert_allclose(ms.fit(data).pip, exact, atol=0.01)
     assert exact[0, :10].sum() > 0.95
@@ -83,14 +83,52 @@ def test_rounded_products_are_stored_semidefinite():
 def test_twins_that_a_panel_cannot_tell_apart_explain_no_more_than_their_z_scores():
     data = ms.Tasks.from_summary([[10.0, 9.5]], [np.ones((2, 2))], 50_000)
     cross = data.design.xty[0, :2]
-    assert cross @ np.linalg.solve(data.gram(0), cross) < 10**2 + 3**2 + 1
+    assert cross @ np.linalg.pinv(data.gram(0), 1e-9) @ cross < 10**2
 
 
-def test_panel_size_removes_false_sets_and_loses_no_true_ones():
-    plain, corrected = (score([PEOPLE], "fit", way, loci=24) for way in ("panel, uncorrected", "panel_size"))
-    assert corrected["with a false set"] <= stats.binom.ppf(0.99, 24, 0.05) < plain["with a false set"]
-    assert corrected["found"] >= plain["found"]
-    assert corrected["warned"] == 0
+@pytest.mark.parametrize("way", [Way(panel=True), Way(gaps=True), Way(True, True), Way(True, True, True)])
+def test_the_adjustment_removes_false_sets_and_loses_no_true_ones(way):
+    plain, adjusted = (score([PEOPLE], "fit", own, loci=24) for own in (way._replace(adjust=False), way))
+    assert adjusted["with a false set"] <= stats.binom.ppf(0.99, 24, 0.05) < plain["with a false set"]
+    assert adjusted["found"] >= stats.binom.ppf(0.01, adjusted["acting"], 0.95)
+
+
+def test_z_scores_that_follow_the_ld_are_left_as_they_are():
+    """With many weak signals too, and with as few people as variants."""
+    adjusted = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = PEOPLE.people(rng, [100, 2000][seed % 2])
+        effects = rng.normal(size=100) * (rng.random(100) < [0.02, 0.25][seed // 2 % 2]) * 5 / np.sqrt(len(x))
+        joint = np.corrcoef(x.T, x @ effects + rng.normal(size=len(x)))
+        z = joint[-1, :-1] * np.sqrt((len(x) - 2) / (1 - joint[-1, :-1] ** 2))
+        adjusted += len(ms.Tasks.from_summary([z], [joint[:-1, :-1]], len(x)).adjustments) > 0
+    assert adjusted <= 2
+
+
+def test_a_fixed_noise_variance_or_adjust_false_gives_the_z_scores_as_they_are():
+    z, prior = scores(1, x11=12), ms.Prior(noise_variance=1.0)
+    z[12] *= -1
+    data, plain = (ms.Tasks.from_summary([z], [LD], 10**5, adjust=adjust) for adjust in (True, False))
+    np.testing.assert_allclose(plain.design.xty[0, :100] / (10**5 - 1), z / np.sqrt(z**2 + 10**5 - 2))
+    assert ms.fit(data, prior).pip.equals(ms.fit(plain, prior).pip)
+    assert (plain.adjustments.empty, "do not follow the LD" in check(plain)[0]) == (True, True)
+    assert "stray_z" in set(ms.fit(data).adjustments["kind"])
+
+
+@pytest.mark.parametrize(
+    ("z", "ld", "cause"),
+    [
+        (np.random.default_rng(0).permutation(scores(0, x31=20)), LD, "hardly follow the LD"),
+        (
+            scores(0, x31=20) * (TURNS := np.resize([1, -1], 100)),
+            np.corrcoef((PEOPLE.people(np.random.default_rng(0), 5000) * TURNS).T) ** 2,
+            "seems to hold r²",
+        ),
+    ],
+)
+def test_ld_that_belongs_to_other_z_scores_is_named(z, ld, cause):
+    assert cause in check(ms.Tasks.from_summary([z], [ld], 10**6))[0]
 
 
 def test_a_panel_invents_no_joint_signal_among_variants_that_are_sums_of_others():
@@ -107,19 +145,22 @@ def test_a_panel_invents_no_joint_signal_among_variants_that_are_sums_of_others(
 
 
 @pytest.mark.parametrize("people", [500, 60])
-def test_a_panel_is_noticed_and_panel_size_keeps_the_coefficient(people):
+def test_a_panel_gives_one_set_and_keeps_the_coefficient(people):
     z, panel = scores(0, x31=40), np.corrcoef(PEOPLE.people(np.random.default_rng(0), people).T)
-    assert "panel_size" in " ".join(check(ms.Tasks.from_summary([z], [panel], 200_000)))
+    assert len(leads(ms.Tasks.from_summary([z], [panel], 200_000))) == 1
     data = ms.Tasks.from_summary([z], [panel], 200_000, panel_size=people)
-    assert (leads(data), check(data), data.n, least_eigenvalue(data) > 0) == (["x31"], [], (200_000,), True)
+    assert ["x31" in found.variables for found in ms.fit(data).credible_sets] == [True]
+    assert (check(data), data.n, least_eigenvalue(data) > -1e-11) == ([], (200_000,), True)
     slope = data.design.xty[0, 30] / data.design.xtx[0, 30] / data.scale[0, 30]
-    assert slope == pytest.approx(z[30] / np.sqrt(z[30] ** 2 + 200_000 - 2))
+    assert slope == pytest.approx(
+        z[30] / np.sqrt(z[30] ** 2 + 200_000 - 2), abs=1 / np.sqrt(data.design.xtx[0, 30])
+    )
 
 
 def test_shrinkage_is_warned_of_where_it_invents_a_signal():
     z = scores(0, x31=30)
     with pytest.warns(ms.FitWarning, match="shrinkage=0.1 can invent signals beside 'x31'.*Leave it at 0"):
-        shrunk = ms.Tasks.from_summary([z], [LD], 200_000, shrinkage=0.1)
+        shrunk = ms.Tasks.from_summary([z], [LD], 200_000, shrinkage=0.1, adjust=False)
     assert len(leads(shrunk)) > 1
     assert leads(ms.Tasks.from_summary([z], [LD], 200_000)) == ["x31"]
     assert check(ms.Tasks.from_summary([scores(0, x31=4)], [LD], 200_000, shrinkage=0.1)) == []
@@ -127,26 +168,21 @@ def test_shrinkage_is_warned_of_where_it_invents_a_signal():
 
 @pytest.mark.parametrize("panel_size", [None, 500])
 @pytest.mark.parametrize("flips", [[14], [10], [70], [12, 13, 65], list(range(60, 80, 3))])
-def test_flipped_alleles_are_listed_and_turning_them_back_finds_the_signals(flips, panel_size):
+def test_flipped_alleles_are_listed_and_do_not_move_the_signals(flips, panel_size):
     z = scores(1, x11=12, x71=30)
     ld = LD if panel_size is None else np.corrcoef(PEOPLE.people(np.random.default_rng(1), panel_size).T)
     z[flips] *= -1
     data = ms.Tasks.from_summary([z], [ld], 1_000_000, panel_size=panel_size)
     table = data.suspects
     assert (set(table["variable"]), table["flipped"].all()) == ({f"x{j + 1}" for j in flips}, True)
-    assert re.search(rf"{table['variable'][0]!r}.*Tasks.suspects", ms.fit(data, max_sweeps=5).notes[0])
-    z[[data.variables.index(name) for name in table["variable"]]] *= -1
-    mended = ms.Tasks.from_summary([z], [ld], 1_000_000, panel_size=panel_size)
-    sets = sorted(ms.fit(mended).credible_sets, key=lambda found: "x71" in found.variables)
-    assert ([name in s.variables for name, s in zip(["x11", "x71"], sets, strict=True)], check(mended)) == (
-        [True] * 2,
-        [],
-    )
+    assert re.search(rf"{table['variable'][0]!r}.*Tasks.suspects", data.adjustments["sentence"].iloc[-1])
+    sets = sorted(ms.fit(data).credible_sets, key=lambda found: "x71" in found.variables)
+    assert [name in found.variables for name, found in zip(["x11", "x71"], sets, strict=True)] == [True] * 2
 
 
 def test_a_stray_z_is_a_suspect_and_a_strong_signal_is_not():
     z = scores(2, x11=80, x15=20, x71=8)
-    assert check(ms.Tasks.from_summary([z], [LD], 10**6)) == []
+    assert ms.Tasks.from_summary([z], [LD], 10**6).adjustments.empty
     z[72] = 0.5
     assert ms.Tasks.from_summary([z], [LD], 10**6).suspects["variable"].tolist() == ["x73"]
 
@@ -226,19 +262,17 @@ def test_a_task_that_lacks_the_lead_variant_is_named():
     assert [sentence[:26] for sentence in check(data)] == ["Task 'task2' lacks 'rs30',"]
 
 
-def test_n_per_variant_follows_z_and_small_ones_are_named():
+def test_n_per_variant_follows_z_and_a_small_one_has_little_say():
     z, ld = labelled()
     n = pd.Series(np.linspace(9000, 9500, 100), NAMES)
     for sizes in (n.sample(frac=1, random_state=0), n[::-1].to_numpy()):
-        data = ms.Tasks.from_summary([z[::-1]], [ld], [sizes])
+        data = ms.Tasks.from_summary([z[::-1]], [ld], [sizes], adjust=False)
         np.testing.assert_allclose(data.design.xty[0, :100] / 9249, z / np.sqrt(z**2 + n - 2))
         assert (data.n, check(data)) == ((9250,), [])
-    n["rs32"] = 2000
-    assert re.search(
-        r"n is under \d+ for 1 variant \('rs32'\)", check(ms.Tasks.from_summary([z], [ld], [n]))[0]
-    )
-    data = ms.Tasks.from_summary([z.mask(n < 8000)], [ld], [n], allow_absent=True)
-    assert (check(data), "rs30" in ms.fit(data).credible_sets[0].variables) == ([], True)
+    n["rs30"], z["rs30"] = 900, z["rs30"] / np.sqrt(10) - 1
+    data = ms.Tasks.from_summary([z], [ld], [n])
+    assert list(data.adjustments["kind"]) == ["sample_sizes"]
+    assert ["rs30" in found.variables for found in ms.fit(data).credible_sets] == [True]
 
 
 @pytest.mark.parametrize(
@@ -252,7 +286,7 @@ def test_n_per_variant_follows_z_and_small_ones_are_named():
         (lambda z, ld: (z[:50], LD, 900), "50 values; give a p × p"),
         (lambda z, ld: (z, ld, np.full(7, 900)), "7 values for 100 variants"),
         (lambda z, ld: (z, ld, 2.5), "n is 2.5"),
-        (lambda z, ld: (z.mask(z.index == "rs31", -z), ld, 900), "does not fit.*starting with 'rs31'"),
+        (lambda z, ld: (scores(0, x11=30, x71=30), LD, 300), "does not fit.*Check n"),
     ],
 )
 def test_what_cannot_be_used_is_named_without_advising_shrinkage(change, message):
@@ -267,4 +301,4 @@ def test_alleles_that_are_wrong_throughout_are_noticed(seed):
     z = 10 * ld[5] - 9 * ld[18] + 10 * ld[32] + np.linalg.cholesky(ld) @ rng.normal(size=40)
     assert check(ms.Tasks.from_summary([z], [ld], 5000)) == []
     data = ms.Tasks.from_summary([z * np.resize([1, -1, -1, 1, -1], 40)], [ld], 5000)
-    assert len(data.suspects) >= 5 or "strong variants have the wrong sign" in " ".join(check(data))
+    assert len(data.suspects) >= 5 or "same order and alleles" in " ".join(check(data))

@@ -1,18 +1,18 @@
 """Run benchmarks by name, and write each one's tables to validation/results/benchmarks/."""
 
-import argparse
 import warnings
 from importlib import import_module
 from pathlib import Path
 
 from mususie_ppl.errors import FitWarning
+from validation.arguments import strict_parser
 from validation.benchmarks.provenance import made_by
 from validation.reporting.markdown import table as markdown_table
 
 NAMES = [
     "fit_speed", "gold_speed", "scaling", "sampler", "stress", "leaderboard", "dags", "dag_speed",
     "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
-    "bare_pymc", "cold_start", "calibration", "checks", "panel",
+    "bare_pymc", "cold_start", "calibration", "checks", "panel", "region",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {
@@ -28,7 +28,7 @@ RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m validation.benchmarks", description=__doc__)
+    parser = strict_parser("python -m validation.benchmarks", __doc__)
     parser.add_argument("names", nargs="+", choices=NAMES)
     for option, (what, _) in OUTSIDE.items():
         parser.add_argument(f"--{option}", type=Path, help=what)

@@ -1,9 +1,10 @@
-"""Credible sets when the LD comes from a reference panel of 500 people, with and without `panel_size`.
+"""Credible sets when the z-scores do not follow the LD: a panel of 500 people, and gaps in a meta-analysis.
 
-Each locus has one variant that acts, with an expected z of 10, 20, 30 or 40, and every other locus has a
-second with z = 10 that is all but independent of it. The study has 200,000 people. A set is false if it
-holds neither, and an acting variant is found if some set holds it. "Study's own LD" is the best that any
-correction could do.
+Each locus has one variant that acts, with an expected z of 10, 20, 30 or 40, and half of the loci have a
+second with z = 10 that is all but independent of it. The study has 200,000 people. With "gaps", a fifth of
+the variants, at random, lack a cohort with 30% of the people, and no sample sizes say which. A set is false
+if it holds no variant that acts, and such a variant is found if some set holds it. The study's own LD with
+no gaps is the best that any adjustment could do.
 
 The simulated LD has five blocks of 20 variants, with correlation 0.97 between neighbours. The real LD is that
 of the three ancestries in SuShiE's example (Mancuso lab), one to a locus. In both, the panel's people are
@@ -26,6 +27,7 @@ from validation.benchmarks.measuring import Tables
 
 PANEL, STUDY = 500, 200_000
 _LOCI = 120
+_LACKING, _COHORT = 0.2, 0.3
 
 
 class Population(NamedTuple):
@@ -67,13 +69,25 @@ def block_ld(variants: int = 100, block: int = 20) -> np.ndarray:
     return 0.97 ** np.abs(i[:, None] - i) * (i[:, None] // block == i // block)
 
 
-def _locus(population: Population, seed: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+class Way(NamedTuple):
+    """What is wrong with a locus, and what `from_summary` is told."""
+
+    panel: bool = False
+    gaps: bool = False
+    panel_size: bool = False
+    adjust: bool = True
+
+
+def _locus(population: Population, seed: int, gaps: bool) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Return z, the panel's LD, and the variants that act."""
     rng, ld = np.random.default_rng([15, seed]), population.ld
     acting = [int(rng.integers(len(ld)))]
     if seed // 4 % 2:
         acting.append(int(rng.choice(np.argsort(np.abs(ld[acting[0]]))[:20])))
-    z = [10.0 * (1 + seed % 4), 10.0][: len(acting)] @ ld[acting] + population.root @ rng.normal(size=len(ld))
+    expected = [10.0 * (1 + seed % 4), 10.0][: len(acting)] @ ld[acting]
+    shares = np.sqrt([1 - _COHORT, _COHORT])
+    cohorts = np.outer(shares, expected) + rng.normal(size=(2, len(ld))) @ population.root.T
+    z = np.where(rng.random(len(ld)) < _LACKING * gaps, cohorts[0], shares @ cohorts)
     return z, np.corrcoef(population.people(rng, PANEL).T), acting
 
 
@@ -85,28 +99,27 @@ def _engine(name: str, data: ms.Tasks, seed: int) -> Selection:
     )
 
 
-def score(populations: Sequence[Population], engine: str, way: str, loci: int = _LOCI) -> dict[str, object]:
-    """Count the false sets and the variants found, with the LD given in one of three ways."""
-    false = found = acted = warned = 0
+def score(populations: Sequence[Population], engine: str, way: Way, loci: int = _LOCI) -> dict[str, object]:
+    """Count the loci with a false set, and the variants found."""
+    false = found = acted = adjusted = 0
     for seed in range(loci):
         population = populations[seed % len(populations)]
-        z, panel, acting = _locus(population, seed)
-        ld = population.ld if way == "study's own LD" else panel
-        data = ms.Tasks.from_summary([z], [ld], STUDY, panel_size=PANEL if way == "panel_size" else None)
+        z, panel, acting = _locus(population, seed, way.gaps)
+        ld, size = panel if way.panel else population.ld, PANEL if way.panel_size else None
+        data = ms.Tasks.from_summary([z], [ld], STUDY, panel_size=size, adjust=way.adjust)
         names = {data.variables[j] for j in acting}
         sets = [set(own.variables) for own in _engine(engine, data, seed).credible_sets]
         false += any(not names & own for own in sets)
         found, acted = found + len(names & set().union(*sets)), acted + len(names)
-        warned += bool(data.concerns)
-    figures = {"loci": loci, "with a false set": false, "acting": acted, "found": found, "warned": warned}
-    return {"engine": engine, "LD": way, **figures}
+        adjusted += bool(data.applied)
+    figures = {"loci": loci, "with a false set": false, "acting": acted, "found": found, "adjusted": adjusted}
+    return {"engine": engine, **way._asdict(), **figures}
 
 
 def _table(populations: Sequence[Population]) -> pd.DataFrame:
-    ways = {
-        "fit": ("panel, uncorrected", "panel_size", "study's own LD"),
-        "sample": ("panel_size", "study's own LD"),
-    }
+    faults = [Way(panel=True), Way(gaps=True), Way(panel=True, gaps=True)]
+    plain = [way._replace(adjust=False) for way in faults]
+    ways = {"fit": [Way(), *plain, *faults, Way(panel=True, panel_size=True)], "sample": [Way(), faults[-1]]}
     with threadpool_limits(1):
         return pd.DataFrame([score(populations, engine, way) for engine in ways for way in ways[engine]])
 

@@ -118,7 +118,9 @@ def _delimiter(lines: list[str], source: str, decimal: str | None) -> str:
 
 
 def _split(lines: list[str], delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    trimmed = ((re.sub("[\t\xa0]", " ", line) if delimiter == " " else line).strip(" ") + "\n" for line in lines)
+    trimmed = (
+        (re.sub("[\t\xa0]", " ", line) if delimiter == " " else line).strip(" ") + "\n" for line in lines
+    )
     reader, start = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True), 1
     try:
         for cells in reader:

@@ -141,8 +141,8 @@ def _record(locus: Locus, z: np.ndarray, learned: Learned, inflation: float, une
         add(
             "ld_mismatch",
             np.sqrt(typical),
-            "the z-scores do not follow the LD exactly, as when it comes from a panel or some variants lack a "
-            f"cohort. Each was allowed an error of about {np.sqrt(typical):.1g}"
+            "the z-scores do not follow the LD exactly, as when it comes from a panel or some variants lack "
+            f"a cohort. Each was allowed an error of about {np.sqrt(typical):.1g}"
             f"{fewer * bool(model.inflation > _MARGIN * inflation)}.",
         )
     for j, (error, sd) in sorted(found.strays.items(), key=lambda item: -abs(item[1][0] / item[1][1])):
@@ -162,11 +162,13 @@ def _record(locus: Locus, z: np.ndarray, learned: Learned, inflation: float, une
         )
     if typical and _seems_squared(locus.ld):
         locus.concerns.append(
-            f"Task {task!r}: the LD has many entries near 0 and none below it, so it seems to hold r², which "
-            "gives false signals. Give r, with its signs, as PLINK's --r square writes."
+            f"Task {task!r}: the LD has many entries near 0 and none below it, so it seems to hold r², "
+            "which gives false signals. Give r, with its signs, as PLINK's --r square writes."
         )
     elif typical > _GROSS or (typical and len(found.spanned) - len(found.strays) > _MANY_SIGNALS):
-        locus.concerns.append(f"Task {task!r}: the z-scores hardly follow the LD, so they say little. {_CHECK}")
+        locus.concerns.append(
+            f"Task {task!r}: the z-scores hardly follow the LD, so they say little. {_CHECK}"
+        )
     elif len(opposed := _opposed(z, locus.ld, list(found.strays))):
         locus.concerns.append(
             f"Task {task!r}: {len(opposed)} strong variants have the wrong sign for their closest neighbour "

@@ -9,6 +9,7 @@ P = (R + D)⁻¹, that is again the paper's model, for X'X = R P R / a and X'y =
 large error stays a candidate, and its neighbours speak for it. Since R P = I − D P, one inverse gives it all.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,13 @@ from mususie_ppl.data.summaries.factors import inverse
 # Any z-score may be off by this variance, through rounding, covariates or a few missing people.
 TOLERATED = 2e-3
 # Added to 2 log p for the chi-square that makes a signal clear, a z-score stray, and stray beside others.
-_SIGNAL, _STRAY, _ALSO_STRAY = 4.0, 16.0, 2.0
+_SIGNAL, _STRAY, _ALSO_STRAY = 4.0, 16.0, 4.0
 # More signals than any locus has, and the share of z-scores beyond which none of them is the exception.
 _MOST_SIGNALS, _STRAY_SHARE = 30, 0.25
 # A stray z-score gets this many times its squared error as a variance, and so has next to no say.
 _SILENCED = 10.0
+# Standard deviations from what the others predict, that clear a stray z-score, and that confirm it.
+_CLEARED, _CERTAIN = 3.0, 6.0
 # Errors are allowed for once chance would give such large residuals less often than this.
 _CHANCE = 1e-3
 # An error can be told from a weak signal only where the other variants leave under half of the variance.
@@ -74,8 +77,11 @@ class Model:
             return np.append(self.ld[j] - own * weighted, weighted)
         return np.append(unit - own * self.precision[j - count], self.precision[j - count])
 
-    def explain(self, stray_bar: float = _STRAY) -> Explanation:
-        """Select forward among 2p explanations: that a variant acts, or that its z-score alone is off."""
+    def explain(self, stray_bar: float = _STRAY, first: Sequence[int] = ()) -> Explanation:
+        """Select forward among 2p explanations: that a variant acts, or that its z-score alone is off.
+
+        The z-scores of the variants `first` are set aside before any signal is chosen.
+        """
         count, own, diagonal = len(self.z), self.variances, np.diag(self.precision)
         given = np.append(self.z - own * self.weighted, self.weighted)
         scores, lengths = given.copy(), np.append(1 - own + own**2 * diagonal, diagonal)
@@ -90,14 +96,17 @@ class Model:
             is_clear = (gains > bars * np.append(np.ones(count), np.maximum(spread, 1))) & room.repeat(
                 count
             ).astype(bool)
-            # Strays must not take a signal's place: it comes first, and they hold under half of the sum of z².
+            # Strays must not take a signal's place: it comes first, and they hold under half of z'z.
             if strays := [j - count for j in chosen if j >= count]:
                 is_clear[count:] &= self.z**2 < self.z @ self.z / 2 - self.z[strays] @ self.z[strays]
-            elif not chosen and is_clear[:count].any():
+            if room[0] == _MOST_SIGNALS and is_clear[:count].any():
                 is_clear[count:] = False
-            if not is_clear.any():
+            if len(chosen) < len(first):
+                j = count + first[len(chosen)]
+            elif is_clear.any():
+                j = int(np.where(is_clear, gains - bars, -1.0).argmax())
+            else:
                 break
-            j = int(np.where(is_clear, gains - bars, -1.0).argmax())
             row = (self._column(j) - factor[:, j] @ factor) / np.sqrt(lengths[j])
             scores -= row * scores[j] / row[j]
             lengths, left, factor = lengths - row**2, left - gains[j], np.vstack([factor, row])
@@ -114,7 +123,7 @@ class Model:
     def moments(self, found: Explanation, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual's r'V r, and tr(P U P V), for U and V among R and the diagonal `shapes`.
 
-        If z's covariance is a weighted sum of those, the first is expected to be the second times the weights.
+        If cov(z) is a weighted sum of those, the first has as its mean the second times the weights.
         """
         projection = self.precision - found.spanned.T @ found.spanned
         diagonals = np.vstack([self.variances, shapes])
@@ -167,8 +176,16 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
             break
         sizes = sizes + change / (1 + (step >= _WHOLE_STEPS))
         model = Model(ld, z, (stated + sizes[1:] @ shapes) / sizes[0], sizes[0])
-        found = model.explain(_ALSO_STRAY)
-    own = model.variances.copy()
+        # A variant that acts lies beyond what its neighbours predict, so one that falls far short is off.
+        short = [
+            j
+            for j, (error, sd) in found.strays.items()
+            if abs(error) > _CERTAIN * sd and error * (z[j] - error) < 0
+        ]
+        found = model.explain(_ALSO_STRAY, short)
+    # Beside the later ones, a stray that was chosen early may be cleared.
+    strays = {j: (error, sd) for j, (error, sd) in found.strays.items() if abs(error) > _CLEARED * sd}
+    found, own = found._replace(strays=strays), model.variances.copy()
     for j, (error, _) in found.strays.items():
         own[j] += _SILENCED * error**2 / model.inflation
     typical = float(np.median(model.inflation * model.variances - stated))

@@ -32,7 +32,7 @@ def from_scores(
     matrices = checks.match_tasks(ld, tasks, "ld", single_ndim=2)
     if len(tasks) == 1 and getattr(n, "ndim", None) == 1 and len(n) > 1:
         n = [n]  # One for each variant.
-    loci, given, working = [], {}, {}
+    loci, given, working = [], dict[str, Statistics](), dict[str, Statistics]()
     for task, matrix, size, people in zip(
         tasks, matrices, per_task(n, tasks, "n"), per_task(panel_size, tasks, "panel_size"), strict=True
     ):

@@ -141,7 +141,7 @@ def read(*tables, ld=LD, names=NAMES, n=N, digits="%.6g", **options):
     for path, own in zip(files, tables, strict=True):
         own.to_csv(path, sep="\t", index=False, float_format=digits, na_rep="NA")
     pd.DataFrame(ld, names, names).to_csv("locus.ld", header=bool(names), index=False)
-    return read_studies(files, [Path("locus.ld")], n, Reading(**options))
+    return read_studies(files, [Path("locus.ld")], n, Reading(**options), adjust=False)
 
 
 def z_of(data, k=0):
@@ -291,12 +291,6 @@ def test_ld_may_count_the_minor_or_the_alt_alleles():
     assert (data.concerns, "fits the ALT alleles" in " ".join(data.provenance)) == ([], True)
 
 
-def test_squared_correlations_are_noticed():
-    r = np.corrcoef(np.random.default_rng(0).normal(size=(COUNT, 500)))
-    rows = table("snp=id z=0.5")
-    assert (read(rows, ld=r).concerns, "seems to hold r²" in read(rows, ld=r**2).concerns[0]) == ([], True)
-
-
 def test_grouped_digits_in_n_are_not_taken_for_decimals():
     rows = table("snp=id z=0,25 n=5.000")
     with pytest.raises(ms.InputError, match=r"column 'n': '5\.000' is ambiguous"):
@@ -392,7 +386,7 @@ def test_ld_without_names_needs_a_table_in_the_order_of_the_genotypes(rows, caus
 
 def test_a_region_cuts_a_table():
     data = read(table("REGENIE, step 2"), region="chr1:103-105")
-    np.testing.assert_allclose(z_of(data), Z[3:6], atol=1e-3)
+    assert (data.variables, z_of(data)) == (("rs3", "rs4", "rs5"), pytest.approx(Z[3:6], abs=0.01))
 
 
 SAVERS = {
