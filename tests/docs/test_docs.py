@@ -12,7 +12,7 @@ import mususie_ppl as ms
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Their examples are fragments, which need the reader's own files or study.
-FRAGMENTS = ("input-files.md", "studies.md")
+FRAGMENTS = ("studies.md",)
 
 
 def blocks(page, language):
@@ -70,13 +70,6 @@ def test_the_figures_for_the_gaps_are_the_benchmarks():
     assert f"The median gap is {own:.2f}" in page
     assert f"Against muSSVS the median is {gold:.2f}" in page
     assert {row[0] for row in rows} == {name for name, p in ms.problems().items() if p.family != "graphs"}
-
-
-def test_the_readers_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    exec(blocks("docs/input-files.md", "python")[0], namespace)
-    assert namespace["tables"].y["liver"].tolist() == [1.5]
 
 
 @pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
