@@ -3,7 +3,6 @@
 A factor is a latent root node, with a weight of its own on every variable. Only the sparseness of the graph,
 and what the tasks share, tell it from edges. So a quick screen looks for a task in which few variables are
 explained by a few others, and short runs of the differential model then weigh a factor against more edges.
-Their scores undervalue a factor, by what it shares with its loadings, so a gain is strong evidence.
 """
 
 import math
@@ -25,6 +24,8 @@ _RIDGE = 0.5
 _COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
 # Its mean chi-square is about 1 in a sparse network.
 _SUSPECT = 2.2
+# The nats that a factor must gain. The scores undervalue it too, by what it tells of its loadings.
+_STRONG = 10.0
 # The annealings of each hypothesis, and of the one that is adopted.
 _ANNEALINGS, _FINAL_ANNEALINGS = 2, 4
 # A factor needs so many variables, and so many rows in each task.
@@ -87,7 +88,7 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
         trial = max(
             (_tried(pilot, working, best.counts + step, rng) for step in steps), key=lambda t: t.score
         )
-        if trial.score < best.score:
+        if trial.score < best.score + _STRONG:
             break
         best = trial
     if not best.counts.any():
@@ -127,7 +128,7 @@ def _tried(
         t.with_columns(rng.normal(size=(len(t.values), n)), _RIDGE)
         for t, n in zip(tables, counts, strict=True)
     ]
-    trial = Working(working.covariances, rows, tables=tuple(tables) if counts.any() else ())
+    trial = Working(working.covariances, rows, tables=tuple(tables))
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,) = engine.chains

@@ -44,10 +44,12 @@ def new_redrawing(network: Network, capacity: int, sweep_seconds: float) -> tupl
         return Redrawing(latent, 0, False, 0.0, np.zeros(0)), Completion(*(part[:0] for part in start))
     tables = [table.divided(scale) for table, scale in zip(working.tables, network.scale, strict=True)]
     latent, start = stacked(tables, count, working.degrees, working.worth)
-    rows, width = latent.low.shape
-    seconds = _CELL_SECONDS * np.sum(latent.low < latent.high) + _ROW_SECONDS * len(latent.entries)
+    rows, width = np.diff(latent.first) @ latent.is_open, len(latent.vector)
+    seconds = _CELL_SECONDS * np.sum(latent.low < latent.high) + _ROW_SECONDS * rows * len(
+        latent.entries
+    ) / len(latent.low)
     seconds += _PRODUCT_SECONDS * rows * width**2 * (3 if working.degrees else 1)
-    period = math.ceil(seconds / _MOST_SHARE / sweep_seconds)
+    period = 1 + int(seconds / _MOST_SHARE / sweep_seconds)
     return Redrawing(
         latent, period, bool(latent.ridge.any()), float(seconds / period), np.zeros(capacity)
     ), start
@@ -94,25 +96,29 @@ def redraw_data(
 ) -> None:
     """Redraw a graph's latent data, which must be on `show`. Its σ² stay as they are."""
     latent, tied = redrawing.latent, redrawing.tied
-    completion, tasks, roots = graph.completion, len(like.noise), 0.0
+    completion, tasks = graph.completion, len(like.noise)
     for child in range(latent.variables):
         family = family_at(graph.families, child)
         _evidence_and_swap(like, work, graph, child)
         draw_tied(work, family, tied, rng)
         for k in range(tasks):
             noise, squares = work.noise[k], completion.products[k, child, child]
+            if not latent.is_open[k] or squares == 0.0:
+                continue
             if like.rows[child, k]:
                 _draw_weights(work, family, k, tied, latent.vector, rng)
-            elif squares > 0.0:  # It was set from outside, and has a noise of its own.
+            else:  # It was set from outside, and has a noise of its own.
                 noise = 0.5 * squares / rng.standard_gamma(NOISE_SHAPE + 0.5 * latent.rows[k])
-                roots -= 0.5 * latent.rows[k] * math.log(squares)
-            else:
-                continue
             latent.vector[child] = 1.0
             add_equation(latent, completion, k, noise, rng)
     for k in range(tasks):
-        redraw(latent, completion, k, rng)
-    completion.correction[0] += latent.worth * roots
+        completion.correction[k] = 0.0
+        if latent.is_open[k]:
+            redraw(latent, completion, k, rng)
+        for j in range(latent.variables):
+            squares = completion.products[k, j, j]
+            if squares and not like.rows[j, k]:  # Its evidence is in no family's.
+                completion.correction[k] -= 0.5 * latent.worth * latent.rows[k] * math.log(squares)
     show(like, latent, completion)
     for child in range(latent.variables):
         _evidence_and_swap(like, work, graph, child)

@@ -43,6 +43,10 @@ class Table(NamedTuple):
         scale = np.append(scale, np.ones(len(self.ridge)))
         return self._replace(values=self.values / scale, low=self.low / scale, high=self.high / scale)
 
+    def weighted(self, weights: np.ndarray) -> "Table":
+        """Fix the whitened rows' weights."""
+        return self._replace(whitening=sparse.diags_array(np.sqrt(weights)) @ self.whitening)
+
     def with_columns(self, values: np.ndarray, ridge: float = 0.0) -> "Table":
         """Add regressors (n, ·): known ones, or with a `ridge` hidden ones that start at these values."""
         width = np.inf if ridge else 0.0
@@ -62,6 +66,7 @@ class Latent(NamedTuple):
     variables: int
     first: np.ndarray  # (K + 1,): where each task's rows start
     rows: np.ndarray  # (K,): how many are left once the known regressors have taken theirs
+    is_open: np.ndarray  # (K,): whether a task has anything to redraw
     low: np.ndarray  # (N, M)
     high: np.ndarray
     ridge: np.ndarray  # (K, M)
@@ -104,8 +109,9 @@ def stacked(
     is_sign = (low == 0) != (high == 0)
     only_signs = np.logical_and.reduceat(is_sign | (np.isinf(low) & np.isinf(high)), first[:-1])
     pinned = np.add.reduceat(np.abs(values) * is_sign, first[:-1]) * only_signs
+    is_open = np.array([bool(degrees) or (table.low < table.high).any() for table in tables])
     latent = Latent(
-        variables, first, free, low, high, ridge, pinned, starts, targets, whitening.data, float(degrees),
+        variables, first, free, is_open, low, high, ridge, pinned, starts, targets, whitening.data, float(degrees),
         float(worth), whitening @ values, np.ones(len(values)), precision, *np.zeros((2, width)),
     )  # fmt: skip
     completion = Completion(values, products, np.zeros(len(tables)))
@@ -161,7 +167,11 @@ def add_equation(
 
 @inlined
 def _within(now: float, low: float, high: float, rng: np.random.Generator) -> float:
-    """Move a standard normal variable that is confined to an interval, by slice sampling."""
+    """Move a standard normal variable within an interval: by a fresh draw if one fits, or by a slice."""
+    if high - low == math.inf:
+        fresh = rng.standard_normal()
+        if low < fresh < high:
+            return fresh
     reach = math.sqrt(now * now + 2.0 * rng.standard_exponential())
     low, high = max(low, -reach), min(high, reach)
     return low + rng.random() * (high - low)
@@ -196,11 +206,9 @@ def _redraw_row(latent: Latent, row: np.ndarray, k: int, i: int, rng: np.random.
             continue
         root = math.sqrt(weight * precision[j, j])
         now = dot(precision[j], pull, width) / root
+        new = _within(now, now + (low - row[j]) * root, now + (high - row[j]) * root, rng)
         if low == -math.inf and high == math.inf:
-            new = rng.standard_normal()
             correction += 0.5 * new * new - math.log(root)
-        else:
-            new = _within(now, now + (low - row[j]) * root, now + (high - row[j]) * root, rng)
         step = (new - now) / root
         if latent.pinned[k, j] and (low == 0.0 or high == 0.0):
             growth = abs(row[j] + step) - abs(row[j])

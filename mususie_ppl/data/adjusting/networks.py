@@ -26,6 +26,7 @@ Data = TypeVar("Data", bound=Contents)
 _ROUNDS, _DRAWS = 4, 30
 # The most of a variable's noise that is taken to be drawn, so that a task keeps some information.
 _MOST_DRAWN = 0.9
+_MOSTLY_OPEN = 0.5
 # Copies are left out if they are this share of the rows, and each has so small a chance of being no copy.
 _LEAST_COPIES, _COPY_CHANCE = 0.02, 1e-4
 _OPEN = {
@@ -92,7 +93,7 @@ def working_rows(data: Contents, adjust: bool) -> Working:
     rng, degrees, worth = np.random.default_rng(0), 0.0, 1.0
     for _ in range(_ROUNDS if opened else 1):
         if opened:
-            tables, _, _ = _completed(tables, count, degrees, rng)
+            tables = _completed(tables, count, degrees, rng)[0]
         if adjust:
             tables, found = _with_whitening(data, tables, people)
             fits, degrees = fit_scatter([table.whitening @ table.values for table in tables], count)
@@ -101,7 +102,10 @@ def working_rows(data: Contents, adjust: bool) -> Working:
         found += _tail_adjustments(data, degrees, worth) + _copies(data, kept)
     if not opened:
         return Working(np.array([fit.matrix for fit in fits]), rows, tuple(found), worth) if found else plain
-    tables, covariances, information = _completed(tables, count, degrees, rng)
+    tables, covariances, information, weights = _completed(tables, count, degrees, rng)
+    # A row's weight is nearly known, and its doubt is in `worth`, unless most of its cells are open.
+    if degrees and max(np.mean(own.kind != intervals.MEASURED) for own in cells) < _MOSTLY_OPEN:
+        degrees, tables = 0.0, [table.weighted(own) for table, own in zip(tables, weights, strict=True)]
     return Working(covariances, rows, (*opened, *found), worth, tuple(tables), degrees, information)
 
 
@@ -159,11 +163,11 @@ def _serial(series: np.ndarray, people: np.ndarray | None) -> Found:
 
 def _completed(
     tables: list[Table], count: int, degrees: float, rng: np.random.Generator
-) -> tuple[list[Table], np.ndarray, np.ndarray]:
-    """Redraw the open cells many times. Return the tables, their mean covariances, and their information."""
+) -> tuple[list[Table], np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Redraw the open cells many times. Return the tables, covariances, information and row weights."""
     latent, completion = stacked(tables, count, degrees)
     covariances, information = np.zeros((len(tables), count, count)), np.ones(len(tables))
-    completed = []
+    completed, weights = [], [np.zeros(len(table.values)) for table in tables]
     for k, table in enumerate(tables):
         own, products = slice(*latent.first[k : k + 2]), completion.products[k]
         for _ in range(_DRAWS):
@@ -175,12 +179,13 @@ def _completed(
                 root[:, c] = -root[:, :c] @ products[c, :c] / products[c, c]
             precision = latent.precision[k] = root.T @ root
             redraw(latent, completion, k, rng)
+            weights[k] += latent.weights[own] / latent.weights[own].mean() / _DRAWS
         completed.append(table._replace(values=completion.values[own, : table.values.shape[1]]))
         # The share of each variable's noise that is drawn, not measured. A weight rests on two variables.
         moved = table.whitening @ (completed[k].values - table.values)[:, :count] @ precision[:count, :count]
         drawn = latent.weights[own] @ moved**2 / (2 * len(moved) * np.diag(precision)[:count] + 1e-300)
         information[k] = np.prod(1 - np.minimum(np.sort(drawn)[-2:], _MOST_DRAWN))
-    return completed, covariances, information
+    return completed, covariances, information, weights
 
 
 def _open_cells(data: Contents, cells: list[intervals.Cells]) -> list[Adjustment]:

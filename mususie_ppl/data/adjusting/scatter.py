@@ -94,6 +94,6 @@ def row_worth(fits: Sequence[Scatter], degrees: float) -> float:
     efficiency = (degrees + count) / (degrees + count + 2) if degrees else 1.0
     pairs = np.triu(rows > 0, 1)
     ratio, error = second[pairs] / rows[pairs] / efficiency**2, np.sqrt(fourth[pairs]) / rows[pairs]
-    if (ratio - math.sqrt(2 * math.log(count**2 / _CHANCE)) * error).max(initial=0.0) < 1:
-        return efficiency
-    return min(efficiency, 1 / float((ratio - error).max()))
+    # Rows that are plainly not normal get less benefit of the doubt.
+    errors = math.sqrt(2 * math.log(count**2 / _CHANCE)) / (2 if degrees else 1)
+    return 1 / float((ratio - errors * error).max(initial=1 / efficiency))
