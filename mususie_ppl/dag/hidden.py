@@ -133,20 +133,16 @@ def _tried(
     engine = GraphEngine(network, rng.spawn(1))
     (chain,) = engine.chains
     scout = max((chain.anneal(engine.stages) for _ in range(annealings)), key=lambda s: s.scores.mean())
-    if counts.any():
-        count, lower = network.variables, np.zeros(working.covariances.shape)
-        chain.load(scout.state)
-        for _ in range(_DRAWS):
-            chain.warm_up(chain.redrawing.period)
-            lower += np.tril(chain.replicas.coldest.completion.products[:, :count, :count]) / _DRAWS
-        units = network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
-        values = np.split(chain.replicas.coldest.completion.values, chain.redrawing.latent.first[1:-1])
-        tables = [
-            table._replace(values=np.hstack([table.values[:, :count], own[:, count : count + n]]))
-            for table, own, n in zip(tables, values, counts, strict=True)
-        ]
-        trial = Working((lower + np.tril(lower, -1).swapaxes(1, 2)) * units, rows, tables=tuple(tables))
-    return _Trial(counts, float(scout.scores.mean()), trial)
+    chain.load(scout.state)
+    grams, count = np.zeros(working.covariances.shape), network.variables
+    for _ in range(_DRAWS):
+        chain.warm_up(chain.redrawing.period)
+        completion = chain.replicas.coldest.completion
+        grams += [completion.gram(k, count) / _DRAWS for k in range(network.tasks)]
+    covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
+    for k, table in enumerate(tables):
+        table.values[:, count:] = completion.filled(k, table).values[:, count:]
+    return _Trial(counts, float(scout.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
 
 
 def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Generator) -> Working:

@@ -13,14 +13,14 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.families import Family, Scratch, back_substitute, draw_tied, log_evidence
 from mususie_ppl.dag.reference.graph import Graph, family_at
 from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
-from mususie_ppl.data.adjusting.latent import Completion, Latent, Table, add_equation, redraw, stacked
+from mususie_ppl.data.adjusting.latent import Completion, Latent, Table, add_equation, laid_out, redraw
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
-# Rough costs of a redraw: of an open cell, of a row, and of one of a row's products.
-_CELL_SECONDS, _ROW_SECONDS, _PRODUCT_SECONDS = 3e-8, 4e-8, 2e-10
+# Rough costs of a redraw: of an open cell, of using an entry of the whitening, and of a product.
+_CELL_SECONDS, _ENTRY_SECONDS, _PRODUCT_SECONDS = 2.5e-8, 1.5e-9, 1.5e-10
 # Redraws take at most about this many times as long as the other moves.
-_MOST_SHARE = 1.5
+_MOST_SHARE = 2.0
 
 
 @by_pointer
@@ -28,6 +28,7 @@ class Redrawing(NamedTuple):
     """One chain's latent data, and when they are redrawn."""
 
     latent: Latent
+    is_open: np.ndarray  # (K,): whether a task has any
     period: int  # In sweeps, and 0 if there are none.
     while_hot: (
         bool  # A scout seeks hidden factors afresh as it cools. Open cells alone have no modes to seek.
@@ -40,18 +41,22 @@ def new_redrawing(network: Network, capacity: int, sweep_seconds: float) -> tupl
     """Lay out the latent data on the sampler's scale, and return them with a completion to start from."""
     working, count = network.working, network.variables
     if working is None:
-        latent, start = stacked([Table.measured(np.zeros((1, 1)))], 1)
-        return Redrawing(latent, 0, False, 0.0, np.zeros(0)), Completion(*(part[:0] for part in start))
+        latent, start = laid_out([Table.measured(np.zeros((1, 1)))], 1)
+        return Redrawing(latent, np.zeros(0, bool), 0, False, 0.0, np.zeros(0)), Completion(
+            *(part[:0] for part in start)
+        )
     tables = [table.divided(scale) for table, scale in zip(working.tables, network.scale, strict=True)]
-    latent, start = stacked(tables, count, working.degrees, working.worth)
-    rows, width = np.diff(latent.first) @ latent.is_open, len(latent.vector)
-    seconds = _CELL_SECONDS * np.sum(latent.low < latent.high) + _ROW_SECONDS * rows * len(
-        latent.entries
-    ) / len(latent.low)
-    seconds += _PRODUCT_SECONDS * rows * width**2 * (3 if working.degrees else 1)
+    latent, start = laid_out(tables, count, working.degrees, working.worth)
+    is_open, (rows, columns) = latent.has_open.any(axis=1) | bool(latent.degrees), latent.shape.T
+    opened, entries = (
+        (latent.low < latent.high).sum(axis=(1, 2)),
+        np.diff(latent.starts.max(axis=1), prepend=0),
+    )
+    costs = _CELL_SECONDS * opened + _ENTRY_SECONDS * entries * (columns + 2 * opened / rows)
+    seconds = float((costs + _PRODUCT_SECONDS * rows * columns**2) @ is_open)
     period = 1 + int(seconds / _MOST_SHARE / sweep_seconds)
     return Redrawing(
-        latent, period, bool(latent.ridge.any()), float(seconds / period), np.zeros(capacity)
+        latent, is_open, period, bool(latent.ridge.any()), seconds / period, np.zeros(capacity)
     ), start
 
 
@@ -103,17 +108,17 @@ def redraw_data(
         draw_tied(work, family, tied, rng)
         for k in range(tasks):
             noise, squares = work.noise[k], completion.products[k, child, child]
-            if not latent.is_open[k] or squares == 0.0:
+            if not redrawing.is_open[k] or squares == 0.0:
                 continue
             if like.rows[child, k]:
-                _draw_weights(work, family, k, tied, latent.vector, rng)
+                _draw_weights(work, family, k, tied, latent.equation, rng)
             else:  # It was set from outside, and has a noise of its own.
                 noise = 0.5 * squares / rng.standard_gamma(NOISE_SHAPE + 0.5 * latent.rows[k])
-            latent.vector[child] = 1.0
-            add_equation(latent, completion, k, noise, rng)
+            latent.equation[child] = 1.0
+            add_equation(latent, completion.products[k], k, noise, rng)
     for k in range(tasks):
         completion.correction[k] = 0.0
-        if latent.is_open[k]:
+        if redrawing.is_open[k]:
             redraw(latent, completion, k, rng)
         for j in range(latent.variables):
             squares = completion.products[k, j, j]

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from mususie_ppl.kernels.compilation import inlined, kernel
-from mususie_ppl.kernels.padding import padded
+from mususie_ppl.kernels.lanes import WIDTH, load, padded, store
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.kernels.vectors import add_multiple, add_rows, clear, dot
+from mususie_ppl.kernels.vectors import add_multiple, clear, combine_rows, dot
 
 # A pinned sum has a standard deviation of this many cells' worth, so that a cell can still move freely.
 _SLACK = 4.0
@@ -61,165 +61,199 @@ class Table(NamedTuple):
 
 @by_pointer
 class Latent(NamedTuple):
-    """The tasks' tables stacked, with M padded columns, and one thread's space for redrawing them."""
+    """The tasks' tables by column, padded to M columns of R rows, and one thread's space to redraw them."""
 
     variables: int
-    first: np.ndarray  # (K + 1,): where each task's rows start
+    shape: np.ndarray  # (K, 2): each task's rows and columns
     rows: np.ndarray  # (K,): how many are left once the known regressors have taken theirs
-    is_open: np.ndarray  # (K,): whether a task has anything to redraw
-    low: np.ndarray  # (N, M)
+    low: np.ndarray  # (K, M, R)
     high: np.ndarray
+    has_open: np.ndarray  # (K, M)
     ridge: np.ndarray  # (K, M)
     pinned: np.ndarray  # (K, M): the sum that a column is held to, or 0
-    starts: np.ndarray  # (N + 1,): with the next two, T as compressed sparse columns
+    starts: np.ndarray  # (K, R + 1): with the next two, T as compressed sparse columns
     targets: np.ndarray
     entries: np.ndarray
-    degrees: float  # ν, or 0 for normal tails
+    degrees: float  # ν, or 0 if the rows' weights are known, and so part of T
     worth: float  # What one row counts for as evidence.
-    whitened: np.ndarray  # (N, M): T Y
-    weights: np.ndarray  # (N,)
+    weights: np.ndarray  # (K, R)
     precision: np.ndarray  # (K, M, M): Ω
-    vector: np.ndarray  # (M,)
-    excess: np.ndarray  # (M,): over `pinned`
+    equation: np.ndarray  # (M,)
+    whitened: np.ndarray  # (M, R): T Y, for one task
+    pull: np.ndarray  # (R,): one column of T Y Ω
+    roots: np.ndarray  # (R,): of the diagonal of T' diag(w) T
 
 
 class Completion(NamedTuple):
     """One draw of the latent data."""
 
-    values: np.ndarray  # (N, M)
+    values: np.ndarray  # (K, M, R)
     products: np.ndarray  # (K, M, M): see `summarise`
     correction: np.ndarray  # (K,): see `redraw`
 
+    def gram(self, k: int, variables: int) -> np.ndarray:
+        """Return the Gram matrix of task k's variables, given its regressors."""
+        lower = self.products[k, :variables, :variables]
+        return lower + lower.T - np.diag(np.diag(lower))
 
-def stacked(
+    def filled(self, k: int, table: Table) -> Table:
+        """Return task k's table with these values."""
+        return table._replace(values=self.values[k].T[: len(table.values), : table.values.shape[1]])
+
+
+def laid_out(
     tables: Sequence[Table], variables: int, degrees: float = 0.0, worth: float = 1.0
 ) -> tuple[Latent, Completion]:
-    """Lay out the tables for the kernels, and complete them with their guesses."""
-    width = padded(max(table.values.shape[1] for table in tables))
-    first = np.cumsum([0, *(len(table.values) for table in tables)])
-    (values, low, high), ridge = np.zeros((3, first[-1], width)), np.zeros((len(tables), width))
-    for k, table in enumerate(tables):
-        rows, columns = slice(*first[k : k + 2]), table.values.shape[1]
-        values[rows, :columns], low[rows, :columns], high[rows, :columns] = table[:3]
+    """Arrange the tables for the kernels, and complete them with their guesses."""
+    shape, tasks = np.array([table.values.shape for table in tables]), len(tables)
+    height, width = (padded(int(most)) for most in shape.max(axis=0))
+    (values, low, high), (ridge, pinned) = np.zeros((3, tasks, width, height)), np.zeros((2, tasks, width))
+    starts, filters = np.zeros((tasks, height + 1), np.int64), [table.whitening.tocsc() for table in tables]
+    for k, (table, (rows, columns)) in enumerate(zip(tables, shape, strict=True)):
+        values[k, :columns, :rows], low[k, :columns, :rows], high[k, :columns, :rows] = (
+            a.T for a in table[:3]
+        )
         ridge[k, variables:columns] = table.ridge
-    whitening = sparse.block_diag([table.whitening for table in tables], "csc", float)
-    starts, targets = whitening.indptr.astype(np.int64), whitening.indices.astype(np.int64)
-    precision, products = np.zeros((2, len(tables), width, width))
-    free = np.diff(first) - [np.sum(table.ridge == 0) for table in tables]
-    is_sign = (low == 0) != (high == 0)
-    only_signs = np.logical_and.reduceat(is_sign | (np.isinf(low) & np.isinf(high)), first[:-1])
-    pinned = np.add.reduceat(np.abs(values) * is_sign, first[:-1]) * only_signs
-    is_open = np.array([bool(degrees) or (table.low < table.high).any() for table in tables])
+        is_sign = (table.low == 0) != (table.high == 0)
+        only_signs = (is_sign | (np.isinf(table.low) & np.isinf(table.high))).all(axis=0)
+        pinned[k, :columns] = (np.abs(table.values) * is_sign).sum(axis=0) * only_signs
+        starts[k, : rows + 1] = filters[k].indptr + starts.max()
+    precision, products = np.zeros((2, tasks, width, width))
+    targets = np.hstack([own.indices for own in filters], dtype=np.int64)
     latent = Latent(
-        variables, first, free, is_open, low, high, ridge, pinned, starts, targets, whitening.data, float(degrees),
-        float(worth), whitening @ values, np.ones(len(values)), precision, *np.zeros((2, width)),
+        variables, shape, shape[:, 0] - [np.sum(table.ridge == 0) for table in tables],
+        low, high, (low < high).any(axis=2), ridge, pinned,
+        starts, targets, np.hstack([own.data for own in filters]),
+        float(degrees), float(worth), np.ones((tasks, height)), precision,
+        np.zeros(width), np.zeros((width, height)), np.zeros(height), np.zeros(height),
     )  # fmt: skip
-    completion = Completion(values, products, np.zeros(len(tables)))
-    for k in range(len(tables)):
-        summarise(latent, completion, k)
+    completion = Completion(values, products, np.zeros(tasks))
+    for k in range(tasks):
+        whiten(latent, values[k], k)
+        summarise(latent, products[k], k)
     return latent, completion
 
 
 @kernel
-def summarise(latent: Latent, completion: Completion, k: int) -> None:
-    """Fill the lower triangle of task k's products from the whitened rows, and integrate out the regressors.
+def whiten(latent: Latent, values: np.ndarray, k: int) -> None:
+    """Fill `whitened` from task k's values."""
+    starts, whitened = latent.starts[k], latent.whitened
+    for j in range(latent.shape[k, 1]):
+        clear(whitened[j], latent.shape[k, 0])
+    for i in range(latent.shape[k, 0]):
+        for at in range(starts[i], starts[i + 1]):
+            target, entry = latent.targets[at], latent.entries[at]
+            for j in range(latent.shape[k, 1]):
+                whitened[j, target] += entry * values[j, i]
+
+
+@kernel
+def summarise(latent: Latent, products: np.ndarray, k: int) -> None:
+    """Fill the lower triangle of task k's products from `whitened`, and integrate out the regressors.
 
     The variables are left with their Gram matrix. A regressor keeps its products with the columns before it,
     given those after it.
     """
-    products, rows, weights, last = (
-        completion.products[k],
-        latent.whitened,
-        latent.weights,
-        latent.first[k + 1] - 1,
-    )
-    products[:] = 0.0
-    for i in range(latent.first[k], last + 1, 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        w0, w1, w2, w3 = weights[i], weights[i1], weights[i2], weights[i3]
-        for j in range(len(products)):
-            factors = w0 * rows[i, j], w1 * rows[i1, j], w2 * rows[i2, j], w3 * rows[i3, j]
-            add_rows(products[j], rows, i, last, factors, j + 1)
-    for c in range(len(products) - 1, latent.variables - 1, -1):
+    rows, columns, weighted = latent.shape[k, 0], latent.shape[k, 1], latent.pull
+    for j in range(columns):
+        for i in range(0, rows, WIDTH):
+            store(weighted, (i,), load(latent.weights, (k, i)) * load(latent.whitened, (j, i)))
+        for m in range(j + 1):
+            products[j, m] = dot(weighted, latent.whitened[m], rows)
+    for c in range(columns - 1, latent.variables - 1, -1):
         products[c, c] += latent.ridge[k, c]
-        for j in range(c if products[c, c] > 0.0 else 0):
-            add_multiple(products[j], -products[c, j] / products[c, c], products[c], j + 1)
+        for j in range(c):
+            for m in range(j + 1):
+                products[j, m] -= products[c, j] * products[c, m] / products[c, c]
 
 
 @kernel
 def add_equation(
-    latent: Latent, completion: Completion, k: int, noise: float, rng: np.random.Generator
+    latent: Latent, products: np.ndarray, k: int, noise: float, rng: np.random.Generator
 ) -> None:
     """Add one variable's regression to task k's Ω, with a draw of the regressors' coefficients.
 
-    `latent.vector` must hold 1 for the variable and minus the weights of its parents. It is left at zero.
+    `latent.equation` must hold 1 for the variable and minus the weights of its parents. It is left at zero.
     """
-    products, vector, width = completion.products[k], latent.vector, len(latent.vector)
-    for c in range(latent.variables, width):
-        if products[c, c] > 0.0:
-            spread = math.sqrt(noise * products[c, c]) * rng.standard_normal()
-            vector[c] = (spread - dot(products[c], vector, c)) / products[c, c]
-    for j in range(width):
-        if vector[j] != 0.0:
-            add_multiple(latent.precision[k, j], vector[j] / noise, vector, width)
-    clear(vector, width)
+    equation, columns = latent.equation, latent.shape[k, 1]
+    for c in range(latent.variables, columns):
+        spread = math.sqrt(noise * products[c, c]) * rng.standard_normal()
+        equation[c] = (spread - dot(products[c], equation, c)) / products[c, c]
+    for j in range(columns):
+        if equation[j] != 0.0:
+            add_multiple(latent.precision[k, j], equation[j] / noise, equation, columns)
+    clear(equation, columns)
 
 
 @inlined
 def _within(now: float, low: float, high: float, rng: np.random.Generator) -> float:
-    """Move a standard normal variable within an interval: by a fresh draw if one fits, or by a slice."""
-    if high - low == math.inf:
-        fresh = rng.standard_normal()
-        if low < fresh < high:
-            return fresh
+    """Move a standard normal variable that is confined to an interval, by slice sampling."""
     reach = math.sqrt(now * now + 2.0 * rng.standard_exponential())
     low, high = max(low, -reach), min(high, reach)
     return low + rng.random() * (high - low)
 
 
+@kernel
+def _fill_pull(latent: Latent, k: int, j: int) -> None:
+    rows, columns = latent.shape[k, 0], latent.shape[k, 1]
+    combine_rows(latent.pull, latent.whitened, np.int64(0), columns, latent.precision[k, j], rows)
+
+
 @inlined
-def _redraw_weights(latent: Latent, k: int, rng: np.random.Generator) -> float:
-    precision, shape, correction = latent.precision[k], 0.5 * latent.degrees, 0.0
-    for j in range(len(precision)):
-        shape += 0.5 * (precision[j, j] > 0.0 and (j < latent.variables or latent.ridge[k, j] > 0.0))
-    for i in range(latent.first[k], latent.first[k + 1]):
-        row, distance = latent.whitened[i], 0.0
-        for j in range(len(precision)):
-            distance += row[j] * dot(precision[j], row, len(row))
-        rate = 0.5 * (latent.degrees + distance)
-        latent.weights[i] = rng.standard_gamma(shape) / rate
-        correction += 0.5 * latent.weights[i] * distance - shape * math.log(rate)
+def _redraw_weights(latent: Latent, k: int, dimensions: int, rng: np.random.Generator) -> float:
+    rows, distances, shape, correction = (
+        latent.shape[k, 0],
+        latent.roots,
+        0.5 * (latent.degrees + dimensions),
+        0.0,
+    )
+    clear(distances, rows)
+    for j in range(latent.shape[k, 1]):
+        _fill_pull(latent, k, j)
+        for i in range(0, rows, WIDTH):
+            store(
+                distances,
+                (i,),
+                load(distances, (i,)) + load(latent.pull, (i,)) * load(latent.whitened, (j, i)),
+            )
+    for i in range(rows):
+        rate = 0.5 * (latent.degrees + distances[i])
+        latent.weights[k, i] = rng.standard_gamma(shape) / rate
+        correction += 0.5 * latent.weights[k, i] * distances[i] - shape * math.log(rate)
     return correction
 
 
 @inlined
-def _redraw_row(latent: Latent, row: np.ndarray, k: int, i: int, rng: np.random.Generator) -> float:
-    precision, pull, width = latent.precision[k], latent.vector, len(row)
-    weight, correction = 0.0, 0.0
-    for at in range(latent.starts[i], latent.starts[i + 1]):
-        target, entry = latent.targets[at], latent.entries[at]
-        add_multiple(pull, latent.weights[target] * entry, latent.whitened[target], width)
-        weight += latent.weights[target] * entry * entry
-    for j in range(width):
-        low, high = latent.low[i, j], latent.high[i, j]
-        if low == high:
+def _redraw_column(latent: Latent, values: np.ndarray, k: int, j: int, rng: np.random.Generator) -> float:
+    low, high, starts, weights = latent.low[k, j], latent.high[k, j], latent.starts[k], latent.weights[k]
+    rows, pinned, precision = latent.shape[k, 0], latent.pinned[k, j], latent.precision[k, j, j]
+    correction, excess, slack, column_root = 0.0, -pinned, (_SLACK * pinned / rows) ** 2, math.sqrt(precision)
+    for i in range(rows if pinned else 0):
+        excess += abs(values[i]) * (low[i] == 0.0 or high[i] == 0.0)
+    _fill_pull(latent, k, j)
+    for i in range(rows):
+        if low[i] == high[i]:
             continue
-        root = math.sqrt(weight * precision[j, j])
-        now = dot(precision[j], pull, width) / root
-        new = _within(now, now + (low - row[j]) * root, now + (high - row[j]) * root, rng)
-        if low == -math.inf and high == math.inf:
+        root, now = latent.roots[i] * column_root, 0.0
+        spread = 1.0 / root
+        for at in range(starts[i], starts[i + 1]):
+            now += spread * latent.entries[at] * weights[latent.targets[at]] * latent.pull[latent.targets[at]]
+        is_free = max(low[i], -high[i]) == -math.inf
+        if is_free:
+            new = rng.standard_normal()
             correction += 0.5 * new * new - math.log(root)
-        step = (new - now) / root
-        if latent.pinned[k, j] and (low == 0.0 or high == 0.0):
-            growth = abs(row[j] + step) - abs(row[j])
-            slack = _SLACK * latent.pinned[k, j] / (latent.first[k + 1] - latent.first[k])
-            if growth * (latent.excess[j] + 0.5 * growth) > slack * slack * rng.standard_exponential():
+        else:
+            new = _within(now, now + (low[i] - values[i]) * root, now + (high[i] - values[i]) * root, rng)
+        step = (new - now) * spread
+        if pinned and not is_free:
+            growth = abs(values[i] + step) - abs(values[i])
+            if growth * (excess + 0.5 * growth) > slack * rng.standard_exponential():
                 continue
-            latent.excess[j] += growth
-        row[j], pull[j] = row[j] + step, pull[j] + weight * step
-        for at in range(latent.starts[i], latent.starts[i + 1]):
-            latent.whitened[latent.targets[at], j] += latent.entries[at] * step
-    clear(pull, width)
+            excess += growth
+        values[i] += step
+        for at in range(starts[i], starts[i + 1]):
+            latent.whitened[j, latent.targets[at]] += latent.entries[at] * step
+            latent.pull[latent.targets[at]] += latent.entries[at] * step * precision
     return correction
 
 
@@ -231,34 +265,30 @@ def redraw(latent: Latent, completion: Completion, k: int, rng: np.random.Genera
     variable. The `correction` adds their log prior and takes off the log density of drawing them, as in
     Chib's identity, which leaves about the evidence of what was observed. Bounded cells have no such term.
     """
-    values, products, rows = (
-        completion.values,
-        completion.products[k],
-        range(latent.first[k], latent.first[k + 1]),
-    )
-    width, correction, children = len(products), 0.0, 0
-    for i in rows:
-        clear(latent.whitened[i], width)
-    for i in rows:
-        for at in range(latent.starts[i], latent.starts[i + 1]):
-            add_multiple(latent.whitened[latent.targets[at]], latent.entries[at], values[i], width)
-    for j in range(width):
-        children += j < latent.variables and latent.precision[k, j, j] > 0.0
-        latent.precision[k, j, j] += latent.ridge[k, j] > 0.0  # A factor's prior is standard normal.
-        latent.excess[j] = -latent.pinned[k, j]
-        for i in range(latent.first[k], latent.first[k + 1] if latent.pinned[k, j] else 0):
-            latent.excess[j] += abs(values[i, j]) * (latent.low[i, j] == 0.0 or latent.high[i, j] == 0.0)
+    values, products, precision = completion.values[k], completion.products[k], latent.precision[k]
+    rows, columns, children, factors, correction = latent.shape[k, 0], latent.shape[k, 1], 0, 0, 0.0
+    for j in range(columns):
+        children += j < latent.variables and precision[j, j] > 0.0
+        if latent.ridge[k, j]:  # A factor's prior is standard normal.
+            precision[j, j], factors = precision[j, j] + 1.0, factors + 1
+    whiten(latent, values, k)
     if latent.degrees:
-        correction += _redraw_weights(latent, k, rng)
-    for i in rows:
-        correction += _redraw_row(latent, values[i], k, i, rng)
-    summarise(latent, completion, k)
-    for c in range(latent.variables, width):
-        if latent.ridge[k, c]:
-            correction -= (
-                0.5 * children * math.log(latent.worth * products[c, c] / latent.ridge[k, c]) / latent.worth
-            )
-            for i in rows:
-                correction -= 0.5 * latent.weights[i] * latent.whitened[i, c] ** 2
+        correction += _redraw_weights(latent, k, children + factors, rng)
+    for i in range(rows):
+        total = 0.0
+        for at in range(latent.starts[k, i], latent.starts[k, i + 1]):
+            total += latent.weights[k, latent.targets[at]] * latent.entries[at] ** 2
+        latent.roots[i] = math.sqrt(total)
+    for j in range(columns):
+        if latent.has_open[k, j]:
+            correction += _redraw_column(latent, values[j], k, j, rng)
+        for i in range(rows if latent.ridge[k, j] else 0):
+            correction -= 0.5 * latent.weights[k, i] * latent.whitened[j, i] ** 2
+    summarise(latent, products, k)
     completion.correction[k] = latent.worth * correction
-    latent.precision[k][:] = 0.0
+    for j in range(columns):
+        clear(precision[j], columns)
+        if latent.ridge[k, j]:  # What the loadings cost.
+            completion.correction[k] -= (
+                0.5 * children * math.log(latent.worth * products[j, j] / latent.ridge[k, j])
+            )

@@ -13,7 +13,7 @@ from scipy.linalg import orth
 from mususie_ppl.data.adjusting import intervals
 from mususie_ppl.data.adjusting.components import Found, adopted
 from mususie_ppl.data.adjusting.dependence import person_codes, repeated, serial
-from mususie_ppl.data.adjusting.latent import Table, redraw, stacked
+from mususie_ppl.data.adjusting.latent import Table, laid_out, redraw
 from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth, scatter
 from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.contents import LEAST_ROWS, Contents
@@ -165,27 +165,30 @@ def _completed(
     tables: list[Table], count: int, degrees: float, rng: np.random.Generator
 ) -> tuple[list[Table], np.ndarray, np.ndarray, list[np.ndarray]]:
     """Redraw the open cells many times. Return the tables, covariances, information and row weights."""
-    latent, completion = stacked(tables, count, degrees)
+    latent, completion = laid_out(tables, count, degrees)
     covariances, information = np.zeros((len(tables), count, count)), np.ones(len(tables))
-    completed, weights = [], [np.zeros(len(table.values)) for table in tables]
+    weights = [np.zeros(len(table.values)) for table in tables]
     for k, table in enumerate(tables):
-        own, products = slice(*latent.first[k : k + 2]), completion.products[k]
+        own, products = latent.weights[k, : len(table.values)], completion.products[k]
+        root = np.zeros((np.count_nonzero(np.diag(products)[:count]), len(products)))
         for _ in range(_DRAWS):
-            covariance = np.tril(products[:count, :count]) + np.tril(products[:count, :count], -1).T
-            covariance /= latent.rows[k] * latent.weights[own].mean()
-            covariances[k] += covariance / _DRAWS
-            root = np.pad(inverse_root(covariance, latent.rows[k]), ((0, 0), (0, len(products) - count)))
+            covariance = completion.gram(k, count) / (latent.rows[k] * own.mean())
+            root[:, :count] = inverse_root(covariance, latent.rows[k])
             for c in range(count, table.values.shape[1]):
                 root[:, c] = -root[:, :c] @ products[c, :c] / products[c, c]
             precision = latent.precision[k] = root.T @ root
             redraw(latent, completion, k, rng)
-            weights[k] += latent.weights[own] / latent.weights[own].mean() / _DRAWS
-        completed.append(table._replace(values=completion.values[own, : table.values.shape[1]]))
-        # The share of each variable's noise that is drawn, not measured. A weight rests on two variables.
-        moved = table.whitening @ (completed[k].values - table.values)[:, :count] @ precision[:count, :count]
-        drawn = latent.weights[own] @ moved**2 / (2 * len(moved) * np.diag(precision)[:count] + 1e-300)
+            covariances[k] += covariance / _DRAWS
+            weights[k] += own / own.mean() / _DRAWS
+        # The share of each variable's noise that is drawn, not measured. An edge rests on two variables.
+        moved = table.whitening @ (completion.filled(k, table).values - table.values)[:, :count]
+        drawn = (
+            own
+            @ (moved @ precision[:count, :count]) ** 2
+            / (2 * len(own) * np.diag(precision)[:count] + 1e-300)
+        )
         information[k] = np.prod(1 - np.minimum(np.sort(drawn)[-2:], _MOST_DRAWN))
-    return completed, covariances, information, weights
+    return [completion.filled(k, table) for k, table in enumerate(tables)], covariances, information, weights
 
 
 def _open_cells(data: Contents, cells: list[intervals.Cells]) -> list[Adjustment]:
