@@ -16,6 +16,7 @@ from mususie_ppl.data.adjusting.latent import Table
 from mususie_ppl.data.adjusting.networks import Working
 from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.wording import counted, in_tasks
+from mususie_ppl.errors import InputError
 from mususie_ppl.prior import Prior
 
 # A loading's prior variance is the inverse of this, times the noise variance of its variable.
@@ -29,7 +30,7 @@ _STRONG = 10.0
 # The annealings of each hypothesis, and of the one that is adopted.
 _ANNEALINGS, _FINAL_ANNEALINGS = 2, 4
 # A factor needs so many variables, and so many rows in each task.
-_VARIABLES_EACH, _ROWS_EACH, _MOST_FACTORS = 5, 15, 5
+_VARIABLES_EACH, _ROWS_EACH = 3, 15
 # The draws over which a trial's covariances are averaged.
 _DRAWS = 20
 # A factor would stand in for the parents that a lower cap shuts out.
@@ -71,11 +72,10 @@ def unexplained(covariance: np.ndarray, rows: float) -> float:
 def with_hidden_factors(network: Network, working: Working) -> Working:
     """Add factors, to all tasks or to the suspect ones, while each step gains."""
     data, rows = network.data, _rows(working)
-    room = np.minimum(data.informative.sum(axis=1) // _VARIABLES_EACH, rows // _ROWS_EACH).clip(
-        0, _MOST_FACTORS
-    )
+    variables = data.informative.sum(axis=1)
+    room = variables // _VARIABLES_EACH
     best, rng = _Trial(np.zeros(network.tasks, int), math.nan, working), np.random.default_rng(0)
-    while (is_open := best.counts < room).any():
+    while (is_open := (best.counts < rows // _ROWS_EACH) & (variables > _VARIABLES_EACH)).any():
         signs = np.array(list(map(unexplained, best.working.covariances, rows))) * is_open
         if signs.max() < _SUSPECT:
             break
@@ -91,6 +91,13 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
         if trial.score < best.score + _STRONG:
             break
         best = trial
+        for k in np.flatnonzero(best.counts > room):
+            raise InputError(
+                f"Task {data.names[k]!r} has at least {best.counts[k]} hidden factors, such as batches, and "
+                f"its {variables[k]} variables are too few to tell so many from edges. Give the batch as a "
+                "covariate (covariates=, --covariate), or add variables. With adjust=False (--no-adjust) "
+                "they pass for edges."
+            )
     if not best.counts.any():
         return working
     again = _tried(pilot, working, best.counts, rng, _FINAL_ANNEALINGS)

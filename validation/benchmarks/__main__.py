@@ -12,13 +12,16 @@ from validation.reporting.markdown import table as markdown_table
 NAMES = [
     "fit_speed", "gold_speed", "scaling", "sampler", "stress", "leaderboard", "dags", "dag_speed",
     "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
-    "bare_pymc", "cold_start", "calibration", "checks", "panel", "region",
+    "bare_pymc", "cold_start", "calibration", "checks", "panel", "region", "network_designs",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {
-    "ovarian": ("the ovarian data, as CSV", ("ovarian", "shuffles", "dag_speed", "ovarian_priors")),
-    "wine": ("the wine data as CSV, with a column named colour", ("dag_speed",)),
-    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins",)),
+    "ovarian": (
+        "the ovarian data, as CSV",
+        ("ovarian", "shuffles", "dag_speed", "ovarian_priors", "network_designs"),
+    ),
+    "wine": ("the wine data as CSV, with a column named colour", ("dag_speed", "network_designs")),
+    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins", "network_designs")),
     "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("checks", "gold_speed")),
     "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("checks", "differences")),
     "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed", "fit_speed")),

@@ -20,7 +20,7 @@ from mususie_ppl.kernels.pointers import by_pointer
 # Rough costs of a redraw: of an open cell, of using an entry of the whitening, and of a product.
 _CELL_SECONDS, _ENTRY_SECONDS, _PRODUCT_SECONDS = 2.5e-8, 1.5e-9, 1.5e-10
 # Redraws take at most about this many times as long as the other moves.
-_MOST_SHARE = 2.0
+_MOST_SHARE = 1.0
 
 
 @by_pointer

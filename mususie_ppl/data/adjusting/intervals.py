@@ -147,6 +147,8 @@ def _bound_low_gaps(table: np.ndarray, cells: Cells) -> None:
     scores = ((masked - masked.mean(axis=0)) / masked.std(axis=0)).filled(0.0)
     for j in tried:
         seen, slopes = np.sort(table[~gaps[:, j], j]), scores.T @ scores[:, j]
+        if len(np.unique(seen)) <= _MOST_LEVELS:
+            continue
         ranks, slopes[j] = np.arange(len(seen)) + 0.5, 0.0
         cut, whole = (
             np.corrcoef(seen, ndtri((ranks + below) / (len(seen) + below)))[0, 1]
