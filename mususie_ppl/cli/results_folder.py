@@ -43,7 +43,8 @@ class ResultsFolder(FileSet):
             expected = _tables(load(saved)) | {REPORT: b""}
         except InputError:
             return set()
-        return {RESULT, *(name for name, content in expected.items() if self._is_from_saved(name, content))}
+        ours = {name for name, content in expected.items() if self._is_from_saved(name, content)}
+        return ours and {RESULT, *ours}  # A result with none of its tables is one that the user saved.
 
     def _is_from_saved(self, name: str, expected: bytes) -> bool:
         """A later release may add columns. A page cannot be drawn again alike, so its time vouches for it."""

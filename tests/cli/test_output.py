@@ -78,6 +78,12 @@ def test_the_folder_of_a_release_is_replaced(fit, tmp_path):
     assert "age" not in ms.load(tmp_path / "result.nc").variables
 
 
+def test_a_result_that_the_user_saved_is_kept(fit, tmp_path):
+    shutil.copy(RELEASED / "result.nc", tmp_path)
+    status, _, err = fit("--overwrite")
+    assert (status, "result.nc' is in the way" in err) == (2, True)
+
+
 def test_an_input_is_kept_even_if_we_wrote_it(fit, capsys, tmp_path):
     shutil.copy(DIABETES_PATH, tmp_path / "scores.csv")
     assert fit("--overwrite", data=tmp_path / "scores.csv")[0] == 0

@@ -10,7 +10,7 @@ from validation.benchmarks.provenance import made_by
 from validation.reporting.markdown import table as markdown_table
 
 NAMES = [
-    "fit_speed", "gold_speed", "scaling", "sampler", "stress", "leaderboard", "dags", "dag_speed",
+    "fit_speed", "gold_speed", "sampler", "stress", "leaderboard", "dags", "dag_speed",
     "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
     "bare_pymc", "cold_start", "calibration", "checks", "panel", "region", "network_designs",
 ]  # fmt: skip

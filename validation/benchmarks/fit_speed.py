@@ -1,4 +1,4 @@
-"""`fit` beside susieR and, if it is installed, pysusie from PyPI.
+"""`fit` beside susieR and, if it is installed, pysusie from PyPI; and how it grows with n, p and K.
 
 All get the same data (n=500, p=1000) and one thread, warm. The others are looped over the tasks with
 L = shared + private + 1 and their default tolerance of 1e-3. Ours has the paper's prior and its tolerance
@@ -6,11 +6,14 @@ of 1e-4, and its time includes `Tasks(...)` and the credible sets. Figures are m
 
 With `--beside`, the default `fit` of this checkout and of that one take turns on each of four data sets. The
 errors are over twenty such rounds.
+
+In the last table each row is a fresh process with the default prior, on one thread, with 5 shared effects.
+The peak memory is the whole process's, input included; the added memory is the peak less what the process
+held before the call.
 """
 
 import pickle
 import subprocess
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -26,8 +29,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import mususie_ppl as ms
-from mususie_ppl.data.examples import DIABETES_PATH
-from validation.benchmarks.measuring import HERE, Tables, mean_and_error, median_seconds, script_under
+from validation.benchmarks.measuring import (
+    HERE,
+    Tables,
+    in_fresh_process,
+    mean_and_error,
+    median_seconds,
+    peak_megabytes,
+    script_under,
+)
 from validation.benchmarks.provenance import commit
 from validation.benchmarks.susier import susier
 from validation.studies.selection import paper_prior
@@ -36,6 +46,7 @@ SETTINGS = [
     {"tasks": tasks, "shared": shared, "private": private, "rows": 500, "variables": 1000}
     for tasks, shared, private in ((2, 10, 2), (2, 25, 5), (5, 10, 2))
 ]
+SIZES = [(5, 200, 1000), (5, 2000, 1000), (5, 200, 10_000), (50, 200, 1000), (2, 1000, 100_000)]
 _ROUNDS = 20
 
 
@@ -80,6 +91,33 @@ def _beside(other: Path, setting: dict[str, int]) -> dict[str, object]:
     return {**setting, **times, "here / there": mean_and_error(ours / theirs)}
 
 
+def _at_size(tasks: int, rows: int, variables: int) -> dict[str, float]:
+    ms.fit(ms.load_diabetes())
+    data = ms.simulate_regression(tasks=tasks, rows=rows, variables=variables, shared=5, private=0, seed=1)
+    size, before, fits = sum(x.nbytes for x in data.X) / 1e6, peak_megabytes(), []
+
+    def call(starts: int | str) -> None:
+        fit = ms.fit(ms.Tasks(data.X, data.y), starts=starts, cores=1)
+        fits.append((len(fit.elbo_trace), len(fit.credible_sets)))
+
+    with threadpool_limits(1):
+        single, default = (
+            median_seconds(partial(call, starts), 3 if size < 500 else 1) for starts in (1, "auto")
+        )
+    return {
+        "K": tasks,
+        "n": rows,
+        "p": variables,
+        "starts=1 (s)": single,
+        "its sweeps": fits[0][0],
+        "default (s)": default,
+        "credible sets": fits[-1][1],
+        "input (MB)": size,
+        "added (MB)": peak_megabytes() - before,
+        "peak / input": peak_megabytes() / size,
+    }
+
+
 def run(options: Namespace) -> Tables:
     rows = []
     with threadpool_limits(1):
@@ -94,16 +132,4 @@ def run(options: Namespace) -> Tables:
     yield "Seconds per fit", pd.DataFrame(rows)
     if options.beside:
         yield "Beside another version", pd.DataFrame([_beside(options.beside, one) for one in SETTINGS])
-    command = [
-        sys.executable,
-        "-m",
-        "mususie_ppl",
-        "fit",
-        str(DIABETES_PATH),
-        "--task",
-        "sex",
-        "--response",
-        "progression",
-    ]
-    seconds = median_seconds(partial(subprocess.run, command, capture_output=True, check=True), 5)
-    yield "A whole process", pd.DataFrame([{"command": "mususie fit on the demo data", "seconds": seconds}])
+    yield "Time and memory", pd.DataFrame([in_fresh_process(_at_size, *size) for size in SIZES])
