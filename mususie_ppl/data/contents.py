@@ -71,9 +71,18 @@ class Observations(NamedTuple):
     people: pd.Index  # identifiers, which may recur in other tasks
     fingerprints: np.ndarray  # equal where two rows of X are, in any task
     response: np.ndarray | None = None  # as it was given
-    has_wild_response: bool = False
     covariates: Covariates | None = None
     values: np.ndarray | None = None  # (n, p): the nodes of a graph as they were given, with NaN for gaps
+    kept: np.ndarray | slice = slice(None)  # These rows' places among those that were given.
+
+    def subset(self, kept: np.ndarray | slice) -> "Observations":
+        """Keep only some rows of a regression."""
+        assert self.response is not None
+        rows = {name: getattr(self, name)[kept] for name in ("labels", "people", "fingerprints", "response")}
+        z = self.covariates and self.covariates._replace(
+            values=self.covariates.values[kept], basis=self.covariates.basis[kept]
+        )
+        return self._replace(**rows, covariates=z, kept=kept)
 
 
 class Suspect(NamedTuple):
@@ -118,6 +127,10 @@ class Contents:
         self.adjust, self.family = False, "gaussian"
         self.stated_family: str | None = None
         self.applied: list[Adjustment] = []
+        self.dense = np.zeros(
+            (tasks, count)
+        )  # In the user's units: small effects, which only predictions use.
+        self.overruled: list[str] = []  # The kinds of adjustment that a prior has ruled out.
         self.noise = [Noise()] * tasks
         self.source: Contents | None = None  # What these working data were made from, if anything was done.
         self.concerns: list[str] = []
@@ -173,7 +186,7 @@ class Contents:
         whitening = eye_array(self.n[k], format="csr") / self.response_scale[k]
         for component in self.noise[k].components:
             whitening = component.matrix(self.n[k]) @ whitening
-        X = plain.X[k] * (plain.scale[k] * plain.response_scale[k]) + means
+        X = plain.X[k][seen.kept] * (plain.scale[k] * plain.response_scale[k]) + means
         return Given(X, seen.response, covariates, whitening, self.noise[k])
 
     @property
@@ -204,7 +217,12 @@ class Contents:
         return block.T @ block if self.has_rows else _read_only(block)
 
     def correlation(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Return the correlations in task k between two lists of columns, none of them constant."""
+        """Return the correlations in task k between two lists of columns, none of them constant.
+
+        They are those of the data as given, since whitening does not change which variables are proxies.
+        """
+        if self.source is not None:
+            return self.source.correlation(k, left, right)
         block, lengths = self.block(k), np.sqrt(self.stored.xtx[k])
         if self.has_rows:
             products = block.take(left, axis=1).T @ block.take(right, axis=1)

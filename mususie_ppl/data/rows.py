@@ -162,11 +162,9 @@ def _add_response(
     data.responses.append(column[:, 0] / spread)
     data.y_offsets[k], data.stored.yty[k] = centred.offsets[:, 0], centred.squares[0] / spread**2
     combine_rows(data.stored.xty[k], data.block(k), 0, len(values), data.responses[k], len(data.variables))
-    wild = find_wild(response, values, None, centred, where)
-    data.observations[k] = data.observations[k]._replace(
-        response=values.astype(float), has_wild_response=bool(wild)
-    )
-    return wild
+    data.observations[k] = data.observations[k]._replace(response=values.astype(float))
+    # The adjustment for heavy tails tames any other outlier.
+    return [wild for wild in find_wild(response, values, None, centred, where) if wild.is_code]
 
 
 def row_fingerprints(x: _Columns) -> list[np.ndarray]:

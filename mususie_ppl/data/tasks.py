@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.adjustments import adjustment_table
@@ -71,7 +72,6 @@ class Tasks(Contents):
 
     Examples
     --------
-    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> Tasks([rng.normal(size=(30, 4)), rng.normal(size=(50, 4))])
     Tasks(task1: 30 rows, task2: 50 rows; 4 variables; no response; standardised)
@@ -185,7 +185,6 @@ class Tasks(Contents):
 
         Examples
         --------
-        >>> import numpy as np
         >>> S = np.array([[4.0, 1.0], [1.0, 2.0]])
         >>> Tasks.from_covariance({"control": S, "case": S}, n=[200, 150]).n
         (200, 150)
@@ -289,10 +288,14 @@ def _within(data: Tasks, latitude: Latitude | None) -> Tasks:
         contents: Contents = data
         if latitude is None:
             contents = data.unadjusted
-        elif any(not getattr(latitude, done.kind, True) for done in data.applied):
+        elif data.applied and latitude != Latitude():
             contents = _adjusted(data.unadjusted, latitude)
         working = data._working[latitude] = Tasks.__new__(Tasks)
-        vars(working).update(vars(contents), _working=None)
+        lost = {done.kind for done in data.applied} - {done.kind for done in contents.applied}
+        # Either scale stands in for the other, and so does a noise variance for each task.
+        if latitude is not None and (latitude.units or {"noise"} <= {done.kind for done in contents.applied}):
+            lost -= {"noise", "units"}
+        vars(working).update(vars(contents), _working=None, overruled=sorted(lost))
     return data._working[latitude]
 
 
@@ -305,8 +308,12 @@ def _latitude(prior: Prior) -> Latitude | None:
 
 
 def _adjusted(given: Contents, latitude: Latitude) -> Contents:
-    if not (given.has_response and given.has_rows and (given.adjust or given.stated_family)):
+    if not (given.has_response and (given.adjust or given.stated_family)):
         return given
+    if not given.has_rows and np.allclose(
+        variances := given.stored.yty / (given.stored.rows - 1), variances[0]
+    ):
+        return given  # As with z-scores, whose responses all have variance 1.
     from mususie_ppl.data.adjusting.regression import adjusted  # Only rows need the compiler.
 
     return adjusted(given, latitude)

@@ -55,6 +55,11 @@ class Wild(NamedTuple):
     low: float  # the range of the others
     high: float
 
+    @property
+    def is_code(self) -> bool:
+        """Whether it is a common code for a missing value."""
+        return bool(_is_code(np.array([self.value]))[0])
+
 
 def find_wild(
     table: Any, array: np.ndarray, positions: np.ndarray | None, centred: Centred, where: str

@@ -12,7 +12,8 @@ from mususie_ppl.errors import InputError
 
 _RESULT = "prior seed seconds notes inputs applied version"
 _SELECTION = (
-    f"{_RESULT} model_name pip coef coef_sd offsets covariates alleles signature credible_sets size_shares"
+    f"{_RESULT} model_name pip coef coef_sd offsets family dense covariates alleles signature credible_sets "
+    "size_shares"
 )
 _ANSWER = f"{_SELECTION} name sharing converged elbo_trace slab_variance noise_variance"
 _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds scores sets"

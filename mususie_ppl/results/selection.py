@@ -12,6 +12,7 @@ import xarray as xr
 from mususie_ppl.data import checks
 from mususie_ppl.data.categories import with_levels
 from mususie_ppl.data.labels import names_along, positions_of
+from mususie_ppl.data.likelihoods import Likelihood
 from mususie_ppl.data.tasks import Tasks, as_given, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
@@ -74,6 +75,8 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
         "coef": data.labels.wrap(coef, name="coef"),
         "coef_sd": data.labels.wrap(coef_sd, name="coef_sd"),
         "offsets": data.offsets(coef),
+        "family": data.family,
+        "dense": data.dense if data.dense.any() else None,
         "covariates": list(data.covariates),
         "alleles": [data.alleles.get(name, "") for name in data.variables] if data.alleles else [],
         "signature": data.signature,
@@ -107,6 +110,8 @@ class Selection(Result):
     coef: xr.DataArray | Any = None
     coef_sd: xr.DataArray | Any = None
     offsets: np.ndarray | Any = None  # (K, 1 + covariates): intercepts, then slopes
+    family: str = "gaussian"
+    dense: np.ndarray | None = None  # (K, p): the small effects of a hidden factor or a background
     signature: np.ndarray | Any = None  # Of the data, which a result does not hold.
     model_name: str = ""
     covariates: list[str] = field(default_factory=list)
@@ -229,6 +234,8 @@ class Selection(Result):
         With `task`, X is one table and the result one array. Otherwise X is a list with a table per
         task or a dict by task name, and the result is a dict by task name. Frames are matched by
         column name. `covariates` has the form of X, and is needed if the tasks had any.
+
+        For cases it is the chance, and for counts the mean, at the posterior mean of the linear predictor.
         """
         if self.offsets is None:
             raise InputError("This answer has no intercepts to predict from; use a result of fit or sample.")
@@ -238,9 +245,9 @@ class Selection(Result):
             task = self.tasks[0]
         if task is not None:
             k = positions_of(task, self.tasks, "task")[0]
-            return self._linear(X, self.variables, self.coef.to_numpy()[k], f"Task {task!r}") + self._offset(
-                k, X, covariates
-            )
+            coef = self.coef.to_numpy()[k] + (0.0 if self.dense is None else self.dense[k])
+            eta = self._linear(X, self.variables, coef, f"Task {task!r}") + self._offset(k, X, covariates)
+            return eta if self.family == "gaussian" else Likelihood(self.family).mean(eta)
         names = [str(name) for name in X] if isinstance(X, Mapping) else self.tasks
         tables = checks.match_tasks(X, names, "X (or name a task for a single table)", single_ndim=2)
         extras = (

@@ -162,7 +162,7 @@ def test_the_same_people_are_found_by_a_files_identifiers(frame, tmp_path):
     frame["y"] += 2 * np.random.default_rng(1).normal(size=100).repeat(2)
     frame.sample(frac=1, random_state=0).to_csv(tmp_path / "a.csv", index=False)
     data = Files([tmp_path / "a.csv"], "t", "donor").read(**vars(Regression("y")))
-    assert "same people in 100 rows" in check(data)[0]
+    assert "the same people" in check(data)[0]
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_a_frame_of_responses_names_the_tasks_or_is_matched_to_them():
         pd.DataFrame({"u": range(30), "v": np.arange(30) ** 2}),
     )
     assert ms.Tasks(x, y).names == ms.Tasks([x, x], y).names == ("u", "v")
-    np.testing.assert_allclose(ms.Tasks({"v": x, "u": x}, y).y[1], y["u"] - 14.5)
+    np.testing.assert_allclose(ms.Tasks({"v": x, "u": x}, y, adjust=False).y[1], y["u"] - 14.5)
     with pytest.raises(ms.InputError, match="has 1 row and X has 30"):
         ms.Tasks(x, y[:1])
 

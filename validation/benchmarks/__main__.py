@@ -12,7 +12,7 @@ from validation.reporting.markdown import table as markdown_table
 NAMES = [
     "fit_speed", "gold_speed", "sampler", "stress", "leaderboard", "dags", "dag_speed",
     "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
-    "bare_pymc", "cold_start", "calibration", "checks", "panel", "region", "network_designs",
+    "bare_pymc", "cold_start", "calibration", "adjustments", "panel", "region", "network_designs",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {
@@ -22,8 +22,8 @@ OUTSIDE = {
     ),
     "wine": ("the wine data as CSV, with a column named colour", ("dag_speed", "network_designs")),
     "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins", "network_designs")),
-    "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("checks", "gold_speed")),
-    "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("checks", "differences")),
+    "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("adjustments", "gold_speed")),
+    "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("differences",)),
     "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed", "fit_speed")),
     "sushie": ("the folder of SuShiE's example", ("panel",)),
 }

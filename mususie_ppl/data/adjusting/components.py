@@ -22,6 +22,7 @@ class Component(NamedTuple):
     filter: Any = 1.0  # F: a number, a number for each row, or a sparse matrix
     basis: Any = None  # B (n, r), sparse or dense
     kept: Any = None  # (r,)
+    inflation: float = 1.0  # how many rows tell as much about the noise's size as one independent row
 
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """Return W @ rows, for rows (n,) or (n, m)."""
@@ -43,7 +44,7 @@ class Component(NamedTuple):
 class Found(NamedTuple):
     """The best component of one kind for one task, and its gain in log likelihood over none."""
 
-    component: Component | None = None
+    component: Any = None
     gain: float = 0.0
 
 
@@ -59,10 +60,22 @@ def is_strong(gains: Sequence[float]) -> bool:
     return max(evidence(gains), max(gains) - OCCAM - math.log(len(gains))) > STRONG
 
 
-def adopted(found: Sequence[Found]) -> list[Component | None]:
+def adopted(found: Sequence[Found], inflation: np.ndarray | float = 1.0) -> list[Any]:
     """Return the component of each task that shows it, if all tasks together give strong evidence."""
-    is_shown = is_strong([one.gain for one in found])
-    return [one.component if is_shown and one.gain > OCCAM else None for one in found]
+    gains = (np.array([one.gain for one in found]) / inflation).tolist()
+    is_shown = is_strong(gains)
+    return [
+        one.component if is_shown and gain > OCCAM else None for one, gain in zip(found, gains, strict=True)
+    ]
+
+
+def tempered(gain: Any, skewness: Any) -> Any:
+    """Discount the gain of a sum that is skewed, as a Poisson's tail does a Gaussian's.
+
+    Among a few cases or large counts, two that fall together by chance would pass for a correlation.
+    """
+    reach = np.maximum(np.abs(skewness) * np.sqrt(2 * np.maximum(gain, 0.0)), 1e-3)
+    return gain * 2 * ((1 + reach) * np.log1p(reach) - reach) / reach**2
 
 
 def whitened(rows: np.ndarray, components: Sequence[Component]) -> np.ndarray:

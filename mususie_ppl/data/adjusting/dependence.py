@@ -57,7 +57,8 @@ def autoregression(partial: list[float], rows: int) -> Component:
         f"neighbouring rows have noise correlated {partial[0]:.2f}, so the rows were filtered by an "
         f"autoregression of order {len(partial)}"
     )
-    return Component("serial", float(partial[0]), words, float(np.log(bands[0]).sum()), matrix)
+    log_determinant, inflation = float(np.log(bands[0]).sum()), (1 + partial[0] ** 2) / (1 - partial[0] ** 2)
+    return Component("serial", float(partial[0]), words, log_determinant, matrix, inflation=inflation)
 
 
 def person_codes(people: pd.Index) -> np.ndarray | None:
@@ -93,7 +94,10 @@ def random_intercept(correlation: float, person: np.ndarray) -> Component:
         "identifiers was given a random intercept"
     )
     log_determinant = float(len(person) * math.log(factor) + np.log(kept).sum())
-    return Component("repeated", correlation, words, log_determinant, factor, _membership(person), kept)
+    inflation = 1 + (len(person) / len(kept) - 1) * correlation**2
+    return Component(
+        "repeated", correlation, words, log_determinant, factor, _membership(person), kept, inflation
+    )
 
 
 def _membership(person: np.ndarray) -> np.ndarray:

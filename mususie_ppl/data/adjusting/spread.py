@@ -27,10 +27,12 @@ def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.in
     level, slopes = _level(squares, columns, degrees), np.zeros(basis.shape[1])
     plain = best = _log_likelihood(squares, level, columns, degrees)
     logs, length = np.zeros(len(squares)), 1.0
-    for _ in range(_STEPS):
+    for done in range(_STEPS):
         ratios = squares * np.exp(-level - logs)
         score = (_weights(ratios, columns, degrees) * ratios - columns) / 2 * (length / information)
         step = inverse @ (score @ basis)
+        if not done and information * (score @ basis @ step) / 2 < OCCAM * len(step):
+            return Found()
         trial = np.clip(basis @ (slopes + step), -math.log(_WIDEST), math.log(_WIDEST))
         gain = _log_likelihood(squares, level + score.mean() + trial, columns, degrees) - best
         if gain > 0:
@@ -72,7 +74,7 @@ class Tails(NamedTuple):
         return _log_likelihood(squares, math.log(self.variance), columns, self.degrees)
 
     def linearised(self, residuals: np.ndarray) -> tuple[Component, np.ndarray]:
-        """Return row weights and residuals for which least squares has the t's score and its information.
+        """Return row weights, and factors for the residuals, that give least squares the t's score and slope.
 
         The weights of EM would do for an estimate, but make a tested variable look too weak and a fitted one
         too sure. So all rows count alike but the outliers, whose variables must tell nothing.
@@ -84,7 +86,7 @@ class Tails(NamedTuple):
             f"the noise has heavy tails, like a Student t with {self.degrees:g} degrees of freedom, so large "
             f"residuals count for less; {np.count_nonzero(counted < 1)} of the rows are outliers"
         )
-        return row_weights("tails", self.degrees, words, counted), residuals * weights / (counted * slope)
+        return row_weights("tails", self.degrees, words, counted), weights / (counted * slope)
 
 
 def heavy_tails(residuals: np.ndarray) -> Tails:

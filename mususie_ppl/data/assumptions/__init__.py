@@ -1,18 +1,12 @@
-"""Cheap tests of what the models assume. `docs/assumptions.md` lists them.
+"""What no adjustment can mend, and so is told to the user. `docs/assumptions.md` lists it.
 
-`checking` runs them. `residuals` stands in for a fit of a regression, and each of these looks for one fault:
-
-- in the table: `square`, `totals` and `factor`;
-- among the rows: `serial` and `repeats` within a task, which share `likeness`, and `overlap` between tasks;
-- in the noise: `noise` and `shape`, and `nodes` for graphs;
-- after a fit: `overfitting` and `caps`.
-
-What needs the values as they were given is found when the tasks are built, and waits in their `concerns`.
+`checking` runs the checks that come before a fit, among them `totals` and, for graphs, `nodes`. `caps` judges
+a fit's size. What needs the values as they were given is found when the tasks are built, and waits in
+`concerns`.
 """
 
-from mususie_ppl.data.assumptions.caps import node_cap_concerns, warn_of_size
+from mususie_ppl.data.assumptions.caps import most_effects, node_cap_concerns, too_few_rows, warn_of_size
 from mususie_ppl.data.assumptions.checking import check, warn_of
-from mususie_ppl.data.assumptions.overfitting import most_effects, too_few_rows
 from mususie_ppl.data.assumptions.totals import why_collinear
 
 __all__ = [

@@ -1,37 +1,42 @@
-"""`check`: run every test that suits the data."""
+"""`check`: say what the paper's model does not describe in some data."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mususie_ppl.data.assumptions import nodes, noise, shape
-from mususie_ppl.data.assumptions.factor import factor_concerns
-from mususie_ppl.data.assumptions.overlap import overlap_concerns
-from mususie_ppl.data.assumptions.repeats import repeated_rows
-from mususie_ppl.data.assumptions.residuals import Residuals, find_residuals
-from mususie_ppl.data.assumptions.serial import serial_rows
-from mususie_ppl.data.assumptions.square import square_concerns
+from mususie_ppl.data.adjusting.components import STRONG
+from mususie_ppl.data.adjusting.people import correlations, is_sorted, places
+from mususie_ppl.data.adjusting.pilot import pilot_of
+from mususie_ppl.data.adjusting.scales import log_variance_errors
+from mususie_ppl.data.adjustments import sentences
+from mususie_ppl.data.assumptions.nodes import node_concerns
 from mususie_ppl.data.assumptions.totals import total_concerns
+from mususie_ppl.data.contents import Contents
 from mususie_ppl.data.labels import positions_of
-from mususie_ppl.data.tasks import Tasks, checked_tasks
-from mususie_ppl.data.wording import in_tasks
+from mususie_ppl.data.tasks import Tasks, checked_tasks, working_data
+from mususie_ppl.data.wording import joined
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.prior import Prior, checked_prior
 
 Interventions = Mapping[Any, Sequence[Any]] | None
-Found = TypeVar("Found")
 
-_known: WeakKeyDictionary[Tasks, dict[Any, Any]] = WeakKeyDictionary()
+# The standard errors by which the noise must exceed a fixed variance: a chance of 1 in 2,000.
+_FIXED_BAR = 3.3
+# The same people show in most nodes, so a few are enough to try. A smaller correlation does little harm.
+_NODES, _MATERIAL = 20, 0.1
+
+_known: WeakKeyDictionary[Tasks, dict[Any, list[str]]] = WeakKeyDictionary()
 
 
 def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventions = None) -> list[str]:
-    """Return a sentence for each assumption of the model that the data break, with a remedy.
+    """Return a sentence for each way in which the data depart from the paper's model.
 
-    Every engine runs this, warns, and keeps the sentences in its result's `notes`. An empty list means
-    that nothing was found, not that the model is right.
+    First come those that no adjustment mends, each with a remedy. Every engine warns of these, and keeps them
+    in its result's `notes`. Then come the adjustments of a regression; those of a graph take a pilot run, so
+    they are in its result. An empty list means that nothing was found, not that the model is right.
 
     Parameters
     ----------
@@ -49,81 +54,91 @@ def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventio
     >>> len(check(data)), check(data, Prior(noise="per_task"))
     (1, [])
     """
-    data = checked_tasks(data, response=getattr(data, "has_response", True))
-    prior = checked_prior(prior)
-    if data.has_response and interventions:
-        raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
-    exempt = _exempt(data, interventions)
-    given = data if data.has_response else cast(Tasks, data.unadjusted)
-    if square := square_concerns(given):  # Nothing that the other checks say of such rows would be true.
-        return square
-    residuals, inflation, found = _once(given, "design", lambda: _judge(given))
-    if residuals is not None:
-        unequal = noise.noise_concerns(data, residuals, prior, inflation)
-    elif prior.noise != "per_task":
-        unequal = _once(data, exempt.tobytes(), lambda: nodes.node_concerns(data, exempt, inflation))
-    else:
-        unequal = []
-    return [*data.concerns, *unequal, *found]
+    data, prior = checked_tasks(data, getattr(data, "has_response", True)), checked_prior(prior)
+    data = working_data(data, prior) if data.has_response else data
+    return _concerns(data, prior, interventions) + sentences(data.applied)
 
 
 def warn_of(
     data: Tasks, prior: Prior | None = None, *, interventions: Interventions = None, stacklevel: int = 2
 ) -> list[str]:
-    """Run `check`, issue each sentence as a `FitWarning`, and return them.
+    """Issue a `FitWarning` for each fault of these working data, and return the sentences.
 
     `stacklevel` is counted from the caller, as if it called `warnings.warn` itself.
     """
-    sentences = check(data, prior, interventions=interventions)
-    for sentence in sentences:
+    found = _concerns(data, checked_prior(prior), interventions)
+    for sentence in found:
         warnings.warn(sentence, FitWarning, stacklevel=stacklevel + 1)
-    return sentences
+    return found
 
 
-def _once(data: Tasks, key: Any, work: Callable[[], Found]) -> Found:
-    known = _known.setdefault(data, {})
-    if key not in known:
-        known[key] = work()
-    return known[key]
+def _concerns(data: Tasks, prior: Prior, interventions: Interventions) -> list[str]:
+    if data.has_response and interventions:
+        raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
+    exempt, known = _exempt(data, interventions), _known.setdefault(data, {})
+
+    def once(key: Any, find: Callable[[], list[str]]) -> list[str]:
+        if key not in known:
+            known[key] = find()
+        return known[key]
+
+    found = [*data.concerns, *once("totals", lambda: total_concerns(data.unadjusted))]
+    if data.has_response:
+        return found + once(repr(prior), lambda: _overruled(data) + _fixed_too_low(data, prior))
+    if prior.noise != "per_task":
+        found += once(exempt.tobytes(), lambda: node_concerns(data, exempt))
+    return found + once("people", lambda: _paired_nodes(data.unadjusted))
 
 
-def _judge(data: Tasks) -> tuple[Residuals | None, np.ndarray, list[str]]:
-    """Run the checks that do not depend on the prior.
-
-    Return the residuals of a regression, how many of each task's rows are worth one, and the sentences.
-    """
-    residuals = find_residuals(data) if data.has_response else None
-    inflation, found = np.ones(len(data.names)), list[str]()
-    if residuals is None:  # A graph's rows, tails and hidden factors are adjusted for.
-        return (
-            None,
-            inflation,
-            (overlap_concerns(data, None, inflation) if data.has_rows else []) + total_concerns(data),
-        )
-    if data.has_rows:
-        inflation, found = _dependent_rows(data, residuals)
-        found += overlap_concerns(data, residuals, inflation)
-        found += shape.response_concerns(data, residuals)
-    # A large part of a fixed whole moves all the others, and would pass for a hidden factor.
-    found += total_concerns(data) or factor_concerns(data, residuals, inflation)
-    return residuals, inflation, found
+def _overruled(data: Tasks) -> list[str]:
+    """Say what the data call for, and the prior has ruled out."""
+    if not data.overruled:
+        return []
+    return [
+        f"The data call for adjustments ({joined(data.overruled)}) that what the prior states about the "
+        "noise or the slab rules out, so variables may be false or missed. Leave that to be learned, or pass "
+        "adjust=False (--no-adjust) to have the paper's model without this warning."
+    ]
 
 
-def _dependent_rows(data: Tasks, residuals: Residuals | None) -> tuple[np.ndarray, list[str]]:
-    """Return each task's inflation, and a sentence for repeated rows and one for serial rows."""
-    inflation, sentences = np.ones(len(data.names)), []
-    harm = "false edges" if residuals is None else "false variables, if they too are alike in those rows"
-    for find in (repeated_rows, serial_rows):  # Repeats often stand together, and are then serial too.
-        found = {k: one for k in np.flatnonzero(inflation == 1).tolist() if (one := find(data, k, residuals))}
-        if found:
-            inflation[list(found)] = [one.inflation for one in found.values()]
-            tasks = sorted(found, key=lambda k: -inflation[k])
-            worst = found[tasks[0]]
-            sentences.append(
-                f"{in_tasks([data.names[k] for k in tasks])}, {worst.words}. The model counts every row as "
-                f"fresh evidence, which can give {harm}. {worst.remedy}"
-            )
-    return inflation, sentences
+def _fixed_too_low(data: Tasks, prior: Prior) -> list[str]:
+    if not prior.states("noise_variance") or np.size(prior.noise_variance) not in (1, len(data.names)):  # type: ignore[arg-type]
+        return []
+    pilot, fixed = pilot_of(data), np.ones(len(data.names)) * np.array(prior.noise_variance)
+    excess = np.log(pilot.variance / fixed) - _FIXED_BAR * np.sqrt(log_variance_errors(pilot))
+    k = int(excess.argmax())
+    if excess[k] <= 0:
+        return []
+    return [
+        f"The noise variance is fixed at {fixed[k]:.3g}, but is about {pilot.variance[k]:.3g} in task "
+        f"{data.names[k]!r}, which gives false variables. Leave noise_variance (--noise-variance) out, to "
+        "learn it."
+    ]
+
+
+def _paired_nodes(data: Contents) -> list[str]:
+    """Say if a node's values go together in two tasks, person by person."""
+    place = places(data.observations, not any(map(is_sorted, data.X))) if data.has_rows else None
+    if place is None:
+        return []
+    nodes = np.flatnonzero(data.informative.all(axis=0))
+    nodes = nodes[:: len(nodes) // _NODES + 1]
+    for j in nodes:
+        # Differences of neighbouring people, since series that are independent go together by chance.
+        steps = [np.diff(np.append(x[:, j], 0.0)[own]) for x, own in zip(data.X, place.T, strict=True)]
+        both = np.where((place[1:] >= 0) & (place[:-1] >= 0), np.arange(len(place) - 1)[:, None], -1)
+        matrix, gain = correlations(both[::2], steps)
+        between = np.triu(np.abs(matrix), 1)
+        if gain > STRONG + np.log(len(nodes)) and between.max() > _MATERIAL:
+            k, m = divmod(int(between.argmax()), len(between))
+            return [
+                f"Tasks {data.names[k]!r} and {data.names[m]!r} seem to hold the same people in "
+                f"{np.sum((place[:, [k, m]] >= 0).all(axis=1))} rows, and {data.variables[j]!r} has "
+                f"correlation {matrix[k, m]:.2f} between them. The model takes tasks as independent, so it "
+                "counts the same evidence twice, which gives false edges. Analyse such tasks one at a time, "
+                "or keep each person in one task only."
+            ]
+    return []
 
 
 def _exempt(data: Tasks, interventions: Interventions) -> np.ndarray:

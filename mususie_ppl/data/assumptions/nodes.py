@@ -7,11 +7,11 @@ matrix for any graph, so that is compared too.
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.assumptions.noise import PER_TASK, worst_pair
 from mususie_ppl.data.bars import bars
 from mususie_ppl.data.stepwise import forward
 from mususie_ppl.data.tasks import Tasks
@@ -34,6 +34,7 @@ _BENEFIT, _FEW_NODES, _MANY_NODES = 0.6, 5, 10
 _MATERIAL_IN_COMMON = math.log(2.25)
 # Scaling each task's columns always makes the noise differ somewhat where the edges do.
 _MATERIAL_FROM_SCALING = math.log(9.0)
+PER_TASK = 'Prior(noise="per_task") (--noise per_task)'
 _ADVICE = (
     f"One shared noise variance gives false or reversed edges. Use {PER_TASK}. If a node was set from "
     "outside in a task, say so with interventions= (--intervention TASK:NODE)."
@@ -66,24 +67,35 @@ class _Node(NamedTuple):
         """The gap given one subset, by default the one under which the tasks agree best."""
         subset = int(self.chi_squares(offsets).argmin()) if subset is None else subset
         values = self.log_variance[subset] - offsets[self.tasks]
-        noisy, quiet, excess = worst_pair(values, 2 / self.freedom[subset], np.zeros(len(values)), chance)
+        noisy, quiet, excess = _worst_pair(values, 2 / self.freedom[subset], chance)
         ratio = math.exp((values[noisy] - values[quiet]) / 2)
         return _Gap(excess, int(self.tasks[noisy]), int(self.tasks[quiet]), ratio)
 
 
-def node_concerns(data: Tasks, exempt: np.ndarray, inflation: np.ndarray) -> list[str]:
-    """Name the nodes whose noise differs between tasks, other than where they are `exempt` (K, p).
+def _worst_pair(log_variance: np.ndarray, error: np.ndarray, chance: float) -> tuple[int, int, float]:
+    """Return the noisier and quieter task that differ most, and by how much beyond chance.
 
-    `inflation` is how many of each task's rows are worth one independent row.
+    `error` is the sampling variance of each task's log variance.
     """
+    tasks = len(log_variance)
+    bar = -NormalDist().inv_cdf(chance / (tasks * (tasks - 1)))
+    unbiased = log_variance + np.minimum(error, 1.0) / 2
+    # The log of a chi-square has a long lower tail when its degrees of freedom are few.
+    margin = bar * np.sqrt(error[:, None] + error) + (bar**2 / 6) * error
+    excess = unbiased[:, None] - unbiased - margin
+    return *divmod(int(excess.argmax()), tasks), float(excess.max())
+
+
+def node_concerns(data: Tasks, exempt: np.ndarray) -> list[str]:
+    """Name the nodes whose noise differs between tasks, other than where they are `exempt` (K, p)."""
     tasks, count = exempt.shape
     compared = np.flatnonzero((~exempt).sum(axis=0) > 1).tolist()
     if not compared:
         return []
     grams, chance = data.gram_design.matrix.reshape(tasks, count, -1), _CHANCE / count
-    nodes = {j: _regressions(data, grams, j, ~exempt[:, j], inflation) for j in compared}
+    nodes = {j: _regressions(data, grams, j, ~exempt[:, j]) for j in compared}
     totals, errors = _log_determinants(data, grams, exempt)
-    offsets = _common_offsets(list(nodes.values()), totals / count, data.stored.rows / inflation)
+    offsets = _common_offsets(list(nodes.values()), totals / count, data.stored.rows)
     least = {j: node.gap(offsets, chance) for j, node in nodes.items()}
     scaled = {j: node.gap(2 * np.log(data.scale[:, j]), chance, -1) for j, node in nodes.items()}
     compared.sort(key=lambda j: -least[j].excess)
@@ -91,7 +103,7 @@ def node_concerns(data: Tasks, exempt: np.ndarray, inflation: np.ndarray) -> lis
     open_to = [j for j in compared if not data.standardize or scaled[j].excess > 0]
     if named := [j for j in open_to if least[j].excess > _MATERIAL]:
         return [_node_sentence(data, named, least[named[0]])]
-    if open_to and not offsets.any() and (pair := _unequal_determinants(totals, errors * inflation)):
+    if open_to and not offsets.any() and (pair := _unequal_determinants(totals, errors)):
         likeliest = some([data.variables[j] for j in compared[:3]])
         return [
             f"The noise of some node is larger in task {data.names[pair[0]]!r} than in task "
@@ -118,7 +130,7 @@ def _node_sentence(data: Tasks, named: list[int], gap: _Gap) -> str:
     )
 
 
-def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray, inflation: np.ndarray) -> _Node:
+def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray) -> _Node:
     tasks, count = data.scale.shape
     rows, squares = data.stored.rows, data.stored.xtx[:, node]
     most = min(_MOST_NEIGHBOURS, int(rows[used].min()) // _ROWS_PER_NEIGHBOUR)
@@ -127,7 +139,7 @@ def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray, in
     left, sizes = _subset_residuals(grams[np.ix_(own, order, order)])
     freedom = rows[own] - 1 - sizes[:, None]
     variance = np.maximum(left, _ROUNDING * squares[own]) / freedom * data.scale[own, node] ** 2
-    return _Node(own, np.log(variance), freedom / inflation[own])
+    return _Node(own, np.log(variance), freedom)
 
 
 def _subset_residuals(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from mususie_ppl.data.assumptions.square import square_concerns
-from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.data.contents import Contents
 from mususie_ppl.data.wording import counted, in_tasks, some
 
 # Two columns with a constant total are one variable, given twice.
@@ -57,7 +56,7 @@ _REMEDY = (
 )
 
 
-def total_concerns(data: Tasks) -> list[str]:
+def total_concerns(data: Contents) -> list[str]:
     """Say if some columns, or all, are parts of a fixed whole."""
     found = {task: words for k, task in enumerate(data.names) if (words := _constant_total(data, k))}
     if not found:
@@ -73,12 +72,10 @@ def total_concerns(data: Tasks) -> list[str]:
     ]
 
 
-def why_collinear(data: Tasks, k: int, tied: np.ndarray) -> str:
+def why_collinear(data: Contents, k: int, tied: np.ndarray) -> str:
     """Return the error for columns of task k that are exactly dependent, with the remedy for its cause."""
     names = ", ".join(repr(data.variables[j]) for j in tied[:_NAMED]) + " and others" * (len(tied) > _NAMED)
     start = f"Task {data.names[k]!r}: columns {names} are exactly collinear"
-    if square := square_concerns(data):
-        return f"{start}. {square[0]}"
     if words := _describe(data, k, tied) or _describe_standardised(
         data, k, np.flatnonzero(data.informative[k])
     ):
@@ -86,7 +83,7 @@ def why_collinear(data: Tasks, k: int, tied: np.ndarray) -> str:
     return f"{start}; drop one of them."
 
 
-def _constant_total(data: Tasks, k: int) -> str | None:
+def _constant_total(data: Contents, k: int) -> str | None:
     varying = np.flatnonzero(data.informative[k])
     if len(varying) < _LEAST_PARTS or data.n[k] < _LEAST_ROWS or (data.has_response and not data.has_rows):
         return None
@@ -101,12 +98,12 @@ def _constant_total(data: Tasks, k: int) -> str | None:
     )
 
 
-def _has_mirrored_pair(data: Tasks, k: int, parts: np.ndarray) -> bool:
+def _has_mirrored_pair(data: Contents, k: int, parts: np.ndarray) -> bool:
     """Whether two columns cancel by themselves, as linked variants do that count opposite alleles."""
     return bool(data.correlation(k, parts, parts).min() < _MIRRORED)
 
 
-def _candidates(data: Tasks, k: int, varying: np.ndarray) -> Iterator[np.ndarray]:
+def _candidates(data: Contents, k: int, varying: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the sets of columns that may have a constant total, the cheapest to find first."""
     yield varying
     means = data.x_offsets[k, 0]
@@ -123,7 +120,7 @@ def _candidates(data: Tasks, k: int, varying: np.ndarray) -> Iterator[np.ndarray
         yield varying[np.abs(weights / weights[np.abs(direction).argmax()] - 1) < _SAME_WEIGHT]
 
 
-def _steadiest_sum(data: Tasks, k: int, varying: np.ndarray) -> tuple[np.ndarray, float] | None:
+def _steadiest_sum(data: Contents, k: int, varying: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Return the unit combination of standardised columns that varies least, and its variance."""
     if len(varying) >= data.stored.rows[k] or (len(varying) > _SEARCHED and data.has_response):
         return None
@@ -141,17 +138,17 @@ def _steadiest_sum(data: Tasks, k: int, varying: np.ndarray) -> tuple[np.ndarray
     return direction, float(direction @ correlation @ direction)
 
 
-def _spreads(data: Tasks, k: int) -> np.ndarray:
+def _spreads(data: Contents, k: int) -> np.ndarray:
     """Return the standard deviations of task k's columns, in the user's units."""
     return np.sqrt(data.stored.xtx[k, : len(data.variables)] / (data.n[k] - 1)) * _units(data, k)
 
 
-def _units(data: Tasks, k: int) -> np.ndarray:
+def _units(data: Contents, k: int) -> np.ndarray:
     """Return what turns task k's stored columns back into the user's units."""
     return data.scale[k] * data.response_scale[k]
 
 
-def _share_of_variance(data: Tasks, k: int, parts: np.ndarray, limit: float) -> tuple[float, float]:
+def _share_of_variance(data: Contents, k: int, parts: np.ndarray, limit: float) -> tuple[float, float]:
     """Return the variance of the columns' total over the sum of their variances, and the total's sd.
 
     Both are infinite if a glance shows the first to be well over `limit`.
@@ -168,13 +165,13 @@ def _share_of_variance(data: Tasks, k: int, parts: np.ndarray, limit: float) -> 
     return squares / apart, math.sqrt(max(squares, 0.0) / (data.n[k] - 1))
 
 
-def _subject(data: Tasks, parts: np.ndarray) -> str:
+def _subject(data: Contents, parts: np.ndarray) -> str:
     if len(parts) == len(data.variables):
         return f"all {len(parts)} columns"
     return f"{counted(len(parts), 'column')} ({some([data.variables[j] for j in parts], 3)})"
 
 
-def _describe(data: Tasks, k: int, parts: np.ndarray) -> str | None:
+def _describe(data: Contents, k: int, parts: np.ndarray) -> str | None:
     """Say what these columns add up to, if that is the same in every row."""
     if len(parts) < _LEAST_PARTS:
         return None
@@ -203,7 +200,7 @@ def _are_indicators(columns: np.ndarray) -> bool:
     return bool(((np.diff(np.sort(columns, axis=0), axis=0) != 0).sum(axis=0) < _GENOTYPE_VALUES).all())
 
 
-def _describe_partial(data: Tasks, k: int, parts: np.ndarray) -> str | None:
+def _describe_partial(data: Contents, k: int, parts: np.ndarray) -> str | None:
     """Say if the columns look like proportions of which a few were left out."""
     means = data.x_offsets[k, 0, parts]
     if not data.has_rows or data.covariates or means.min() <= 0:
@@ -225,7 +222,7 @@ def _amounts(logs: np.ndarray, log_base: float) -> np.ndarray:
     return np.exp(log_base * (logs - logs.max()))
 
 
-def _describe_logs(data: Tasks, k: int) -> str | None:
+def _describe_logs(data: Contents, k: int) -> str | None:
     """Say if the columns are the logs of parts of a fixed whole."""
     if not data.has_rows or data.covariates:
         return None
@@ -244,7 +241,7 @@ def _describe_logs(data: Tasks, k: int) -> str | None:
     return None
 
 
-def _describe_standardised(data: Tasks, k: int, varying: np.ndarray) -> str | None:
+def _describe_standardised(data: Contents, k: int, varying: np.ndarray) -> str | None:
     """Say if the columns look like proportions that were each scaled to the same spread."""
     spreads = _spreads(data, k)[varying]
     if len(varying) < _LEAST_PARTS or np.ptp(spreads) > _SAME_SPREAD * spreads.max():

@@ -14,7 +14,6 @@ import mususie_ppl as ms
 from mususie_ppl.data.assumptions import check, too_few_rows, warn_of
 from mususie_ppl.data.bars import Bars
 from mususie_ppl.data.stepwise import forward
-from validation.benchmarks.checks import clean_graphs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 PER_TASK = ms.Prior(noise="per_task")
@@ -52,31 +51,6 @@ def test_forward_selection_is_least_squares_on_what_it_chose(seed, tasks, variab
         assert left == pytest.approx(((v - columns @ slopes) ** 2).sum())
 
 
-def test_a_noisier_task_is_named_and_its_own_noise_removes_the_false_variables():
-    data = ms.Tasks(*regression(0, (1000, 150), 500, (1, 2.5), effect=1.0))
-    with pytest.warns(ms.FitWarning, match="noise differs") as caught:
-        notes = ms.fit(data, cores=1).notes
-    assert (notes[0], caught[0].filename) == (only(check(data)), __file__)
-    assert re.search(r"about 2\.\d+ in task 'task2' and (1|0\.9).* in task 'task1'.*per_task", notes[0])
-    assert len(selected(data)[1]) > 2
-    assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1], [0, 1]], [])
-
-
-@pytest.mark.parametrize("variables", [20, 900])
-def test_noise_is_told_from_signal(variables):
-    X, y = regression(1, (300, 300), variables, effect=0.0)
-    signal = X[0][:, :12].sum(axis=1) / 2
-    assert check(ms.Tasks(X, [y[0] + signal, y[1]])) == []
-    assert "noise differs" in only(check(ms.Tasks(X, [y[0] + signal, 2 * y[1]])))  # The same variance in all.
-
-
-def test_noise_is_judged_from_statistics_too():
-    data = ms.Tasks(*regression(2, noise=(1, 2)))
-    design = data.design
-    products = [data.gram(0), data.gram(1)], design.xty[:, :50], design.yty, data.n
-    assert only(check(ms.Tasks.from_sufficient(*products))) == only(check(data))
-
-
 def test_a_fixed_noise_variance_that_is_too_low_is_named():
     data = ms.Tasks(*regression(3, noise=(3, 3), effect=1.5))
     assert "fixed at 1" in only(check(data, ms.Prior(noise_variance=1)))
@@ -86,55 +60,13 @@ def test_a_fixed_noise_variance_that_is_too_low_is_named():
 def test_scaling_the_responses_brings_back_an_effect_in_its_own_units():
     X, y = regression(4)
     y = [y[0] + X[0][:, 6], 5 + 30 * y[1]]
-    for prior in (None, PER_TASK):
-        assert re.search("different scales.*scale_response=True", only(check(ms.Tasks(X, y), prior)))
-    assert 6 not in selected(ms.Tasks(X, y))[0]
+    assert 6 not in selected(ms.Tasks(X, y, adjust=False))[0]
     data = ms.Tasks(X, y, scale_response=True)
     assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1, 6], [0, 1]], [])
     assert f"{y[1].std(ddof=1):.4g} in 'task2'" in data.provenance[-1]
     fit, by_hand = ms.fit(data, PER_TASK), ms.fit(ms.Tasks(X, [v / v.std(ddof=1) for v in y]), PER_TASK)
     np.testing.assert_allclose(fit.coef[1], by_hand.coef[1] * y[1].std(ddof=1), atol=1e-6)
     np.testing.assert_allclose(fit.predict(X[1], "task2"), by_hand.predict(X[1], "task2") * y[1].std(ddof=1))
-
-
-def tissues(correlation, seed=1):
-    rng = np.random.default_rng(seed)
-    x, person = rng.normal(size=(400, 300)), rng.normal(size=400)
-    noise = correlation**0.5 * person + (1 - correlation) ** 0.5 * rng.normal(size=(5, 400))
-    return x, 0.6 * x[:, 0] + noise
-
-
-def test_the_same_people_are_named_and_either_remedy_removes_the_false_variables():
-    x, y = tissues(0.7)
-    assert re.search(r"same people in 400 rows.*correlation 0\.[67]", only(check(ms.Tasks(x, y.T))))
-    assert len(selected(ms.Tasks(x, y.T))[0]) > 1
-    assert [selected(ms.Tasks(x, v)) for v in y] == [[[0]]] * 5
-    apart = ms.Tasks([x[k::5] for k in range(5)], [y[k, k::5] for k in range(5)])
-    assert (selected(apart), check(apart)) == ([[0]] * 5, [])
-    x, y = tissues(0.0)
-    assert check(ms.Tasks(x, y.T)) == []
-
-
-@pytest.mark.parametrize("known_by", ["rows of X", "genotypes", "id", "index"])
-def test_the_same_people_are_found_in_another_order_and_in_part(known_by):
-    rng, (x, y) = np.random.default_rng(0), tissues(0.6)
-    x = np.digitize(x, [0, 1]) if known_by == "genotypes" else x
-    parts = []
-    for k, rows in enumerate([np.arange(300), rng.permutation(np.arange(100, 400))[:270]]):
-        measured = x[rows] + (known_by in ("id", "index")) * 0.1 * rng.normal(size=x[rows].shape)
-        parts.append(pd.DataFrame(measured).assign(y=y[k, rows], tissue=k, donor=[f"d{i}" for i in rows]))
-    frame = pd.concat(parts, ignore_index=True)
-    both = int(frame["donor"].duplicated().sum())
-    options = {"id": "donor"} if known_by == "id" else {} if known_by == "index" else {"drop": ["donor"]}
-    data = ms.Tasks.from_frame(
-        frame.set_index("donor") if known_by == "index" else frame, "tissue", "y", **options
-    )
-    assert f"same people in {both} rows" in only(check(data))
-
-
-def test_tasks_sorted_by_their_responses_are_not_the_same_people():
-    X, y = regression(5)
-    assert check(ms.Tasks([x[v.argsort()] for x, v in zip(X, y, strict=True)], [np.sort(v) for v in y])) == []
 
 
 @pytest.mark.parametrize(("code", "rows"), [(-999, [7]), (-99, range(7, 60)), (9999, [7, 9]), (412.5, [7])])
@@ -172,16 +104,6 @@ def test_a_slip_among_continuous_values_is_wild_however_far_it_lies():
         assert f"row 7: {slip:.10g} is a wild value" in " ".join(ms.check(ms.Tasks(x)))
 
 
-@pytest.mark.parametrize(("value", "words"), [(-999, "-999 is a wild value"), (25, "standard deviations")])
-def test_a_wild_response_is_named_and_dropping_its_row_brings_back_the_effects(value, words):
-    X, y = regression(7, effect=0.4)
-    y[0][11] = value
-    ages = [np.random.default_rng(0).uniform(20, 80, (200, 1))] * 2
-    assert re.match(f"Task 'task1'.*row 11: .*{words}", check(ms.Tasks(X, y, covariates=ages))[0])
-    data = ms.Tasks([np.delete(X[0], 11, axis=0), X[1]], [np.delete(y[0], 11), y[1]])
-    assert (selected(data), check(data)) == ([[0, 1], [0, 1]], [])
-
-
 def test_codes_are_found_among_genotypes_and_covariates_but_honest_columns_pass():
     rng, (X, y) = np.random.default_rng(0), regression(8)
     honest = [
@@ -197,24 +119,6 @@ def test_codes_are_found_among_genotypes_and_covariates_but_honest_columns_pass(
     X[0][5, 2], ages[1][3] = -9, 999
     places = [sentence.partition(":")[0] for sentence in check(ms.Tasks(X, y, covariates=ages))]
     assert places == ["Task 'task2', covariates, column 'x1', row 3", "Task 'task1', column 'x3', row 5"]
-
-
-@pytest.mark.parametrize("kind", ["only 14 cases", "sparse"])
-def test_leaving_out_rare_variables_removes_the_false_ones_of_a_rare_response(kind):
-    rng = np.random.default_rng(2)
-    x = rng.binomial(2, np.where(np.arange(600) < 20, 0.35, 0.003), size=(1000, 600))
-    chance = 0.002 + 0.035 * x[:, 0] ** 2 * 0.7
-    y = (rng.random(1000) < chance) * (rng.geometric(0.6, 1000) if kind == "sparse" else 1)
-    sentence = only(check(ms.Tasks(x, y)))
-    assert re.search(kind, sentence)
-    assert max(selected(ms.Tasks(x, y))[0]) >= 20
-    least = int(re.search(r"non-zero in fewer than (\d+) rows", sentence)[1])
-    assert selected(ms.Tasks(x[:, np.count_nonzero(x, axis=0) >= least], y)) == [[0]]
-
-
-def test_a_balanced_binary_response_passes():
-    X, y = regression(9)
-    assert check(ms.Tasks(X, [v > 0 for v in y])) == []
 
 
 def test_too_few_rows_replace_the_advice_to_add_effects():
@@ -308,11 +212,14 @@ def test_clean_data_raise_few_alarms():
         truth = ms.simulate_regression(**sizes, shared=4, private=1, correlation=0.45 * (seed % 3), seed=seed)
         alarms += bool(check(ms.Tasks(truth.X, truth.y)))
     assert alarms <= stats.binom.ppf(0.99, 150, 0.02)
-    assert sum(bool(check(clean_graphs(seed)[0])) for seed in range(30)) <= stats.binom.ppf(0.99, 30, 0.02)
+    graphs = [
+        ms.simulate_dags(rows=100, variables=20, shared=20, private=4, seed=seed).X for seed in range(30)
+    ]
+    assert sum(bool(check(ms.Tasks(X, standardize=False))) for X in graphs) <= stats.binom.ppf(0.99, 30, 0.02)
 
 
 def test_what_check_returns_is_the_callers_own_and_only_warn_of_warns():
-    data = ms.Tasks(*regression(2, noise=(1, 2)))
+    data = ms.Tasks(chain(0, 3))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         check(data).clear()

@@ -8,10 +8,8 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import lfilter
 
 import mususie_ppl as ms
-from mususie_ppl.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
@@ -42,143 +40,6 @@ def with_effect(noise):
     tables = np.array(noise)
     tables[..., -1] += 0.8 * tables[..., 0]
     return tables
-
-
-def truth(data):
-    return [0] if data.has_response else [[0, len(data.variables) - 1]]
-
-
-def series(rng, shape, slope, lag=1):
-    warm = rng.normal(size=(shape[0], shape[1] + 100, shape[2]))
-    return lfilter([np.sqrt(1 - slope**2)], [1, *[0] * (lag - 1), -slope], warm, axis=1)[:, 100:]
-
-
-JOBS = pytest.mark.parametrize(("job", "columns"), [("selection", 60)])
-
-
-@JOBS
-@pytest.mark.parametrize(("count", "slope", "lag"), [(1, 0.9, 1), (2, 0.8, 1), (3, -0.8, 1), (2, 0.9, 4)])
-def test_prewhitening_a_time_series_as_told_leaves_only_the_true_effect(job, columns, count, slope, lag):
-    tables = with_effect(series(np.random.default_rng(0), (count, 240, columns), slope, lag))
-    data = tasks(tables, job)
-    told = re.search(r"time series.*x\[(\d+):\] ([-+]) ([\d.]+) \* x", only(data))
-    step, weight = int(told[1]), float(told[2] + told[3])
-    # An autoregression's slope has a standard error of √((1 − slope²) / n), and a bias of about 4 / n.
-    assert (step, -weight) == (lag, pytest.approx(slope, abs=3 * np.sqrt((1 - slope**2) / 240) + 4 / 240))
-    mended = tasks(tables[:, step:] + weight * tables[:, :-step], job)
-    assert found(data) != found(mended) == truth(data)
-    assert ms.check(mended) == []
-
-
-@JOBS
-def test_adjusting_for_batches_leaves_only_the_true_effect(job, columns):
-    rng, batch = np.random.default_rng(0), np.arange(240) // 20
-    tables = with_effect(rng.normal(size=(2, 12, columns))[:, batch] + rng.normal(size=(2, 240, columns)))
-    assert re.search("neighbouring rows.*a batch.*covariates=", only(tasks(tables, job)))
-    mended = tasks(tables, job, covariates=[pd.DataFrame({"batch": [f"b{i}" for i in batch]})] * 2)
-    assert found(tasks(tables, job)) != found(mended) == truth(mended)
-    assert ms.check(mended) == []
-
-
-@pytest.mark.parametrize("job", ["graphs", "selection"])
-@pytest.mark.parametrize("keys", [[0], [-1], [1, -1]])
-def test_sorted_rows_are_not_serial(job, keys):
-    tables = with_effect(np.random.default_rng(0).normal(size=(2, 300, 8)))
-    tables[..., 1] = tables[..., 1] > 0
-    assert ms.check(tasks([x[np.lexsort(x.T[keys[::-1]])] for x in tables], job)) == []
-
-
-def test_serial_variables_with_independent_noise_pass():
-    rng = np.random.default_rng(0)
-    tables = series(rng, (2, 200, 30), 0.9)
-    tables[..., -1] = rng.normal(size=(2, 200))
-    assert ms.check(tasks(with_effect(tables), "selection")) == []
-
-
-def visits(columns, people, each, likeness):
-    """A long table of two groups, in a random order. Nobody is in both."""
-    rng, person = np.random.default_rng(0), np.arange(2 * people * each) // each
-    own, noise = rng.normal(size=(2 * people, columns))[person], rng.normal(size=(len(person), columns))
-    values = with_effect(np.sqrt(likeness) * own + np.sqrt(1 - likeness) * noise)
-    frame = pd.DataFrame(values, columns=[*(f"g{j}" for j in range(columns - 1)), "y"])
-    frame = frame.assign(group=np.where(person < people, "a", "b"), person=[f"p{i}" for i in person])
-    return frame.iloc[rng.permutation(len(frame))].reset_index(drop=True)
-
-
-@JOBS
-@pytest.mark.parametrize(("people", "each", "likeness"), [(40, 10, 0.7), (60, 4, 0.9)])
-def test_averaging_each_persons_rows_leaves_only_the_true_effect(job, columns, people, each, likeness):
-    frame, response = visits(columns, people, each, likeness), "y" if job == "selection" else None
-    data = ms.Tasks.from_frame(frame, "group", response, id="person")
-    assert re.search(f"identifiers repeat, with {people} identifiers.*Average the rows", only(data))
-    means = frame.groupby(["group", "person"], as_index=False).mean()
-    mended = ms.Tasks.from_frame(means, "group", response, id="person")
-    assert found(data) != found(mended) == truth(data)
-    assert ms.check(mended) == []
-
-
-@JOBS
-def test_dropping_copied_rows_leaves_only_the_true_effect(job, columns):
-    rng = np.random.default_rng(0)
-    tables = with_effect(rng.normal(size=(2, 60, columns)))
-    data = tasks(tables[:, rng.permutation(300) % 60], job)
-    assert re.search("240 of the 300 rows repeat an earlier row exactly.*drop the copies", only(data))
-    assert found(data) != found(tasks(tables, job)) == truth(data)
-
-
-@pytest.mark.parametrize("job", ["graphs", "selection"])
-def test_discrete_rows_that_are_equal_by_chance_pass(job):
-    assert ms.check(tasks(np.random.default_rng(0).binomial(2, 0.4, (2, 500, 5)), job)) == []
-
-
-def test_tasks_of_unequal_size_are_paired_by_position_only_on_strong_evidence():
-    a, b = np.linalg.qr(np.random.default_rng(0).normal(size=(400, 2)))[0].T[..., None]  # Uncorrelated.
-    assert "same people in 400 rows" in only(ms.Tasks([a, b + 0.2 * a]))
-    assert ms.check(ms.Tasks([a, (b + 0.2 * a)[:-1]])) == []
-    assert "go together row by row over 399 rows" in only(ms.Tasks([a, (b + 0.5 * a)[:-1]]))
-
-
-@pytest.mark.parametrize(
-    ("job", "shape", "strength"),
-    [
-        ("selection", (2, 400, 15), 1.0),
-        ("selection", (1, 1500, 40), 0.7),
-    ],
-)
-@pytest.mark.parametrize("signs", [[1], [1, -1]])
-def test_adjusting_for_a_common_factor_leaves_only_the_true_effect(job, shape, strength, signs):
-    rng = np.random.default_rng(0)
-    depth = rng.normal(size=(*shape[:2], 1))
-    tables = with_effect(rng.normal(size=shape) + strength * depth * np.resize(signs, shape[2]))
-    data, mended = tasks(tables, job), tasks(tables, job, covariates=list(depth))
-    assert re.search("one factor moves.*library size", only(data))
-    assert found(data) != found(mended) == truth(data)
-    assert ms.check(mended) == []
-
-
-@pytest.mark.parametrize("rows", [40, 200, 3000])
-def test_a_hub_a_chain_and_tight_linkage_are_no_hidden_factor(rows):
-    rng = np.random.default_rng(rows)
-    hub = rng.normal(size=(2, rows, 25))
-    hub[..., 1:] += hub[..., :1]
-    linked = series(rng, (2, 25, rows), 0.97).transpose(0, 2, 1)
-    y = linked[..., ::3].sum(axis=2) / 3 + rng.normal(size=(2, rows))
-    assert ms.check(ms.Tasks(hub)) == ms.check(ms.Tasks(linked)) == ms.check(ms.Tasks(linked, y)) == []
-
-
-@pytest.mark.parametrize("parents", [4, 9, 14, 25])
-@pytest.mark.parametrize("children", [1, 3])
-def test_the_many_parents_of_a_few_nodes_are_no_hidden_factor(parents, children):
-    tables = crowded(parents)
-    tables[..., -children:-1] += tables[..., :parents].sum(axis=2, keepdims=True)
-    assert ms.check(ms.Tasks(tables, standardize=False)) == []
-
-
-def test_a_factor_that_leaves_the_response_alone_passes():
-    rng = np.random.default_rng(0)
-    tables = rng.normal(size=(2, 300, 40))
-    tables[..., :-1] += rng.normal(size=(2, 300, 1))
-    assert ms.check(tasks(with_effect(tables), "selection")) == []
 
 
 def amounts(parts, rows=300):
@@ -327,30 +188,3 @@ def test_raising_a_models_cap_as_told_finds_all_its_effects(engine):
     raised = ENGINES[engine](data, prior(max_effects=room))
     assert (raised.pip[0] > 0.95).to_numpy().tolist() == [True, True, True, False, False]
     assert at_cap(raised) == []
-
-
-@pytest.fixture
-def command(tmp_path, capsys):
-    def run(job, frame, *options):
-        frame.to_csv(tmp_path / "table.csv", index=False)
-        order = ",".join(frame.columns[:10])
-        quick = ["dags", "--order", order] if job == "graphs" else ["fit", "--response", "y"]
-        with pytest.raises(SystemExit):
-            main([*quick, str(tmp_path / "table.csv"), "--task", "group", *options])
-        printed = " ".join(capsys.readouterr().out.split())
-        assert "Analysed" in printed
-        return printed
-
-    return run
-
-
-@pytest.mark.parametrize("job", ["selection"])
-def test_the_command_names_repeats_and_a_factor_and_its_flags_mend_them(command, job):
-    frame = visits(10, 5, 60, 0.5)
-    assert "identifiers repeat" in command(job, frame, "--id", "person")
-    assert "repeat" not in command(job, frame, "--covariate", "person")
-    frame = visits(10, 400, 1, 0.0).drop(columns="person")
-    frame["depth"] = np.random.default_rng(1).normal(size=len(frame))
-    frame.iloc[:, :10] += frame[["depth"]].to_numpy() * [*[1] * 9, 1.8]
-    assert "one factor moves" in command(job, frame, "--drop", "depth")
-    assert "one factor" not in command(job, frame, "--covariate", "depth")

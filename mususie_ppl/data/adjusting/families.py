@@ -1,0 +1,128 @@
+"""The working regression of a response that is not Gaussian: a step of Fisher scoring from the pilot."""
+
+import numpy as np
+
+from mususie_ppl.data.adjusting.pilot import Regression, spread_over_proxies
+from mususie_ppl.data.adjusting.response import Fitted, Linearised
+from mususie_ppl.data.adjusting.rows import Rows
+from mususie_ppl.data.adjusting.spread import row_weights
+from mususie_ppl.data.contents import Contents, Noise
+from mususie_ppl.data.likelihoods import LIKELIHOODS, Likelihood
+from mususie_ppl.errors import InputError
+
+# The pilot's prior lets a column move the linear predictor by about this much in its most extreme row, and a
+# covariate by this much. That matters only where cases are separated, and the likelihood has no maximum.
+_REACH, _FLAT_REACH = 10.0, 30.0
+_DISPERSIONS = np.geomspace(1e-4, 1e3, 15)
+_STEPS, _SETTLED, _LEAST_WEIGHT = 40, 1e-4, 1e-10
+# Under the first z-score a quadratic is near enough to the likelihood. Over the others a variable is certain.
+_NOTABLE, _CERTAIN = 1.5, (5.0, 7.0)
+
+
+def family_of(given: Contents) -> str:
+    """Return the family that was stated, if the response allows it, or else the one that it calls for."""
+    responses, stated = (
+        [seen.response for seen in given.observations if seen.response is not None],
+        given.stated_family,
+    )
+    for family in LIKELIHOODS if stated is None else [stated] * (stated != "gaussian"):
+        kernels = Likelihood(family).kernels
+        wrong = next(
+            ((k, ~kernels.allows(y)) for k, y in enumerate(responses) if not kernels.allows(y).all()), None
+        )
+        if wrong is None and (stated or kernels.suits(responses)):
+            return family
+        if wrong is not None and stated:
+            k, row = wrong[0], int(wrong[1].argmax())
+            raise InputError(
+                f"Task {given.names[k]!r}, row {given.observations[k].labels[row]}: the response is "
+                f"{responses[k][row]:g}, and family={family!r} needs {kernels.RESPONSE}; recode it, or give "
+                'family="gaussian".'
+            )
+    return "gaussian"
+
+
+def family_step(family: str, rows: Rows, start: Fitted) -> Linearised:
+    """Maximise the likelihood on the pilot's variables, and linearise it there."""
+    law, y, acting = Likelihood(family), rows.response, np.flatnonzero(start.coef)
+    columns = np.column_stack([rows.X[:, acting], rows.flat])
+    reach = np.append(np.full(len(acting), _REACH), np.full(rows.flat.shape[1], _FLAT_REACH))
+    ridge, values = (np.abs(columns).max(axis=0) / reach) ** 2, np.zeros(columns.shape[1])
+    ridge[len(acting)], values[len(acting)], dispersion = 0.0, np.log(y.mean()), 1.0
+
+    def height(values: np.ndarray) -> float:
+        return law.log_kernel(y, columns @ values, dispersion).sum() - ridge @ values**2 / 2
+
+    for _ in range(2 if law.kernels.HAS_DISPERSION else 1):
+        for _ in range(_STEPS):
+            eta, before = columns @ values, height(values)
+            gradient = law.score(y, eta, dispersion) @ columns - ridge * values
+            step = np.linalg.solve(
+                (columns.T * law.weight(y, eta, dispersion)) @ columns + np.diag(ridge), gradient
+            )
+            if step @ gradient < _SETTLED:
+                break
+            while height(values + step) < before:
+                step /= 2
+            values = values + step
+        eta = columns @ values
+        dispersion = _dispersion(law, y, eta, len(values)) if law.kernels.HAS_DISPERSION else 0.0
+    coef, weights = np.zeros(len(start.coef)), np.maximum(law.weight(y, eta, dispersion), _LEAST_WEIGHT)
+    coef[acting] = values[: len(acting)]
+    words = (
+        f"the response is {law.kernels.RESPONSE}, so it has the {family.replace('_', ' ')} model, and "
+        f"coefficients are on the scale of the {law.kernels.SCALE}"
+    )
+    component = row_weights("family", dispersion if law.kernels.HAS_DISPERSION else y.mean(), words, weights)
+    noise = Noise(is_linear=False, dispersion=dispersion, predictor=eta)
+    residuals = law.score(y, eta, dispersion) / weights
+    return Linearised(Fitted(coef, values[len(acting) :]), eta, residuals, (component,), noise)
+
+
+def _dispersion(law: Likelihood, y: np.ndarray, eta: np.ndarray, fitted: int) -> float:
+    """Maximise the likelihood on ever finer grids, and allow for the coefficients that were fitted."""
+    grid = _DISPERSIONS
+    for _ in range(3):
+        best = int(np.argmax([law.log_density(y, eta, value).sum() for value in grid]))
+        grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 7)
+    return float(grid[3] * len(y) / max(len(y) - fitted, 1))
+
+
+def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression) -> Regression:
+    """Give the working regression a noise variance of 1, and each variable its likelihood ratio's z-score.
+
+    The quadratic is far off for a rare variable among few cases: one case that carries it can give z = 5.
+    """
+    law, weights, coef = Likelihood(family), step.components[0].filter ** 2, step.fitted.coef
+    y, eta, dispersion = rows.response[:, None], step.predictor[:, None], step.noise.dispersion
+    acting, lengths = np.flatnonzero(coef), np.sqrt(np.where(task.xtx > 0, task.xtx, np.inf))
+    residual = task.y - task.X[:, acting] @ coef[acting]
+    scores = residual @ task.X
+    notable = np.flatnonzero((np.abs(scores) > _NOTABLE * lengths) & (coef == 0))
+
+    # Each column is taken free of the flat ones, so that they need no refit.
+    x, flat = rows.X[:, np.append(acting, notable)], rows.flat
+    x = x - flat @ np.linalg.lstsq((flat.T * weights) @ flat, (flat.T * weights) @ x)[0]
+    inside, outside = x[:, : len(acting)], x[:, len(acting) :]
+    here = law.log_kernel(y, eta, dispersion).sum()
+
+    lost = here - law.log_kernel(y, eta - inside * coef[acting], dispersion).sum(axis=0)
+    z = np.sqrt(2 * np.maximum(lost, 1e-6))
+    ratios = z / (np.abs(coef[acting]) * np.sqrt(weights @ inside**2))
+    gains = spread_over_proxies(task, acting, 1 + (ratios - 1) * np.interp(z, _CERTAIN, (1, 0)))
+
+    # Along each other column the likelihood is concave, so steps that shrink find its maximum.
+    gradient = law.score(y[:, 0], eta[:, 0], dispersion) @ outside
+    newton, best = gradient / (weights @ outside**2), np.zeros(len(notable))
+    newton /= np.maximum(1.0, np.abs(newton * outside).max(axis=0, initial=0.0) / _REACH)
+    for length in (1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.1):
+        best = np.maximum(
+            best, law.log_kernel(y, eta + outside * (length * newton), dispersion).sum(axis=0) - here
+        )
+    kept = np.ones(len(coef))
+    kept[notable] = np.sqrt(2 * best * (weights @ outside**2)) / np.maximum(np.abs(gradient), 1e-300)
+
+    # Adding a little of the residual to a column sets its score, and leaves X′X all but unchanged.
+    stretch = 1 / np.sqrt(np.mean(weights * step.residuals**2) * len(y) / max(task.rows - 1 - len(acting), 1))
+    X = (task.X + np.outer(residual / (residual @ residual), scores * (kept / stretch - 1))) * gains
+    return Regression.of(X, X[:, acting] @ coef[acting] + stretch * residual, task.rows)

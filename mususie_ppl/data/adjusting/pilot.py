@@ -1,0 +1,139 @@
+"""The pilot fit: least squares on the variables that clearly act, whose residuals stand in for the noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.data.bars import bars
+from mususie_ppl.data.contents import Contents
+from mususie_ppl.data.stepwise import forward
+
+# Far more than any sparse model has; it only bounds the memory.
+_MOST_EFFECTS = 200
+# The new candidates in a round. Their Gram matrix then costs about as much as the pass over X.
+_FRESH = 24
+# Candidates grow by half in a round, so this many rounds reach `_MOST_EFFECTS` with some to spare.
+_ROUNDS = 12
+# An effect is strong if its chi-square is this many times the bar.
+_STRONG = 2.5
+_EXACT = 1e-9
+
+
+class Regression(NamedTuple):
+    """One task's rows at some stage on the way to working data, free of the intercept and covariates."""
+
+    X: np.ndarray  # (n, p)
+    y: np.ndarray
+    rows: float  # that the likelihood counts
+    xtx: np.ndarray  # (p,)
+    xty: np.ndarray
+
+    @classmethod
+    def of(cls, X: np.ndarray, y: np.ndarray, rows: float) -> "Regression":
+        """Compute the products."""
+        return cls(X, y, rows, np.einsum("ij,ij->j", X, X), y @ X)
+
+    def scaled(self, x_factor: float, y_factor: float) -> "Regression":
+        """Multiply X and y."""
+        xtx, xty = self.xtx * x_factor**2, self.xty * x_factor * y_factor
+        return Regression(self.X * x_factor, self.y * y_factor, self.rows, xtx, xty)
+
+
+class Pilot(NamedTuple):
+    """A sparse least-squares fit to all tasks."""
+
+    coef: np.ndarray  # (K, p)
+    scores: np.ndarray  # (K, p): X′ times the residuals
+    variance: np.ndarray  # (K,): of the noise
+    freedom: np.ndarray  # (K,)
+    residuals: list[np.ndarray]
+
+    @property
+    def chosen(self) -> np.ndarray:
+        """The variables that act in some task."""
+        return np.flatnonzero(self.coef.any(axis=0))
+
+    def is_weak(self, xtx: np.ndarray) -> np.ndarray:
+        """Return whether each of `chosen` passed its bar only narrowly."""
+        chosen, bar = self.chosen, bars(*self.coef.shape)
+        squares = self.coef[:, chosen] ** 2 * xtx[:, chosen] / self.variance[:, None]
+        return np.maximum(squares.max(axis=0) / bar.single, squares.sum(axis=0) / bar.joint) < _STRONG
+
+    def strong(self, tasks: Sequence[Regression]) -> np.ndarray:
+        """Return (K, p): the effects that are not weak."""
+        acting = self.coef != 0
+        acting[:, self.chosen[self.is_weak(np.array([task.xtx for task in tasks]))]] = False
+        return acting
+
+    def log_evidence(self, tasks: Sequence[Regression]) -> float:
+        """Return the log likelihood, less the bar that each variable had to pass, up to a constant."""
+        bar, acting = bars(*self.coef.shape), np.count_nonzero(self.coef, axis=0)
+        rows = np.array([task.rows - 1 for task in tasks])
+        return -0.5 * (
+            rows @ np.log(self.variance * self.freedom) + np.minimum(acting * bar.single, bar.joint).sum()
+        )
+
+
+def pilot_fit(tasks: Sequence[Regression]) -> Pilot:
+    """Select variables in all tasks together, so that a large task shows a small one what acts.
+
+    It selects among the most promising variables, and looks at the others again only between rounds. A round
+    costs one pass over X, where each step of a selection among all variables would cost one.
+    """
+    xtx, xty = np.array([task.xtx for task in tasks]), np.array([task.xty for task in tasks])
+    yty, rows = np.array([(task.y @ task.y, task.rows) for task in tasks]).T
+    count, bar, inverse = xtx.shape[1], bars(*xtx.shape), 1 / np.where(xtx > 0, xtx, np.inf)
+    fit = Pilot(np.zeros(xtx.shape), xty, yty / (rows - 1), rows - 1, [task.y for task in tasks])
+    tried = np.zeros(0, np.int64)
+    for _ in range(_ROUNDS):
+        gains = fit.scores**2 * inverse / fit.variance[:, None]
+        promise = np.maximum(gains.max(axis=0) / bar.single, gains.sum(axis=0) / bar.joint)
+        promise[tried] = 0.0
+        if promise.max() < 1:
+            break
+        promise[chosen := fit.chosen] = np.inf
+        size = min(count, len(chosen) + max(_FRESH + len(tasks), len(chosen) // 2))
+        tried = np.sort(np.argpartition(-promise, size - 1)[:size])
+        columns = [task.X[:, tried] for task in tasks]
+        path = forward(np.array([x.T @ x for x in columns]), xty[:, tried], yty, rows, bar, _MOST_EFFECTS)
+        coef = np.zeros(xtx.shape)
+        coef[:, tried[path.chosen]] = path.coef
+        residuals = [task.y - x @ b for task, x, b in zip(tasks, columns, coef[:, tried], strict=True)]
+        scores = np.array([residual @ task.X for task, residual in zip(tasks, residuals, strict=True)])
+        fit = Pilot(coef, scores, path.left / path.freedom, path.freedom, residuals)
+    return fit
+
+
+def is_exact(tasks: Sequence[Regression], pilot: Pilot) -> bool:
+    """Whether the variables explain some response so well that only rounding is left, which has no shape."""
+    return any(
+        v * task.rows < _EXACT * (task.y @ task.y) for task, v in zip(tasks, pilot.variance, strict=True)
+    )
+
+
+def pilot_of(data: Contents) -> Pilot:
+    """Return the pilot of finished tasks, which may be statistics. Those leave no residuals."""
+    design, count = data.stored, len(data.variables)
+    if data.has_rows:
+        parts = zip(data.X, data.y, design.rows, design.xtx[:, :count], design.xty[:, :count], strict=True)
+        return pilot_fit([Regression(*part) for part in parts])
+    grams, bar = design.matrix.reshape(len(data.names), count, -1), bars(*data.scale.shape)
+    path, coef = (
+        forward(grams, design.xty[:, :count], design.yty, design.rows, bar, _MOST_EFFECTS),
+        np.zeros(data.scale.shape),
+    )
+    coef[:, path.chosen] = path.coef
+    return Pilot(coef, path.cross, path.left / path.freedom, path.freedom, [])
+
+
+def spread_over_proxies(task: Regression, chosen: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Return a gain for every variable: that of the nearest `chosen` one, as far as the two are correlated.
+
+    A variable must not beat its proxies only because the pilot happened to pick it.
+    """
+    if not len(chosen):
+        return np.ones(len(task.xtx))
+    lengths = np.sqrt(np.where(task.xtx > 0, task.xtx, np.inf))
+    likeness = (task.X[:, chosen].T @ task.X / lengths[chosen, None] / lengths) ** 2
+    return 1 + likeness.max(axis=0) * (gains[likeness.argmax(axis=0)] - 1)
