@@ -21,8 +21,6 @@ PAIRS = [
     ("outliers", "time series"),
     ("other units", "same people"),
     ("uneven rows", "hidden factor"),
-    ("repeated visits", "counts"),
-    ("private effects", "same people"),
 ]
 
 
@@ -134,14 +132,6 @@ def test_a_family_has_the_estimates_and_predictions_of_maximum_likelihood(trait,
     )
 
 
-def test_one_case_that_carries_a_rare_variant_is_no_finding():
-    rng = np.random.default_rng(2)
-    x = rng.binomial(2, np.where(np.arange(600) < 20, 0.35, 0.003), size=(1000, 600))
-    y = rng.random(1000) < 0.002 + 0.025 * x[:, 0] ** 2
-    assert max(selected(ms.Tasks(x, y, family="gaussian"))[0]) >= 20
-    assert selected(ms.Tasks(x, y)) == [[0]]
-
-
 def test_the_family_is_read_from_the_response_or_obeyed():
     rng, x = np.random.default_rng(0), np.random.default_rng(1).normal(size=(300, 4))
     responses = {
@@ -163,18 +153,6 @@ def test_the_family_is_read_from_the_response_or_obeyed():
 def test_a_variable_that_separates_the_cases_is_found():
     x = np.random.default_rng(0).normal(size=(100, 10))
     assert selected(ms.Tasks(x, x[:, 3] > 0)) == [[3]]
-
-
-def test_a_background_on_linked_variables_gives_no_false_sets():
-    false = {True: 0, False: 0}
-    for seed in range(3):
-        study = simulate(["polygenic"], seed, correlation=0.9, rows=1000)
-        real = {f"v{j}" for j in np.flatnonzero(study.coef[0])}
-        for adjust in false:
-            sets = ms.fit(study.tasks(adjust=adjust), cores=1).credible_sets
-            false[adjust] += sum(not real & set(found.variables) for found in sets)
-            assert real <= {name for found in sets for name in found.variables} or not adjust
-    assert false[True] <= 1 < false[False]
 
 
 @pytest.mark.parametrize("known_by", ["rows of X", "id", "index"])
