@@ -62,51 +62,44 @@ def statistics(locus: Locus, unit: float, panel_size: float | None) -> tuple[Sta
     # Variants that agree in all B people of a panel may still differ in about one person of B.
     unseen = 0.0 if panel_size is None else 1 / panel_size
     variances = np.full(len(z), ridge + unseen + unit**2 / 12 * np.max(z**2))
-    inflation = 1.0
-    if panel_size is None and not ridge and variances[0] < _HARMLESS and definite.fits(ld, z / np.sqrt(n)):
-        given = Statistics((n - 1) * ld, (n - 1) * z / np.sqrt(n), n - 1, tuple(locus.names), n, n, n)
-    else:
-        stated = Model(ld, z, np.maximum(variances, _HARMLESS))
-        if panel_size is not None:
-            inflation = stated.inflation = _panel_inflation(stated, n, panel_size)
-            locus.notes.append(
-                f"Task {locus.task!r}: with LD from a panel of {panel_size:.10g}, the {n:.10g} rows count as "
-                f"{n / inflation:.0f}."
-            )
-        elif variances[0] > _HARMLESS:
-            locus.notes.append(
-                f"Task {locus.task!r}: allowed each z-score an error of {np.sqrt(variances[0]):.1g} for the "
-                "rounding of the LD."
-            )
-        given = _products(locus, stated)
-
     # Estimates from m of n people and from all of them differ by a variance of 1/m − 1/n.
-    uneven = np.abs(n / locus.sizes - 1)
-    learned = learn(ld, z, variances + uneven, inflation)
+    uneven, strongest = np.abs(n / locus.sizes - 1), float(np.max(z**2))
+    learned = learn(ld, z, variances + uneven, _panel_inflation(strongest, n, panel_size))
     if learned.found.explained > _MARGIN * n * learned.model.inflation:
         raise InputError(
             f"Task {locus.task!r}: the LD does not fit the z-scores, since the signals explain more than all "
             f"of the response's variance. Check n. {_CHECK}"
         )
+    inflation = _panel_inflation(max(learned.found.explained, strongest), n, panel_size)
+    learned.model.inflation = max(learned.model.inflation, inflation)
     _record(locus, z, learned, inflation, uneven)
-    return given, _products(locus, learned.model) if locus.applied else None
+    adjusted = _products(locus, learned.model) if locus.applied else None
+
+    if panel_size is not None:
+        locus.notes.append(
+            f"Task {locus.task!r}: with LD from a panel of {panel_size:.10g}, the {n:.10g} rows count as "
+            f"{n / inflation:.0f}."
+        )
+    elif variances[0] > _HARMLESS:
+        locus.notes.append(
+            f"Task {locus.task!r}: allowed each z-score an error of {np.sqrt(variances[0]):.1g} for the "
+            "rounding of the LD."
+        )
+    elif not ridge and definite.fits(ld, z / np.sqrt(n)):
+        return Statistics(
+            (n - 1) * ld, (n - 1) * z / np.sqrt(n), n - 1, tuple(locus.names), n, n, n
+        ), adjusted
+    return _products(locus, Model(ld, z, np.maximum(variances, _HARMLESS), inflation)), adjusted
 
 
-def _panel_inflation(model: Model, n: float, panel_size: float) -> float:
+def _panel_inflation(explained: float, n: float, panel_size: float | None) -> float:
     """Return how many times as variable the z-scores are, given a panel's LD, as given their own.
 
     If the signals explain a share h of the response, a panel of B people mispredicts the other variants'
-    correlations with it by a variance of h / B, beside the study's own (1 − h) / n.
+    correlations with it by a variance of h / B, beside the study's own (1 − h) / n. `explained` is n h.
     """
-
-    def inflation(explained: float) -> float:
-        share = min(explained / n, _MOST_EXPLAINED)
-        return 1 + n * share / (1 - share) / panel_size
-
-    model.inflation = inflation(
-        np.max(model.z**2)
-    )  # Without that, the panel's errors would pass for signals.
-    return max(inflation(model.explain().explained), model.inflation)
+    share = min(explained / n, _MOST_EXPLAINED)
+    return 1.0 if panel_size is None else 1 + n * share / (1 - share) / panel_size
 
 
 def _products(locus: Locus, model: Model) -> Statistics:

@@ -156,7 +156,9 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
     is_predicted, found = np.diag(model.precision) > _PREDICTED, model.explain()
     # A panel of B people inflates by z² / B, and scatters its correlations by a variance of 1 / B at least.
     scatter = min(3 * np.median(ld[:: 1 + len(z) // 200] ** 2) / _MEDIAN_SQUARE, 1 / _LEAST_PANEL)
-    most = inflation + scatter * np.max(z**2) + TOLERATED
+    widest = inflation + scatter * np.max(z**2)
+    # A stated panel settles a, so only D is learned.
+    most = np.array([(inflation if inflation > 1 else widest) + TOLERATED, 2 * widest, _MOST_SHARE])
     sizes = least = np.array([inflation, 0, 0])
     for step in range(_MOST_STEPS):
         shapes = is_predicted * np.array([np.ones(len(z)), found.expected**2])
@@ -168,9 +170,7 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
             and not _is_excess(squares, base + information @ sizes, inflation**2 * np.diag(information))
         ):
             return Learned(model, found, 0.0)
-        scored = _bounded_solution(
-            information, squares - base, least, np.array([most, 2 * most, _MOST_SHARE])
-        )
+        scored = _bounded_solution(information, squares - base, least, most)
         change = scored - sizes
         if step and change @ information @ change < 2 * sizes[0] ** 2:
             break
