@@ -1,39 +1,30 @@
-"""muSSVS's prior with a logistic likelihood, run by PyMC's stock samplers and judged by `certify`."""
-
-import math
-from collections.abc import Sequence
-from typing import Any
+"""muSSVS with a logistic likelihood, for a response of zeros and ones."""
 
 import numpy as np
 import pymc as pm
 
 import mususie_ppl as ms
-from models import mussvs
-from models.example import example_data
+from models.example import larger_data
+from mususie_ppl.reference.models import indicator_prior
 
 
-def build(
-    X: Sequence[np.ndarray], y: Sequence[np.ndarray], odds: Sequence[float], L: int, tau: float
-) -> pm.Model:
-    """y is 0 or 1. Each task has an intercept with a standard normal prior."""
+def build(X: np.ndarray, y: np.ndarray, prior: ms.Prior | None = None) -> pm.Model:
+    """X is (task, row, predictor), and y is (task, row)."""
     with pm.Model() as model:
-        gamma = mussvs.indicators(len(X), X[0].shape[1], odds, L)
-        beta = gamma * pm.Normal("slab", 0.0, math.sqrt(tau), shape=gamma.shape)
-        intercept = pm.Normal("intercept", 0.0, 1.0, shape=len(X))
-        for k in range(len(X)):
-            pm.Bernoulli(f"y{k}", logit_p=intercept[k] + X[k] @ beta[k], observed=y[k])
+        gamma = indicator_prior(ms.Tasks(list(X), list(y), adjust=False), prior)
+        slab = pm.Normal("slab", 0.0, pm.HalfNormal("slab_sd", 1.0), dims=("task", "predictor"))
+        intercept = pm.Normal("intercept", 0.0, 5.0, dims="task")
+        mean = intercept[:, None] + (X * (gamma * slab)[:, None]).sum(axis=2)
+        pm.Bernoulli("y", logit_p=mean, observed=y)
     return model
 
 
-def run(model: pm.Model, **options: Any) -> Any:
-    """Sample with stock steps; `options` go to `pm.sample`."""
-    with model:
-        steps = [pm.BinaryGibbsMetropolis([model["gamma"]]), pm.Slice([model["slab"], model["intercept"]])]
-        return pm.sample(step=steps, compute_convergence_checks=False, **options)
+def example(seed: int = 1) -> tuple[pm.Model, ms.Tasks]:
+    """Return the model on simulated data, and those data."""
+    X, y = larger_data(lambda mean, rng: (2 * mean > rng.logistic(size=mean.shape)).astype(int), seed)
+    return build(X, y), ms.Tasks(list(X), list(y), adjust=False)
 
 
 if __name__ == "__main__":
-    columns, responses = example_data(rows=60)
-    cases = [(response > 0).astype(int) for response in responses]
-    trace = run(build(columns, cases, odds=[0.05, 0.1], L=3, tau=1.0), draws=3000, random_seed=1)
-    print(ms.certify(trace, ms.Tasks(columns, cases)))
+    model, data = example()
+    print(ms.certify(pm.sample(model=model, random_seed=1), data))

@@ -9,6 +9,8 @@ NUMBERS = 10**9
 SAMPLED_EFFECTS = 500
 # The side of the matrices that expectation propagation factorises.
 EP_SIZE = 5000
+# The side of those that stand in for a changed PyMC model: K × p, and its other continuous values.
+CHANGED_MODEL = 5000
 # Numbers kept for the draws, in their compact form, and in a dense ArviZ trace.
 DRAW_ENTRIES = 2 * 10**8
 TRACE_ENTRIES = 2 * 10**8

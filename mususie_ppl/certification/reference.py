@@ -1,5 +1,6 @@
 """`certify`: judge any PyMC trace that has indicators, and make it a reference."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +10,16 @@ import xarray as xr
 
 from mususie_ppl.certification.certificate import Certificate
 from mususie_ppl.certification.evidence import Evidence
-from mususie_ppl.certification.judge import Judge, restated_by_arviz, warn_unless_certified
+from mususie_ppl.certification.judge import Assessment, Judge, restated_by_arviz, warn_unless_certified
 from mususie_ppl.certification.mixing import batch_cuts
 from mususie_ppl.certification.selection import VisitedIndicators, indicators_moved, pip_subject
-from mususie_ppl.certification.traces import divergences, frozen_chains, indicator_draws, other_quantities
+from mususie_ppl.certification.traces import (
+    divergences,
+    frozen_chains,
+    indicator_draws,
+    other_quantities,
+    recorded_search,
+)
 from mususie_ppl.data import answers
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
@@ -22,6 +29,7 @@ from mususie_ppl.results.models import Models
 from mususie_ppl.results.posterior import SELECTION, Estimates, Origin
 from mususie_ppl.results.selection import Selection, sharing_table
 
+_NOT_ENUMERATED = "It was not held against enumeration, since a trace holds no model."
 _UNCHECKED = (
     "It was not held against enumeration or against the model's own density, since a trace holds no model.",
     "Nor does a trace show whether its chains started far apart.",
@@ -87,8 +95,8 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
 
     `indicators` names a 0/1 variable over (task, variable), whose labels are matched by name if it has any.
     R-hat and ESS are checked for every indicator that moves and for every entry of the model's other
-    variables, and chains that hardly move fail. A trace cannot be scouted for modes, so the certificate is
-    weaker than that of `sample`, and says so.
+    variables. This package's step records its search for modes in the trace, and that is judged too. Any
+    other sampler's chains fail if they hardly move, and its certificate says that no one looked for modes.
     """
     began, data = clock(), checked_tasks(data)
     array = indicator_draws(trace, indicators)
@@ -103,21 +111,24 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
             "name a 0/1 variable, or give the means of a relaxation to compare."
         )
     (variable, member), cuts = _seated(values == 1), batch_cuts(values.shape[1])
+    sizes = (variable >= 0).sum(axis=2)
+    scouting = recorded_search(trace, sizes)
     evidence = Evidence(
         batches=np.add.reduceat(values, cuts[:-1], axis=1, dtype=float) / np.diff(cuts)[:, None, None],
         log_density=None,
-        quantities={"model size": (variable >= 0).sum(axis=2), **dict(other_quantities(trace, indicators))},
+        quantities={"model size": sizes, **dict(other_quantities(trace, indicators))},
         moved=indicators_moved(variable, member),
         indicators=VisitedIndicators(variable, member, data),
+        scouting=scouting,
         divergences=divergences(trace),
-        unchecked=_UNCHECKED,
+        unchecked=[_NOT_ENUMERATED] if scouting else _UNCHECKED,
     )
     assessment, count = (
         restated_by_arviz(Judge(pip_subject(data)).rule(evidence), evidence),
         variable[..., 0].size,
     )
     error = assessment.error
-    if frozen := frozen_chains(values):
+    if frozen := None if scouting else frozen_chains(values):
         # Chains that agree only because they stood still bound no error.
         error = np.maximum(error, 0.5 * data.informative)
         if evidence.moved:  # Otherwise the judge has said it.
@@ -140,5 +151,27 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
         prior=None,
         seconds=clock() - began,
     )
-    warn_unless_certified(assessment.certificate, "draw more, or run more chains")
+    warn_unless_certified(assessment.certificate, _remedy(assessment, evidence, bool(frozen)))
     return result
+
+
+def _remedy(assessment: Assessment, evidence: Evidence, frozen: bool) -> str:
+    """Return advice on the first cause that applies. More draws mend only the last."""
+    chains, draws = evidence.shape
+    scouting = evidence.scouting
+    causes = {
+        "run at least two chains": chains < 2,
+        "find what makes the model's density or its variables overflow": not all(
+            np.isfinite(values).all() for values in evidence.quantities.values()
+        ),
+        "remove the divergences, which more draws will not do: rescale or reparametrise the continuous "
+        "variables, or with NUTS raise target_accept": evidence.divergences,
+        "build the indicators with indicator_prior and leave them to this package's step, whose search for "
+        "modes can tell a settled chain from a frozen one": frozen,
+        "run sample on the nearest model that it has, since it searches for longer, and fewer variables or "
+        "more rows may be needed": scouting and scouting.search and scouting.search.shortfall(),
+        "help the chains to cross between the modes in which they sit, with a smoother parametrisation, "
+        "tempering or far more draws": assessment.trapped,
+    }
+    longer = f"draw about {math.ceil(np.clip(1.5 * assessment.growth, 2, 100)) * draws:,} a chain"
+    return next((advice for advice, applies in causes.items() if applies), longer)

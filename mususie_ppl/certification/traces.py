@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from mususie_ppl.certification.evidence import ModeCheck, Scouting
 from mususie_ppl.certification.mixing import check_quantities
+from mususie_ppl.certification.search import Search
 from mususie_ppl.errors import InputError
 
 # Of a larger variable every entry is checked, and the certificate lists this many with the highest R-hat and
@@ -16,6 +18,13 @@ _DRAWS_AT_ONCE = 10**6
 # A chain must change its model this often in each of its halves. Rarer moves show nothing of how long it
 # stays anywhere, and R-hat and ESS take a lone flicker for a rare state that is perfectly mixed.
 _LEAST_CHANGES = 25
+# What this package's step records of its search for modes, at every draw.
+SEARCH_STATISTICS = {
+    "searches": np.int64,
+    "arrivals": np.int64,
+    "blind_spot": np.bool_,
+    "missed_mass": np.float64,
+}
 
 
 def trace_group(trace: object, name: str) -> xr.Dataset | None:
@@ -72,14 +81,36 @@ def other_quantities(trace: object, indicators: str) -> Iterator[tuple[str, np.n
             for i in _worst_entries(entries):
                 at = [int(place) for place in np.unravel_index(i, values.shape[2:])]
                 yield f"{name}{at or ''}", entries[i].astype(float)
-    if statistics is not None and "lp" in statistics and statistics["lp"].ndim == 2:
-        yield "log density", statistics["lp"].transpose("chain", "draw").to_numpy()
+    for name in ("lp", "kernel_lp"):
+        if statistics is not None and name in statistics and statistics[name].ndim == 2:
+            yield "log density", statistics[name].transpose("chain", "draw").to_numpy()
 
 
 def divergences(trace: object) -> int:
     """Count the draws in which a gradient-based step diverged."""
     statistics = trace_group(trace, "sample_stats")
     return int(statistics["diverging"].sum()) if statistics is not None and "diverging" in statistics else 0
+
+
+def search_statistics(search: Search | None, missed_mass: float) -> dict[str, float]:
+    """Return a draw's statistics. `missed_mass` is in the modes that the chain has yet to visit."""
+    search = search or Search([], 0.0)
+    values = len(search.heights), search.arrivals, bool(search.blind_spot), missed_mass
+    return dict(zip(SEARCH_STATISTICS, values, strict=True))
+
+
+def recorded_search(trace: object, sizes: np.ndarray) -> Scouting | None:
+    """Return those as evidence, if they belong to indicators whose models have these sizes (chain, draw)."""
+    statistics = trace_group(trace, "sample_stats")
+    if statistics is None or not {*SEARCH_STATISTICS, "active_variables"} <= set(statistics):
+        return None
+    own = statistics["active_variables"].transpose("chain", "draw", ...)
+    if not np.array_equal(own, sizes) or not (searches := int(statistics["searches"].min())):
+        return None
+    arrivals, missed = int(statistics["arrivals"].min()), float(statistics["missed_mass"].isel(draw=-1).max())
+    blind_spot = "the step's own checks of it failed" if statistics["blind_spot"].any() else None
+    search = Search([0.0] * arrivals + [-np.inf] * (searches - arrivals), 0.0, blind_spot)
+    return Scouting(searches, [ModeCheck("or several that a chain never visited", missed)], search)
 
 
 def frozen_chains(gamma: np.ndarray) -> str | None:

@@ -13,6 +13,7 @@ from mususie_ppl.results.selection import Selection
 
 # ArviZ smooths one row at a time, so a larger data set is scored on this many rows, picked at random.
 _MOST_ROWS = 1000
+_ENTRIES_AT_ONCE = 10**7
 # Thinned to this many, a certified sample's draws are about independent.
 _DRAWS = 1000
 # With fewer, the tail that PSIS fits has under 20 weights.
@@ -28,17 +29,22 @@ KEY = (
 )
 
 
-def _log_likelihood(data: Tasks, draws: Draws, rows: list[np.ndarray]) -> np.ndarray:
-    """Return (draw, row) for one chain of draws, over some rows of each task."""
-    variable, by_task = draws.variable[0], []
-    for k, own in enumerate(rows):
-        columns, coef = data.X[k][own].T, draws.coef[0, :, :, k] * data.scale[k, variable]
-        error = np.tile(data.y[k][own], (len(variable), 1))
-        for seat in range(variable.shape[1]):  # An empty seat's coefficient is zero.
-            error -= columns[variable[:, seat]] * coef[:, seat, None]
-        noise = draws.noise_variance[0, :, k, None]
-        by_task.append(-0.5 * (np.log(2 * np.pi * noise) + error**2 / noise))
-    return np.hstack(by_task)
+def _log_likelihood(data: Tasks, draws: Draws, picked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return (draw, row) for one chain of draws, over the rows that are picked."""
+    from mususie_ppl.results.pointwise import task_rows  # SciPy's statistics load slowly.
+
+    step, parts = max(1, _ENTRIES_AT_ONCE // len(picked)), []
+    for first in range(0, draws.variable.shape[1], step):
+        own = (array[:, first : first + step] for array in (draws.variable, draws.coef, draws.noise_variance))
+        parts.append(
+            np.hstack(
+                [
+                    rows.log_likelihood()
+                    for rows in task_rows(data, Draws(next(own), next(own), next(own)), rng)
+                ]
+            )[:, picked]
+        )
+    return np.vstack(parts)
 
 
 def loo_table(data: Tasks, answers: Mapping[str, Selection], seed: int) -> pd.DataFrame | None:
@@ -53,10 +59,9 @@ def loo_table(data: Tasks, answers: Mapping[str, Selection], seed: int) -> pd.Da
     if len(usable) < 2:
         return None
     picked = rng.permutation(sum(data.n)) < _MOST_ROWS
-    rows = [np.flatnonzero(own) for own in np.split(picked, np.cumsum(data.n)[:-1])]
     densities, unreliable = [], []
     for draws in usable.values():
-        log_likelihood = _log_likelihood(data, draws, rows)
+        log_likelihood = _log_likelihood(data, draws, picked, rng)
         density, khat = leave_one_out(log_likelihood)
         densities.append(density)
         unreliable.append(

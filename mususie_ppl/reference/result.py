@@ -12,6 +12,7 @@ from mususie_ppl.certification.certificate import Certificate
 from mususie_ppl.certification.judge import Assessment
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.rounds import Specification
 from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.chains import chain_views
@@ -44,9 +45,6 @@ class Sample(Selection):
         With ``evidence=True``, the log density of the working response under the prior, and its error.
     hyperprior, g
         As passed to `sample`, and as used by `metropolis`.
-    model
-        The `pm.Model`. It holds the data, so it is not saved: it is None after `load`, and with
-        ``driver="threads"``.
     """
 
     pip_mcse: xr.DataArray
@@ -58,7 +56,7 @@ class Sample(Selection):
     g: float | None = None
     log_evidence: float | None = None
     log_evidence_mcse: float | None = None
-    model: Any = None
+    specification: Specification | None = None
 
     @classmethod
     def from_draws(cls, data: Tasks, draws: Draws, ruling: Assessment, **fields: Any) -> "Sample":
@@ -80,6 +78,11 @@ class Sample(Selection):
             else labelled_shares(draws.size_shares.mean(axis=(0, 1))),
             **fields,
         ).with_sets(data)
+
+    @cached_property
+    def model(self) -> Any:
+        """The `pm.Model`. It holds the data, so it is None after `load`, and with ``driver="threads"``."""
+        return self.specification and self.specification.build()
 
     @property
     def certified(self) -> bool:

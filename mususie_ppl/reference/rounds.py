@@ -1,7 +1,7 @@
 """What `sample` and `metropolis` share: the two drivers, the size limit, and a round's evidence."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,25 +17,41 @@ from mususie_ppl.mcmc.drivers import ChainRun, run_on_threads
 from mususie_ppl.mcmc.run import Run
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import one_of
+from mususie_ppl.prior import Prior
+from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
 from mususie_ppl.reference.records import RecordedChain
 from mususie_ppl.results.draws import Draws
 
+# In each chain, the draws at which the kernel's density is held against the PyMC model's.
+_CHECKED_DRAWS = 3
+
+
+class Specification(NamedTuple):
+    """The arguments of `pymc_model` for the posterior that a run samples."""
+
+    data: Tasks
+    prior: Prior
+    model: str
+    hyperprior: Hyperprior | None = None
+    g: float | None = None
+
+    def build(self) -> Any:
+        """Return the `pm.Model`."""
+        from mususie_ppl.reference.models import pymc_model
+
+        return pymc_model(self.data, self.prior, self.model, hyperprior=self.hyperprior, g=self.g)
+
 
 class Driver:
-    """How the chains of one call are run. `build` makes their PyMC model from the module of those."""
+    """Runs the chains of one call on threads. The driver "pymc" also has PyMC and ArviZ check them."""
 
-    def __init__(self, name: str, build: Callable[[Any], Any], cores: int, progress: bool) -> None:
-        self.model, self.cores, self.progress = None, cores, progress
-        if one_of("driver", name, ("pymc", "threads")) == "pymc":
-            with off_the_clock():
-                from mususie_ppl.mcmc.pymc_driver import interpreted
-                from mususie_ppl.reference import models, steps
-            with interpreted():
-                self.model, self._drive = build(models), steps.drive
+    def __init__(self, name: str, specification: Specification, cores: int, progress: bool) -> None:
+        self.cores, self.progress = cores, progress
+        self.specification = specification if one_of("driver", name, ("pymc", "threads")) == "pymc" else None
 
     def final(self, run: Run, assessment: Assessment) -> Assessment:
         """Return the last round's assessment as it is reported: by ArviZ, unless that is not to be loaded."""
-        return assessment if self.model is None else run.by_arviz(assessment)
+        return assessment if self.specification is None else run.by_arviz(assessment)
 
     def run(
         self, chains: Sequence[RecordedChain], plan: Plan, label: str
@@ -47,10 +63,14 @@ class Driver:
         stop, densities = stop_flag(), None
         with progress_bar(label, len(chains) * plan.steps, self.progress) as tick:
             runs = [ChainRun(chain, plan, tick, stop) for chain in chains]
-            if self.model is None:
-                run_on_threads(runs, self.cores)
-            else:
-                densities = self._drive(self.model, runs, self.cores)
+            run_on_threads(runs, self.cores)
+        if self.specification is not None:
+            with off_the_clock():
+                from mususie_ppl.reference.pymc.checking import model_densities
+            checked = plan.tune + np.unique(np.linspace(0, plan.draws - 1, _CHECKED_DRAWS).astype(int))
+            points = [chain.point(draw) for chain in chains for draw in checked]
+            levels = np.concatenate([chain.records.log_density[checked] for chain in chains])
+            densities = np.array([model_densities(*self.specification, points), levels])
         return np.array([run.batches[1:] for run in runs]), densities
 
 

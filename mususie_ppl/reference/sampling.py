@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Sequence
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from mususie_ppl.reference.mussvs.sensitivity import hyperprior_notes
 from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
-from mususie_ppl.reference.rounds import Driver, require_storable
+from mususie_ppl.reference.rounds import Driver, Specification, require_storable
 from mususie_ppl.reference.seats.chain import require_small_enough, sweep_cost
 from mususie_ppl.reference.seats.corrected import ROW_COST, is_corrected, with_unit_noise
 from mususie_ppl.reference.seats.evidence import log_evidence
@@ -87,8 +86,8 @@ def sample(
         Stop as soon as the run is certified with no PIP's Monte Carlo error above this, even with fewer
         than `draws` draws. The default aims at 0.01, and always keeps `draws` draws.
     driver
-        "pymc" runs the chains under `pm.sample`, and checks their density against the PyMC model's.
-        "threads" gives the same draws sooner, without loading PyMC.
+        "pymc" checks the chains' density against the PyMC model's, and takes R-hat and ESS from ArviZ.
+        "threads" gives the same draws without loading either.
     hints
         Other answers for the scouts to start from: results on these data, or PIPs over (task, variable).
     model
@@ -134,12 +133,7 @@ def sample(
         require_small_enough(seats, *data.scale.shape, chains)
         budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
         target = TARGETS[model](sampling_design(data), resolved, hyperprior)
-        driven = Driver(
-            driver,
-            methodcaller("pymc_model", data, prior, model, hyperprior=hyperprior),
-            cores,
-            progress,
-        )
+        driven = Driver(driver, Specification(data, prior, model, hyperprior), cores, progress)
         models = [_hinted_model(hint, data, seats) for hint in hints]
         sampler = SeatSampler(data, resolved, target, chains, seed, models, driven, budget)
         best = sampler.scouts.modes.ranked()[0].point["gamma"]
@@ -157,7 +151,7 @@ def sample(
     result = Sample.from_draws(
         data, sampler.draws, driven.final(run, assessment), model_name=model,
         prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
-        model=driven.model,
+        specification=driven.specification,
     )  # fmt: skip
     if sampler.true_model:
         result.offsets = sampler.true_model.offsets(

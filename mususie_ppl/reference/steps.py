@@ -1,222 +1,156 @@
-"""The compiled chains as a PyMC step, which `pm.sample` picks by itself."""
+"""The PyMC step for this package's indicators, which `pm.sample` picks by itself."""
 
-import warnings
+import inspect
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from mususie_ppl.data.tasks import Tasks, working_data
-from mususie_ppl.errors import FitWarning, InputError
-from mususie_ppl.kernels.threads import stop_flag
-from mususie_ppl.mcmc.drivers import ChainRun
-from mususie_ppl.mcmc.pymc_driver import interpreted, run_under_pymc
-from mususie_ppl.mcmc.pymc_import import ChainStep, ancestors, pm
-from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.certification.traces import SEARCH_STATISTICS, search_statistics
+from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.errors import InputError
 from mususie_ppl.options import whole_number
 from mususie_ppl.prior import Prior, checked_prior
-from mususie_ppl.reference.model_jumps import ModelJumps
-from mususie_ppl.reference.mussvs.model import conditional_recipe
-from mususie_ppl.reference.recipes import Recipe, Scouted, obstacle, recipe_of
+from mususie_ppl.reference.pymc.corrected_moves import CorrectedMoves
+from mususie_ppl.reference.pymc.exact_moves import ExactMoves
+from mususie_ppl.reference.pymc.library import equal_computations, pm, pt
+from mususie_ppl.reference.pymc.recipes import recipe_of
 from mususie_ppl.reference.records import Point
 
-# The step's density is held against the model's once in so many draws; under the driver, so often a chain.
-_RECHECK_EVERY, _CHECKED_DRAWS = 50, 3
+_EXACT_SWEEPS, _CORRECTED_SWEEPS = 5, 2
+_ASSIGN = pm.sampling.mcmc.assign_step_methods.__code__
 
 
-class SelectionStep(ChainStep):
-    """Updates the indicators of one of this package's models, and whatever else its compiled chain draws.
+def _served(model: Any, discrete: Any) -> list[Any]:
+    """Return the variables that the step updates with a discrete one: in a changed model, all that it can."""
+    if (recipe := recipe_of(discrete)) is None:
+        return []
+    if chain := recipe.exact_in(model):
+        return [*chain.parts.drawn.values(), *chain.parts.integrated.values()]
+    return [discrete, *(model.values_to_rvs[value] for value in model.continuous_value_vars)]
 
-    Scouts search for modes when it is built. A chain that is left at the model's default start moves to
-    one of those, and every chain jumps between them.
+
+def _unassigned() -> tuple[Any, list[Any]]:
+    """Return the model that PyMC is picking steps for, and its variables that the user has given none.
+
+    PyMC asks a step about one variable at a time, and tells it neither, so they are read from the caller.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not _ASSIGN:
+        frame = frame.f_back
+    arguments: dict[str, Any] = (
+        {"model": pm.Model(model=None), "step": None} if frame is None else frame.f_locals
+    )
+    model, steps = arguments["model"], arguments["step"] or []
+    taken = {value for step in (steps if isinstance(steps, Sequence) else [steps]) for value in step.vars}
+    return model, [variable for variable in model.free_RVs if model.rvs_to_values[variable] not in taken]
+
+
+class SelectionStep(pm.step_methods.compound.BlockedStep):
+    """Updates the indicators of a model that was built with this package, and what hangs on them.
+
+    Where the model stands as it was built, a compiled chain draws from it. Where it has changed, the step
+    takes all its continuous variables too, and the model's own density accepts or rejects each move. Scouts
+    search for modes when the step is built. A chain that is left at the model's start moves to one of those,
+    and every chain jumps between them. The trace records what they found, for `certify`.
 
     Parameters
     ----------
     vars, model, initial_point, compile_kwargs
-        As `pm.sample` passes them.
+        As `pm.sample` passes them. The step compiles nothing, so it has no use for the last.
     sweeps
-        Sweeps over the variables per draw. Set it with ``pm.sample(mususie_ppl={"sweeps": 10})``.
-    runs
-        For `sample`, which has scouted already and keeps its chains from round to round: the chains to run.
+        Sweeps over the variables per draw: by default 5, or 2 in a changed model. Set it with
+        ``pm.sample(mususie_ppl={"sweeps": 10})``.
     """
 
     name = "mususie_ppl"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
-        "active_variables": (np.int64, []),
-        "kernel_lp": (np.float64, []),
-    }
 
     def __init__(
         self,
         vars: Sequence[Any],
         model: Any = None,
         *,
-        sweeps: int = 5,
-        runs: Sequence[ChainRun] = (),
+        sweeps: int | None = None,
         initial_point: Point | None = None,
         compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        model = pm.modelcontext(model)
+        model, sweeps = pm.modelcontext(model), None if sweeps is None else whole_number("sweeps", sweeps)
         variables = [model.values_to_rvs.get(variable, variable) for variable in vars]
-        recipe = recipe_of(variables[0])
-        if recipe is None or set(variables) != set(recipe.variables):
+        marked = [(variable, recipe) for variable in variables if (recipe := recipe_of(variable))]
+        if len(marked) != 1:
             raise InputError(
-                f"This step was given {[variable.name for variable in variables]}, but it updates the "
-                "variables of one model, all together. Give each set of indicators an IndicatorGibbs, "
-                "or leave every variable of a pymc_model to this step."
+                f"This step was given {[variable.name for variable in variables]}, but it serves one set of "
+                "this package's indicators. Give each set an IndicatorGibbs."
             )
-        self._prepare(model, recipe, sweeps, runs, compile_kwargs or {})
+        [(discrete, recipe)] = marked
+        self.vars = [model.rvs_to_values[variable] for variable in _served(model, discrete)]
+        start = model.initial_point(random_seed=0) if initial_point is None else initial_point
+        statistics = {"active_variables": np.int64, "kernel_lp": np.float64, **SEARCH_STATISTICS}
+        self.moves: ExactMoves | CorrectedMoves
+        if chain := recipe.exact_in(model):
+            self.moves = ExactMoves(model, chain, start, sweeps or _EXACT_SWEEPS)
+        elif discrete.name.endswith("effects"):
+            raise InputError(
+                "The step serves muSuSiE only for a Gaussian response, as pymc_model builds it. Change "
+                "muSSVS instead, or start from the literal model, models/mususie.py."
+            )
+        else:
+            self.moves = CorrectedMoves(model, discrete, recipe, start, sweeps or _CORRECTED_SWEEPS)
+            statistics["diverging"] = np.bool_
+        self.stats_dtypes = [statistics]
+        self.stats_dtypes_shapes: dict[str, Any] = {name: (kind, []) for name, kind in statistics.items()}
+        self._modes = np.array([mode.point["gamma"] for mode in self.moves.modes])
+        self.tune = True
+        self.set_rng(0)
 
     @staticmethod
     def competence(var: Any) -> Any:
-        """Claim the variables of this package's models, unless additions would make the draws wrong."""
-        grades, recipe = pm.step_methods.compound.Competence, recipe_of(var)
-        reason = None if recipe is None else obstacle(var)
-        if recipe is not None and reason and var.name == recipe.variables[0].name:
-            problem = f"The compiled step cannot update the indicators, because {reason}"
-            if recipe.discrete == "effects":
-                raise InputError(f"{problem}. Start from the literal model, models/mususie.py.")
-            warnings.warn(
-                f"{problem}. PyMC's own step has no scouts, and may miss a mode.", FitWarning, stacklevel=2
-            )
-        return grades.INCOMPATIBLE if recipe is None or reason else grades.IDEAL
-
-    def _prepare(
-        self, model: Any, recipe: Recipe, sweeps: int, runs: Sequence[ChainRun], options: dict[str, Any]
-    ) -> None:
-        self.vars = [model.rvs_to_values[variable] for variable in recipe.variables]
-        self.key, self.sweeps = self.vars[0].name, whole_number("sweeps", sweeps)
-        # The model's names for the parts of a chain's point. A model may put a prefix on them.
-        self._names = {value.name.rpartition("::")[2]: value.name for value in self.vars[1:]}
-        self._names[recipe.discrete] = self.key
-        self._planned, self._taken = list(runs), 0
-        self._run: Any = None  # The `ChainRun` under way.
-        self._scouted: Scouted | None = None
-        self._jumps: ModelJumps | None = None
-        self._given: Any = None
-        if not runs:
-            self._scout(model, recipe, options)
-        self.set_rng(0)
-
-    def _scout(self, model: Any, recipe: Recipe, options: dict[str, Any]) -> None:
-        # PyMC builds a step before it seeds the chains, so the scouts have a seed of their own.
-        self._scouted = recipe.scout(np.random.default_rng(0), self.sweeps)
-        with interpreted():  # A density that is only checked now and then is not worth compiling.
-            self.model_density, self._default = model.compile_logp(), model.initial_point(random_seed=0)
-        shifted = []
-        if recipe.given:
-            given = model.replace_rvs_by_values(list(recipe.given))
-            self._given = model.compile_fn(
-                given, inputs=model.value_vars, on_unused_input="ignore", **options
-            )
-            shifted = [value.name for value in model.continuous_value_vars if value in set(ancestors(given))]
-        if self._scouted.jumps_by_model:
-            self.model_density = model.compile_logp(**options)
-            models = [mode["gamma"] for mode in self._scouted.modes]
-            self._jumps = ModelJumps(self.model_density, self._default, self.key, shifted, models)
+        """Claim this package's indicators, and what the step updates with them."""
+        grades, (model, free) = pm.step_methods.compound.Competence, _unassigned()
+        claimed = recipe_of(var) or any(var in _served(model, discrete) for discrete in free)
+        return grades.IDEAL if claimed else grades.INCOMPATIBLE
 
     def set_rng(self, rng: Any) -> None:
-        """Begin a chain."""
-        super().set_rng(rng)
-        if self._scouted is not None:
-            self.chain: Any = self._scouted.new_chain(self.rng)
+        """Begin a chain afresh, so that its draws are the same in any process. PyMC 5 calls this."""
+        self.rng = np.random.default_rng(rng)
+        self._visited = np.zeros(len(self._modes), np.bool_)
+        self.moves.begin(self.rng)
 
-    def _own(self, point: Point) -> Point:
-        """Return a point in the chain's terms. The chain gets the model's current odds."""
-        own = {name: point[theirs] for name, theirs in self._names.items()}
-        if self._given is not None:
-            own["slab_variance"], own["noise_variance"], odds = self._given(point)
-            self.chain.set_weights(odds)
-        return own
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """The same, for PyMC 6."""
+        self.set_rng(rng)
 
-    def _densities(self, point: Point) -> np.ndarray:
-        return np.array([self.model_density(point), self.chain.log_density(self._own(point))])
-
-    def _require_match(self, before: np.ndarray, after: np.ndarray) -> None:
-        theirs, ours = after - before
-        if not np.isclose(theirs, ours, rtol=1e-7, atol=1e-5 + 1e-10 * np.abs(before).max()):
-            raise InputError(
-                f"The model's density does not match this step's: a change of {self.key} moves the "
-                f"model's log density by {theirs:.6g} and the step's by {ours:.6g}. Pass the same data, "
-                "prior, variances and odds as to mussvs_indicators, "
-                "and let nothing else depend on the indicators."
-            )
-
-    def _launch(self, point: Point) -> Point:
-        """Put the chain at a point, and plan one draw from it. Return the point, after any jump."""
-        assert self._scouted is not None
-        fresh = not self.steps and np.array_equal(point[self.key], self._default[self.key])
-        if self._jumps is not None:
-            if fresh and self._jumps.starts:
-                start = self._jumps.starts[self.rng.integers(len(self._jumps.starts))]
-                point = point | {name: start[name] for name in (self.key, *self._jumps.shifted)}
-            point = self._jumps.attempt(point, self.rng)
-        if fresh and self._jumps is None and self._scouted.modes:
-            self.chain.load(self._scouted.modes[int(self.rng.integers(len(self._scouted.modes)))])
-        else:
-            self.chain.load(self._own(point))
-        self._planned.append(
-            ChainRun(self.chain, Plan(0, 1, self._scouted.thin), lambda steps: None, stop_flag())
-        )
-        return point
+    def _missed_mass(self, gamma: np.ndarray) -> float:
+        """Return the mass of the modes that no kept draw of this chain has been nearest to."""
+        if not len(self._modes):
+            return 1.0
+        distances = (self._modes != gamma).sum(axis=(1, 2))
+        self._visited = (self._visited | (distances == distances.min())) & (not self.tune)
+        return float(special.softmax([mode.height for mode in self.moves.modes])[~self._visited].sum())
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Take the chain one draw further."""
-        if self._scouted is not None:
-            point = self._launch(point)
-        if self._run is None or self._taken == self._run.plan.tune + self._run.plan.draws:
-            self._run, self._taken = self._planned.pop(0), 0
-        self._run.reach(self._taken + 1)
-        drawn, level = self._run.chain.point(self._taken), self._run.chain.records.log_density[self._taken]
-        after = point | {
-            theirs: drawn[name].astype(point[theirs].dtype) for name, theirs in self._names.items()
-        }
-        if self._scouted is not None and self.steps % _RECHECK_EVERY == 0:
-            self._require_match(self._densities(point), self._densities(after))
-        self.steps, self._taken = self.steps + 1, self._taken + 1
-        return after, [{"active_variables": drawn["gamma"].any(axis=0).sum(), "kernel_lp": level}]
+        point, statistics = self.moves.draw(point, self.tune)
+        gamma = statistics.pop("gamma")
+        statistics |= search_statistics(self.moves.search, self._missed_mass(gamma))
+        return point, [statistics | {"active_variables": gamma.any(axis=0).sum()}]
 
 
 pm.step_methods.STEP_METHODS.append(SelectionStep)
 
 
-def drive(model: Any, runs: Sequence[Any], cores: int) -> np.ndarray:
-    """Run a round under `pm.sample`. Return the model's and the step's log density at some draws."""
-    plan, names = runs[0].plan, [value.name for value in model.value_vars]
-    step = SelectionStep(model.value_vars, model=model, runs=runs)
-    levels = run_under_pymc(runs, cores, model, step, ["model_size"]).sample_stats["kernel_lp"].to_numpy()
-    checked = np.unique(np.linspace(0, plan.draws - 1, _CHECKED_DRAWS).astype(int))
-    points = [run.chain.point(plan.tune + draw) for run in runs for draw in checked]
-    with interpreted():
-        density = model.compile_logp()
-        theirs = [_safely(density, {name: point[name] for name in names}) for point in points]
-    return np.array([theirs, levels[:, checked].ravel()])
-
-
-def _safely(density: Any, point: Point) -> float:
-    """A chain that broke down is for the certificate to report."""
-    try:
-        with np.errstate(all="ignore"):
-            return float(density(point))
-    except (np.linalg.LinAlgError, ValueError):
-        return np.nan
-
-
 class IndicatorGibbs(SelectionStep):
     """The same step for the indicators of `mussvs_indicators`, to pass to ``pm.sample(step=...)`` by hand.
-
-    PyMC's steps then handle the variances and odds under any prior you give them. It compares its density
-    with the model's before it starts and as it runs, and raises `InputError` if the two differ by more than
-    a term free of the indicators.
 
     Parameters
     ----------
     gamma
         The indicators, as returned by `mussvs_indicators`.
     data, prior, slab_variance, noise_variance, odds
-        What was passed to `mussvs_indicators`.
+        What was passed to `mussvs_indicators`. The step raises `InputError` if the model has anything else.
     sweeps
-        Sweeps over the L seats per draw.
+        Sweeps over the variables per draw.
     """
 
     name = "indicator_gibbs"
@@ -233,41 +167,15 @@ class IndicatorGibbs(SelectionStep):
         sweeps: int = 5,
         model: Any = None,
     ) -> None:
-        model, data, prior = pm.modelcontext(model), working_data(data, prior), checked_prior(prior)
         gamma = gamma[0] if isinstance(gamma, list | tuple) else gamma
-        shape = model.initial_point(random_seed=0)[model.rvs_to_values[gamma].name].shape
-        if shape != data.scale.shape:
-            raise InputError(f"{gamma.name} has shape {shape}; the data need {data.scale.shape}.")
-        with model:
-            recipe = conditional_recipe(gamma, data, prior, slab_variance, noise_variance, odds)
-        self._prepare(model, recipe, sweeps, (), {})
-        self._check_widely(self._default, data.informative & (self.chain.prior.totals > 0))
-
-    def _check_widely(self, start: Point, possible: np.ndarray) -> None:
-        """Compare densities on states that cover every variable, model size and the cap."""
-        seats, candidates = self.chain.seats, self.rng.permutation(np.flatnonzero(possible.any(axis=0)))
-        groups = [(candidates[i : i + seats], 1.0) for i in range(0, len(candidates), seats)]
-        groups += [
-            (self.rng.permutation(candidates)[: 1 + i % seats], self.rng.random()) for i in range(seats + 10)
-        ]
-        nothing = np.zeros_like(start[self.key])
-        for variables, share in groups:
-            point = {
-                k: v * self.rng.uniform(0.9, 1.1) + 0.1 * self.rng.random() if v.dtype.kind == "f" else v
-                for k, v in start.items()
-            }
-            point = {key: np.asarray(value) for key, value in point.items()} | {self.key: nothing}
-            if not np.isfinite(self.model_density(point)):  # The nudge left some variable's support.
-                point = start | {self.key: nothing}
-            gamma = nothing.copy()
-            gamma[:, variables] = possible[:, variables] & (
-                self.rng.random(gamma[:, variables].shape) <= share
+        if recipe := recipe_of(gamma):
+            theirs: Any
+            ours: Any
+            theirs, ours = (
+                [pt.as_tensor(np.nan if value is None else value) for value in values]
+                for values in (recipe.arguments, (slab_variance, noise_variance, odds))
             )
-            self._require_match(self._densities(point), self._densities(point | {self.key: gamma}))
-        if len(candidates) > seats:
-            gamma = nothing.copy()
-            gamma[:, candidates[: seats + 1]] = possible[:, candidates[: seats + 1]]
-            if np.isfinite(self.model_density(start | {self.key: gamma})):
-                raise InputError(
-                    f"The model allows over {seats} variables and this step does not; match max_effects."
-                )
+            same = np.array_equal(checked_tasks(data).unadjusted.signature, recipe.data.unadjusted.signature)
+            if not (same and checked_prior(prior) == recipe.prior and equal_computations(theirs, ours)):
+                raise InputError("This step does not match the model; pass what mussvs_indicators was given.")
+        super().__init__([gamma], model, sweeps=sweeps)

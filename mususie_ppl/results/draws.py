@@ -8,7 +8,6 @@ import xarray as xr
 from mususie_ppl import limits
 from mususie_ppl.data.labels import names_along
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.errors import InputError
 from mususie_ppl.results.arviz_adapter import PREDICTOR
 from mususie_ppl.results.models import Models
 
@@ -103,29 +102,4 @@ class Draws:
         groups = {"posterior": xr.Dataset(posterior, index | names)}
         if self.log_density is not None:
             groups["sample_stats"] = xr.Dataset({"lp": (axes[:2], self.log_density)}, index)
-        return groups
-
-    def pointwise_groups(
-        self, data: Tasks, predictive: bool, likelihood: bool, rng: np.random.Generator
-    ) -> dict[str, xr.Dataset]:
-        """Return groups over the rows of all tasks, in order. The response is centred and adjusted."""
-        if not data.has_rows:
-            raise InputError("Predictive draws and pointwise log-likelihoods need the rows; use Tasks(X, y).")
-        chains, draws = self.variable.shape[:2]
-        limits.require_within(
-            "trace entries", chains * draws * sum(data.n), limits.TRACE_ENTRIES, "keep fewer draws"
-        )
-        task = np.arange(len(data.n)).repeat(data.n)
-        rows = {"row": np.arange(len(task)), "row_task": ("row", np.array(data.names)[task])}
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **rows}
-        mean = np.concatenate([self.fitted(data, k) for k in range(len(data.n))], axis=-1)
-        y, variance, axes = np.concatenate(data.y), self.noise_variance[:, :, task], ("chain", "draw", "row")
-        groups = {"observed_data": xr.Dataset({"y": ("row", y)}, rows)}
-        if predictive:
-            groups["posterior_predictive"] = xr.Dataset(
-                {"y": (axes, rng.normal(mean, np.sqrt(variance)))}, coords
-            )
-        if likelihood:
-            pointwise = -0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance)
-            groups["log_likelihood"] = xr.Dataset({"y": (axes, pointwise)}, coords)
         return groups

@@ -374,7 +374,9 @@ class Selection(Result):
                     "Predictive draws and log-likelihoods need the rows; pass the Tasks as data."
                 )
             rng = np.random.default_rng([chosen_seed(seed), 1])
-            groups |= draws.pointwise_groups(self.require_own(data), predictive, likelihood, rng)
+            from mususie_ppl.results.pointwise import pointwise_groups  # SciPy's statistics load slowly.
+
+            groups |= pointwise_groups(self.require_own(data), draws, predictive, likelihood, rng)
         return arviz_adapter.to_trace(groups)
 
 

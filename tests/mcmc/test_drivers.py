@@ -1,4 +1,4 @@
-"""`pm.sample` and the threads give the same draws, and neither leaves a trace behind."""
+"""The two drivers give the same draws, and neither leaves a trace behind."""
 
 import logging
 import multiprocessing
@@ -14,8 +14,8 @@ import pytest
 import mususie_ppl as ms
 from mususie_ppl.kernels import clock
 from mususie_ppl.mcmc import drivers
-from mususie_ppl.mcmc.pymc_import import pm, pytensor
-from mususie_ppl.reference import models
+from mususie_ppl.reference.pymc import checking
+from mususie_ppl.reference.pymc.library import pm, pytensor
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
@@ -36,7 +36,7 @@ def test_the_drivers_agree_over_several_rounds(diabetes):
     one, two = (
         ms.sample(diabetes, seed=1, draws=400, precision=0.001, driver=d) for d in ("pymc", "threads")
     )
-    assert "every earlier round" in one.certificate.sentence()
+    assert "No earlier round contradicts it" in one.certificate.sentence()
     np.testing.assert_array_equal(one.draws.coef, two.draws.coef)
 
 
@@ -54,10 +54,9 @@ def test_precision_buys_only_the_time_that_it_needs(diabetes):
 
 
 def test_a_model_that_is_not_the_kernels_blocks_the_certificate(diabetes, monkeypatch):
-    right = models.mussvs_model
-    monkeypatch.setattr(
-        models, "mussvs_model", lambda data, prior, hyper: right(data, prior.replace(max_effects=8), hyper)
-    )
+    right = checking.prior_arrays
+    wrong = {"slab_variance_prior": np.array([2.0, 50.0])}
+    monkeypatch.setattr(checking, "prior_arrays", lambda *given: right(*given) | wrong)
     assert "off the kernel's" in ms.sample(diabetes, draws=150, max_sweeps=0, seed=1).certificate.sentence()
 
 
@@ -67,14 +66,14 @@ def test_one_interrupt_stops_every_chain(diabetes, monkeypatch, interrupted):
 
     def watched(self, draws=None):
         seen.extend([self] * (self not in seen))
-        if len(seen) == interrupted + 1 and draws == 5:
+        if len(seen) == interrupted + 1:
             signal.raise_signal(signal.SIGINT)
         reach(self, draws)
 
     monkeypatch.setattr(drivers.ChainRun, "reach", watched)
     with pytest.raises(KeyboardInterrupt):
         ms.sample(diabetes, cores=1, draws=20, tune=0, seed=1)
-    assert len(seen) == interrupted + 1
+    assert all(run.stop[0] for run in seen)
 
 
 def test_several_cores_start_no_process_under_any_start_method(diabetes, monkeypatch):

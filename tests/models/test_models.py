@@ -1,7 +1,5 @@
 """The literal PyMC programs are an independent check on enumeration, and on the step in a user's model."""
 
-import itertools
-
 import numpy as np
 import oracles
 import pymc as pm
@@ -11,10 +9,10 @@ from oracles import assert_draws_match, assert_within_error
 from scipy import special, stats
 
 import mususie_ppl as ms
-from models import dags, gprior, hierarchical, logistic, mussvs, mususie, own_hyperprior, relaxed
+from models import dags, gprior, hierarchical, mussvs, mususie, own_hyperprior, relaxed
 from models.example import example_data
-from mususie_ppl.mcmc.pymc_driver import interpreted
 from mususie_ppl.reference.models import mussvs_indicators, mussvs_model
+from mususie_ppl.reference.pymc.library import interpreted
 from mususie_ppl.reference.steps import IndicatorGibbs
 
 X, y = example_data()
@@ -65,15 +63,13 @@ def test_the_step_under_a_users_hyperprior_matches_quadrature():
     assert_draws_match(posterior["slab_sd"], weight @ [t for t, _ in grid])
 
 
-@pytest.mark.parametrize("fault", ["odds", "cap", "data", "variance", "extra term"])
+@pytest.mark.parametrize("fault", ["odds", "cap", "data", "variance"])
 def test_the_step_refuses_a_model_that_it_does_not_match(fault):
     prior = ms.Prior(odds=[0.05, 0.1], max_effects=2, noise_variance=1.0)
     with interpreted(), pm.Model():
         slab = pm.Exponential("slab", 1.0)
         gamma = mussvs_indicators(DATA, prior, slab_variance=slab)
-        assert IndicatorGibbs(gamma, DATA, prior, slab_variance=slab).sweeps == 5
-        if fault == "extra term":
-            pm.Potential("favourite", 0.01 * gamma[1, 3])
+        assert len(IndicatorGibbs(gamma, DATA, prior, slab_variance=slab).vars) == 3
         data = ms.Tasks(*example_data(seed=9)) if fault == "data" else DATA
         changes = {"odds": {"odds": [0.06, 0.1]}, "cap": {"max_effects": 3}}.get(fault, {})
         with pytest.raises(ms.InputError, match="does not match"):
@@ -117,28 +113,6 @@ def test_a_hierarchical_prior_and_a_slab_per_task_match_quadrature():
     assert_draws_match(trace.posterior["both"], joint.sum(axis=1) @ shares)
 
 
-def test_a_logistic_model_is_certified_and_matches_quadrature():
-    columns, cases = [x[:, [0, 2]] for x in X], [(v > 0).astype(int) for v in y]
-    nodes, weights = special.roots_hermitenorm(24)
-    grid = np.array(list(itertools.product(nodes, repeat=3)))
-    weight = np.prod(list(itertools.product(weights, repeat=3)), axis=1)
-    gammas, mass = oracles.all_indicators(2, 2), []
-    for gamma in gammas:
-        logits = [grid[:, :1] + grid[:, 1:] * row @ x.T for row, x in zip(gamma, columns, strict=True)]
-        fits = [
-            weight @ special.expit(a * (2 * v - 1)).prod(axis=1) for a, v in zip(logits, cases, strict=True)
-        ]
-        mass.append(
-            np.prod(fits) * [1, 2, 2][gamma.any(0).sum()] * np.array([1, 0.2, 0.3])[gamma.sum(0)].prod()
-        )
-    trace = logistic.run(
-        logistic.build(columns, cases, [0.2, 0.3], 2, 1.0), **RUN | {"chains": 4, "draws": 800}
-    )
-    gold = ms.certify(trace, ms.Tasks(columns, cases))
-    assert gold.certified
-    assert_within_error(gold.pip, np.tensordot(mass, gammas, 1) / sum(mass), gold.pip_mcse, degrees=39)
-
-
 def test_advi_on_the_relaxation_makes_enumerations_calls_where_they_are_clear():
     columns = example_data(rows=150)[0]
     noise = np.random.default_rng(0).normal(size=(2, 150))
@@ -163,7 +137,7 @@ def test_the_models_indicators_are_drawn_from_their_prior():
     with interpreted():
         model = mussvs_model(data, prior)
         gamma, response = pm.draw([model["gamma"], model["likelihood"]], 4000, random_seed=1)
-        density = model.compile_logp([model["gamma"]])
+        density = model.compile_fn(model.logp([model["gamma"]]))
         total = sum(np.exp(density({"gamma": g.astype(np.int8)})) for g in oracles.all_indicators(2, 4))
     assert total == pytest.approx(1)
     assert_draws_match(gamma[None], silent.pip)
@@ -178,7 +152,8 @@ def test_odds_given_as_a_variable_give_the_same_density_as_in_the_prior():
     for own, odds in ((prior.replace(odds=[0.1, 0.3]), None), (prior, np.array([0.1, 0.3]))):
         with interpreted(), pm.Model() as model:
             mussvs_indicators(data, own, odds=odds)
-            values.append(model.compile_logp()({"gamma": np.array([[1, 0, 1, 0], [1, 1, 0, 0]], np.int8)}))
+            gamma = np.array([[1, 0, 1, 0], [1, 1, 0, 0]], np.int8)
+            values.append(model.compile_logp()(model.initial_point() | {"gamma": gamma}))
     assert values[0] == pytest.approx(values[1], abs=1e-10)
 
 

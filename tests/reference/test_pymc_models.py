@@ -7,8 +7,8 @@ import pytest
 from oracles import assert_draws_match, small_data, standardised
 
 import mususie_ppl as ms
-from mususie_ppl.mcmc.pymc_driver import interpreted
-from mususie_ppl.reference.models import SelectionStep, mussvs_indicators
+from mususie_ppl.reference.models import mussvs_indicators
+from mususie_ppl.reference.pymc.library import interpreted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 BARE = {"draws": 300, "tune": 20, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -50,21 +50,6 @@ def test_a_users_model_gets_the_step_and_its_scouts():
         mussvs_indicators(hidden_pair(), FIXED.replace(slab_variance=None), slab_variance=slab)
         trace = pm.sample(step=pm.Metropolis([slab]), **BARE | {"draws": 30})
     assert trace.posterior["gamma"].mean(("chain", "draw"))[:, [0, -1]].min() > 0.9
-
-
-def test_a_model_whose_other_parts_read_the_indicators_gets_pymcs_step_and_a_warning():
-    with interpreted(), pm.Model():
-        pm.Potential("favourite", 2.0 * mussvs_indicators(ms.Tasks(*small_data()), FIXED)[1, 3])
-        with pytest.warns(ms.FitWarning, match="'favourite' depends on them"):
-            trace = pm.sample(**BARE | {"draws": 5, "tune": 0, "chains": 1})
-    assert "kernel_lp" not in getattr(trace, "sample_stats", ())
-
-
-def test_the_default_driver_runs_the_same_step(diabetes, monkeypatch):
-    taken, step = [], SelectionStep.step
-    monkeypatch.setattr(SelectionStep, "step", lambda self, point: taken.append(1) or step(self, point))
-    ms.sample(diabetes, chains=2, draws=20, tune=5, max_sweeps=0, seed=1, progress=False)
-    assert len(taken) == 2 * 25
 
 
 def test_mususies_effects_are_drawn_from_their_prior():

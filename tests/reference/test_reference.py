@@ -5,7 +5,9 @@ from oracles import assert_draws_match, assert_within_error, small_data, standar
 from scipy import special, stats
 
 import mususie_ppl as ms
-from mususie_ppl.mcmc.pymc_driver import interpreted
+from mususie_ppl.reference.pymc.collapsed import Collapsed
+from mususie_ppl.reference.pymc.library import interpreted
+from mususie_ppl.reference.pymc.recipes import recipe_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 QUICK = {"cores": 1, "seed": 1, "draws": 500, "tune": 30, "progress": False, "driver": "threads"}
@@ -143,16 +145,17 @@ def test_the_kernels_log_density_is_the_pymc_models(engine, variables):
     else:
         changes = {"slab_variance": 0.1, "noise_variance": 1.3} if engine == "fixed" else {"noise": engine}
         result = ms.sample(data, prior.replace(**changes), tune=0, **options)
+    chain = recipe_of(result.model["gamma"]).compiled
+    density, posterior = Collapsed(result.model, chain.parts, chain.complete), result.trace.posterior
     with interpreted():
-        density = result.model.compile_logp()
-    posterior = result.trace.posterior
+        start = result.model.initial_point()
     for index in np.ndindex(2, 12):
-        point = {
-            variable.name: posterior[variable.name].to_numpy()[index] for variable in result.model.value_vars
-        }
+        point = {name: posterior[name].to_numpy()[index] for name in chain.parts.drawn}
         if engine == "shared":
             point["noise_variance"] = point["noise_variance"][0]
-        assert density(point) == pytest.approx(result.draws.log_density[index], abs=1e-8)
+        assert density(density.placed(start, point)) == pytest.approx(
+            result.draws.log_density[index], abs=1e-8
+        )
     assert len(np.unique(posterior["gamma"].to_numpy().reshape(24, -1), axis=0)) > 5
 
 

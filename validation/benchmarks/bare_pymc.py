@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mususie_ppl as ms
-from mususie_ppl.mcmc.pymc_import import pm
+from mususie_ppl.reference.pymc.library import pm
 from validation.benchmarks.measuring import Tables
 
 PROBLEMS = ["mimic_pairs", "mimic_triples", "joint_pair", "joint_triple"]

@@ -16,7 +16,7 @@ import pandas as pd
 
 import mususie_ppl as ms
 from mususie_ppl.certification.mixing import check_quantities
-from mususie_ppl.mcmc.pymc_import import pm
+from mususie_ppl.reference.pymc.library import pm
 from validation.benchmarks.measuring import Tables, in_fresh_process, peak_megabytes
 from validation.studies.selection import max_effects, paper_prior
 

@@ -10,6 +10,7 @@ has these kernels of a response y, a linear predictor eta and a dispersion, whic
 
 Compiled code calls them on numbers, and `Likelihood` on arrays, so none calls another. `allows` says which
 values a response can take, and `suits` whether a response of such values calls for this likelihood.
+`law` is its distribution in SciPy, for predictions.
 """
 
 from importlib import import_module

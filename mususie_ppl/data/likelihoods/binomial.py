@@ -1,5 +1,7 @@
 """A 0/1 response, with the logit link."""
 
+from typing import Any
+
 import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
@@ -51,6 +53,13 @@ def weight(y: float, eta: float, dispersion: float) -> float:
     """μ (1 − μ)."""
     small = np.exp(-np.abs(eta))
     return small / (1.0 + small) ** 2
+
+
+def law(eta: np.ndarray, dispersion: float) -> Any:
+    """Return SciPy's distribution of the response."""
+    from scipy import special, stats  # Slow to import.
+
+    return stats.bernoulli(special.expit(eta))
 
 
 def allows(y: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A count with the log link: its mean is μ = exp η, and its variance μ + dispersion × μ²."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,13 @@ def score(y: float, eta: float, dispersion: float) -> float:
 def weight(y: float, eta: float, dispersion: float) -> float:
     """μ / (1 + dispersion × μ)."""
     return 1.0 / (np.exp(np.minimum(-eta, 700.0)) + dispersion)
+
+
+def law(eta: np.ndarray, dispersion: float) -> Any:
+    """Return SciPy's distribution of the response."""
+    from scipy import stats  # Slow to import.
+
+    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(eta)))
 
 
 def allows(y: np.ndarray) -> np.ndarray:

@@ -16,13 +16,14 @@ from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.mcmc.run import Run
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, whole_number
+from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gprior.chain import FlipChain
 from mususie_ppl.reference.gprior.checks import enumerated, scouted
 from mususie_ppl.reference.gprior.flips import GPrior
 from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.records import stacked
 from mususie_ppl.reference.result import Sample
-from mususie_ppl.reference.rounds import Driver, own_evidence, require_storable
+from mususie_ppl.reference.rounds import Driver, Specification, own_evidence, require_storable
 from mususie_ppl.reference.starts import distant_indicators
 from mususie_ppl.results.draws import Draws
 
@@ -113,13 +114,16 @@ def metropolis(
     )
     limits.require_within("numbers in memory", numbers, limits.NUMBERS, "use sample, or fewer chains")
     broken = warn_of(data, record)
-    driven = Driver(driver, lambda module: module.gprior_model(data, target), cores, progress)
+    driven = Driver(
+        driver, Specification(data, Prior(omega=record.omega), "gprior", g=target.g), cores, progress
+    )
     sampler = _FlipSampler(data, target, thin, chains, seed, driven)
     run = Run(sampler)
     assessment = run.round(Plan(tune, draws, 1))
     result = Sample.from_draws(
         data, sampler.draws, driven.final(run, assessment), prior=record,
-        seed=seed, g=target.g, model=driven.model, model_name="gprior_joint" if joint else "gprior_separate",
+        seed=seed, g=target.g, specification=driven.specification,
+        model_name="gprior_joint" if joint else "gprior_separate",
         sweeps=(tune + draws) * thin,
     )  # fmt: skip
     result.notes[:0] = broken + warn_of_size(data, (assessment.estimate >= 0.5).sum(axis=1))

@@ -8,20 +8,19 @@ import numpy as np
 from scipy import special
 
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.mcmc.pymc_import import pm, pt
+from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep
 from mususie_ppl.reference.gprior.checks import scouted
 from mususie_ppl.reference.gprior.flips import SINGULAR, GPrior
-from mususie_ppl.reference.indicators import add_indicators, shared
-from mususie_ppl.reference.likelihood import active_gram
-from mususie_ppl.reference.recipes import Recipe, Scouted, tag
+from mususie_ppl.reference.pymc.indicators import add_indicators
+from mususie_ppl.reference.pymc.library import add_coords, add_data, pm, pt
+from mususie_ppl.reference.pymc.recipes import Compiled, Parts, Scouted, leave_recipe
 
 
 def _scout(data: Tasks, target: GPrior, rng: np.random.Generator, sweeps: int) -> Scouted:
     """The paper's moves have no jumps, so the step makes them."""
     proposals, modes = sweeps * proposals_per_sweep(*data.scale.shape), scouted(data, target, [], rng)
-    points = [mode.point for mode in modes.ranked()]
-    return Scouted(partial(FlipChain, data.design, target, proposals), 1, points, jumps_by_model=True)
+    return Scouted(partial(FlipChain, data.design, target, proposals), 1, modes.ranked(), None, True)
 
 
 def gprior_model(data: Tasks, target: GPrior) -> Any:
@@ -34,12 +33,16 @@ def gprior_model(data: Tasks, target: GPrior) -> Any:
     sizes = np.arange(1, tasks + 1)[:, None]
     odds = np.exp(target.log_prior[1:, None] + occam * sizes) * np.ones(count)
     normalizer = np.log1p((odds * special.comb(data.informative.sum(axis=0), sizes)).sum(axis=0)).sum()
+    arrays = {f"matrix{k}": data.X[k] if data.has_rows else design.gram(k) for k in range(tasks)}
+    arrays |= {"odds": odds, "possible": data.informative.astype(np.int8), "xty": design.xty}
     with pm.Model() as model:
-        gamma = add_indicators("gamma", data, shared(odds), np.zeros(count + 1), normalizer)
-        terms = []
+        add_coords(data)
+        held, terms = add_data(arrays), []
+        gamma = add_indicators("gamma", held["odds"], held["possible"], np.full(count + 1, -normalizer))
         for k in range(tasks):
             active = pt.nonzero(gamma[k])[0]
-            xtx, xty = active_gram(design, k, active), shared(design.xty[k])[active]
+            columns, xty = held[f"matrix{k}"][:, active], held["xty"][k, active]
+            xtx = columns.T @ columns if data.has_rows else columns[active]
             lengths = pt.sqrt(pt.diagonal(xtx))
             # The small ridge only keeps the factorisation of a singular model from raising.
             lower = pt.linalg.cholesky(xtx / pt.outer(lengths, lengths) + 1e-13 * pt.eye(xtx.shape[0]))
@@ -48,5 +51,6 @@ def gprior_model(data: Tasks, target: GPrior) -> Any:
             fit = -0.5 * design.rows[k] * pt.log1p(target.g * (1 - r2)) - np.float64(occam) * xtx.shape[0]
             terms.append(pt.switch(allowed, fit, -np.inf))
         likelihood = pm.Potential("likelihood", pt.add(*terms, normalizer))
-        tag(Recipe([gamma], partial(_scout, data, target)), likelihood)
+        chain = Compiled(partial(_scout, data, target), Parts({"gamma": gamma}, [gamma, likelihood], {}))
+        leave_recipe(gamma, data, Prior(), chain, held)
     return model

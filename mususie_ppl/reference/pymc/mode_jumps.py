@@ -6,24 +6,24 @@ and a jump shifts the variables by the difference. They are on PyMC's unconstrai
 no Jacobian.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import optimize
 
-from mususie_ppl.reference.modes import Mode, link_between
+from mususie_ppl.reference.modes import Mode
+from mususie_ppl.reference.pymc.recipes import MODES, WINDOW
 from mususie_ppl.reference.records import Point
 
-# The modes whose peaks are sought, those that are then kept, and how far below the best they may lie in nats.
-_TRIED, _KEPT, _WINDOW = 8, 5, 25.0
+# The modes whose peaks are sought.
+_TRIED = 8
 # A peak need only be rough. Numerical gradients are too dear past a few dozen dimensions.
 _ITERATIONS, _TOLERANCE, _MOST_DIMENSIONS = 20, 1e-5, 30
-_ATTEMPTS = 3
+_ATTEMPTS = 6
 
 
-class ModelJumps:
+class ModeJumps:
     """The best few of some models (K, p), as values of the variable `key`, and the jumps between them."""
 
     def __init__(
@@ -38,23 +38,18 @@ class ModelJumps:
         self.shifted = shifted if sum(start[name].size for name in shifted) <= _MOST_DIMENSIONS else ()
         distinct = list({gamma.tobytes(): gamma for gamma in models}.values())[:_TRIED]
         peaks = [self._peak(start | {key: gamma.astype(start[key].dtype)}) for gamma in distinct]
-        peaks = sorted((peak for peak in peaks if peak[0] > -math.inf), key=lambda peak: -peak[0])[:_KEPT]
-        self.starts = [point for height, point in peaks if height > peaks[0][0] - _WINDOW]
-        self._links = []
-        for ends in itertools.combinations(self.starts, 2):
-            link = link_between(*(Mode({"gamma": end[key]}, 0.0) for end in ends))
-            near, far = ends if link.side(ends[0][key]) == 0 else ends[::-1]
-            self._links.append((link, {name: far[name] - near[name] for name in self.shifted}))
+        peaks = sorted(peaks, key=lambda peak: -peak.height)[:MODES]
+        self.modes = [peak for peak in peaks if peak.height > peaks[0].height - WINDOW]
 
     def _height(self, point: Point) -> float:
-        height = float(self.density(point))
+        height = self.density(point)
         return height if math.isfinite(height) else -math.inf
 
-    def _peak(self, point: Point) -> tuple[float, Point]:
-        """Return the greatest density over the shifted variables, and its point."""
+    def _peak(self, point: Point) -> Mode:
+        """Return the greatest density over the shifted variables."""
         cuts, height = np.cumsum([point[name].size for name in self.shifted]), self._height(point)
         if not self.shifted or height == -math.inf:
-            return height, point
+            return Mode(point, height)
 
         def placed(values: np.ndarray) -> Point:
             parts = zip(self.shifted, np.split(values, cuts[:-1]), strict=True)
@@ -68,17 +63,18 @@ class ModelJumps:
             method="L-BFGS-B",
             options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE, "eps": _TOLERANCE},
         )
-        return height - found.fun, placed(found.x)
+        return Mode(placed(found.x), height - found.fun)
 
     def attempt(self, point: Point, rng: np.random.Generator) -> Point:
-        """Return the point after a few Metropolis jumps along links chosen at random."""
-        for _ in range(min(len(self._links), _ATTEMPTS)):
-            link, shifts = self._links[rng.integers(len(self._links))]
-            side = link.side(point[self.key])
-            if side is None or rng.random() < 0.2:  # Skipping some keeps equal modes from swapping in step.
-                continue
-            moved = {name: np.asarray(point[name] + (1 - 2 * side) * shift) for name, shift in shifts.items()}
-            draft = point | moved | {self.key: link.crossed(point[self.key], 1 - side)}
-            if self._height(draft) - self._height(point) > -rng.standard_exponential():
-                point = draft
+        """Return the point after a few Metropolis jumps, each from a random mode to another."""
+        for _ in range(_ATTEMPTS * bool(self.modes)):
+            here, there = (self.modes[i].point for i in rng.integers(len(self.modes), size=2))
+            differ = here[self.key] != there[self.key]
+            if differ.any() and np.array_equal(point[self.key][differ], here[self.key][differ]):
+                draft = point | {
+                    name: np.asarray(point[name] + there[name] - here[name]) for name in self.shifted
+                }
+                draft[self.key] = np.where(differ, there[self.key], point[self.key])
+                if self._height(draft) - self._height(point) > -rng.standard_exponential():
+                    point = draft
         return point

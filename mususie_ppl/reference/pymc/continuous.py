@@ -1,0 +1,118 @@
+"""A model's continuous variables while the indicators stand still: curvature, trajectories and peaks."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mususie_ppl.reference.pymc.density import Density, State
+
+# Differences span this many conditional standard deviations, so that they smooth over a kink.
+_SPAN = 0.3
+# In a Gaussian of unit scale, a trajectory of π / 2 ends independently of its start.
+_DURATIONS, _MOST_LEAPS = (1.0, 2.2), 40
+_ACCEPTANCE, _LONGEST_LEAP = 0.9, 0.9
+_DIVERGENT_ERROR = 1000.0  # As in PyMC.
+_NEWTON_STEPS, _SETTLING_ROUNDS, _TRAJECTORIES = 80, 3, 6
+
+
+def curvature(
+    gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray, entries: np.ndarray, spans: np.ndarray
+) -> np.ndarray:
+    """Return some rows of minus the Hessian, by differences over `spans`, which it keeps in scale."""
+    rows = np.zeros((len(entries), len(x)))
+    for row, i in zip(rows, entries, strict=True):
+        for _ in range(8):
+            shift = spans[i] * (np.arange(len(x)) == i)
+            row[:] = (gradient(x - shift) - gradient(x + shift)) / (2 * spans[i])
+            wanted = _SPAN / math.sqrt(abs(row[i]) + 1e-60) / spans[i] if np.isfinite(row[i]) else 0.0
+            if 0.5 < wanted < 2:
+                break
+            spans[i] *= min(max(wanted, 0.05), 20.0)
+    return np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+
+
+def factored(precision: np.ndarray, power: float) -> np.ndarray:
+    """Return R for which R R' is a matrix, made positive definite, to the `power` 1 or −1."""
+    scale = np.sqrt(np.abs(precision.diagonal()) + 1e-60)
+    values, vectors = np.linalg.eigh((precision + precision.T) / 2 / scale / scale[:, None])
+    return vectors * np.maximum(np.abs(values), 1e-10) ** (power / 2) * scale[:, None] ** power
+
+
+class Hamiltonian:
+    """Hamiltonian Monte Carlo on the entries that are live, with a step size that can be tuned."""
+
+    def __init__(self, density: Density, step: float = 0.5) -> None:
+        self.density, self.step, self.diverged = density, step, False
+
+    def move(self, state: State, root: np.ndarray, rng: np.random.Generator, tuning: float) -> State:
+        """Try one trajectory. `root` is a factor of the covariance, and `tuning` the rate of adaptation."""
+        basis = np.zeros((len(state.x), len(root)))
+        basis[state.live] = root
+        duration, momentum = rng.uniform(*_DURATIONS), rng.standard_normal(len(root))
+        step = min(duration / math.ceil(duration / self.step), self.step)
+        energy, (gamma, x, live, level) = momentum @ momentum / 2 - state.level, state
+        push = step / 2 * (self.density.sloped(gamma, x, live)[1] @ basis)
+        for _ in range(min(round(duration / step), _MOST_LEAPS)):
+            momentum = momentum + push
+            x = x + basis @ (step * momentum)
+            level, gradient = self.density.sloped(gamma, x, live)
+            push = step / 2 * (gradient @ basis)
+            momentum = momentum + push
+            if level == -math.inf:  # Either way along it, this trajectory leaves the support.
+                break
+        error = float(momentum @ momentum / 2 - level - energy)
+        self.diverged = level > -math.inf and not error < _DIVERGENT_ERROR
+        chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
+        self.step = min(self.step * math.exp(tuning * (chance - _ACCEPTANCE)), _LONGEST_LEAP)
+        return State(gamma, x, live, level) if rng.random() < chance else state
+
+
+class Peak(NamedTuple):
+    """The middle of the continuous variables' posterior, given some indicators."""
+
+    state: State
+    spans: np.ndarray  # For `curvature`.
+    height: float  # The log posterior mass of those indicators, by Laplace's method.
+
+
+def _root(density: Density, state: State, moving: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Return a factor of the local covariance of some entries."""
+    rows = curvature(
+        lambda x: density.sloped(state.gamma, x, state.live)[1], state.x, moving.nonzero()[0], spans
+    )
+    return factored(rows[:, moving], -1)
+
+
+def _climb(density: Density, state: State, moving: np.ndarray, spans: np.ndarray) -> State:
+    """Take Newton steps until a draw would be no nearer to the peak, which in a hierarchy may be a spike."""
+    for _ in range(_NEWTON_STEPS):
+        root, direction = _root(density, state, moving, spans), np.zeros(len(spans))
+        slope = density.sloped(*state[:3])[1][moving] @ root
+        direction[moving] = root @ slope
+        tries = (density(state.gamma, state.x + direction * 2.0**-i) for i in range(40))
+        better = (tried for tried in tries if tried.level > state.level)
+        if slope @ slope < 2 * len(slope) or (found := next(better, None)) is None:
+            break
+        state = found
+    return state
+
+
+def settle(density: Density, state: State) -> Peak:
+    """Return the peak near a state whose density is finite. The scales go first, to suit the coefficients."""
+    rng, spans = np.random.default_rng(0), 0.01 * (1 + np.abs(state.x))
+    for moving in (~density.linear, state.live):
+        state = _climb(density, state, moving, spans)
+    sampler = Hamiltonian(density)
+    for _ in range(_SETTLING_ROUNDS):
+        root, total = _root(density, state, state.live, spans), np.zeros(len(spans))
+        for _ in range(_TRAJECTORIES):
+            state = sampler.move(state, root, rng, tuning=1.0)
+            total += state.x
+        middle = density(state.gamma, total / _TRAJECTORIES)
+    state = middle if middle.level > -math.inf else state
+    linear = state.live & density.linear
+    slope = density.sloped(*state[:3])[1][linear] @ _root(density, state, linear, spans)
+    volume = np.linalg.slogdet(math.sqrt(2 * math.pi) * _root(density, state, state.live, spans))[1]
+    return Peak(state, spans, float(state.level + slope @ slope / 2 + volume))

@@ -1,0 +1,128 @@
+"""The prior on indicators as a PyMC distribution, which can be drawn from as well as evaluated."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mususie_ppl.kernels.seats import log_symmetric
+from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
+
+_TINY = 1e-300
+
+
+def _pick(log_weights: np.ndarray, rng: np.random.Generator) -> int:
+    return int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
+
+
+def _draw_one(
+    odds: np.ndarray, possible: np.ndarray, seating: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    tasks, count = odds.shape
+    with np.errstate(divide="ignore"):
+        by_size = np.log(odds * special.comb(possible.sum(axis=0), np.arange(1, tasks + 1)[:, None]))
+    totals = np.logaddexp.reduce(by_size, axis=0)
+    if len(seating) > count and not np.ptp(seating):  # Nothing ties the variables together.
+        chosen = np.flatnonzero(rng.logistic(size=count) < totals).tolist()
+    else:
+        table, chosen = log_symmetric(totals, len(seating) - 1), []
+        for size in range(_pick(table[:, -1] + seating, rng), 0, -1):  # The last variable first.
+            count = _pick(totals[:count] + table[size - 1, :count], rng)
+            chosen.append(count)
+    gamma = np.zeros(odds.shape, np.int8)
+    for j in chosen:
+        gamma[rng.choice(np.flatnonzero(possible[:, j]), 1 + _pick(by_size[:, j], rng), replace=False), j] = 1
+    return gamma
+
+
+def _draw(odds: Any, possible: Any, seating: Any, rng: Any = None, size: Any = None) -> Any:
+    batch = odds.shape[:-2] if size is None else tuple(size)
+    odds, possible = np.broadcast_to(odds, batch + odds.shape[-2:]), possible.reshape(odds.shape[-2:])
+    seating = np.broadcast_to(seating, batch + seating.shape[-1:])
+    return np.reshape([_draw_one(odds[i], possible, seating[i], rng) for i in np.ndindex(batch)], odds.shape)
+
+
+def _log_probability(value: Any, odds: Any, possible: Any, seating: Any) -> Any:
+    sizes = pt.gt(value, 0).sum(axis=0)
+    acting, most = pt.gt(sizes, 0), seating.shape[0] - 1
+    own = pt.switch(acting, odds[sizes - 1, pt.arange(odds.shape[1])], 1.0)
+    valid = pt.all(pt.ge(value, 0) & pt.le(value, possible)) & pt.le(acting.sum(), most)
+    return pt.switch(valid, pt.log(own).sum() + seating[pt.minimum(acting.sum(), most)], -np.inf)
+
+
+def add_indicators(name: str, odds: Any, possible: Any, seating: Any) -> Any:
+    """Add indicators to the current model, and `model_size`.
+
+    A model of s variables has log probability seating[s] + Σ log odds[size of its subset − 1, variable].
+    """
+    gamma = pm.CustomDist(
+        name,
+        odds,
+        possible,
+        seating,
+        logp=_log_probability,
+        random=_draw,
+        support_point=lambda rv, *_: pt.zeros_like(rv),
+        signature="(k,p),(k,p),(s)->(k,p)",
+        dtype="int8",
+        class_name="Indicators",
+        dims=CELLS,
+    )
+    add_model_size(gamma)
+    return gamma
+
+
+def add_model_size(gamma: Any) -> None:
+    """Record the number of variables that act in some task."""
+    pm.Deterministic("model_size", pt.gt(gamma.sum(axis=0), 0).sum())
+
+
+def weight_arrays(prior: Resolved, possible: np.ndarray, divisor: float) -> Arrays:
+    """Lay out the probability of one effect on each variable and subset, over a divisor."""
+    arrays: Arrays = {"possible": (possible & (prior.totals > 0)).astype(np.int8)}
+    if not prior.learn_sharing:
+        return arrays | {"weights": prior.probabilities / divisor}
+    sharing, used = prior.sharing(), prior.size_shares > 0
+    return arrays | {
+        "total_weights": prior.totals / divisor,
+        "concentration": sharing.concentration[used],
+        "overlap": sharing.overlap[:, 1:, used],
+        "subsets": np.maximum(sharing.subsets[:, 1:], 1),
+        "kind": sharing.kind[prior.seen],
+    }
+
+
+def add_weights(held: Tensors) -> Any:
+    """Return those weights (K, p) as a tensor. If sharing is learned, add `size_shares` to the model."""
+    if "weights" in held:
+        return held["weights"]
+    shown = (held["overlap"] * pm.Dirichlet("size_shares", held["concentration"])).sum(axis=2)
+    chances = shown / pt.maximum(shown.sum(axis=1, keepdims=True), _TINY) / held["subsets"]
+    return chances[held["kind"]].T * held["total_weights"]
+
+
+def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
+    """Return the odds (K, p) as a tensor, as `Prior(odds=odds)` would give them."""
+    sharing, tasks = prior.sharing(), len(prior.size_shares)
+    kind = sharing.kind[prior.seen]
+    by_size = odds * special.comb(tasks, np.arange(1, tasks + 1))
+    shown = (sharing.overlap[:, 1:] * by_size).sum(axis=2) / np.maximum(sharing.subsets[:, 1:], 1)
+    # Subsets that lie wholly where a variable is absent count as no effect.
+    hidden = np.bincount(kind, prior.weights, len(sharing.overlap)) @ sharing.overlap[:, 0]
+    return shown[kind].T * prior.weights / (1 + (hidden * by_size).sum())
+
+
+def normalised_seating(prior: Resolved, odds: Any) -> Any:
+    """Return the seating as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
+    totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
+    # running[j] sums, over the sets of s variables whose last is j, the product of their shares of the odds.
+    shares = running = totals / totals.sum()
+    sums = [pt.ones((), "float64")]
+    for _ in range(prior.effects):
+        so_far = pt.cumsum(running)
+        sums.append(so_far[-1])
+        running = shares * pt.concatenate([np.zeros(1), so_far[:-1]])
+    sizes, seating = np.arange(prior.effects + 1), prior.log_seating()
+    terms = pt.log(pt.maximum(pt.stack(sums), _TINY)) + sizes * pt.log(totals.sum()) + seating
+    return seating - pt.logsumexp(terms)
