@@ -21,7 +21,8 @@ autodoc_member_order = "bysource"
 # What results offer to the package's own reports and comparisons, and not to users.
 autodoc_default_options = {
     "exclude-members": "analysed, answers, as_answer, as_reference, brief, caveat, columns, "
-    "describe, engine_reports, estimates, files, findings, from_draws, lines, origin, pair, "
+    "describe, divergence_in_words, "
+    "engine_reports, estimates, files, findings, from_draws, lines, origin, pair, "
     "require_own, run_sections, sections, some_draws, standard, start, status, trace_groups, "
     "views, watched, weights_given_edge, with_sets, worst"
 }

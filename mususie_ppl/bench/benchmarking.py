@@ -26,6 +26,7 @@ from mususie_ppl.fingerprint import fingerprint
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import whole_number
 from mususie_ppl.report.sections import Section, View, limited
+from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.formats import stored_fields
 from mususie_ppl.results.posterior import Posterior
@@ -131,7 +132,7 @@ class Benchmark(Result):
 def _data(own: Problem, seed: int, **setting: str) -> tuple[Problem, Tasks]:
     """The data are made here, so that they are not timed."""
     warm_up()
-    return own, own.fresh_data()
+    return own, own.working_copy()
 
 
 def _attempt(
@@ -150,7 +151,8 @@ def _attempt(
 def _score(answer: tuple[Any], given: tuple[Problem, Tasks]) -> Figures:
     problem, data = given
     result, reference = as_result(answer[0], data), problem.kept_reference()
-    comparison = compare(result, reference)
+    stated = isinstance(result, Approximation) and result.origin().bound is not None
+    comparison = compare(result, reference, data=problem.working_copy() if stated else None)
     verdict, directed = comparison.verdict, comparison.scores.get("max_directed_error")
     # `compare` rules on graphs without their arrows. The same rule is applied here to the arrows too.
     if directed is not None:

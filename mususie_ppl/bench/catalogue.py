@@ -132,6 +132,11 @@ class Problem:
             )
         return data
 
+    def working_copy(self) -> Tasks:
+        """Return `fresh_data` as our engines see them under the prior, so that every engine has the same."""
+        data = self.fresh_data()
+        return working_data(data, self.prior) if data.has_response else data
+
     @cached_property
     def reference(self) -> Any:
         """The certified posterior: a `Reference`, or for graphs a `DagSample`. No error exceeds 0.005."""
@@ -152,12 +157,7 @@ class Problem:
         if truth.prior not in (None, self.prior):
             raise InputError(f"truth has another prior than problem {self.name!r}; give both the same.")
         nothing = np.zeros_like(truth.estimates().probability)
-        require_same_data(
-            Approximation(
-                working_data(self.data, self.prior) if self.data.has_response else self.data, nothing
-            ),
-            truth,
-        )
+        require_same_data(Approximation(self.working_copy(), nothing), truth)
         return truth
 
 

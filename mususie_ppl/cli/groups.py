@@ -148,3 +148,6 @@ class Effort:
     ] = None
     precision: Annotated[float | None, _sampler("Stop once certified with no PIP's error above this.")] = None
     driver: Annotated[str, _sampler("pymc, or threads for the same draws without PyMC.")] = "pymc"
+    evidence: Annotated[
+        bool, _sampler("Also estimate the log evidence; in validate, the fit's KL divergence.", "--evidence")
+    ] = False

@@ -7,12 +7,14 @@ import xarray as xr
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparison import Comparison, EdgeComparison
+from mususie_ppl.diagnostics.divergence import add_divergence
 from mususie_ppl.diagnostics.methods import labelled_like, run_method
 from mususie_ppl.diagnostics.setups import differences_in_setup, require_same_data
 from mususie_ppl.diagnostics.verdict import TOLERANCE, verdict_of
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction
 from mususie_ppl.prior import checked_prior
+from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.results.tables import long_table
@@ -140,6 +142,9 @@ def compare(
     if some d − 3e exceeds `tolerance`, "agrees" if no d + 3e does, and "inconclusive" otherwise. It is always
     "inconclusive" when either result is an uncertified sample.
 
+    An answer with an ELBO also gets its `kl`, if the reference is its own posterior and has a log evidence.
+    For an `Approximation`, `data` lets that posterior be sampled.
+
     Parameters
     ----------
     approximation
@@ -180,4 +185,6 @@ def compare(
         lambda row: f"{result.describe(row)} ({row[result.pair[0]]:.3f} against {row[result.pair[1]]:.3f})",
     )
     result.scores = _scores(result, first, reference)
+    # Every fit has an ELBO, so only one that was stated asks for the time that sampling takes.
+    add_divergence(result, first, reference, data if isinstance(first, Approximation) else None)
     return result

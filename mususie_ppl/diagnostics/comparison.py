@@ -22,6 +22,9 @@ _SCORES = {
     "set_count": "its credible sets",
     "set_size": "mean number of variables in them",
     "max_directed_error": "largest error in a directed edge",
+    "kl": "KL divergence from its own posterior, in nats",
+    "kl_mcse": "the Monte Carlo error of that",
+    "kl_labels": "the part of it that swapping the effects' labels explains",
 }
 # In ranking rows, a probability of 1 counts as much as a difference of this.
 _HIGH_PROBABILITY = 0.02
@@ -73,6 +76,38 @@ class Comparison(Result):
     def max_error(self) -> float:
         """The largest absolute difference between the probabilities."""
         return float(self.table["difference"].abs().to_numpy().max(initial=0.0))
+
+    @property
+    def kl(self) -> float | None:
+        """The approximation's KL divergence from its own posterior, in nats, or None if it is not known."""
+        return self.scores.get("kl")
+
+    @property
+    def kl_mcse(self) -> float | None:
+        """The Monte Carlo error of `kl`."""
+        return self.scores.get("kl_mcse")
+
+    @property
+    def kl_labels(self) -> float | None:
+        """For a fit, the part of `kl` that only comes from its ignoring that effects can swap labels."""
+        return self.scores.get("kl_labels")
+
+    def divergence_in_words(self) -> list[str]:
+        """Give the KL in a sentence, if it is known."""
+        if self.kl is None:
+            return []
+        labels = (
+            ""
+            if self.kl_labels is None
+            else f", of which swapping the effects' labels explains {self.kl_labels:.2f}"
+        )
+        return [
+            f"The KL divergence from its own posterior is {self.kl:.2f} ± {self.kl_mcse:.2f} nats{labels}."
+        ]
+
+    def lines(self) -> list[str]:
+        """Add the KL."""
+        return super().lines() + self.divergence_in_words()
 
     @property
     def flips(self) -> pd.DataFrame:

@@ -77,7 +77,7 @@ def warm_up() -> None:
 
 def computed_answer(engine: Method, data: Tasks, prior: Prior, seed: int) -> Any:
     """Call an engine, and leave none of its work for later, when the clock has stopped."""
-    answer = engine(data, prior, seed)
+    answer = engine(data, prior.spelled_out() if data.has_response else prior, seed)
     if callable(answer):
         raise InputError("The engine returned a function; return its PIPs or a result.")
     if isinstance(answer, xr.DataArray):

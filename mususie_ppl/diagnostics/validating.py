@@ -8,6 +8,7 @@ import numpy as np
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.attribution import attribute
 from mususie_ppl.diagnostics.comparing import compare, pip_table
+from mususie_ppl.diagnostics.divergence import add_divergence
 from mususie_ppl.diagnostics.importance import importance_check
 from mususie_ppl.diagnostics.methods import run_method
 from mususie_ppl.diagnostics.prediction import loo_table
@@ -69,6 +70,7 @@ def validate(
     precision: float | None = None,
     driver: str = "pymc",
     reference: str = "mussvs",
+    evidence: bool = False,
 ) -> Validation:
     """Run an approximation, sample the posterior, and say whether and why their PIPs differ.
 
@@ -89,6 +91,9 @@ def validate(
     explain
         For IBSS, split the gap by cause and compare predictions. With learned variances that takes two more
         samples, or three if the fit is in a poor optimum.
+    evidence
+        Also give `kl`, the approximation's KL divergence from its own posterior. It needs IBSS, or an
+        `Approximation` with its `elbo` and `prior`.
     starts, tol
         Passed to `fit`.
     chains, draws, tune, max_sweeps, hyperprior, precision, driver
@@ -129,12 +134,17 @@ def validate(
     )
     if not isinstance(vb, Selection) or vb.is_about_edges:
         raise InputError("The method returned graphs; use validate_dags or compare for those.")
+    if evidence and vb.origin().bound is None:
+        raise InputError(
+            'evidence=True needs an ELBO and its prior; use method="ibss", or have the method return '
+            "Approximation(data, pip, elbo=..., prior=...)."
+        )
     own_prior, own = _own_prior(vb, prior, reference), None
     with once_each(vb.notes):
         gold = sampler(gold_prior, seed=seed, hyperprior=hyperprior, hints=[vb])
     if own_prior is not None:
         with once_each(vb.notes + gold.notes):
-            own = sampler(own_prior, model="mususie", seed=seed + 1, hints=[vb, gold])
+            own = sampler(own_prior, model="mususie", seed=seed + 1, hints=[vb, gold], evidence=evidence)
     comparison = compare(vb, gold if own is None or reference == "mussvs" else own, tolerance)
     result = Validation(
         **vars(comparison), vb=vb, gold=gold, own=own, reference=reference, attribution=None, importance=None
@@ -147,6 +157,9 @@ def validate(
         result.notes += [f"Of its own posterior: {note}" for note in own.notes if note not in result.notes]
         for column, posterior in (("pip_own", own), ("pip_gold", gold)):
             result.table[column] = pip_table(vb, posterior)["pip_reference"]
+    if evidence:
+        with once_each(result.notes):
+            add_divergence(result, vb, own or gold, data, partial(sampler, driver="threads", seed=seed + 1))
     if explain and fitted is not None and own is not None:
         # These samples are not kept, so they need no PyMC model, nor more draws than their precision takes.
         unkept = partial(sampler, driver="threads", precision=precision or PRECISION)

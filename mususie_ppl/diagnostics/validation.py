@@ -103,7 +103,11 @@ class Validation(Comparison):
     def explanation(self) -> list[str]:
         """Why the PIPs differ and which to report, in a few sentences."""
         why = [] if self.attribution is None else self.attribution.sentences(self.tolerance)
-        return why + what_to_report(self.gaps(), self.reference, self.gold.hangs_on_hyperprior)
+        return (
+            why
+            + self.divergence_in_words()
+            + what_to_report(self.gaps(), self.reference, self.gold.hangs_on_hyperprior)
+        )
 
     @property
     def trace(self) -> Any:

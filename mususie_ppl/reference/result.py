@@ -171,7 +171,14 @@ class Sample(Selection):
     def headline(self) -> str:
         """Say what was sampled and whether it is certified."""
         chains, draws = self.draws.variable.shape[:2]
-        return f"MCMC for {self._subject()}: {chains} × {draws} draws. {self.certificate.sentence()}"
+        evidence = (
+            ""
+            if self.log_evidence is None
+            else f", log evidence {self.log_evidence:.2f} ± {self.log_evidence_mcse:.2f}"
+        )
+        return (
+            f"MCMC for {self._subject()}: {chains} × {draws} draws{evidence}. {self.certificate.sentence()}"
+        )
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

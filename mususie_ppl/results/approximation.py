@@ -1,7 +1,8 @@
 """`Approximation`: anyone's answer, ready to be judged."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import xarray as xr
 
 from mususie_ppl.data import answers
 from mususie_ppl.data.labels import Labels, names_along, positions_of
-from mususie_ppl.data.tasks import Tasks, checked_tasks
+from mususie_ppl.data.tasks import Tasks, checked_tasks, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
+from mususie_ppl.options import one_of
+from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.results.credible import CredibleSet
-from mususie_ppl.results.posterior import EDGES, SELECTION, Origin
+from mususie_ppl.results.posterior import EDGES, SELECTION, Bound, Origin, same_signature
 from mususie_ppl.results.selection import Selection
 
 
@@ -53,6 +56,25 @@ def _claimed(pip: xr.DataArray, members: np.ndarray, tasks: Iterable[int]) -> Cr
     )
 
 
+def _bounded_model(data: Tasks, elbo: Any, prior: Prior | None, model: str | None) -> str:
+    """Refuse an ELBO that belongs to no one evidence. Return its model, if that is known."""
+    if not isinstance(elbo, Real) or not np.isfinite(float(elbo)):
+        raise InputError(f"elbo is {elbo!r}; give the method's final ELBO, as a finite number.")
+    if prior is None or prior.slab_variance is None or prior.noise_variance is None:
+        raise InputError(
+            "An ELBO needs the variances at which the method ended; give them as "
+            "prior=prior.replace(slab_variance=..., noise_variance=...)."
+        )
+    if not same_signature(working_data(data, prior).signature, data.signature):
+        raise InputError(
+            "These tasks were adjusted, and a stated noise variance turns that off, so the ELBO could be of "
+            "either data; run the method on Tasks(..., adjust=False), or through validate or benchmark."
+        )
+    if model is not None:
+        return one_of("model", model, ("mussvs", "mususie"))
+    return "mususie" if isinstance(prior.slab_variance, Sequence) or "noise_variance" in prior.learned else ""
+
+
 @dataclass(kw_only=True, repr=False, eq=False, init=False)
 class Approximation(Selection):
     """Your own method's answer, for `compare`. `approximate` returns one too.
@@ -70,6 +92,12 @@ class Approximation(Selection):
     credible_sets
         Lists of variables. A long table may mark them in a column "cs" instead. By default, groups of
         correlated variables whose PIPs add up to 0.95.
+    elbo, prior
+        The method's final ELBO, with every constant, and the prior that it holds for, with the variances
+        fixed where the method ended. Its KL divergence is then scored.
+    model
+        Whose evidence that ELBO bounds: "mussvs" or "mususie". By default muSuSiE's for a slab variance per
+        effect, and otherwise that of the reference.
 
     Attributes
     ----------
@@ -89,6 +117,7 @@ class Approximation(Selection):
     elbo_trace: np.ndarray | None = None
     slab_variance: float | None = None
     noise_variance: np.ndarray | None = None
+    bounded_model: str | None = None  # With a stated ELBO: its model, or "" for the reference's.
 
     def __init__(
         self,
@@ -99,17 +128,23 @@ class Approximation(Selection):
         name: str = "mine",
         *,
         credible_sets: Iterable[Iterable[str]] | None = None,
+        elbo: float | None = None,
+        prior: Prior | None = None,
+        model: str | None = None,
     ) -> None:
         selecting = checked_tasks(data, getattr(data, "has_response", True)).has_response
         fields = read_answer(data.labels, SELECTION if selecting else EDGES, pip, coef, coef_sd)
         super().__init__(
-            prior=None,
+            prior=prior and checked_prior(prior),
             signature=data.signature,
             inputs=list(data.provenance),
             applied=list(data.applied),
             **fields,
         )
         self.name = str(name)
+        if elbo is not None or model is not None:
+            self.bounded_model = _bounded_model(data, elbo, self.prior, model)
+            self.elbo_trace = np.array([elbo], float)
         if credible_sets is not None and not selecting:
             raise InputError("Graphs have no credible sets; leave credible_sets out.")
         if credible_sets is not None:
@@ -131,7 +166,10 @@ class Approximation(Selection):
 
     def origin(self) -> Origin:
         """Say whose approximation this is."""
-        return Origin(self.name, approximate=True, converged=self.converged is not False)
+        bound = None
+        if self.bounded_model is not None and self.elbo is not None and self.prior:
+            bound = Bound(self.elbo, self.prior, self.bounded_model or None)
+        return Origin(self.name, approximate=True, converged=self.converged is not False, bound=bound)
 
     @property
     def elbo(self) -> float | None:

@@ -15,7 +15,7 @@ _SELECTION = (
     f"{_RESULT} model_name pip coef coef_sd offsets family dense covariates alleles signature credible_sets "
     "size_shares"
 )
-_ANSWER = f"{_SELECTION} name sharing converged elbo_trace slab_variance noise_variance"
+_ANSWER = f"{_SELECTION} name sharing converged elbo_trace slab_variance noise_variance bounded_model"
 _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds scores sets"
 _DAGS = (
     f"{_RESULT} edge_probability edge_weight shared_probability differential_probability log_score order "

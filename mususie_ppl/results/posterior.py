@@ -35,6 +35,14 @@ class Checks(Protocol):
     def certified(self) -> bool: ...
 
 
+class Bound(NamedTuple):
+    """An ELBO, with the prior whose evidence it bounds."""
+
+    elbo: float
+    prior: Prior
+    model: str | None  # "mususie" or "mussvs"; None if the prior suits both, and the method did not say.
+
+
 class Origin(NamedTuple):
     """How an answer was made."""
 
@@ -46,6 +54,7 @@ class Origin(NamedTuple):
     hyperparameters: object = None  # What it assumed beyond its `Prior`; compared with ==.
     constraints: object = None  # What was taken as known about a graph; compared with ==.
     fitted_prior: Prior | None = None  # Of the muSuSiE posterior that it approximates, if it does.
+    bound: Bound | None = None
 
     def status(self) -> str:
         """Say whether it is certified, or else whether it is an approximation."""

@@ -16,7 +16,7 @@ from mususie_ppl.report.sections import View
 from mususie_ppl.results.credible import CredibleSet
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
-from mususie_ppl.results.posterior import Origin
+from mususie_ppl.results.posterior import Bound, Origin
 from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start
 from mususie_ppl.variational.labels import label_divergence
 from mususie_ppl.variational.posterior import SingleEffects
@@ -115,10 +115,9 @@ class Fit(Selection):
 
     def origin(self) -> Origin:
         """Say that this is variational."""
-        title = f"{MODEL_TITLES[self.model_name]} (variational)"
-        return Origin(
-            title, self.model_name, approximate=True, converged=self.converged, fitted_prior=self.fitted_prior
-        )
+        title, prior = f"{MODEL_TITLES[self.model_name]} (variational)", self.fitted_prior
+        bound = Bound(self.elbo, prior, self.model_name)
+        return Origin(title, self.model_name, True, self.converged, fitted_prior=prior, bound=bound)
 
     def some_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Return independent draws."""

@@ -5,7 +5,8 @@
 problem's stored reference, and `between` that between the two posteriors. A call is a PIP's side of 0.5.
 `spread` is the median ratio of the fit's standard deviation to its own posterior's, over the coefficients
 that the latter calls. `set mass` is the least mass that its own posterior gives to one of the fit's 95%
-credible sets.
+credible sets. `KL` is the fit's divergence from its own posterior in nats, and `from labels` the part of it
+that the swapping of the effects' labels explains.
 """
 
 from argparse import Namespace
@@ -23,7 +24,7 @@ def _gaps(problem: Problem) -> dict[str, Any]:
     fit = ms.fit(problem.data, problem.prior, cores=1)
     own = ms.sample(
         problem.data, fit.fitted_prior, model="mususie", seed=1, hints=[fit, problem.reference],
-        driver="threads", progress=False,
+        driver="threads", progress=False, evidence=True,
     )  # fmt: skip
     to_own, to_gold = ms.compare(fit, own), ms.compare(fit, problem.reference)
     return {
@@ -42,6 +43,9 @@ def _gaps(problem: Problem) -> dict[str, Any]:
         "muSSVS: calls added": int((to_gold.flips["difference"] > 0).sum()),
         "spread": to_own.scores.get("spread_ratio", np.nan),
         "set mass": to_own.scores.get("least_set_mass", np.nan),
+        "KL": to_own.kl,
+        "its error": to_own.kl_mcse,
+        "from labels": to_own.kl_labels,
     }
 
 
