@@ -17,6 +17,9 @@ TRACE_ENTRIES = 2 * 10**8
 EXACT_MODELS = 3 * 10**7
 EXACT_FACTORIZATIONS = 2 * 10**6
 DAG_EDGES = 10**7
+# For `sample_dags`: the numbers that a run holds at its peak, and each chain's replicas.
+DAG_SAMPLER_ENTRIES = 10**9
+TEMPERATURES = 100
 EXACT_DAG_VARIABLES = 18
 # For the gold standard: the variables, one node's choices of parents in all tasks, and the terms in all.
 EXACT_GRAPH_VARIABLES = 13

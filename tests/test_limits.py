@@ -34,3 +34,17 @@ import mususie_ppl as ms
 def test_oversized_requests_are_refused_with_an_estimate_and_a_remedy(request_, remedy):
     with pytest.raises(ms.InputError, match=rf"This needs .*\d.* the limit is .*{remedy}"):
         request_()
+
+
+@pytest.mark.parametrize(
+    ("variables", "options", "remedy"),
+    [
+        (5, {"temperatures": 10**8}, "temperatures"),
+        (5, {"chains": 10**5}, "or chains"),
+        (1300, {}, "fewer variables"),
+        (1000, {"prior": ms.Prior(max_effects=10**6), "temperatures": 100}, "lower max_effects"),
+    ],
+)
+def test_a_sample_of_graphs_past_a_limit_is_refused(variables, options, remedy):
+    with pytest.raises(ms.InputError, match=remedy):
+        ms.sample_dags(ms.Tasks(small_data(variables=variables)[0]), **options)

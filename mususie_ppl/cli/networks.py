@@ -17,7 +17,7 @@ Standardize = Annotated[bool, typer.Option(help="Scale the variables within each
 _SCORES = "For the paper's method: plugin, the paper's, or elbo."
 
 
-@command("dags genes.csv --task group --intervention knockout:TP53 --out networks")
+@command("dags genes.csv --task group --control healthy --at-least 0.1 --out networks")
 def dags(
     source: Files,
     matrices: Matrices,
@@ -31,6 +31,10 @@ def dags(
             help="differential: which edges differ; the default. mussvs: the paper's model, sampled exactly; "
             "the default with one task. mususie: the paper's method, which --moves and --score also ask for."
         ),
+    ] = None,
+    control: Annotated[str | None, typer.Option(help="A task to compare each of the others with.")] = None,
+    at_least: Annotated[
+        float | None, typer.Option(help="Count only changes in a weight of this size, in your units.")
     ] = None,
     standardize: Annotated[
         bool | None,
@@ -54,9 +58,17 @@ def dags(
     as_in_the_paper = model in ("mususie", "mussvs") or bool(order or (model is None and (moves or score)))
     data = source.read_nodes(not as_in_the_paper if standardize is None else standardize, matrices)
     options: dict[str, Any] = {"moves": moves, "temperatures": temperatures, "max_sweeps": max_sweeps}
+    if control is not None or at_least is not None:
+        from mususie_ppl.dag.differences import checked_question
+
+        checked_question(data.names, control, at_least)
+        if as_in_the_paper or len(data.names) < 2:
+            raise InputError("--control and --at-least need the differential model, and two tasks or more.")
     if order is None:
         options |= run.given() | known.given(data)
-        output.deliver(ms.sample_dags(data, prior.build(), score=score, model=model, **options))
+        result = ms.sample_dags(data, prior.build(), score=score, model=model, **options)
+        result.control, result.at_least = control, at_least
+        output.deliver(result)
         return
     sampling = (
         run.chains,

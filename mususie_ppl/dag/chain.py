@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.edges import new_edge_sums
+from mususie_ppl.dag.edges import WEIGHTS, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import Replicas, replicate
@@ -18,8 +18,13 @@ class Scout(NamedTuple):
 
     state: Any
     levels: np.ndarray  # By stage: the mean of what the inverse temperature multiplies.
-    scores: np.ndarray  # Of a short run on the posterior.
+    scores: np.ndarray  # The log densities of a short run on the posterior.
     skeleton: np.ndarray  # (p, p): that run's undirected edge probabilities, in any task
+
+    @property
+    def height(self) -> float:
+        """The level of the mode that it reached."""
+        return float(self.scores.mean())
 
 
 def watched(network: Network, probability: np.ndarray, differs: np.ndarray) -> np.ndarray:
@@ -72,9 +77,13 @@ class OrderChain(ABC):
     def mean_shares(self) -> np.ndarray:
         """Return (K,): the round's mean shares of subset sizes."""
 
-    @abstractmethod
-    def anneal(self, stages: np.ndarray) -> Scout:
-        """Cool a random order through rising inverse temperatures."""
+    def changes(self) -> np.ndarray:
+        """Return the round's draws of the edges that differ, if the model can tell."""
+        return np.zeros((0, WEIGHTS + self.network.tasks))
+
+    def log_densities(self) -> np.ndarray:
+        """Return the round's log densities, by which any two states compare."""
+        return self.quantities()[SCORE]
 
     def take_inclusion(self) -> np.ndarray:
         """Return the mean of what is `watched` over the draws since the last call."""
@@ -87,7 +96,7 @@ class OrderChain(ABC):
         self.begin(Plan(steps, steps, 1))
         self.advance(2 * steps)
         skeleton = (self.sums.anywhere + self.sums.anywhere.T) / steps
-        return Scout(replicate(self.replicas.coldest).coldest, levels, self.quantities()[SCORE], skeleton)
+        return Scout(replicate(self.replicas.coldest).coldest, levels, self.log_densities(), skeleton)
 
     def heed_stop(self) -> None:
         """End this thread's work if the run has been interrupted."""

@@ -10,6 +10,9 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.results.base import labelled_shares
 
+# The columns of a draw of an edge that differs: its ends, its weights' prior variance, and the K weights.
+PARENT, CHILD, SLAB, WEIGHTS = range(4)
+
 
 @by_pointer
 class EdgeSums(NamedTuple):

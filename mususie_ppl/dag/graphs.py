@@ -1,16 +1,19 @@
 """Turn edge probabilities into acyclic graphs, and write those out."""
 
 import io
+from typing import TYPE_CHECKING
 
 import networkx as nx
 
-from mususie_ppl.dag.posterior import EdgePosterior
 from mususie_ppl.data.directions import oriented
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.errors import InputError
 
+if TYPE_CHECKING:
+    from mususie_ppl.dag.result import Dags
 
-def to_networkx(result: EdgePosterior, task: str | None, threshold: float) -> nx.DiGraph:
+
+def to_networkx(result: "Dags", task: str | None, threshold: float) -> nx.DiGraph:
     """See `Dags.to_networkx`."""
     selected, columns = result.selected(threshold), result.columns()
     names, tasks = result.variables, result.tasks

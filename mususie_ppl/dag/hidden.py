@@ -138,12 +138,12 @@ def _tried(
     trial = Working(working.covariances, rows, tables=tuple(tables))
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
-    (chain,) = engine.chains
-    scout = max((chain.anneal(engine.stages) for _ in range(annealings)), key=lambda s: s.scores.mean())
+    (chain,), engine.patience = engine.chains, 3
+    scout = max((engine.cool(chain) for _ in range(annealings)), key=lambda s: s.scores.mean())
     chain.load(scout.state)
     grams, count = np.zeros(working.covariances.shape), network.variables
     for _ in range(_DRAWS):
-        chain.warm_up(chain.redrawing.period)
+        chain.warm_up(chain.tour, chain.redrawing.period)
         completion = chain.replicas.coldest.completion
         grams += [completion.gram(k, count) / _DRAWS for k in range(network.tasks)]
     covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,33 +12,45 @@ import xarray as xr
 
 from mususie_ppl.dag import rankings
 from mususie_ppl.dag.constraints import Constraints
+from mususie_ppl.dag.differences import ranked_differences
 from mususie_ppl.dag.methods import TITLES
-from mususie_ppl.dag.posterior import EdgePosterior
-from mususie_ppl.data.labels import positions_of
+from mususie_ppl.data.directions import either_way
+from mususie_ppl.data.labels import names_along
 from mususie_ppl.data.wording import counted
+from mususie_ppl.options import fraction
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.report.writing import write_atomically
 from mususie_ppl.results.base import Result
-from mususie_ppl.results.posterior import Origin, learned_and_slowest
+from mususie_ppl.results.posterior import Estimates, Origin, learned_and_slowest
 
 if TYPE_CHECKING:
     import networkx as nx
 
+_OPTIONAL_COLUMNS = {
+    "differs": "differs_probability",
+    "weight_sd": "edge_weight_sd",
+    "weight_difference": "weight_difference",
+    "weight_difference_sd": "weight_difference_sd",
+    "sign_change": "sign_change_probability",
+}
 # The false discovery rate at which the headline counts the differences.
 _STATED_RATE = 0.05
 # Nearly every pair has some chance of differing. Those under this are left out of what is shown.
 _LISTED = 0.01
-_DIFFERS_KEY = (
-    "differs: the probability that the edge is lost, gained or changed in weight. "
-    "fdr: the expected share of false findings among this row and those above. "
-    "weight: in your units; near 0 where the edge is lost. "
-    "direction: the probability of parent → child, given an edge."
-)
+# With more tasks than this, a figure for each is left to the pictures and the files.
+_FEW_TASKS = 4
+_DIFFERS_KEY = {
+    "differs": "differs: the probability that the edge is lost, gained or changed in weight.",
+    "fdr": "fdr: the expected share of false findings among this row and those above.",
+    "change": "change: the task's weight less the control's.",
+    "weight": "weight: in your units; near 0 where the edge is lost.",
+    "apart": "apart: the tasks whose weights stand out from the rest, if any do.",
+    "direction": "direction: the probability of parent → child, given an edge.",
+}
 _WEIGHTS_PLOT_KEY = (
     "Each task's weight in your units, given that some task has the edge this way round. "
     "An edge that is lost in a task has a weight near 0 there."
 )
-_APART_KEY = "apart: the tasks whose weights stand apart from the rest."
 _DIFFERENTIAL_KEY = (
     "differential: the probability that the pair is joined in some tasks but not all. shared: in every task. "
     "in TASK: in that task. These ignore direction. "
@@ -58,7 +70,7 @@ _WEIGHT_ROWS = 8
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Dags(EdgePosterior, Result):
+class Dags(Result):
     """K graphs over the same variables.
 
     Attributes
@@ -82,6 +94,10 @@ class Dags(EdgePosterior, Result):
         other tasks, given that the edge is in every task. Zero where it never is.
     sign_change_probability
         Over (parent, child): the probability that the edge is in every task, with both signs.
+    differs_mcse
+        Over (parent, child), symmetric: the Monte Carlo error of the probability that a pair differs.
+    control, at_least
+        What is passed to `differences` when the result is printed, drawn or written out. You may set them.
     size_shares
         The share of edges that are in 1..K tasks, if it was learned. Otherwise None.
     model_name
@@ -95,6 +111,21 @@ class Dags(EdgePosterior, Result):
         The given order, or the best one found.
     """
 
+    edge_probability: xr.DataArray
+    edge_weight: xr.DataArray
+    shared_probability: xr.DataArray
+    differential_probability: xr.DataArray
+    weight_difference: xr.DataArray | None = None
+    weight_difference_sd: xr.DataArray | None = None
+    sign_change_probability: xr.DataArray | None = None
+    differs_probability: xr.DataArray | None = None
+    edge_weight_sd: xr.DataArray | None = None
+    equal_share: float | None = None
+    possible: np.ndarray | None = None  # (K, p, p): false where the child was set, or an end is constant
+    differs_mcse: xr.DataArray | None = None
+    change_draws: np.ndarray | None = None  # Of the edges that differ; `edges` names the columns.
+    control: str | None = None
+    at_least: float | None = None
     log_score: float
     order: list[str]
     score: str
@@ -104,6 +135,91 @@ class Dags(EdgePosterior, Result):
     signature: np.ndarray | None = None  # Of the data, which a result does not hold.
     size_shares: xr.DataArray | None = None
     is_about_edges = True
+
+    @property
+    def tasks(self) -> list[str]:
+        """The task names."""
+        return names_along(self.edge_probability, "task")
+
+    @property
+    def variables(self) -> list[str]:
+        """The variable names."""
+        return names_along(self.edge_probability, "parent")
+
+    def estimates(self) -> Estimates:
+        """Return the figures that `compare` reads."""
+        return Estimates(self.edge_probability)
+
+    def in_every_task(self) -> xr.DataArray:
+        """Over (parent, child), symmetric: the probability that the pair is joined in every task."""
+        return self.shared_probability.copy(data=either_way(self.shared_probability))
+
+    @property
+    def undirected_probability(self) -> xr.DataArray:
+        """Over (task, parent, child), symmetric: the probability of an edge in either direction."""
+        return self.edge_probability.copy(data=either_way(self.edge_probability)).rename(
+            "undirected_probability"
+        )
+
+    def selected(self, threshold: float) -> np.ndarray:
+        """(K, p, p), upper triangular: the pairs whose undirected probability reaches the threshold."""
+        undirected = either_way(self.edge_probability)
+        return np.triu((undirected >= fraction("threshold", threshold)) & (undirected > 0), 1)
+
+    def counts(self, threshold: float = 0.5) -> dict[str, Any]:
+        """Count undirected edges: each task's "edges", those "shared" by all, the "total" and the "ratio"."""
+        selected = self.selected(threshold)
+        shared, total = int(selected.all(axis=0).sum()), int(selected.any(axis=0).sum())
+        edges = selected.sum(axis=(1, 2)).tolist()
+        return {
+            "edges": edges,
+            "shared": shared,
+            "total": total,
+            "ratio": shared / total if total else float("nan"),
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row per task and ordered pair of variables."""
+        count = len(self.variables)
+        k, i, j = np.nonzero(np.broadcast_to(~np.eye(count, dtype=bool), self.edge_probability.shape))
+        names = np.array(self.variables, dtype=object)
+        columns = {"task": np.array(self.tasks, dtype=object)[k], "parent": names[i], "child": names[j]}
+        return pd.DataFrame(columns | {name: values[k, i, j] for name, values in self.columns().items()})
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the figures of `summary`, each (K, p, p)."""
+        shape = self.edge_probability.shape
+        return {
+            "probability": self.edge_probability.to_numpy(),
+            "undirected": either_way(self.edge_probability),
+            "weight": self.edge_weight.to_numpy(),
+            "shared": np.broadcast_to(self.shared_probability, shape),
+            "differential": np.broadcast_to(self.differential_probability, shape),
+        } | {
+            column: np.broadcast_to(getattr(self, name), shape)
+            for column, name in _OPTIONAL_COLUMNS.items()
+            if getattr(self, name) is not None
+        }
+
+    def disputed(self) -> np.ndarray:
+        """(p, p), symmetric: the pairs on which chains disagree."""
+        return np.zeros(self.shared_probability.shape, bool)
+
+    def in_any_task(self) -> np.ndarray:
+        """(p, p): the probability of the edge in at least one task."""
+        return self.shared_probability.to_numpy() + self.differential_probability.to_numpy()
+
+    def weights_given_edge(self, parents: np.ndarray, children: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and sd (K, edge) of each task's weight, given that some task has the edge.
+
+        They are NaN where the edge cannot exist. Only the differential model has the sd.
+        """
+        at = slice(None), parents, children
+        present = self.in_any_task()[parents, children]
+        mean, spread = self.edge_weight.to_numpy()[at], np.asarray(self.edge_weight_sd)[at]
+        square = (mean**2 + spread**2) / present
+        mean = np.where(True if self.possible is None else self.possible[at], mean / present, np.nan)
+        return mean, np.sqrt(np.maximum(square - mean**2, 0.0))
 
     def origin(self) -> Origin:
         """Say how the graphs were made."""
@@ -117,10 +233,20 @@ class Dags(EdgePosterior, Result):
     def _how(self) -> str:
         return "given order" if "given" in self.method else "exact"
 
-    def differences(self, minimum: float = 0.0) -> pd.DataFrame:
+    def differences(
+        self, minimum: float = 0.0, *, control: str | None = None, at_least: float | None = None
+    ) -> pd.DataFrame:
         """Rank the pairs by the probability that their edge is lost, gained or changed in weight.
 
         It needs ``model="differential"``. Pairs whose probability is 0, or under `minimum`, are left out.
+
+        Parameters
+        ----------
+        control
+            A task to compare each of the others with. There is then a row for each pair and other `task`,
+            with its `change`: that task's weight less the control's.
+        at_least
+            Count only weights that are this far apart, in your units, whichever way round the edge is.
 
         Returns
         -------
@@ -136,10 +262,12 @@ class Dags(EdgePosterior, Result):
             The posterior mean of that task's weight in the user's units, given that some task has
             parent → child. It is near 0 where the edge is lost, and NaN where it cannot exist.
         apart
-            With more than two tasks, and where `differs` is at least 0.5: the tasks whose weights stand apart
-            from the largest set that agrees. A bar separates sets that differ from each other.
+            With more than two tasks and no control, where `differs` is at least 0.5: the tasks whose weights
+            stand out from the rest, if any do. A bar separates two sets of one size.
         direction
             The probability of parent → child, given an edge.
+        mcse
+            For a sample, the Monte Carlo error of `differs`.
 
         Examples
         --------
@@ -150,10 +278,11 @@ class Dags(EdgePosterior, Result):
         >>> sorted(table[table["fdr"] <= 0.05].loc[0, ["parent", "child"]])
         ['x1', 'x2']
         """
-        return rankings.by_differs(self, minimum)
+        return ranked_differences(self, minimum, control, at_least)
 
-    def _pair_positions(self, table: pd.DataFrame) -> tuple[np.ndarray, ...]:
-        return tuple(positions_of(table[end], self.variables, "variable") for end in ("parent", "child"))
+    def reported(self, minimum: float = 0.0) -> pd.DataFrame:
+        """Return `differences` for this result's own `control` and `at_least`."""
+        return self.differences(minimum, control=self.control, at_least=self.at_least)
 
     def differential_edges(self, minimum: float = 0.05) -> pd.DataFrame:
         """Rank the pairs by the probability that they are joined in some tasks but not all.
@@ -178,7 +307,7 @@ class Dags(EdgePosterior, Result):
             return self.summary().nlargest(rows, "probability").drop(columns=["shared", "differential"])
         if self.differs_probability is None:
             return self.differential_edges().head(rows)
-        return self.differences(_LISTED).head(rows)
+        return self.reported(_LISTED).head(rows)
 
     def to_networkx(self, task: str | None = None, threshold: float = 0.5) -> "nx.DiGraph":
         """Return an acyclic graph: one task's, or by default the union of all.
@@ -211,17 +340,25 @@ class Dags(EdgePosterior, Result):
     def headline(self) -> str:
         """Say what was computed, how many pairs differ if the model can tell, and the paper's counts."""
         counts, variables = self.counts(), counted(len(self.variables), "variable")
-        each = ", ".join(
-            f"{number} in {task}" for task, number in zip(self.tasks, counts["edges"], strict=True)
-        )
+        each = ", ".join(f"{n} in {task}" for task, n in zip(self.tasks, counts["edges"], strict=True))
+        if len(self.tasks) > _FEW_TASKS:
+            each = f"{min(counts['edges'])} to {max(counts['edges'])} in each of {len(self.tasks)} tasks"
         said = [f"{TITLES[self.model_name]} over {variables}, {self.method}."]
         if self.differs_probability is not None and len(self.tasks) > 1:
-            found = int((self.differences()["fdr"] <= _STATED_RATE).sum())
-            said.append(f"Pairs that differ, at a false discovery rate of {_STATED_RATE:.0%}: {found}.")
+            found = len(
+                self.reported(_LISTED).query(f"fdr <= {_STATED_RATE}").value_counts(["parent", "child"])
+            )
+            said.append(
+                f"Pairs that differ{self._asked()}, at a false discovery rate of {_STATED_RATE:.0%}: {found}."
+            )
         said.append(
             f"Edges: {each}; {counts['shared']} shared of {counts['total']} (ratio {counts['ratio']:.2f})."
         )
         return " ".join(said)
+
+    def _asked(self) -> str:
+        control = "" if self.control is None else f" from {self.control}"
+        return control + (f" by at least {self.at_least:g}" if self.at_least else "")
 
     def models(self) -> None:
         """Graphs are kept as averages, with no list of models."""
@@ -250,11 +387,18 @@ class Dags(EdgePosterior, Result):
             yield limited("Likeliest edges", self.highlights(rows), rows)
             return
         if self.differs_probability is not None:
-            key = _DIFFERS_KEY, *[_APART_KEY] * (len(self.tasks) > 2)
-            yield limited("The edges most likely to differ", self.differences(_LISTED), rows, *key)
+            table = self.reported(_LISTED)
+            if len(self.tasks) > _FEW_TASKS:
+                table = table.drop(
+                    columns=[f"weight in {task}" for task in self.tasks if task != self.control]
+                )
+            key = " ".join(
+                words for start, words in _DIFFERS_KEY.items() if any(c.startswith(start) for c in table)
+            )
+            yield limited(f"The edges most likely to differ{self._asked()}", table, rows, key)
             return
-        key = _DIFFERENTIAL_KEY, _OTHER_MODEL_KEY
-        yield limited("Likeliest differential edges", self.differential_edges(), rows, *key)
+        keys = _DIFFERENTIAL_KEY, _OTHER_MODEL_KEY
+        yield limited("Likeliest differential edges", self.differential_edges(), rows, *keys)
         if self.weight_difference is not None:
             title = "Shared edges, by how their weights differ"
             yield limited(title, self.weight_differences(), min(rows, _WEIGHT_ROWS), _WEIGHT_KEY)
@@ -283,7 +427,7 @@ class Dags(EdgePosterior, Result):
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the ranked pairs, the table of all edges, and the union of the graphs."""
         if self.differs_probability is not None:
-            tables = {"differences.csv": self.differences(), "edges.csv": self.summary()}
+            tables = {"differences.csv": self.reported(), "edges.csv": self.summary()}
         else:
             tables = {"edges.csv": self.summary(), "differential_edges.csv": self.differential_edges()}
             if self.weight_difference is not None:

@@ -1,14 +1,16 @@
 """Either DAG sampler as a `mcmc.run.Sampler`: its scouts, its distant starts, and the evidence of a round."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
 from mususie_ppl.certification.judge import MIN_ESS, max_edge_error
 from mususie_ppl.certification.mixing import batch_error
+from mususie_ppl.certification.search import Search
 from mususie_ppl.dag.chain import SCORE, OrderChain, Scout, watched
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
@@ -24,9 +26,15 @@ from mususie_ppl.mcmc.tempering import spaced_betas
 DIFFERS = "(differs)"
 # A scout may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
 _NEAR_BEST = 10.0
+# It has reached the best mode if it is within this many nats, plus two spreads.
+_AT_BEST = 3.0
+# While the search is not finished, up to this many parties of scouts go out before and after a round.
+_MOST_PARTIES = 3
 # A window of warm-up has few batches, since they only guide the tuning. With fewer draws it is skipped.
 _WINDOW_BATCHES, _LEAST_WINDOW = 3, 30
+Item = TypeVar("Item")
 Value = TypeVar("Value")
+AnyChain = TypeVar("AnyChain", bound=OrderChain)
 
 
 class Lessons(NamedTuple):
@@ -47,29 +55,59 @@ class Pace(NamedTuple):
     overrun: int = 1  # A run that is not certified may spend this many default budgets.
 
 
-class Engine(Protocol):
+class Engine(ABC, Generic[AnyChain]):
     """One kind of sampler on one problem."""
 
-    chains: Any  # A sequence of `OrderChain`.
-    stages: np.ndarray  # The heats of an annealing, rising to 1.
-    scouts_each: int
+    chains: Sequence[AnyChain]
+    stages: np.ndarray  # The inverse temperatures at which scouts measure their levels, rising to 1.
     sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
     first_draws: int
-    first_replicas: int
     most_replicas: int  # It may fall as the engine learns.
-    pace: Pace
+    first_replicas, pace = 1, Pace()
 
-    def prepare(self, sampler: "OrderSampler") -> None:
-        """Do whatever must come before the scouts."""
+    def __init__(self, network: Network, cores: int) -> None:
+        self.network, self.cores = network, cores
 
-    def settle(self, scouts: list[Scout]) -> list[Scout]:
-        """Fix the target in view of the scouts, and return them as they stand under it."""
+    def deal(self, function: Callable[[AnyChain, Item], Value], items: Sequence[Item]) -> list[Value]:
+        """Deal items to the chains in turn, which work on threads. The values come chain by chain."""
 
+        def work(i: int) -> list[Value]:
+            return [function(self.chains[i], item) for item in items[i :: len(self.chains)]]
+
+        shares = map_threads(work, range(len(self.chains)), self.cores, self.network.stop)
+        return [value for share in shares for value in share]
+
+    def each(self, function: Callable[[AnyChain], Value]) -> list[Value]:
+        """Apply a function to every chain, on threads."""
+        return map_threads(function, self.chains, self.cores, self.network.stop)
+
+    @property
+    def first_thin(self) -> int:
+        """Once the scouts have settled, the sweeps that a draw of the first round should take."""
+        return 1
+
+    def empty_at(self, order: np.ndarray) -> Any:
+        """Return the state that has this order, and nothing else yet."""
+        return order
+
+    @abstractmethod
+    def scout(self, earlier: list[Scout]) -> list[Scout]:
+        """Make some more independent searches, from random orders. They move the chains."""
+
+    @abstractmethod
     def retune(self, lessons: Lessons) -> None:
         """Adapt the proposals to a round."""
 
+    @abstractmethod
     def enumerated(self, seconds: float) -> EdgeSums | None:
         """Return the exact sums, if they cost no more than about `seconds`."""
+
+
+def contenders(scouts: list[Scout]) -> list[Scout]:
+    """Return the scouts whose modes are near enough to the best to matter, the best first."""
+    ranked = sorted(scouts, key=lambda scout: -scout.height)
+    bar = ranked[0].height - _NEAR_BEST - 3 * ranked[0].scores.std()
+    return [scout for scout in ranked if scout.height > bar]
 
 
 def _subject(network: Network, chains: int) -> Subject:
@@ -89,43 +127,42 @@ class OrderSampler:
     sums: EdgeSums  # The mean over all draws, as is `shares`.
     shares: np.ndarray
     positions: np.ndarray  # (chain, draw, p)
+    changes: np.ndarray  # As `OrderChain.changes`, of all chains.
     quantities: dict[str, np.ndarray]  # Each (chain, draw).
 
-    def __init__(self, network: Network, engine: Engine, cores: int, progress: bool) -> None:
-        self.network, self.engine, self.cores, self.progress = network, engine, cores, progress
-        self.subject = _subject(network, len(engine.chains))
-        self.scouts: list[Scout] = []
-        self.replicas, self._sweeps, self.common_start = 1, 0, False
+    def __init__(self, engine: Engine[Any], progress: bool) -> None:
+        self.network, self.engine, self.progress = engine.network, engine, progress
+        self.subject = _subject(self.network, len(engine.chains))
+        self.scouts: list[Scout] = []  # The best first.
+        self.replicas, self._sweeps, self.common_start, self._guided = 1, 0, False, False
+        # The latest round's mean log density, and by how much the best scout's tops all its draws.
+        self._level, self._lead = -math.inf, 0.0
 
-    def each(self, function: Callable[[Any], Value]) -> list[Value]:
-        """Apply a function to every chain, on threads."""
-        return map_threads(function, self.engine.chains, self.cores, self.network.stop)
+    def _search(self) -> Search:
+        """The scouts' modes. The chains' counts as one more, so that scouts must find it if it is higher."""
+        spread = math.sqrt(np.mean([scout.scores.var() for scout in self.scouts[: len(self.engine.chains)]]))
+        heights, margin = [scout.height for scout in self.scouts], _AT_BEST + 2 * spread
+        return Search(heights + [self._level] * (self._level > heights[0]), margin)
 
     def scout(self) -> None:
-        """Have each chain anneal a few random orders."""
-        engine = self.engine
-        engine.prepare(self)
-        with progress_bar("Scouting", len(engine.chains) * engine.scouts_each, self.progress) as tick:
+        """Search for modes until the best has been reached repeatedly, or for as long as one round may."""
+        with progress_bar("Scouting", _MOST_PARTIES, self.progress) as tick:
+            for _ in range(_MOST_PARTIES):
+                self.scouts = sorted(self.scouts + self.engine.scout(self.scouts), key=lambda s: -s.height)
+                if not self._search().shortfall():
+                    break
+                tick()
 
-            def anneal(chain: OrderChain) -> list[Scout]:
-                found = []
-                for _ in range(engine.scouts_each):
-                    found.append(chain.anneal(engine.stages))
-                    tick()
-                return found
-
-            scouts = [scout for own in self.each(anneal) for scout in own]
-        self.scouts = sorted(engine.settle(scouts), key=lambda scout: -scout.scores.mean())
-
-    def distant_starts(self) -> list[Scout]:
-        """Return a scout per chain: the best, then the good ones whose graphs are least like those chosen."""
-        chosen, rest = self.scouts[:1], self.scouts[1:]
-        bar = chosen[0].scores.mean() - _NEAR_BEST - 3 * chosen[0].scores.std()
-        while len(chosen) < len(self.engine.chains):
-            good = [scout for scout in rest if scout.scores.mean() > bar] or rest[:1]
-            apart = [min(((s.skeleton - c.skeleton) ** 2).sum() for c in chosen) for s in good]
-            chosen.append(rest.pop(int(np.argmax(apart))))
-        return chosen
+    def start_apart(self) -> None:
+        """Start a chain at the best scout, and the others at the good ones least like those chosen."""
+        skeletons = np.array([scout.skeleton for scout in self.scouts])
+        good = max(len(contenders(self.scouts)), len(self.engine.chains))
+        apart, self._guided = np.where(np.arange(len(skeletons)) < good, np.inf, -1.0), True
+        for chain in self.engine.chains:
+            chosen = int(apart.argmax())
+            chain.load(self.scouts[chosen].state)
+            apart = np.minimum(apart, ((skeletons - skeletons[chosen]) ** 2).sum(axis=(1, 2)))
+            apart[chosen] = -1.0
 
     def temper(self, most: int, least: int = 1) -> None:
         """Give each chain up to `most` replicas, spaced by what the scouts measured."""
@@ -140,7 +177,7 @@ class OrderSampler:
         """Run a round and make it the latest, joined to the one before if it extends that."""
         chains = self.engine.chains
         runs = [ChainRun(chain, plan, tick, self.network.stop) for chain in chains]
-        run_on_threads(runs, self.cores)
+        run_on_threads(runs, self.engine.cores)
         batches, series = np.array([run.batches[1:] for run in runs]), [c.quantities() for c in chains]
         sums, new = new_edge_sums(self.network.tasks, self.network.variables), plan.draws / plan.all_draws
         for chain in chains:
@@ -148,6 +185,8 @@ class OrderSampler:
         shares = new * np.mean([chain.mean_shares() for chain in chains], axis=0)
         positions = np.array([chain.positions for chain in chains])
         quantities = {name: np.array([own[name] for own in series]) for name in series[0]}
+        changes = [self.changes] if plan.kept else []
+        self.changes = np.concatenate(changes + [chain.changes() for chain in chains])
         if plan.kept:
             sums.add(self.sums, 1 - new)
             shares, batches = shares + (1 - new) * self.shares, pooled_batches(self.batches, batches, plan)
@@ -156,26 +195,43 @@ class OrderSampler:
         self.sums, self.shares, self.batches = sums, shares, batches
         self.positions, self.quantities = positions, quantities
 
-    def _tune_in_windows(self, plan: Plan, tick: Callable[[int], None]) -> Plan:
-        """Spend a round's warm-up on tuning the moves, and return what is left of it."""
+    def _run_first(self, plan: Plan, tick: Callable[[int], None]) -> None:
+        """Run the first round, tuning the moves in windows of its warm-up and once more halfway through."""
         windows = self.engine.pace.windows * math.isqrt(plan.thin)
         window = Plan(0, plan.tune // max(windows, 1), plan.thin, _WINDOW_BATCHES)
-        for _ in range(windows if window.draws >= _LEAST_WINDOW else 0):
-            self._run(window, tick)
-            self.adapt(window, False)
-            plan = plan._replace(tune=plan.tune - window.draws)
-        return plan
+        if windows and window.draws >= _LEAST_WINDOW:
+            for _ in range(windows):
+                self._run(window, tick)
+                self.adapt(window, False)
+            plan = plan._replace(tune=plan.tune % windows)
+            if plan.draws % plan.batches == 0:
+                half = plan._replace(draws=plan.draws // 2, batches=plan.batches // 2)
+                self._run(half, tick)
+                self.adapt(half, False)
+                plan = half._replace(tune=0, kept=half.batches)
+        self._run(plan, tick)
+
+    def _scouting(self) -> Scouting:
+        """Hold the latest round against the scouts, after more of them if the search is not finished."""
+        chains = self.engine.chains
+        densities = np.array([chain.log_densities() for chain in chains])
+        self._level = float(densities.mean())
+        if self._guided and self._search().shortfall():
+            places = [chain.replicas for chain in chains]
+            self.scout()
+            for chain, replicas in zip(chains, places, strict=True):
+                chain.load(replicas.coldest)
+                chain.temper(replicas.betas)
+        self._lead = float(np.median(self.scouts[0].scores) - densities.max())
+        return Scouting(len(self.scouts), [ModeCheck("another order", lead=self._lead)], self._search())
 
     def draw(self, plan: Plan) -> Evidence:
         """Run one round from where the chains are."""
         chains, label = len(self.engine.chains), f"Sampling, {plan.thin * self.replicas} sweeps a draw"
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
-            self._run(plan if self._sweeps else self._tune_in_windows(plan, tick), tick)
+            (self._run if self._sweeps else self._run_first)(plan, tick)
         self._sweeps += plan.steps * self.replicas
-        scores, scouting, exact = self.quantities[SCORE], None, None
-        if self.scouts:
-            lead = float(np.median(self.scouts[0].scores) - scores.max())
-            scouting = Scouting(len(self.scouts), [ModeCheck("another order", lead=lead)])
+        scores, scouting, exact = self.quantities[SCORE], self._scouting() if self.scouts else None, None
         if chains > 1 and not self.common_start and scores.size > MIN_ESS:
             # Enumeration may take as long as the sampling has, and half a second more.
             exact = self.engine.enumerated(0.5 + chains * self._sweeps * self.engine.sweep_seconds)
@@ -192,9 +248,13 @@ class OrderSampler:
         )
 
     def adapt(self, plan: Plan, trapped: bool) -> None:
-        """Tune the moves to the latest round."""
+        """Tune the moves to the latest round. If a scout has done better than all its draws, start again."""
         undirected, directed = batch_error(self.batches).max(axis=1)
         # A direction may have twice the error that a run aims at for an undirected edge.
         error = np.maximum(undirected, directed / 2)
         slowness = np.maximum(error, error.T).max(axis=1) ** 2 * plan.all_draws * plan.thin + 1e-12
         self.engine.retune(Lessons(self.sums.anywhere, directed, slowness))
+        if trapped and self._guided and self._lead > 0:
+            betas = self.engine.chains[0].replicas.betas
+            self.start_apart()
+            self.engine.each(lambda chain: chain.temper(betas))

@@ -12,6 +12,7 @@ import xarray as xr
 from mususie_ppl.certification.certificate import Certificate
 from mususie_ppl.dag.result import Dags
 from mususie_ppl.data.directions import either_way
+from mususie_ppl.data.labels import positions_of
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results import arviz_adapter
 from mususie_ppl.results.chains import chain_views
@@ -28,8 +29,6 @@ class DagSample(Dags):
     ----------
     edge_mcse, undirected_mcse
         The Monte Carlo standard errors of `edge_probability` and `undirected_probability`.
-    differs_mcse
-        Over (parent, child), symmetric: that of the probability that a pair differs.
     sweeps, replicas
         The sweeps of one chain's replicas over all rounds, and its replicas in the last round.
     disagreements
@@ -47,7 +46,6 @@ class DagSample(Dags):
     undirected_mcse: xr.DataArray | None = None
     edge_count_draws: np.ndarray | None = None  # (chain, draw)
     slab_ratio_draws: np.ndarray | None = None  # (chain, draw)
-    differs_mcse: xr.DataArray | None = None
     equal_share_draws: np.ndarray | None = None  # (chain, draw)
     differs_count_draws: np.ndarray | None = None  # (chain, draw)
     sweeps: int = 0
@@ -61,7 +59,10 @@ class DagSample(Dags):
     def disputed(self) -> np.ndarray:
         """(p, p), symmetric: the pairs on which chains disagree."""
         marks = super().disputed()
-        marks[self._pair_positions(self.disagreements)] = True
+        ends = (
+            positions_of(self.disagreements[end], self.variables, "variable") for end in ("parent", "child")
+        )
+        marks[*ends] = True
         return marks | marks.T
 
     def trace_groups(self) -> dict[str, xr.Dataset]:
@@ -95,11 +96,6 @@ class DagSample(Dags):
     def columns(self) -> dict[str, np.ndarray]:
         """Add the Monte Carlo error."""
         return super().columns() | {"mcse": self.edge_mcse.to_numpy()}
-
-    def differences(self, minimum: float = 0.0) -> pd.DataFrame:
-        """Return `Dags.differences`, with the Monte Carlo error `mcse` of `differs`."""
-        table = super().differences(minimum)
-        return table.assign(mcse=np.asarray(self.differs_mcse)[self._pair_positions(table)])
 
     def headline(self) -> str:
         """Add whether the run is certified."""

@@ -28,7 +28,7 @@ from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.mcmc.run import Policy, Run
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, whole_number
-from mususie_ppl.prior import Prior
+from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.results.approximation import EDGES
 
 _PAPER_STEPS, _PAPER_KEPT = 100_000, 5_000
@@ -105,19 +105,17 @@ def sample_dags(
     began, seed, cores = clock(), chosen_seed(seed), core_count(cores)
     model = chosen_model(model, len(checked_tasks(data, response=False).names), moves, score)
     gold, adjacent, score = model != PAPER, moves == "adjacent", score or "plugin"
+    _require_room(data, checked_prior(prior), chains, draws, temperatures)
     network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
-    if adjacent and whole_number("temperatures", temperatures) > 1:
+    if adjacent and temperatures > 1:
         raise InputError('The paper\'s sampler has no tempering; use moves="relocate", or one temperature.')
-    size = (whole_number("draws", draws) if draws is not None else 2000) * network.variables
-    stored = whole_number("chains", chains) * (size + 24 * network.tasks * network.variables**2)
-    limits.require_within("stored numbers", stored, 5 * limits.DRAW_ENTRIES, "keep fewer draws or chains")
     first = None if start is None else network.positions(start, "start")
     network = adjusted(network, drawn=gold)
     network.warn()
     # The extra word keeps these streams apart from those of a simulation that was given the same seed.
     generators = np.random.default_rng([seed, 1]).spawn(chains)
     engine = (
-        GraphEngine(network, generators)
+        GraphEngine(network, generators, cores)
         if gold
         else VariationalEngine(network, score, adjacent, generators, cores)
     )
@@ -127,9 +125,9 @@ def sample_dags(
     if max_sweeps is None:
         max_sweeps = 0 if adjacent or draws is not None else affordable
     budget = whole_number("max_sweeps", max_sweeps, 0)
-    sampler = OrderSampler(network, engine, cores, progress)
-    _begin(sampler, first, adjacent, whole_number("temperatures", temperatures))
-    if isinstance(engine, GraphEngine) and draws is None:
+    sampler = OrderSampler(engine, progress)
+    _begin(sampler, first, adjacent, temperatures)
+    if draws is None:
         plan = plan._replace(thin=max(min(engine.first_thin, budget // 3 // plan.steps), 1))
     policy = Policy(
         precision=engine.pace.precision,
@@ -153,6 +151,23 @@ def sample_dags(
     return concluded(result, network, nodes, began)
 
 
+def _require_room(data: Tasks, prior: Prior, chains: int, draws: int | None, temperatures: int) -> None:
+    """Refuse a run that would not fit in memory. Most of it goes on the batch means of every edge."""
+    replicas, (tasks, count) = whole_number("temperatures", temperatures), data.scale.shape
+    limits.require_within("temperatures", replicas, limits.TEMPERATURES, "ask for fewer")
+    kept, parents = (
+        whole_number("draws", _MOST_DRAWS if draws is None else draws),
+        min(prior.max_effects or 10, count),
+    )
+    parts = {
+        "keep fewer variables or chains": 60 * (tasks + 1) * count**2 + 2**21,
+        "keep fewer draws or chains": kept * (count + tasks + 100),
+        "lower max_effects": tasks * parents * (12 * parents + (replicas + 10) * count),
+    }
+    numbers, remedy = whole_number("chains", chains) * sum(parts.values()), max(parts, key=parts.__getitem__)
+    limits.require_within("stored numbers", numbers, limits.DAG_SAMPLER_ENTRIES, remedy)
+
+
 def _first_plan(network: Network, usual: int, adjacent: bool, draws: int | None, tune: int | None) -> Plan:
     swaps = swaps_per_draw(network.variables)
     draws = (_PAPER_KEPT // swaps if adjacent else usual) if draws is None else draws
@@ -169,12 +184,11 @@ def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temp
         sampler.scout()
     if first is not None:
         for chain in chains:
-            chain.load(chain.empty_at(first) if isinstance(engine, GraphEngine) else first)
+            chain.load(engine.empty_at(first))
     elif adjacent:
-        sampler.each(AdjacentChain.search_pooled_data)
+        engine.each(AdjacentChain.search_pooled_data)
     else:
-        for chain, scout in zip(chains, sampler.distant_starts(), strict=True):
-            chain.load(scout.state)
+        sampler.start_apart()
     if adjacent:
         engine.most_replicas = 1
         for chain in chains:
@@ -209,6 +223,7 @@ def _result(sampler: OrderSampler, assessment: Assessment, **fields: Any) -> Dag
         equal_share_draws=sampler.quantities.get(EQUAL),
         differs_count_draws=sampler.quantities.get(DIFFERENCE_COUNT),
         replicas=sampler.replicas,
+        change_draws=sampler.changes if sampler.network.differential else None,
         **fields,
     )
 

@@ -121,6 +121,8 @@ def _next_plan(plan: Plan, policy: Policy, need: float, most: float, trapped: bo
     """
     fresh = longer(plan, float(np.clip(_FRESH_MARGIN * need, 2, most)), policy.most_draws, room)
     if policy.extends and (fresh is None or (need <= _MOST_EXTENSION and not trapped)):
-        growth = float(np.clip(_EXTENSION_MARGIN * need, policy.least_growth, _MOST_EXTENSION))
+        growth = float(
+            np.clip(_EXTENSION_MARGIN * need, policy.least_growth, min(_MOST_EXTENSION, policy.most_growth))
+        )
         return extension(plan, growth, policy.most_draws, room) or fresh
     return fresh

@@ -37,6 +37,15 @@ def each_array(function: Callable[[np.ndarray], np.ndarray], state: Any) -> Any:
     return type(state)(*(each_array(function, part) for part in state))
 
 
+def move_to(state: Any, other: Any) -> None:
+    """Overwrite a state with another."""
+    if isinstance(state, np.ndarray):
+        state[...] = other
+    else:
+        for own, theirs in zip(state, other, strict=True):
+            move_to(own, theirs)
+
+
 def replicate(state: Any, betas: Any = (1.0,)) -> Replicas:
     """Start a copy of one state at each inverse temperature."""
     states = each_array(lambda part: np.repeat(part[None], len(betas), axis=0), state)

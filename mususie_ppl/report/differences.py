@@ -19,7 +19,7 @@ from mususie_ppl.report.layout import FONT_SIZE, readable_layout
 from mususie_ppl.report.style import ORANGE, PURPLE, label, legend, new_figure
 
 # As many names, and labels on edges, as can be read on a page.
-_MOST_NODES, _MOST_NOTES = 110, 12
+_MOST_NODES, _MOST_NOTES, _LONGEST_NOTE = 110, 12, 24
 # In inches: the network's width, and the room for the keys above and below it.
 _WIDTH, _KEYS_HEIGHT = 8.4, 1.5
 # The bias of a uniform prior over orders alone can give a direction 0.7, so an arrow needs more.
@@ -42,19 +42,29 @@ class _Contrast(NamedTuple):
 
 
 def _by_differs(result: Graphs) -> _Contrast:
-    assert result.differs_probability is not None
-    table, place = result.differences(THRESHOLD).head(_MOST_NOTES), result.variables.index
-    if "apart" in table:
-        texts, noted = map(label, table["apart"]), "the tasks that stand apart"
-    else:
-        weights = table[[f"weight in {task}" for task in result.tasks]].to_numpy()
-        texts, noted = map(_side_by_side, weights), "the weight in " + " | in ".join(map(label, result.tasks))
-    pairs = (frozenset(map(place, ends)) for ends in zip(table["parent"], table["child"], strict=True))
-    differs, meaning = (
-        either_way(result.differs_probability),
-        "Probability that the edge is lost, gained or changed",
-    )
-    return _Contrast(differs, meaning, dict(zip(pairs, texts, strict=True)), noted, np.zeros_like(differs))
+    differs, place = np.zeros(result.in_any_task().shape), result.variables.index
+    notes: dict[frozenset[int], str] = {}
+    table, noted = result.reported(), "the weight in " + " | in ".join(map(label, result.tasks))
+    for (parent, child), rows in table.groupby(["parent", "child"], sort=False):
+        i, j, likely = place(parent), place(child), rows[rows["differs"] >= THRESHOLD]
+        differs[i, j] = differs[j, i] = rows["differs"].max()
+        if len(likely) and len(notes) < _MOST_NOTES:
+            if len(result.tasks) == 2:
+                note = _side_by_side(likely[[f"weight in {task}" for task in result.tasks]].to_numpy()[0])
+            elif "task" in likely:
+                note, noted = _few(list(likely["task"])), "the tasks that differ from the control"
+            else:
+                apart, noted = likely["apart"].iloc[0], "the tasks that stand apart"
+                note = label(apart) if len(apart) <= _LONGEST_NOTE or apart in result.tasks else "several"
+            notes[frozenset((i, j))] = note
+    meaning = "Probability that the edge is lost, gained or changed"
+    return _Contrast(differs, meaning, notes, noted, np.zeros_like(differs))
+
+
+def _few(tasks: list[str]) -> str:
+    """Name some tasks if that is short, and otherwise count them."""
+    names = ", ".join(tasks)
+    return label(names) if len(tasks) < 2 or len(names) <= _LONGEST_NOTE else f"{len(tasks)} tasks"
 
 
 def _side_by_side(weights: np.ndarray) -> str:
@@ -71,7 +81,7 @@ def _by_presence(result: Graphs) -> _Contrast:
     likely, notes = np.argwhere(np.triu(differential >= THRESHOLD, 1)).tolist(), {}
     for i, j in sorted(likely, key=lambda pair: -differential[*pair])[:_MOST_NOTES]:
         having = [task for task, p in zip(result.tasks, undirected[:, i, j], strict=True) if p >= THRESHOLD]
-        notes[frozenset((i, j))] = label(", ".join(having)) if len(having) <= 2 else f"{len(having)} tasks"
+        notes[frozenset((i, j))] = _few(having)
     flips = result.sign_change_probability
     return _Contrast(
         differential,

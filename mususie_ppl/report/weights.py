@@ -7,15 +7,15 @@ from matplotlib.figure import Figure
 
 from mususie_ppl.options import whole_number
 from mususie_ppl.report.graphs import Graphs
-from mususie_ppl.report.style import GREY, label, legend, new_figure, task_colour
-
-# Colours repeat after eight tasks, so each further eight get another shape.
-_MARKERS, _COLOURS = "os^Dv", 8
+from mususie_ppl.report.style import GREY, label, legend, new_figure, task_colour, task_marker
 
 
 def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
-    """Draw the first rows of `differences()`: each task's posterior mean weight, and two sds either side."""
-    table, tasks = result.differences().head(whole_number("edges", edges)), result.tasks
+    """Draw the pairs likeliest to differ: each task's posterior mean weight, and two sds either side."""
+    table, tasks = (
+        result.reported().drop_duplicates(["parent", "child"]).head(whole_number("edges", edges)),
+        result.tasks,
+    )
     ends = (np.array(list(map(result.variables.index, table[end])), int) for end in ("parent", "child"))
     mean, spread = result.weights_given_edge(*ends)
     figure, (axis,) = new_figure(height=1.2 + max(len(table), 1) * min(0.16 + 0.07 * len(tasks), 0.9), ax=ax)
@@ -23,7 +23,7 @@ def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
     for k, (task, shift) in enumerate(
         zip(tasks, np.linspace(-0.45, 0.45, len(tasks) + 2)[1:-1], strict=True)
     ):
-        marker = _MARKERS[k // _COLOURS % len(_MARKERS)]
+        marker = task_marker(k)
         axis.errorbar(
             mean[k],
             rows + shift,

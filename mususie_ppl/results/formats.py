@@ -39,7 +39,7 @@ TYPES = {
         "dag.sampled.DagSample",
         f"{_DAGS} edge_mcse certificate disagreements score_draws position_draws node_fits undirected_mcse "
         "edge_count_draws slab_ratio_draws sweeps replicas differs_mcse equal_share_draws "
-        "differs_count_draws",
+        "differs_count_draws change_draws control at_least",
     ),
     "DagValidation": ("diagnostics.dag_validation.DagValidation", f"{_COMPARISON} vb gold"),
     "Draws": ("results.draws.Draws", "variable coef noise_variance slab_variance log_density size_shares"),

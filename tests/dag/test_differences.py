@@ -135,7 +135,10 @@ def test_a_rate_is_the_mean_doubt_of_the_findings_at_least_as_likely(values):
 def test_one_odd_task_is_named_in_any_units(count, odd, unit, sign):
     mean, tasks = 0.5 + 0.01 * np.cos(np.arange(count)), "abcdefgh"[:count]
     mean[odd % count] += sign * 0.5
-    assert standing_apart(tasks, unit * mean, np.full(count, (0.05 * unit) ** 2)) == tasks[odd % count]
+    assert (
+        standing_apart(tasks, unit * np.random.default_rng(0).normal(mean, 0.05, (200, count)))
+        == tasks[odd % count]
+    )
 
 
 @pytest.mark.parametrize(
@@ -163,3 +166,61 @@ def test_the_command_and_python_give_one_answer_for_one_file(prior, flags, tmp_p
         main(["dags", str(file), *f"--task group --draws 100 --seed 1 {flags}".split(), "--out", str(out)])
     own = ms.sample_dags(ms.Tasks.from_frame(pd.read_csv(file), "group"), prior, draws=100, seed=1)
     pd.testing.assert_frame_equal(ms.load(out / "result.nc").differences(), own.differences())
+
+
+def test_an_uncertain_group_far_from_the_rest_is_named_and_a_merely_uncertain_one_is_not():
+    mean, sd = [1.0, 1.03, 0.95, 0.91, 0.95, 0.5, 0.93, 1.1, 1.04], [0.03] * 5 + [0.26, 0.03, 0.03, 0.6]
+    assert standing_apart("abcdefghi", np.random.default_rng(0).normal(mean, sd, (500, 9))) == "f"
+    assert standing_apart("abcde", np.linspace(0, 1, 5)[None]) == ""
+
+
+@pytest.mark.parametrize("at_least", [50.0, 60.0, 70.0])
+def test_a_change_of_a_given_size_has_the_probability_of_least_squares(result, at_least):
+    fits = [stats.linregress(frame["a"], frame[NAMES[1]]) for frame in TWO.values()]
+    weights = result.edge_weight.to_numpy()[:, 0, 1]  # The slab shrinks them a little.
+    expected = stats.norm.sf(at_least, weights[0] - weights[1], np.hypot(*[fit.stderr for fit in fits]))
+    for control in (None, "u", "v"):
+        row = result.differences(control=control, at_least=at_least).query("parent == 'a'").iloc[0]
+        assert row["differs"] == pytest.approx(expected, abs=4 * max(row["mcse"], 0.005))
+        assert row["mcse"] < 0.03
+
+
+def test_with_two_tasks_a_control_changes_no_probability(result):
+    plain, table = result.differences(0.5), result.differences(0.5, control="u")
+    pd.testing.assert_frame_equal(table[plain.columns], plain)
+    assert set(table["task"]) == {"v"}
+    np.testing.assert_allclose(table["change"], table["weight in v"] - table["weight in u"])
+
+
+def test_only_the_groups_that_changed_differ_from_the_control_also_after_saving(tmp_path):
+    weights = [[0.8, 0.7, 0.6]] * 2 + [[0.3, 0.7, 0.6], [0.8, 0.0, 0.6], [0.8, 0.7, -0.6]]
+    ms.sample_dags(ms.Tasks(path(weights)), draws=500, seed=1, cores=1, **IN_ORDER).save(tmp_path / "r.nc")
+
+    def found(**question):
+        table = ms.load(tmp_path / "r.nc").differences(0.5, control="u", **question)
+        assert table["differs"].min() > 0.95
+        return set(zip(table["parent"], table["task"], strict=True))
+
+    assert found() == {("a", "w"), (NAMES[1], "x"), ("=c", "y")}
+    assert found(at_least=1.0) == {("a", "w")}  # In these units the other two changes are under 0.2.
+
+
+@pytest.mark.parametrize(
+    ("question", "message"), [({"control": "z"}, "control.*'z'"), ({"at_least": -1}, "at_least is -1")]
+)
+def test_a_bad_question_is_named(result, question, message):
+    with pytest.raises(ms.InputError, match=message):
+        result.differences(**question)
+
+
+def test_the_commands_question_reaches_its_table_and_its_saved_result(tmp_path, capsys):
+    pd.concat(TWO, names=["group"]).reset_index("group").to_csv(tmp_path / "genes.csv", index=False)
+    options = "--task group --control u --at-least 10 --tier a --tier <b>b</b> --tier =c --draws 200 --seed 1"
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["dags", str(tmp_path / "genes.csv"), *options.split(), "--out", str(tmp_path / "out")])
+    assert "differ from u by at least 10" in " ".join(capsys.readouterr().out.split())
+    table = pd.read_csv(tmp_path / "out" / "differences.csv")
+    assert table.query("differs > 0.5")[["parent", "task"]].to_numpy().tolist() == [["a", "v"]]
+    np.testing.assert_allclose(
+        ms.load(tmp_path / "out" / "result.nc").reported()["differs"], table["differs"]
+    )

@@ -17,7 +17,7 @@ import numpy as np
 from mususie_ppl.dag.reference.families import Family
 from mususie_ppl.dag.reference.graph import Order, family_at, slot_of
 from mususie_ppl.dag.reference.moves import pick
-from mususie_ppl.dag.reference.parent_sets import ParentSets, before, hashed
+from mususie_ppl.dag.reference.parent_sets import Held, ParentSets, hashed
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -25,16 +25,28 @@ from mususie_ppl.kernels.pointers import by_pointer
 LARGEST_BLOCK = 12
 # Room for the sums of all open gaps. A draw that opens more is given up, which does not bias it.
 _MOST_SUMS = 2**16
-# A term this many nats under the largest of a sum is left out, which saves its exponential.
-_NEGLIGIBLE = 25.0
+# A term this many nats under the largest of a sum is left out. The log weight of the impossible is finite,
+# so that differences of two such are numbers.
+_NEGLIGIBLE, _NEVER = 25.0, -1e30
+# log(1 + e⁻ˣ) is a cubic on each of this many pieces to the unit, to within 10⁻⁸.
+_PIECES = 8
 # A block mostly grows from the node last added, so that it can follow a path. It gives up after some tries.
 _FROM_LAST, _TRIES_PER_NODE = 0.5, 5
 # The columns of `Block.links`. A bit for each member follows them.
-_NODE, _OUTSIDE, _EARLIER, _LATER, _BITS = range(5)
+_NODE, _OUTSIDE, _EARLIER, _LATER, _ONLY, _BITS = range(6)
+# `_ONLY` is the one member that is a candidate of the node, or this if there are more.
+_SEVERAL = -1
 # In place of `_OUTSIDE`, a node's candidates among the other nodes before it, if no member is a candidate.
 _UNMOVED = -1
 # The columns of `Block.gaps`. Each member's candidates among the other nodes before the gap follow them.
 _PASSED, _LINKED, _SETS = range(3)
+
+
+def _softplus_cubics() -> np.ndarray:
+    """Return each piece's coefficients in the distance along it, the highest first. Past the end is zero."""
+    points, starts = np.array([0.0, 0.25, 0.75, 1.0]), np.arange(_NEGLIGIBLE * _PIECES)
+    values = np.logaddexp(0.0, -(points[:, None] + starts) / _PIECES)
+    return np.vstack([np.polyfit(points, values, 3).T, np.zeros(4)])
 
 
 @by_pointer
@@ -49,6 +61,8 @@ class Block(NamedTuple):
     inside: np.ndarray  # (B + 1, 2^B): by link and subset of members, the link's candidates in it
     sums: np.ndarray  # (2, _MOST_SUMS): by gap and subset, the log sums on coming to it and when filling it
     terms: np.ndarray  # (B + 1,)
+    shifts: np.ndarray  # (2^B,): by subset, what the nodes that care for one member each gain by it
+    cubics: np.ndarray  # `_softplus_cubics`
 
 
 def new_block(count: int) -> Block:
@@ -63,7 +77,14 @@ def new_block(count: int) -> Block:
         inside=np.zeros((size + 1, 2**size), np.int32),
         sums=np.zeros((2, _MOST_SUMS)),
         terms=np.zeros(size + 1),
+        shifts=np.zeros(2**size),
+        cubics=_softplus_cubics().ravel(),
     )
+
+
+def largest_open_block(count: int) -> int:
+    """Return the most nodes of a network that can be placed with every gap open."""
+    return min(count, LARGEST_BLOCK, int(math.log2(_MOST_SUMS / (count + 2))))
 
 
 @inlined
@@ -101,7 +122,8 @@ def _link(
             ):
                 link[side] |= 1 << i
         link[_BITS + i] = 1 << np.int64(bit) if bit >= 0 else 0
-        related |= link[_BITS + i]
+        if bit >= 0:
+            link[_ONLY], related = _SEVERAL if related else i, related | link[_BITS + i]
     return related
 
 
@@ -116,12 +138,12 @@ def _spread(link: np.ndarray, size: int, start: int, out: np.ndarray) -> None:
 
 @kernel
 def survey(
-    sets: ParentSets, families: Family, kept: np.ndarray, precedes: np.ndarray, order: Order, block: Block,
+    sets: ParentSets, families: Family, held: Held, precedes: np.ndarray, order: Order, block: Block,
     size: int, chance: float, rng: np.random.Generator,
 ) -> tuple[int, int]:  # fmt: skip
     """Open some gaps, and list the nodes that care where the members stand. Return how many of each."""
     members, marks, links, gaps = block.members[:size], block.marks, block.links, block.gaps
-    summary = 0
+    kept, summary = held.kept, 0
     for i in range(size):
         summary |= hashed(members[i])
     for node in range(len(marks)):
@@ -159,68 +181,88 @@ def survey(
                 if sets.bit[members[i], node] >= 0:
                     gaps[opened, _SETS + i] |= 1 << np.int64(sets.bit[members[i], node])
             related = _link(sets, families, kept, precedes, members, node, links[linked])
-            links[linked, _OUTSIDE] = (
-                before(sets.candidates[node], order.position, place) & ~related if related else _UNMOVED
-            )
+            links[linked, _OUTSIDE] = held.allowed[node] & ~related if related else _UNMOVED
             linked += opened > 0 and (related | links[linked, _EARLIER] | links[linked, _LATER]) != 0
     return opened, linked
 
 
 @inlined
-def _last_member(sets: ParentSets, heat: float, block: Block, size: int, gap: int, subset: int) -> float:
-    """Put in `terms` the log weight of each member's being the last of a subset, in a gap. Return the top."""
-    top = -math.inf
-    for i in range(size):
-        rest, value = subset ^ 1 << i, -math.inf
-        if rest < subset and block.links[i, _EARLIER] & ~rest == 0:
-            allowed = block.gaps[gap, _SETS + i] | block.inside[i, rest]
-            value = (
-                block.sums[1, gap << size | rest] + heat * sets.total[sets.start[block.members[i]] + allowed]
-            )
-        block.terms[i], top = value, max(top, value)
-    return top
+def _add_logs(cubics: np.ndarray, first: float, second: float) -> float:
+    """log(e^first + e^second). With the library's functions this would take most of the sampler's time."""
+    place = _PIECES * min(abs(first - second), _NEGLIGIBLE)
+    piece = np.uint32(place)
+    x, at = place - piece, cubics[4 * piece :]
+    return max(first, second) + ((at[0] * x + at[1]) * (x * x) + (at[2] * x + at[3]))
 
 
 @inlined
-def _sum_forward(sets: ParentSets, heat: float, block: Block, size: int, opened: int, chance: float) -> None:
+def _placed_last(
+    sets: ParentSets, beta: float, block: Block, size: int, gap: int, i: int, rest: int
+) -> float:
+    """The log weight of member i's standing in a gap, with just the `rest` of the members before it."""
+    if block.links[i, _EARLIER] & ~rest:
+        return _NEVER
+    allowed = block.gaps[gap, _SETS + i] | block.inside[i, rest]
+    total = sets.total[np.uint32(sets.start[block.members[i]] + allowed)]
+    return block.sums[1, np.uint32(gap << size | rest)] + beta * total
+
+
+@inlined
+def _pass_others(
+    sets: ParentSets, beta: float, block: Block, size: int, links: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add to each subset's log sum what some other nodes gain by having that subset before them."""
+    found, shifts, earlier, later = block.inside[size], block.shifts, 0, 0
+    for i in range(size):
+        shifts[1 << i] = 0.0
+    for link in links:
+        earlier, later, outside = earlier | link[_EARLIER], later | link[_LATER], link[_OUTSIDE]
+        if outside == _UNMOVED:
+            continue
+        total, only = sets.total[sets.start[link[_NODE]] :], link[_ONLY]
+        alone = total[outside]
+        if only == _SEVERAL:
+            _spread(link, size, outside, found)
+            for subset in range(len(sums)):
+                sums[subset] += beta * (total[np.uint32(found[subset])] - alone)
+        else:
+            shifts[1 << only] += beta * (total[outside | link[_BITS + only]] - alone)
+    for subset in range(len(sums)):
+        shifts[subset] = shifts[subset & subset - 1] + shifts[subset & -subset]
+        sums[subset] = _NEVER if earlier & ~subset or later & subset else sums[subset] + shifts[subset]
+
+
+@inlined
+def _sum_forward(sets: ParentSets, beta: float, block: Block, size: int, opened: int, chance: float) -> None:
     """For each open gap and subset, sum over the ways to place that subset up to there."""
-    sums, subsets, found, bonus = block.sums, 1 << size, block.inside[size], -math.log(chance)
+    subsets, cubics, bonus = 1 << size, block.cubics, -math.log(chance)
     for subset in range(subsets):
-        sums[0, subset] = -math.inf if subset else 0.0
+        block.sums[0, subset] = _NEVER if subset else 0.0
     for gap in range(opened):
-        here, after = gap << size, gap + 1 << size
+        came, filling = block.sums[0, gap << size :], block.sums[1, gap << size :]
+        leaving = came[subsets : 2 * subsets]
         for subset in range(subsets):
-            came, top = sums[0, here + subset], _last_member(sets, heat, block, size, gap, subset)
-            sums[0, after + subset], sums[1, here + subset] = came, came + bonus
-            if top > came - _NEGLIGIBLE:
-                top, placed = max(top, came), 0.0
-                for i in range(size):
-                    if block.terms[i] > top - _NEGLIGIBLE:
-                        placed += math.exp(block.terms[i] - top) if block.terms[i] < top else 1.0
-                came = 1.0 if came == top else math.exp(came - top) if came > top - _NEGLIGIBLE else 0.0
-                left = top + math.log(placed + came) if placed + came != 1.0 else top
-                sums[0, after + subset] = left
-                sums[1, here + subset] = top + math.log(placed + came / chance) if came and bonus else left
-        for link in block.links[block.gaps[gap, _LINKED] : block.gaps[min(gap + 1, opened - 1), _LINKED]]:
-            if link[_OUTSIDE] != _UNMOVED:
-                _spread(link, size, link[_OUTSIDE], found)
-                total = sets.total[sets.start[link[_NODE]] :]
-                for subset in range(subsets):
-                    sums[0, after + subset] += heat * total[found[subset]]
-            for subset in range(subsets if link[_EARLIER] | link[_LATER] else 0):
-                if link[_EARLIER] & ~subset or link[_LATER] & subset:
-                    sums[0, after + subset] = -math.inf
+            placed = _NEVER
+            for i in range(size):
+                if subset >> i & 1:
+                    term = _placed_last(sets, beta, block, size, gap, i, subset ^ 1 << i)
+                    placed = _add_logs(cubics, placed, term) if subset & (1 << i) - 1 else term
+            leaving[subset] = _add_logs(cubics, came[subset], placed)
+            filling[subset] = _add_logs(cubics, came[subset] + bonus, placed) if bonus else leaving[subset]
+        first, stop = block.gaps[gap, _LINKED], block.gaps[min(gap + 1, opened - 1), _LINKED]
+        if first < stop:
+            _pass_others(sets, beta, block, size, block.links[first:stop], leaving)
 
 
 @kernel
 def draw_places(
-    sets: ParentSets, heat: float, block: Block, size: int, opened: int, chance: float,
+    sets: ParentSets, beta: float, block: Block, size: int, opened: int, chance: float,
     out: np.ndarray, rng: np.random.Generator,
 ) -> bool:  # fmt: skip
     """Write a new order in `out`, from its end. Return whether there was room to."""
     if opened + 1 << size > _MOST_SUMS:
         return False
-    _sum_forward(sets, heat, block, size, opened, chance)
+    _sum_forward(sets, beta, block, size, opened, chance)
     subset, place, passed, terms = (1 << size) - 1, len(out), len(out) - size, block.terms[: size + 1]
     for gap in range(opened - 1, -2, -1):
         while passed > (block.gaps[gap, _PASSED] if gap >= 0 else 0):
@@ -228,13 +270,17 @@ def draw_places(
             out[place] = block.others[passed]
         bonus = 0.0
         while subset:
-            terms[size] = block.sums[0, gap << size | subset] + bonus
-            top = _last_member(sets, heat, block, size, gap, subset)
+            terms[size], top = block.sums[0, gap << size | subset] + bonus, _NEVER
+            for i in range(size):
+                terms[i] = _NEVER
+                if subset >> i & 1:
+                    terms[i] = _placed_last(sets, beta, block, size, gap, i, subset ^ 1 << i)
+                top = max(top, terms[i])
             if top < terms[size] - _NEGLIGIBLE:
                 break
             top, running = max(top, terms[size]), 0.0
             for i in range(size + 1):
-                running += math.exp(terms[i] - top) if terms[i] > -math.inf else 0.0
+                running += math.exp(terms[i] - top) if terms[i] > top - _NEGLIGIBLE else 0.0
                 terms[i] = running
             last = pick(terms, rng)
             if last == size:

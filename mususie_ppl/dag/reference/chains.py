@@ -2,23 +2,25 @@
 
 import numpy as np
 
-from mususie_ppl.dag.chain import SCORE, OrderChain, Scout
+from mususie_ppl.dag.chain import SCORE, OrderChain
+from mususie_ppl.dag.edges import WEIGHTS
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import records
-from mususie_ppl.dag.reference.completion import new_redrawing
+from mususie_ppl.dag.reference.completion import new_redrawing, show
 from mususie_ppl.dag.reference.families import log_constant, new_families, noise_shapes
 from mususie_ppl.dag.reference.graph import Graph, Hyper, Order
-from mususie_ppl.dag.reference.model import RATIO_SCALE, edge_chances
+from mususie_ppl.dag.reference.jumps import Mode, jump
+from mususie_ppl.dag.reference.model import RATIO_SCALE, edge_chances, log_ratio_prior
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.reordering import new_reorderer
 from mususie_ppl.dag.reference.sweeps import Sweeper, Tour, run_sweeps
 from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.tempering import move_to, replicate
 
-# A scout takes a few sweeps at each stage, then settles at heat 1 and looks around for as long.
-_SWEEPS_PER_STAGE, _SETTLING_SWEEPS = 8, 30
-_LIKELIHOOD_STAGES = 30
-# Enough for the strong parents to be found under a given order.
-_FIXED_ORDER_SWEEPS = 20
+# Where c has modes that may all matter, a jump between two is tried once in so many sweeps.
+_JUMP_PERIOD = 8
+# A round keeps the weights of the edges that differ from about so many draws, in at most so many numbers.
+_CHANGE_DRAWS, _CHANGE_ENTRIES = 500, 2**20
 EDGE_COUNT, RATIO, SHARED = "the number of edges", "the slab ratio", "the share of edges in every task"
 DIFFERENCE_COUNT, EQUAL = "the number of differences", "the share of edges with one weight"
 SPREAD = "the spread of the completed data"
@@ -27,18 +29,14 @@ SPREAD = "the spread of the completed data"
 class GraphChain(OrderChain):
     """A chain over an order and its graphs."""
 
+    tour: Tour
+
     def __init__(
-        self,
-        network: Network,
-        mover: Mover,
-        tour: Tour,
-        hottest: float,
-        sweep_seconds: float,
-        rng: np.random.Generator,
+        self, network: Network, mover: Mover, sweep_seconds: float, rng: np.random.Generator
     ) -> None:
         super().__init__(network, rng)
-        self._hottest = hottest  # The heat of the likelihood at which a scout starts.
-        self.mover, self.tour, self._sweeps = mover, tour, 0
+        self.mover, self._sweeps = mover, 0
+        self.modes: list[Mode] = []  # Of c, if there are several.
         self._space, self._constant = new_reorderer(network.variables), log_constant(mover.like)
         self._capacity, self._shapes = mover.drafts.parents.shape[1], noise_shapes(mover.like)
         self.redrawing, self._completion = new_redrawing(network, self._capacity, sweep_seconds)
@@ -58,6 +56,7 @@ class GraphChain(OrderChain):
             stop=network.stop,
             redrawing=self.redrawing,
         )
+        self.load(self.empty_at(network.tiered(np.arange(network.variables))))
         self.begin(Plan(0, 0, 1))
 
     def begin(self, plan: Plan) -> None:
@@ -65,6 +64,8 @@ class GraphChain(OrderChain):
         super().begin(plan)
         network, self._start = self.network, self._sweeps + plan.tune * plan.thin
         mean, variance = np.zeros((2, self._capacity, network.tasks))
+        room = _CHANGE_ENTRIES // (WEIGHTS + network.tasks) * self.mover.like.ties
+        edges = int(self.replicas.coldest.families.size.sum())
         self._record = records.Record(
             sums=self.sums,
             positions=self.positions,
@@ -74,7 +75,11 @@ class GraphChain(OrderChain):
             mean=mean,
             variance=variance,
             tied=np.zeros(self._capacity),
+            slab=np.zeros(self._capacity),
             added=np.zeros(self._capacity + 1, bool),
+            changes=np.empty((room, WEIGHTS + network.tasks)),
+            filled=np.zeros(1, np.int64),
+            stride=max(plan.draws // _CHANGE_DRAWS, plan.draws * edges // (room + 1) + 1 if room else 1),
         )
 
     def empty_at(self, order: np.ndarray) -> Graph:
@@ -97,59 +102,46 @@ class GraphChain(OrderChain):
             self._completion,
         )
 
-    def _sweep(self, count: int, start: int) -> None:
-        """Run some sweeps, and record from the one numbered `start` on."""
-        sweeps = self._sweeps, self._sweeps + count, start, self.plan.thin
+    def _sweep(self, tour: Tour, count: int, start: int | None = None) -> None:
+        """Run some sweeps, and record from the one numbered `start` on, if any."""
+        first, self._sweeps = self._sweeps, self._sweeps + count
+        numbers = first, self._sweeps, self._sweeps if start is None else start, self.plan.thin
         run_sweeps(
-            self._sweeping,
-            self.tour,
-            self._sweeper,
-            self.replicas,
-            self._space,
-            self._record,
-            sweeps,
-            self.rng,
+            self._sweeping, tour, self._sweeper, self.replicas, self._space, self._record, numbers, self.rng
         )
-        self._sweeps += count
         self.heed_stop()
 
     def advance(self, steps: int) -> None:
-        """Run some sweeps of the round."""
-        self._sweep(steps, self._start)
-        self.done += steps
+        """Run some sweeps of the round, and any jumps that fall among them."""
+        stop = self.done + steps
+        while self.done < stop:
+            count = min(stop - self.done, _JUMP_PERIOD - self.done % _JUMP_PERIOD if self.modes else steps)
+            self._sweep(self.tour, count, self._start)
+            self.done += count
+            if self.modes and self.done % _JUMP_PERIOD == 0:
+                self._jump()
 
-    def warm_up(self, steps: int) -> None:
-        """Run some sweeps outside a round."""
-        self._sweep(steps, self._sweeps + steps)
+    def _jump(self) -> None:
+        trial, pair = replicate(self.replicas.coldest).coldest, self.rng.permutation(len(self.modes))[:2]
+        show(self._sweeping.like, self.redrawing.latent, trial.completion)
+        gain = jump(self._sweeping, self._space, trial, self.modes[pair[0]], self.modes[pair[1]], self.rng)
+        if gain > -self.rng.standard_exponential():
+            move_to(self.replicas.coldest, trial)
 
-    def edges_at_random_orders(self, orders: int) -> np.ndarray:
-        """Return (parent, child): how often each edge is found. The tour must leave the order alone."""
-        found = np.zeros(self.network.seen.shape)
-        for _ in range(orders):
-            self.load(self.empty_at(self.network.shuffled(self.rng)))
-            self.warm_up(_FIXED_ORDER_SWEEPS)
-            families = self.replicas.coldest.families
-            children, slots = np.nonzero(np.arange(self._capacity) < families.size)
-            found[families.parents[children, slots], children] += 1 / orders
-        return found
+    def warm_up(self, tour: Tour, count: int, heat: float = 1.0) -> None:
+        """Run some sweeps outside a round, with the log evidence multiplied by `heat`."""
+        self._sweeper.heat[0] = heat
+        self._sweep(tour, count)
+        self._sweeper.heat[0] = 1.0
 
-    def anneal(self, stages: np.ndarray) -> Scout:
-        """Cool an empty graph with a random order, by the heat of the likelihood. It measures no levels."""
-        self.load(self.empty_at(self.network.shuffled(self.rng)))
-        for heat in np.geomspace(self._hottest, 1.0, _LIKELIHOOD_STAGES):
-            self._sweeper.heat[0] = heat
-            self.warm_up(_SWEEPS_PER_STAGE)
-        return self.survey(_SETTLING_SWEEPS, np.zeros(len(stages)))
+    def changes(self) -> np.ndarray:
+        """Return the round's draws of edges that differ."""
+        return self._record.changes[: self._record.filled[0]]
 
-    def anneal_order(self, state: Graph, stages: np.ndarray) -> Scout:
-        """Cool a graph again, by the heat of its order."""
-        self.load(state)
-        levels = np.zeros((len(stages), _SWEEPS_PER_STAGE))
-        for stage, sweep in np.ndindex(levels.shape):
-            self.replicas.betas[0] = stages[stage]
-            self.warm_up(1)
-            levels[stage, sweep] = self.replicas.scores[0]
-        return self.survey(_SETTLING_SWEEPS, levels[:, _SWEEPS_PER_STAGE // 2 :].mean(axis=1))
+    def log_densities(self) -> np.ndarray:
+        """Add the prior of log c, without which its modes would not compare."""
+        series = self.quantities()
+        return series[SCORE] + log_ratio_prior(series.get(RATIO, 1.0))
 
     def mean_shares(self) -> np.ndarray:
         """Return the round's mean shares of subset sizes."""

@@ -1,6 +1,7 @@
-"""The graph sampler as an engine for `rounds.OrderSampler`."""
+"""The graph sampler as an engine for `rounds.OrderSampler`: its search for modes, and its tuning."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,35 +9,34 @@ import numpy as np
 from mususie_ppl.dag.chain import Scout
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import candidates, effort, pairs
+from mususie_ppl.dag.reference import candidates, tuning
 from mususie_ppl.dag.reference.chains import GraphChain
 from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
 from mususie_ppl.dag.reference.families import new_families, new_scratch
 from mususie_ppl.dag.reference.graph import Graph, Hyper
-from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating
+from mususie_ppl.dag.reference.jumps import Mode
+from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating, widest_ratio
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, with_candidates
 from mususie_ppl.dag.reference.subsets import new_dealer
 from mususie_ppl.dag.reference.sweeps import Tour
-from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace
+from mususie_ppl.dag.rounds import Engine, Lessons, Pace, contenders
 
-# The heats of the order, through which scouts cool and among which replicas are placed.
+# The inverse temperatures of the order, through which scouts cool and among which replicas are placed.
 _STAGES = np.geomspace(0.3, 1.0, 8)
-# Enough to see a parent that a node takes under one order in ten.
-_RANDOM_ORDERS = 48
-# Few orders put a pair of parents before a node and its better ones after, so a parent that pays only beside
-# another is sought directly. It counts for this much of a substitute.
-_PARTNER = 0.5
-# A parent that a node needs if a family turns round counts for this much of an edge that draws have had. That
-# is enough to outbid a hub's children for a place in its table.
-_INVERTED = 0.5
+# A scout first cools the likelihood through this many stages. Up to `_SMALL` nodes it takes twice the sweeps.
+_LIKELIHOOD_STAGES, _SWEEPS_PER_STAGE, _SETTLING_SWEEPS, _SMALL = 20, 4, 12, 30
+# A c that was held takes this many steps a sweep on being let go, since it may have far to fall.
+_RELEASE_RATE = 10.0
+# Scouts whose log c are this far apart, with none between them, are in different modes of it.
+_RATIO_GAP = 2.0
 # A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
 # meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
 # tempered.
 _PACE = Pace(precision=0.025, windows=2, plain_rounds=2, most_growth=2.0, overrun=3)
 # A rare edge with a large error belongs to a slow mode, so the tables count it this many errors likelier.
 _SLOW_EDGE = 4.0
-# Further replicas would cost more than the higher heats that they reach are worth.
+# Further replicas would cost more than the temperatures that they reach are worth.
 _MOST_REPLICAS = 5
 # Tempering acts through the tables, so it cannot help once the mean node has this many edges outside them.
 _MOST_OUTSIDE = 0.3
@@ -45,19 +45,24 @@ _MOST_OUTSIDE = 0.3
 _OUTSIDE_PER_SWEEP = 0.1
 
 
-class GraphEngine:
+def _log_ratio(graph: Graph) -> float:
+    return math.log(graph.hyper.ratio[0])
+
+
+class GraphEngine(Engine[GraphChain]):
     """Chains over orders and graphs."""
 
-    def __init__(self, network: Network, generators: Sequence[np.random.Generator]) -> None:
-        self.network, count, tasks = network, network.variables, network.tasks
+    def __init__(self, network: Network, generators: Sequence[np.random.Generator], cores: int = 1) -> None:
+        super().__init__(network, cores)
+        count, tasks, seats = network.variables, network.tasks, network.resolved.effects
         like, seating, prior = new_likelihood(network), new_seating(network), new_edge_prior(network)
-        alone, given = pairs.pair_evidence(like, network.gram.rows)
-        self._hopes, self._rng = pairs.pair_hopes(alone, given, tasks), generators[0].spawn(1)[0]
-        self._affinity = np.cumsum(self._hopes, axis=1)
-        self._edges, self._needed, self._overlooked = np.zeros((3, count, count))
+        self._like, self._rng = like, generators[0].spawn(1)[0]
+        self._parents = candidates.ParentSearch(network, like, self._rng)
+        self._affinity = np.cumsum(self._parents.hopes(), axis=1)
+        self._edges, self._needed = np.zeros((2, count, count))
         width = min(candidates.MOST_CANDIDATES, max(count - 1, 1))
         self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
-        seats = network.resolved.effects
+        self._tabulated_at = math.inf  # The log c for which all tables were last made.
         capacity = 2 * (seats + int(seating.required.max())) + 1
         movers = [
             Mover(
@@ -67,64 +72,93 @@ class GraphEngine:
             )
             for _ in generators
         ]  # fmt: skip
-        tour = self._tour(effort.ALONE, {})
-        # A scout starts where the strongest edge is worth about what the prior charges for it.
-        hottest, self.stages = min(0.1, 5 / max(alone.max(), 1.0)), _STAGES
         trial_fits = 2 if like.slab and not like.noise.all() else 1
         self.sweep_seconds = 2e-6 * count * (3 + 2 * tasks + 0.03 * tasks**2 + count / 100) * trial_fits
         self.chains = [
-            GraphChain(network, mover, tour, hottest, self.sweep_seconds, rng)
+            GraphChain(network, mover, self.sweep_seconds, rng)
             for mover, rng in zip(movers, generators, strict=True)
         ]
         self.sweep_seconds += self.chains[0].redrawing.seconds
-        self.first_draws, self.scouts_each = 2000, 4 if count <= 150 else 2
-        self.first_replicas, self.most_replicas, self.pace = 1, _MOST_REPLICAS, _PACE
+        self.first_draws, self.scouts_each, self.stages = 2000, 4 if count <= 150 else 2, _STAGES
+        self.most_replicas, self.pace = _MOST_REPLICAS, _PACE
         self._effort, self._outside = np.full(count, 0.5), 0.0
+        self.patience = 1 + (count <= _SMALL)  # It multiplies a scout's sweeps.
+        self._widest = 1.0 if like.slab else widest_ratio(like)
+        self._plain, self._held, self._released = (
+            self._tour(tuning.edge_rates(count), ratio=rate) for rate in (1.0, 0.0, _RELEASE_RATE)
+        )
+        self._use(self._plain)
+
+    def _tour(self, *groups: dict[int, np.ndarray], ratio: float = 1.0) -> Tour:
+        """Return a tour with these rates, and that of the moves on c."""
+        variances = tuning.variance_rates(self.network, self._like, ratio)
+        return Tour(
+            tuning.schedule(*groups, variances, rng=self._rng),
+            tuning.gap_chances(self.network.variables),
+            self._sets,
+            self._closeness,
+            tuning.doubtful_parents(self.network, self._edges),
+        )
+
+    def _use(self, tour: Tour) -> None:
+        for chain in self.chains:
+            chain.tour = tour
+
+    def empty_at(self, order: np.ndarray) -> Graph:
+        """Return the graph with this order and no edges but the required ones."""
+        return self.chains[0].empty_at(order)
+
+    def cool(self, chain: GraphChain, is_wide: bool = False) -> Scout:
+        """Cool an empty graph by its likelihood, from where the strongest edge is about worth its price.
+
+        Edges that need a wide slab never pay under a narrow one, so a scout may hold it wide meanwhile.
+        """
+        chain.load(chain.empty_at(self.network.shuffled(chain.rng)))
+        if is_wide:
+            chain.replicas.coldest.hyper.ratio[0] = self._widest ** chain.rng.uniform(0.5, 1.0)
+        for heat in np.geomspace(min(0.1, 5 / max(self._parents.strongest, 1.0)), 1.0, _LIKELIHOOD_STAGES):
+            chain.warm_up(self._held if is_wide else self._plain, _SWEEPS_PER_STAGE * self.patience, heat)
+        chain.warm_up(self._released, _SETTLING_SWEEPS)
+        return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
+
+    def scout(self, earlier: list[Scout]) -> list[Scout]:
+        """Cool empty graphs, half of them under a wide slab. Make tables from those, and cool their orders.
+
+        Each mode of c gets its own tables, so that its scouts are not judged by moves that suit another.
+        """
+        for chain in self.chains:
+            chain.tour, chain.modes = self._plain, []
+        kinds, scouts, modes = np.repeat(np.arange(self.scouts_each) % 2 == 1, len(self.chains)), [], []
+        for mode in _by_ratio(self.deal(self.cool, kinds.tolist())):
+            edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in mode], axis=0)
+            self._learn(edges, edges, [scout.state for scout in mode[: len(self.chains)]])
+            scouts += self.deal(self._cool_order, mode)
+        for mode in _by_ratio(contenders(earlier + scouts)):
+            self._fill_tables(self._sets.candidates, [], [scout.state for scout in mode])
+            skeleton = np.mean([scout.skeleton for scout in mode], axis=0)
+            modes.append(Mode(math.exp(self._tabulated_at), self._sets, skeleton))
+        for chain in self.chains:
+            chain.tour, chain.modes = chain.tour._replace(sets=self._sets), modes * (len(modes) > 1)
+        return scouts
+
+    def _cool_order(self, chain: GraphChain, scout: Scout) -> Scout:
+        chain.load(scout.state)
+        levels = np.zeros((len(_STAGES), _SWEEPS_PER_STAGE * self.patience))
+        for stage, sweep in np.ndindex(levels.shape):
+            chain.replicas.betas[0] = _STAGES[stage]
+            chain.warm_up(chain.tour, 1)
+            levels[stage, sweep] = chain.replicas.scores[0]
+        return chain.survey(_SETTLING_SWEEPS * self.patience, levels[:, levels.shape[1] // 2 :].mean(axis=1))
 
     @property
     def first_thin(self) -> int:
         """Once the scouts have settled, the sweeps that a draw of the first round should take."""
         return max(int(self._outside / _OUTSIDE_PER_SWEEP), 1)
 
-    def _tour(self, moves: Mapping[int, float | np.ndarray], blocks: dict[int, np.ndarray]) -> Tour:
-        count = self.network.variables
-        steps = effort.schedule(
-            {move: np.full(count, r) for move, r in moves.items() if count > 1}, self._rng
-        )
-        return Tour(
-            steps,
-            effort.schedule(blocks, self._rng),
-            effort.gap_chances(count),
-            self._sets,
-            self._closeness,
-            effort.doubtful_parents(self.network, self._edges),
-        )
-
-    def _set_tour(self, moves: Mapping[int, float | np.ndarray], blocks: dict[int, np.ndarray]) -> None:
-        tour = self._tour(moves, blocks)
-        for chain in self.chains:
-            chain.tour = tour
-
-    def prepare(self, sampler: OrderSampler) -> None:
-        """See which parents the nodes take under random orders."""
-        self._each, orders = sampler.each, -(-_RANDOM_ORDERS // len(self.chains))
-        self._set_tour(effort.AT_ONE_ORDER, {})
-        self._substitutes = np.mean(self._each(lambda chain: chain.edges_at_random_orders(orders)), axis=0)
-        self._set_tour(effort.ALONE, {})
-
-    def settle(self, scouts: list[Scout]) -> list[Scout]:
-        """Make the tables of parent sets from what the scouts saw, and let the scouts go on with them."""
-        edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in scouts], axis=0)
-        self._learn(edges, edges, [scout.state for scout in scouts])
-        own = {id(chain): scouts[i :: len(self.chains)] for i, chain in enumerate(self.chains)}
-        surveys = self._each(lambda chain: [chain.anneal_order(s.state, self.stages) for s in own[id(chain)]])
-        return [scout for some in surveys for scout in some]
-
     def retune(self, lessons: Lessons) -> None:
         """Bring the tables up to date, and give more moves to the nodes whose edges were least precise."""
-        self._effort = effort.efforts(
-            self._effort, lessons.slowness / (self.first_draws * _PACE.precision**2)
-        )
+        shortfall = lessons.slowness / (self.first_draws * _PACE.precision**2)
+        self._effort = tuning.efforts(self._effort, shortfall)
         needed = lessons.edges + _SLOW_EDGE * lessons.error
         self._learn(lessons.edges, needed, [chain.replicas.coldest for chain in self.chains])
 
@@ -134,44 +168,29 @@ class GraphEngine:
             return
         # Half of what was seen before is remembered, so that the way back to a mode stays open.
         self._edges, self._needed = np.maximum(edges, self._edges / 2), np.maximum(needed, self._needed / 2)
-        skeleton = np.minimum(self._edges + self._edges.T, 1.0)
-        if self.network.variables - 1 > candidates.USUAL_WIDTH:  # Otherwise the tables hold every edge.
-            self._seek_unseen(graphs, skeleton)
-        self._affinity[:] = np.cumsum(effort.pair_weights(self._hopes, skeleton, self._overlooked), axis=1)
-        self._closeness[:] = np.cumsum(effort.closeness(self._hopes, self._edges, self._effort), axis=1)
-        self._remake_tables(graphs)
+        self._parents.look_beside(graphs)
+        hopes, skeleton = self._parents.hopes(), np.minimum(self._edges + self._edges.T, 1.0)
+        self._affinity[:] = np.cumsum(tuning.pair_weights(hopes, skeleton), axis=1)
+        self._closeness[:] = np.cumsum(tuning.closeness(hopes, self._edges, self._effort), axis=1)
+        chosen, stale = candidates.revised(self._sets.candidates, self._parents.worth(self._needed))
+        self._fill_tables(chosen, stale.tolist(), graphs)
         outside = edges * (self._sets.bit.T < 0) * ~self.network.required
         outside = (outside.sum(axis=0) + outside.sum(axis=1)) / 2
         self._outside = float(outside.mean())
         self.most_replicas = _MOST_REPLICAS if self._outside < _MOST_OUTSIDE else 1
-        self._set_tour(effort.edge_rates(outside), effort.block_rates(self._effort))
+        self._use(self._tour(tuning.edge_rates(len(edges), outside), tuning.block_rates(self._effort)))
 
-    def _seek_unseen(self, graphs: list[Graph], skeleton: np.ndarray) -> None:
-        """Ask for the edges that the data suggest beside these graphs, though no draw may have had them."""
-        like = self.chains[0].mover.like
-        overlooked = pairs.overlooked(self.network, like, graphs, skeleton)
-        inverted = pairs.inverted(self.network, like, self._edges)
-        self._overlooked = np.maximum(overlooked, self._overlooked / 2)
-        self._needed = np.maximum.reduce([self._needed, overlooked, _INVERTED * inverted])
-
-    def _remake_tables(self, graphs: list[Graph]) -> None:
-        partners = pairs.partners(self.network, self.chains[0].mover.like, self._edges)
-        substitutes = np.maximum(self._substitutes, _PARTNER * partners)
-        worth = candidates.promise(self.network, self._hopes, self._needed, substitutes)
-        chosen, stale = candidates.revised(self._sets.candidates, worth)
+    def _fill_tables(self, chosen: np.ndarray, stale: list[int], graphs: list[Graph]) -> None:
+        """Make new tables for the `stale` nodes; or for all, if these graphs are in another mode of c."""
+        middle = sorted(map(_log_ratio, graphs))[len(graphs) // 2]
+        if abs(middle - self._tabulated_at) > _RATIO_GAP / 2:
+            stale, self._tabulated_at = list(range(len(chosen))), middle
         self._sets = sets = with_candidates(self._sets, chosen, self.network.precedes)
-        hyper = Hyper(
-            *(np.mean(parts, axis=0) for parts in zip(*(graph.hyper for graph in graphs), strict=True))
-        )
-        typical = self.chains[0].empty_at(graphs[0].order.nodes)._replace(hyper=hyper)
-        seats = _typical_seat_terms(self.network, graphs)
-        own = {id(chain): stale[i :: len(self.chains)] for i, chain in enumerate(self.chains)}
-
-        def tabulate_own(chain: GraphChain) -> None:
-            for child in own[id(chain)]:
-                tabulate(chain.mover, typical, sets, int(child), seats, chain.rng)
-
-        self._each(tabulate_own)
+        hyper = Hyper(*(np.mean(parts, axis=0) for parts in zip(*(g.hyper for g in graphs), strict=True)))
+        hyper.ratio[0] = math.exp(self._tabulated_at)
+        typical = self.empty_at(graphs[0].order.nodes)._replace(hyper=hyper)
+        by_size, prices = _typical_size_terms(self.network, graphs), self._parents.prices
+        self.deal(lambda c, j: tabulate(c.mover, typical, sets, j, by_size, prices[j], c.rng), stale)
 
     def enumerated(self, seconds: float) -> EdgeSums | None:
         """Return the exact sums, if they are cheap. They cannot cover latent data."""
@@ -182,15 +201,19 @@ class GraphEngine:
         return GraphSum(self.network, weights=False).sums
 
 
-def _typical_seat_terms(network: Network, graphs: list[Graph]) -> np.ndarray:
-    """Return (L + 1,): the log prior's term for the seats, by the number of parents, for a typical child."""
+def _by_ratio(scouts: list[Scout]) -> list[list[Scout]]:
+    """Divide scouts by their mode of c. The best mode comes last, and in each the best scout first."""
+    logs = np.sort([_log_ratio(scout.state) for scout in scouts])
+    cuts, modes = logs[1:][np.diff(logs) > _RATIO_GAP], dict[int, list[Scout]]()
+    for scout in sorted(scouts, key=lambda scout: -scout.height):
+        modes.setdefault(int((cuts <= _log_ratio(scout.state)).sum()), []).append(scout)
+    return list(modes.values())[::-1]
+
+
+def _typical_size_terms(network: Network, graphs: list[Graph]) -> np.ndarray:
+    """Return (L + 1,): the log prior's term for the number of parents, for a typical child."""
     sizes = np.array([graph.families.size[:, 0] for graph in graphs]) - network.required.sum(axis=0)
     positions, most = np.array([graph.order.position for graph in graphs]), network.resolved.effects
-    seats, taken = (
-        np.average(values, weights=sizes + 1e-9)
-        for values in (
-            np.minimum(positions, most),
-            network.totals.sum(axis=0) * positions / network.variables,
-        )
-    )
-    return np.cumsum(np.log([1.0, *np.maximum(seats - np.arange(most), 1.0) / (1 - taken)]))
+    room = np.average(np.minimum(positions, most), weights=sizes + 1e-9)
+    taken = np.average(network.totals.sum(axis=0) * positions / network.variables, weights=sizes + 1e-9)
+    return np.cumsum(np.log([1.0, *np.maximum(room - np.arange(most), 1.0) / (1 - taken)]))

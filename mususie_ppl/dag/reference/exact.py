@@ -16,12 +16,12 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.orders import allowed_sets, best_order, sum_orders
 from mususie_ppl.dag.reference.choices import NEGLIGIBLE, TiedChoices, UntiedChoices, possible_parents
 from mususie_ppl.dag.reference.evidence_tables import gauss_rule
-from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE, new_likelihood
+from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE, new_likelihood, widest_ratio
 from mususie_ppl.dag.reference.tied_tables import quadrature_size
 
 # About how many values of c, or of σ² under a fixed slab, a sum takes.
 _GRID_POINTS = 60
-# The sum over c goes on until its terms are negligible, and at least this far, in case of a second peak.
+# The sum over c goes on until its terms are negligible, and past any second peak: at least this far.
 _LEAST_SPAN = 3000.0
 
 
@@ -150,7 +150,7 @@ class GraphSum:
 
     def _grid(self) -> Iterator[tuple[float, np.ndarray, list[np.ndarray]]]:
         """Yield each c with, by share, its log mass and each set's log probability less its log evidence."""
-        top = -math.inf
+        top, span = -math.inf, max(_LEAST_SPAN, widest_ratio(self.like))
         for ratio, weight in self._ratios():
             evidences, masses, factors = [node.tables.log_evidence(ratio) for node in self.nodes], [], []
             for _, own, priors in self._rule:
@@ -164,5 +164,5 @@ class GraphSum:
                 if masses[-1] > top:
                     top, self.order = masses[-1], best_order(scores)
             yield ratio, np.array(masses), factors
-            if max(masses) < top - 16 and ratio > _LEAST_SPAN:
+            if max(masses) < top - 16 and ratio > span:
                 return

@@ -18,6 +18,8 @@ from mususie_ppl.kernels.pointers import by_pointer
 
 # How a parent acts in a task: not at all, with a weight of its own, or with one that its tasks share.
 ABSENT, OWN, TIED = 0, 1, 2
+# Trial fits stop when σ² moves by less than this many of its posterior sds.
+_SETTLED, _MOST_TRIALS = 0.3, 30
 
 
 class Family(NamedTuple):
@@ -87,6 +89,7 @@ def _factor(
     """Factor task k's regression. Return y'Py, and √det(I + Λ⁻¹X'X) for the parents that are not tied.
 
     Λ is `ridge`, times each parent's variance unless the slab is fixed. A tied parent's tasks divide its Λ.
+    Roots are written as powers, which compile to one instruction where `math.sqrt` is a call.
     """
     gram, lower, slots, size = like.gram[k], work.lower[k], work.slots[k], 0
     for state in range(OWN, TIED + 1):
@@ -103,7 +106,7 @@ def _factor(
         left = gram[j, j]
         for m in range(i):
             left -= lower[i, m] * lower[i, m]
-        lower[i, i], work.penalty[k, i] = math.sqrt(max(left, 0.0) + penalty), penalty
+        lower[i, i], work.penalty[k, i] = (max(left, 0.0) + penalty) ** 0.5, penalty
         inverse = 1.0 / lower[i, i]
         for row in range(i + 1, size + 1):
             entry = gram[j, family.parents[slots[row]] if row < size else child]
@@ -112,7 +115,7 @@ def _factor(
             lower[row, i] = entry * inverse
         error -= lower[size, i] * lower[size, i]
         if i < work.counts[k, 0]:
-            root *= lower[i, i] / math.sqrt(penalty)
+            root *= lower[i, i] / penalty**0.5
     return max(error, 0.0), root
 
 
@@ -165,9 +168,54 @@ def _tie(work: Scratch, family: Family) -> float:
             entry = tied[row, i]
             for m in range(i):
                 entry -= tied[row, m] * tied[i, m]
-            tied[row, i] = math.sqrt(max(entry, prior[i])) if row == i else entry / tied[i, i]
-        value, root = value + 0.5 * tied[count, i] * tied[count, i], root * tied[i, i] / math.sqrt(prior[i])
+            tied[row, i] = max(entry, prior[i]) ** 0.5 if row == i else entry / tied[i, i]
+        value, root = value + 0.5 * tied[count, i] * tied[count, i], root * tied[i, i] / prior[i] ** 0.5
     return value - math.log(root) if count else 0.0
+
+
+@kernel
+def _fit(
+    like: Likelihood, work: Scratch, family: Family, child: int, tasks: tuple[int, int], ridge: float
+) -> tuple[float, float]:
+    """Factor the regressions of a range of tasks. Return their y'Py, and half their log determinant."""
+    error, half = 0.0, 0.0
+    for k in range(tasks[0], tasks[1]):
+        if like.rows[child, k]:
+            own, root = _factor(like, work, family, child, k, ridge)
+            error, half = error + own, half + (math.log(root) if work.counts[k, 0] else 0.0)
+    return error, half
+
+
+@kernel
+def _noise_scale(
+    like: Likelihood, work: Scratch, family: Family, child: int, tasks: tuple[int, int], shape: float
+) -> float:
+    """Under a fixed slab the fit depends on σ², so trial fits find the scale at σ²'s best mode.
+
+    Weights far out in the slab's tail give it two: they are fitted and the noise is small, or they are shrunk
+    and it is large. So the trials go up from no noise, and for such weights also down from no fit.
+    """
+    least, best, top = like.noise_scale[child, tasks[0]], 0.0, -math.inf
+    scale = least
+    for _ in range(2):
+        noise = error = half = shrinkage = 0.0
+        for _ in range(_MOST_TRIALS):
+            noise, shrinkage = scale / shape, 0.0
+            error, half = _fit(like, work, family, child, tasks, noise / like.slab)
+            for k in range(tasks[0], tasks[1]):
+                back_substitute(work.lower[k], work.counts[k, 1], work.counts[k, 1], work.solution)
+                for i in range(work.counts[k, 1]):
+                    shrinkage += work.penalty[k, i] * work.solution[i] * work.solution[i]
+            scale = least + 0.5 * max(error - shrinkage, 0.0)
+            if abs(scale / (shape * noise) - 1.0) < _SETTLED / math.sqrt(shape):
+                break
+        if shrinkage < shape * noise and not best:
+            return scale
+        height = -half - (0.5 * error + least) / noise - shape * math.log(noise)
+        best, top, scale = scale if height > top else best, max(height, top), least
+        for k in range(tasks[0], tasks[1]):
+            scale += 0.5 * like.gram[k, child, child]
+    return best
 
 
 @kernel
@@ -175,31 +223,22 @@ def log_evidence(
     like: Likelihood, work: Scratch, family: Family, child: int, ratio: float, gamma: np.ndarray
 ) -> float:
     """The log evidence of `child` given a family and γ (K,), less `log_constant`."""
-    tasks, value = len(like.noise), 0.0
-    width = 1 if like.per_task else tasks
-    for first in range(0, tasks, width):
-        shape, learned, error, half = NOISE_SHAPE, like.noise[first] == 0.0, 0.0, 0.0
+    width, value = 1 if like.per_task else len(like.noise), 0.0
+    for first in range(0, len(like.noise), width):
+        tasks, shape, learned = (first, first + width), NOISE_SHAPE, like.noise[first] == 0.0
         for k in range(first, first + width):
             shape += 0.5 * like.rows[child, k]
             work.counts[k, 0], work.counts[k, 1], work.noise[k] = 0, 0, 1.0
         if shape == NOISE_SHAPE:
             continue
         scale = least = like.noise_scale[child, first]
-        noise = least if learned else like.noise[first]
-        # Under a fixed slab the fit depends on σ², so two trial fits first find the residual sum of squares.
-        for trials in range(2 if learned and like.slab else 0, -1, -1):
-            error, half, ridge = 0.0, 0.0, noise / like.slab if like.slab else 1.0 / ratio
-            for k in range(first, first + width):
-                if like.rows[child, k]:
-                    own, root = _factor(like, work, family, child, k, ridge)
-                    error, half, size = error + own, half + math.log(root), work.counts[k, 1]
-                    if trials:
-                        back_substitute(work.lower[k], size, size, work.solution)
-                        for i in range(size):
-                            error -= work.penalty[k, i] * work.solution[i] * work.solution[i]
-            if learned and (trials or not like.slab):
-                scale = least + 0.5 * max(error, 0.0)
-                noise = scale / (shape if trials == 2 else gamma[first])
+        if learned and like.slab:
+            scale = _noise_scale(like, work, family, child, tasks, shape)
+        noise = scale / gamma[first] if learned else like.noise[first]
+        error, half = _fit(like, work, family, child, tasks, noise / like.slab if like.slab else 1.0 / ratio)
+        if learned and not like.slab:
+            scale = least + 0.5 * error
+            noise = scale / gamma[first]
         value -= half + (0.5 * error - (scale - least)) / noise
         if learned:
             value -= shape * math.log(scale)

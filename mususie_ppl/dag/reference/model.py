@@ -12,7 +12,8 @@ In the differential model an edge in two or more tasks may be *tied*: it has one
 σ² above is the harmonic mean of theirs. The share of such edges that are tied is uniform on (0, 1).
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,13 +42,13 @@ class Likelihood(NamedTuple):
 
 def new_likelihood(network: Network) -> Likelihood:
     """Lay out the data and the variances. One row of each task is spent on the intercept."""
-    prior, count = network.resolved, network.variables
+    prior = network.resolved
     if network.totals.sum(axis=0).max() > 1 - 1e-11:
         raise InputError(
             "The prior leaves no mass for 'no edge', so muSSVS's odds are infinite; lower the probabilities."
         )
     unit = network.data.scale / network.scale
-    gram = network.gram.matrix.reshape(network.tasks, count, -1)[:, :, :count]
+    gram = np.array([network.gram.gram(k) for k in range(network.tasks)])
     gram = np.ascontiguousarray(gram * unit[:, None] * unit[:, :, None])
     squares, rows = np.einsum("kjj->jk", gram), (network.gram.rows - 1) * network.data.informative.T
     counted = rows * network.regressed.T
@@ -66,6 +67,45 @@ def new_likelihood(network: Network) -> Likelihood:
         per_task=prior.per_task,
         ties=network.differential and network.tasks > 1,
     )
+
+
+def log_ratio_prior(ratio: Any) -> Any:
+    """Return the log prior density of log c, up to a constant."""
+    return -RATIO_SHAPE * np.log(ratio) - RATIO_SCALE / ratio
+
+
+def inverse_correlations(like: Likelihood) -> Iterator[np.ndarray]:
+    """Yield each task's inverse correlation matrix, with a ridge that serves fewer rows than columns."""
+    for gram, rows in zip(like.gram, like.rows.max(axis=0), strict=True):
+        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
+        correlation = gram / lengths / lengths[:, None]
+        np.fill_diagonal(correlation, 1 + (1e-9 if rows > len(gram) else 0.5 * len(gram) / max(rows, 1)))
+        yield np.linalg.inv(correlation)
+
+
+def widest_ratio(like: Likelihood) -> float:
+    """About the largest c that any edge could call for, and so the end of the range of its modes.
+
+    A weight is large against the noise if the other variables explain most of the child, or of the parent, or
+    if the parent varies far less in one task than in all together.
+    """
+    widest = 1.0
+    for inverse, gram, rows in zip(inverse_correlations(like), like.gram, like.rows.max(axis=0), strict=True):
+        inflation, varies = np.diag(inverse), np.diag(gram) > 0
+        narrowness = like.pooled[varies] * rows / np.diag(gram)[varies]
+        widest = max(widest, inflation.max() * (narrowness * inflation[varies]).max(initial=1.0))
+    return float(widest)
+
+
+def edge_prices(network: Network) -> np.ndarray:
+    """Return (child, parent): roughly the log likelihood that a parent in every task must add, to pay.
+
+    It is the prior's price, Schwarz's for one weight, and what the other tasks' weights gain by chance.
+    """
+    odds = network.totals.T * min(network.resolved.effects, network.variables) + network.required.T
+    with np.errstate(divide="ignore"):
+        price = (np.log(network.gram.rows.mean()) + network.tasks - 1) / 2 - np.log(odds)
+    return np.where(network.required.T, -1e3, price)
 
 
 @by_pointer

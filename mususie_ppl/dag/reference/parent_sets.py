@@ -10,18 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.orders import over_subsets
 from mususie_ppl.dag.reference.families import Family, log_evidence
 from mususie_ppl.dag.reference.graph import Graph, append, edge_terms, family_at
+from mususie_ppl.dag.reference.model import Likelihood
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.subsets import deal
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
 
-# A set that scores this many nats under one of its own subsets is not worth adding to. That is about the
-# price of two idle parents, so parents that help only in threes are still found.
-_HOPELESS = 14.0
-# Such a set's supersets are not worked out. Each further parent is taken to cost this much.
+# A set that scores this many nats under one of its own subsets is not worth adding to.
+_HOPELESS = 8.0
+# Its supersets are worked out only if least squares favours them. Otherwise each parent costs this much.
 _IDLE_PARENT = 7.0
 # A node's kept parents are summarised in this many bits, by their numbers modulo it.
 _HASH_BITS = 63
@@ -37,7 +36,15 @@ class ParentSets(NamedTuple):
     start: np.ndarray  # (p + 1,): where each node's sets begin in the three below
     score: np.ndarray  # −inf for a set of more parents than a node may have
     total: np.ndarray  # The log of the scores' sum over a set's subsets.
-    ranked: np.ndarray  # The sets, best first.
+    ranked: np.ndarray  # The sets, by their share of their own total, so that a draw is among the first few.
+
+
+class Held(NamedTuple):
+    """A graph as the tables see it. Each is (p,)."""
+
+    present: np.ndarray  # A node's parents, as a set of its table.
+    kept: np.ndarray  # A summary of its other parents.
+    allowed: np.ndarray  # The set of its candidates that stand before it.
 
 
 def new_parent_sets(count: int, width: int) -> ParentSets:
@@ -81,32 +88,29 @@ def hashed(node: int) -> int:
 
 
 @inlined
-def find_sets(sets: ParentSets, families: Family, present: np.ndarray, kept: np.ndarray) -> None:
-    """Write each node's parents as a set of its table, and a summary of the rest."""
-    for child in range(len(present)):
-        present[child], kept[child] = 0, 0
-        for parent in families.parents[child, : families.size[child, 0]]:
-            if sets.bit[child, parent] >= 0:
-                present[child] |= 1 << np.int64(sets.bit[child, parent])
-            else:
-                kept[child] |= hashed(parent)
-
-
-@inlined
-def before(candidates: np.ndarray, position: np.ndarray, place: int) -> int:
-    """The set of the candidates that stand before a place."""
+def before(candidates: np.ndarray, position: np.ndarray, child: int) -> int:
+    """The set of a node's candidates that stand before it."""
     found: Any = 0
     for bit in range(len(candidates)):
-        found |= np.int64(position[candidates[bit]] < place) << bit
+        if candidates[bit] == child:
+            break
+        found |= np.int64(position[candidates[bit]] < position[child]) << bit
     return found
 
 
-@inlined
-def score_order(sets: ParentSets, position: np.ndarray) -> float:
-    """The tables' score for an order, in which every node's parents are summed out."""
-    score = 0.0
-    for child in range(len(position)):
-        score += sets.total[sets.start[child] + before(sets.candidates[child], position, position[child])]
+@kernel
+def find_sets(sets: ParentSets, graph: Graph, out: Held) -> float:
+    """Describe a graph by the tables. Return their score for its order, with all parents summed out."""
+    families, score = graph.families, 0.0
+    for child in range(len(out.present)):
+        out.present[child], out.kept[child] = 0, 0
+        for parent in families.parents[child, : families.size[child, 0]]:
+            if sets.bit[child, parent] >= 0:
+                out.present[child] |= 1 << np.int64(sets.bit[child, parent])
+            else:
+                out.kept[child] |= hashed(parent)
+        out.allowed[child] = before(sets.candidates[child], graph.order.position, child)
+        score += sets.total[sets.start[child] + out.allowed[child]]
     return score
 
 
@@ -144,39 +148,68 @@ def weigh_set(
     return prior + evidence - chance, evidence
 
 
+def _least_squares(like: Likelihood, child: int, given: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Return each set's greatest log likelihood, up to a constant, beside some parents that are `given`."""
+    nodes, value = np.concatenate([given, candidates, [child]]), np.zeros(2 ** len(candidates))
+    for gram, rows in zip(like.gram, like.rows[child], strict=True):
+        left = (gram[np.ix_(nodes, nodes)] + np.diag(1e-9 * gram[nodes, nodes] + 1e-100))[..., None]
+        for i in range(len(nodes) - 1):  # The last axis is by set, and each candidate doubles it.
+            swept = left[1:, 1:] - left[1:, :1] * (left[:1, 1:] / left[0, 0])
+            left = swept if i < len(given) else np.concatenate([left[1:, 1:], swept], axis=2)
+        value -= 0.5 * rows * np.log(np.maximum(left[0, 0], 1e-100))
+    return value
+
+
 @kernel
 def _score_sets(
-    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Fill a node's scores. `total` is scratch."""
-    (score, best, _), draft = _own_tables(sets, child), family_at(mover.drafts, np.int64(0))
+    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rough: np.ndarray,
+    rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Fill a node's scores and totals. Its `rough` scores become the best of each set's subsets."""
+    (score, total, _), draft = _own_tables(sets, child), family_at(mover.drafts, np.int64(0))
     for members in range(len(score)):
-        score[members], best[members], size, hopeful = -math.inf, -math.inf, 0, members == 0
+        guess, best, rival, size, hopeful = -math.inf, -math.inf, -math.inf, 0, False
         for bit in range(sets.candidates.shape[1]):
             if members >> bit & 1:
                 fewer, size = members ^ 1 << bit, size + 1
-                best[members] = max(best[members], best[fewer])
-                score[members] = max(score[members], score[fewer] - _IDLE_PARENT)
-                hopeful |= score[fewer] > best[fewer] - _HOPELESS
-        if size >= len(by_size):
-            score[members] = -math.inf
-        elif hopeful:
+                guess, best, rival = (
+                    max(guess, score[fewer]),
+                    max(best, total[fewer]),
+                    max(rival, rough[fewer]),
+                )
+                hopeful |= score[fewer] > total[fewer] - _HOPELESS
+        score[members] = guess - _IDLE_PARENT if size < len(by_size) else -math.inf
+        if size < len(by_size) and (hopeful or rough[members] > rival):
             weight, _ = weigh_set(mover, graph, sets, child, members, draft, np.bool_(True), rng)
-            score[members] = weight + by_size[size] if weight > -math.inf else score[members] - _HOPELESS
-            best[members] = max(best[members], score[members])
+            score[members] = weight + by_size[size] if weight > -math.inf else guess - 3 * _IDLE_PARENT
+        total[members], rough[members] = max(best, score[members]), max(rival, rough[members])
+    for members in range(len(score)):  # So far `total` held the best of a set's subsets.
+        total[members] = score[members]
+    for bit in range(sets.candidates.shape[1]):
+        for members in range(1 << bit, len(score)):
+            if members >> bit & 1:
+                own, fewer = total[members], total[members ^ 1 << bit]
+                high, gap = max(own, fewer), abs(own - fewer)
+                total[members] = high + math.log(1.0 + math.exp(-gap)) if gap < 36.0 else high
 
 
 def tabulate(
-    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, rng: np.random.Generator
-) -> None:
+    mover: Mover, graph: Graph, sets: ParentSets, child: int, by_size: np.ndarray, prices: np.ndarray,
+    rng: np.random.Generator,
+) -> None:  # fmt: skip
     """Fill a node's tables for its candidates, given a graph of just the required edges.
 
-    `by_size` (L + 1,) stands in for the seats' term of the prior, which depends on where the node stands.
+    `by_size` (L + 1,) stands in for the prior's term for the number of parents, which depends on where the
+    node stands. Least squares and the parents' `prices` (p,) point out any number that pay only together.
     """
-    own = slice(*sets.start[child : child + 2])
-    _score_sets(mover, graph, sets, child, by_size, rng)
-    sets.total[own] = over_subsets(sets.score[own, None])[:, 0]
-    sets.ranked[own] = np.argsort(-sets.score[own], kind="stable")
+    (score, total, ranked), candidates = _own_tables(sets, child), sets.candidates[child]
+    candidates, given = candidates[candidates != child], np.flatnonzero(mover.prior.required[child])
+    costs = np.zeros(1)
+    for price in prices[candidates]:
+        costs = np.concatenate([costs, costs + price])
+    rough = _least_squares(mover.like, child, given, candidates) - costs
+    _score_sets(mover, graph, sets, child, by_size, rough, rng)
+    ranked[:] = np.argsort((100 * np.minimum(total - score, 300.0)).astype(np.int16), kind="stable")
 
 
 @kernel
@@ -186,13 +219,12 @@ def draw_set(sets: ParentSets, child: int, within: int, not_within: int, level: 
     The sum leaves out the sets in `not_within`, unless that is negative.
     """
     chosen: Any
-    (score, totals, ranked), chosen = _own_tables(sets, child), np.int64(-1)
+    (score, totals, ranked), chosen = _own_tables(sets, child), np.int64(0)
     for entry in ranked:
         members = np.int64(entry)
         if members & ~within == 0 and (not_within < 0 or members & ~not_within != 0):
-            if score[members] == -math.inf:  # Only rounding error gets this far.
-                break
-            chosen, level = members, level - math.exp(score[members] - totals[within])
+            if score[members] > totals[within] - 36.0:
+                chosen, level = members, level - math.exp(score[members] - totals[within])
             if level < 0.0:
                 break
     return chosen

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.edges import EdgeSums, add_shared
+from mususie_ppl.dag.edges import CHILD, PARENT, SLAB, WEIGHTS, EdgeSums, add_shared
 from mususie_ppl.dag.reference.families import (
     ABSENT,
     OWN,
@@ -47,7 +47,11 @@ class Record(NamedTuple):
     mean: np.ndarray  # (C, K)
     variance: np.ndarray  # (C, K)
     tied: np.ndarray  # (C,)
+    slab: np.ndarray  # (C,): the sum over an edge's own weights of their prior variances
     added: np.ndarray  # (C + 1,): by slot, whether an edge is already in the sums. The last is for no slot.
+    changes: np.ndarray  # (·, WEIGHTS + K): draws of the edges that differ
+    filled: np.ndarray  # (1,): the rows of those so far
+    stride: int  # They come from one draw in so many.
 
 
 @inlined
@@ -55,6 +59,7 @@ def _fill_weights(work: Scratch, family: Family, child: int, out: Record, rng: n
     """Draw the tied weights. Then find each weight's mean and variance given those, in the user's units."""
     solution = work.solution
     for slot in range(family.size[0]):
+        out.slab[slot] = 0.0
         for k in range(len(work.noise)):
             out.mean[slot, k], out.variance[slot, k] = 0.0, 0.0
     draw_tied(work, family, out.tied, rng)
@@ -68,6 +73,7 @@ def _fill_weights(work: Scratch, family: Family, child: int, out: Record, rng: n
             out.mean[slots[i], k] = unit * solution[i]
         for i in range(own):
             unit = out.scale[k, child] / out.scale[k, family.parents[slots[i]]]
+            out.slab[slots[i]] += unit * unit * work.noise[k] / work.penalty[k, i]
             for row in range(i, own):  # A column of the factor's inverse.
                 entry = 1.0 if row == i else 0.0
                 for m in range(i, row):
@@ -94,6 +100,16 @@ def _add_edge(out: Record, family: Family, child: int, slot: int, share: float) 
         sums.weight_square[k, parent, child] += share * (mean[k] * mean[k] + out.variance[slot, k])
     if tasks_of(member) == out.seen[parent, child]:
         add_shared(sums, parent, child, share, mean, out.variance[slot])
+
+
+@inlined
+def _add_change(out: Record, family: Family, child: int, slot: int, rng: np.random.Generator) -> None:
+    """Keep a draw of an edge's weights, after `_fill_weights`."""
+    row = out.changes[out.filled[0]]
+    row[PARENT], row[CHILD], out.filled[0] = family.parents[slot], child, out.filled[0] + 1
+    row[SLAB] = out.slab[slot] / tasks_of(family.member[slot])
+    for k in range(len(row) - WEIGHTS):
+        row[WEIGHTS + k] = out.mean[slot, k] + math.sqrt(out.variance[slot, k]) * rng.standard_normal()
 
 
 @inlined
@@ -156,7 +172,10 @@ def record(
         _fill_weights(mover.work, family, child, out, rng)
         quantities[EDGES] += family.size[0]
         for slot in range(family.size[0]):
-            quantities[DIFFERENCES] += _differs(out, family.member[slot], family.parents[slot], child)
+            if _differs(out, family.member[slot], family.parents[slot], child):
+                quantities[DIFFERENCES] += 1
+                if draw % out.stride == 0 and out.filled[0] < len(out.changes):
+                    _add_change(out, family, child, slot, rng)
             if not out.added[slot]:
                 _add_edge(out, family, child, slot, 1.0)
     quantities[LOG_DENSITY], quantities[SLAB_RATIO], quantities[EQUAL_SHARE] = (

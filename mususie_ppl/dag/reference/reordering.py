@@ -3,9 +3,9 @@
 It draws a new order from the posterior that the `ParentSets` describe, then new parents for the nodes that
 need them, and the true posterior accepts or rejects the whole.
 
-A replica at heat h has the target posterior(order, graphs) × score(order)^(h − 1), where the score is the
-tables'. So its orders are about as likely as the posterior's to the power h, and its graphs given the order
-are the posterior's. The heat then enters the proposal and cancels from the acceptance ratio.
+A replica at inverse temperature β has the target posterior(order, graphs) × score(order)^(β − 1), where the
+score is the tables'. So its orders are about as likely as the posterior's to the power β, and its graphs
+given the order are the posterior's. β then enters the proposal and cancels from the acceptance ratio.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from mususie_ppl.dag.reference.blocks import Block, cares, draw_places, grow, new_block, survey
 from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, seat_terms, shift
 from mususie_ppl.dag.reference.moves import NOBODY, Mover
-from mususie_ppl.dag.reference.parent_sets import ParentSets, before, draw_set, weigh_set
+from mususie_ppl.dag.reference.parent_sets import Held, ParentSets, before, draw_set, weigh_set
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -26,19 +26,16 @@ class Reorderer(NamedTuple):
     """One thread's space for the move."""
 
     block: Block
-    present: np.ndarray  # (p,): each node's parents as a set of its table
-    kept: np.ndarray  # (p,): a summary of its other parents
+    held: Held
     orders: np.ndarray  # (2, p): the proposed one and the old one
-    touched: np.ndarray  # (p, 3): nodes that may get other predecessors, with a set and a size for each
+    touched: np.ndarray  # (4, p): nodes that may get other predecessors; those redrawn, with a set and a size
     evidence: np.ndarray  # (p,): by draft
 
 
 def new_reorderer(count: int) -> Reorderer:
     """Allocate space."""
-    (present, kept), orders, touched = (
-        np.zeros(shape, np.int64) for shape in [(2, count)] * 2 + [(count, 3)]
-    )
-    return Reorderer(new_block(count), present, kept, orders, touched, np.zeros(count))
+    held, orders, touched = (np.zeros((rows, count), np.int64) for rows in (3, 2, 4))
+    return Reorderer(new_block(count), Held(*held), orders, touched, np.zeros(count))
 
 
 @inlined
@@ -60,17 +57,23 @@ def _carry_set(
 @kernel
 def reorder(
     mover: Mover, sets: ParentSets, closeness: np.ndarray, space: Reorderer, graph: Graph, node: int,
-    size: int, chance: float, heat: float, rng: np.random.Generator,
+    size: int, chance: float, beta: float, rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Redraw the places of `size` nodes near one, with each gap open at this `chance`.
 
     A node that moves alone also draws its parents afresh.
     """
-    order, sizes, touched, seating = graph.order, graph.families.size, space.touched, mover.seating
+    order, sizes, held, seating = graph.order, graph.families.size, space.held, mover.seating
     block, proposed, old_order, count, changed = space.block, space.orders[0], space.orders[1], 0, 0
+    touched, redrawn, new_sets, old_sizes = (
+        space.touched[0],
+        space.touched[1],
+        space.touched[2],
+        space.touched[3],
+    )
     size = grow(block.members, closeness, node, size, rng)
-    opened, linked = survey(sets, graph.families, space.kept, mover.precedes, order, block, size, chance, rng)
-    if not draw_places(sets, heat, block, size, opened, chance, proposed, rng):
+    opened, linked = survey(sets, graph.families, held, mover.precedes, order, block, size, chance, rng)
+    if not draw_places(sets, beta, block, size, opened, chance, proposed, rng):
         return
     low, high = 0, len(proposed) - 1
     while low < order.position[node] and proposed[low] == order.nodes[low]:
@@ -80,20 +83,18 @@ def reorder(
     for link in range(linked):
         child = cares(block, size, link)
         if child >= 0 and low <= order.position[child] <= high:
-            allowed = before(sets.candidates[child], order.position, order.position[child])
-            touched[count, 0], touched[count, 1], count = child, allowed, count + 1
+            touched[count], count = child, count + 1
     gain = rng.standard_exponential() - seat_terms(seating, order, sizes, low, high, mover.symmetric)
     for place in range(low, high + 1):
         old_order[place] = order.nodes[place]
     for place in range(low, high + 1):
         shift(order, seating.is_usual, proposed[place], place)
-    for i in range(count):
-        child, candidates = touched[i, 0], sets.candidates[touched[i, 0]]
-        old, allowed = space.present[child], before(candidates, order.position, order.position[child])
+    for child in touched[:count]:
+        old, allowed = held.present[child], before(sets.candidates[child], order.position, child)
         if size == 1 and child == node:
             new = draw_set(sets, child, allowed, NOBODY, rng.random())
         else:
-            new = _carry_set(sets, child, old, touched[i, 1], allowed, rng)
+            new = _carry_set(sets, child, old, held.allowed[child], allowed, rng)
         if new != old:
             draft = family_at(mover.drafts, changed)
             for sign, members in ((-1.0, old), (1.0, new)):
@@ -101,14 +102,16 @@ def reorder(
                     mover, graph, sets, child, members, draft, sign > 0.0, rng
                 )
                 gain += sign * (weight - sets.score[sets.start[child] + members])
-            touched[changed, 0], touched[changed, 1], touched[changed, 2] = child, new, sizes[child, 0]
+            redrawn[changed], new_sets[changed], old_sizes[changed] = child, new, sizes[child, 0]
             sizes[child, 0], changed = draft.size[0], changed + 1
     accepted = gain + seat_terms(seating, order, sizes, low, high, mover.symmetric) > 0.0
     for i in range(changed):
-        child = touched[i, 0]
-        sizes[child, 0] = touched[i, 2]
+        child = redrawn[i]
+        sizes[child, 0] = old_sizes[i]
         if accepted:
             copy_family(family_at(mover.drafts, i), family_at(graph.families, child), NOBODY)
-            graph.evidence[child], space.present[child] = space.evidence[i], touched[i, 1]
+            graph.evidence[child], held.present[child] = space.evidence[i], new_sets[i]
+    for child in touched[: count if accepted else 0]:
+        held.allowed[child] = before(sets.candidates[child], order.position, child)
     for place in range(low, low if accepted else high + 1):
         shift(order, seating.is_usual, old_order[place], place)

@@ -1,4 +1,4 @@
-"""Sweeps of the graph sampler's tempered replicas."""
+"""Sweeps of the graph sampler's replicas, and its moves on the variances and the shares."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from mususie_ppl.dag.reference.families import is_tied, log_evidence, tasks_of
 from mususie_ppl.dag.reference.graph import Graph, family_at, replica
 from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE
 from mususie_ppl.dag.reference.moves import Mover, change_edge, pivot_edge, relocate, reverse_edge
-from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets, score_order
+from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets
 from mususie_ppl.dag.reference.records import Record, record
 from mususie_ppl.dag.reference.reordering import Reorderer, reorder
 from mususie_ppl.kernels.compilation import inlined, kernel
@@ -20,18 +20,18 @@ from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
 
 # The best step of a random walk in one dimension, in standard deviations (Gelman, Roberts and Gilks).
 _WALK_STEP = 2.4
-# Under a fixed slab γ's posterior can be far from its prior, so half of its proposals keep this share of it.
-_KEPT_GAMMA = 0.9
+# Under a fixed slab σ² can have a second mode, so a walk on log γ takes steps of up to about this size.
+_LONGEST_STEP = 8.0
 
-BIRTH_OR_DEATH, SUBSET, PIVOT, RELOCATION, REVERSAL = range(5)
+# The kinds of step. `BLOCK` + b redraws the places of b nodes.
+BIRTH_OR_DEATH, SUBSET, PIVOT, RELOCATION, REVERSAL, NOISE, RATIO, SHARES, BLOCK = range(9)
 
 
 @by_pointer
 class Tour(NamedTuple):
-    """What the sweeps do. Sweep s takes row s of each array, going round."""
+    """What the sweeps do. Sweep s takes row s of the steps, going round."""
 
-    steps: np.ndarray  # (·, ·, 2): a move on edges, and its node
-    reorderings: np.ndarray  # (·, ·, 2): the size of a block, and its first node
+    steps: np.ndarray  # (·, ·, 2): a kind of step, and its node
     chances: np.ndarray  # By the size of a block, the chance that a gap is open to it.
     sets: ParentSets
     closeness: np.ndarray  # (p, p): running sums along each row of the weights by which blocks grow
@@ -53,11 +53,9 @@ class Sweeper(NamedTuple):
 
 
 @inlined
-def _update_ratio(
-    mover: Mover, graph: Graph, proposed: np.ndarray, heat: float, rng: np.random.Generator
-) -> None:
+def _update_ratio(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.Generator) -> None:
     """A random walk on log c, of which each weight is half an observation."""
-    weights, old = 0, graph.hyper.ratio[0]
+    weights, old, proposed, heat = 0, graph.hyper.ratio[0], sweeper.by_node, sweeper.heat[0]
     for child in range(len(proposed)):
         for member in graph.families.member[child, : graph.families.size[child, 0]]:
             weights += 1 if is_tied(member) else tasks_of(member)
@@ -65,8 +63,9 @@ def _update_ratio(
     ratio = old * math.exp(step)
     gain = RATIO_SCALE / old - RATIO_SCALE / ratio - RATIO_SHAPE * step
     for child in range(len(proposed)):
-        family = family_at(graph.families, child)
-        proposed[child] = log_evidence(mover.like, mover.work, family, child, ratio, graph.gamma[child])
+        family, proposed[child] = family_at(graph.families, child), graph.evidence[child]
+        if family.size[0]:
+            proposed[child] = log_evidence(mover.like, mover.work, family, child, ratio, graph.gamma[child])
         gain += heat * (proposed[child] - graph.evidence[child])
     if gain > -rng.standard_exponential():
         graph.hyper.ratio[0] = ratio
@@ -80,32 +79,28 @@ def _gamma(shape: float, rng: np.random.Generator) -> float:
 
 
 @inlined
-def _update_noise(
-    mover: Mover, graph: Graph, shapes: np.ndarray, gamma: np.ndarray, heat: float, rng: np.random.Generator
-) -> None:
-    """Propose each node's γ by a step that keeps its prior invariant. `gamma` (K,) is scratch."""
-    like = mover.like
-    for child in range(len(shapes)):
-        family, nearby, matters = (
-            family_at(graph.families, child),
-            like.slab > 0 and rng.random() < 0.5,
-            False,
-        )
-        for k in range(len(gamma) if like.per_task else 1):
-            gamma[k] = _gamma(shapes[child, k] * (1.0 - _KEPT_GAMMA if nearby else 1.0), rng)
-            if nearby:  # A beta share of a gamma variable is a gamma variable.
-                kept = _gamma(shapes[child, k] * _KEPT_GAMMA, rng)
-                lost = _gamma(shapes[child, k] * (1.0 - _KEPT_GAMMA), rng)
-                gamma[k] += graph.gamma[child, k] * kept / (kept + lost)
-        for slot in range(family.size[0]):
-            matters |= like.slab > 0 or is_tied(family.member[slot])
-        if matters:
-            evidence = log_evidence(like, mover.work, family, child, graph.hyper.ratio[0], gamma)
-            if not heat * (evidence - graph.evidence[child]) > -rng.standard_exponential():
-                continue
-            graph.evidence[child] = evidence
-        for k in range(len(gamma) if like.per_task else 1):
-            graph.gamma[child, k] = gamma[k]
+def _update_noise(mover: Mover, graph: Graph, sweeper: Sweeper, child: int, rng: np.random.Generator) -> None:
+    """Propose a node's γ from its prior; or under a fixed slab, where that can be far off, by a walk."""
+    like, family, shapes = mover.like, family_at(graph.families, child), sweeper.shapes[child]
+    old, gamma, gain, matters = graph.gamma[child], sweeper.by_task, 0.0, False
+    count, walks = len(gamma) if like.per_task else 1, like.slab > 0 and rng.random() < 0.5
+    for k in range(count):
+        gamma[k] = old[k] if walks else _gamma(shapes[k], rng)
+    if walks:
+        k = int(rng.random() * count)
+        shortest = 1.0 / math.sqrt(shapes[k])
+        step = shortest * (_LONGEST_STEP / shortest) ** rng.random() * rng.standard_normal()
+        gamma[k] *= math.exp(step)
+        gain = shapes[k] * step - (gamma[k] - old[k])
+    evidence = graph.evidence[child]
+    for slot in range(family.size[0]):
+        matters |= like.slab > 0 or is_tied(family.member[slot])
+    if matters:
+        evidence = log_evidence(like, mover.work, family, child, graph.hyper.ratio[0], gamma)
+    if gain + sweeper.heat[0] * (evidence - graph.evidence[child]) > -rng.standard_exponential():
+        graph.evidence[child] = evidence
+        for k in range(count):
+            old[k] = gamma[k]
 
 
 @inlined
@@ -126,6 +121,39 @@ def _update_shares(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.
         hyper.equal[0] = tied / (tied + _gamma(untied, rng))
 
 
+@inlined
+def _take_steps(
+    mover: Mover, tour: Tour, sweeper: Sweeper, space: Reorderer, graph: Graph, steps: np.ndarray,
+    beta: float, rng: np.random.Generator,
+) -> None:  # fmt: skip
+    """Take some steps, of a replica whose order has this inverse temperature."""
+    heat, previous = sweeper.heat[0], 0
+    for i in range(len(steps)):
+        kind, node = steps[i, 0], steps[i, 1]
+        if kind > BLOCK:
+            if previous < BLOCK:
+                find_sets(tour.sets, graph, space.held)
+            size = kind - BLOCK
+            reorder(mover, tour.sets, tour.closeness, space, graph, node, size, tour.chances[size], beta, rng)
+        elif kind in (BIRTH_OR_DEATH, SUBSET):
+            change_edge(
+                mover, graph, node, 0 if kind == SUBSET else 1 if rng.random() < 0.5 else -1, heat, rng
+            )
+        elif kind == PIVOT:  # Its way back starts at another node, which must be as likely.
+            pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), heat, rng)
+        elif kind == RELOCATION and beta == 1.0:  # It and the next change the order with no regard to beta.
+            relocate(mover, graph, node, rng)
+        elif kind == REVERSAL and beta == 1.0:
+            reverse_edge(mover, graph, node, heat, rng)
+        elif kind == NOISE:
+            _update_noise(mover, graph, sweeper, node, rng)
+        elif kind == RATIO:
+            _update_ratio(mover, graph, sweeper, rng)
+        elif kind == SHARES:
+            _update_shares(mover, graph, sweeper, rng)
+        previous = kind
+
+
 @kernel
 def run_sweeps(
     mover: Mover, tour: Tour, sweeper: Sweeper, replicas: Replicas, space: Reorderer, out: Record,
@@ -135,13 +163,18 @@ def run_sweeps(
 
     The replicas' inverse temperatures act on the order alone; see `reordering`.
     """
-    (first, stop, start, thin), holder, like, heat = sweeps, replicas.holder, mover.like, sweeper.heat[0]
-    redrawing = sweeper.redrawing
+    (first, stop, start, thin), holder, like, redrawing = (
+        sweeps,
+        replicas.holder,
+        mover.like,
+        sweeper.redrawing,
+    )
+    is_drawn = redrawing.period > 0 and (sweeper.heat[0] == 1.0 or redrawing.while_hot)
     for sweep in range(first, stop):
         for rung in range(0 if sweeper.stop[0] else len(holder)):
-            graph, order_heat = replica(replicas.states, holder[rung]), replicas.betas[rung]
+            graph = replica(replicas.states, holder[rung])
             show(like, redrawing.latent, graph.completion)
-            if redrawing.period and sweep % redrawing.period == 0 and (heat == 1.0 or redrawing.while_hot):
+            if is_drawn and sweep % redrawing.period == 0:
                 redraw_data(like, mover.work, redrawing, graph, rng)
             for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
                 family, ratio = family_at(graph.families, child), graph.hyper.ratio[0]
@@ -149,34 +182,8 @@ def run_sweeps(
                     like, mover.work, family, child, ratio, graph.gamma[child]
                 )
             steps = tour.steps[sweep % len(tour.steps)]
-            for i in range(len(steps)):
-                move, node = steps[i, 0], steps[i, 1]
-                if move in (BIRTH_OR_DEATH, SUBSET):
-                    growth = 0 if move == SUBSET else 1 if rng.random() < 0.5 else -1
-                    change_edge(mover, graph, node, growth, heat, rng)
-                elif move == PIVOT:  # Its way back starts at another node, which must be as likely.
-                    pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), heat, rng)
-                elif order_heat < 1.0:  # The other two change the order with no regard to its heat.
-                    continue
-                elif move == RELOCATION:
-                    relocate(mover, graph, node, rng)
-                else:
-                    reverse_edge(mover, graph, node, heat, rng)
-            steps = tour.reorderings[sweep % len(tour.reorderings)]
-            if len(steps):
-                find_sets(tour.sets, graph.families, space.present, space.kept)
-                for i in range(len(steps)):
-                    size, node, chance = steps[i, 0], steps[i, 1], tour.chances[steps[i, 0]]
-                    reorder(
-                        mover, tour.sets, tour.closeness, space, graph, node, size, chance, order_heat, rng
-                    )
-                replicas.scores[holder[rung]] = score_order(tour.sets, graph.order.position)
-            if not like.slab:
-                _update_ratio(mover, graph, sweeper.by_node, heat, rng)
-            if not like.noise[0]:
-                _update_noise(mover, graph, sweeper.shapes, sweeper.by_task, heat, rng)
-            if like.ties or sweeper.sharing.concentration[-1]:
-                _update_shares(mover, graph, sweeper, rng)
+            _take_steps(mover, tour, sweeper, space, graph, steps, replicas.betas[rung], rng)
+            replicas.scores[holder[rung]] = find_sets(tour.sets, graph, space.held)
         swap_replicas(replicas, sweep % 2, rng)
         if sweep >= start and (sweep + 1 - start) % thin == 0 and not sweeper.stop[0]:
             coldest = replica(replicas.states, holder[0])

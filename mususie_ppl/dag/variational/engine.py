@@ -9,7 +9,7 @@ from mususie_ppl import limits
 from mususie_ppl.dag.chain import Scout
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.rounds import Lessons, OrderSampler, Pace
+from mususie_ppl.dag.rounds import Engine, Lessons
 from mususie_ppl.dag.variational import scoring
 from mususie_ppl.dag.variational.chains import AdjacentChain, RelocatingChain
 from mususie_ppl.dag.variational.exact import OrderSum
@@ -22,7 +22,7 @@ _STAGES = 30
 _ANNEALING_SHARE = 0.1
 
 
-class VariationalEngine:
+class VariationalEngine(Engine[RelocatingChain]):
     """Chains over orders, each scored by IBSS node fits."""
 
     def __init__(
@@ -33,7 +33,8 @@ class VariationalEngine:
         generators: Sequence[np.random.Generator],
         cores: int,
     ) -> None:
-        self.network, self.score, self.cores, count = network, score, cores, network.variables
+        super().__init__(network, cores)
+        self.score, count = score, network.variables
         self.problem = new_problem(network, score)
         kind = AdjacentChain if adjacent else RelocatingChain
         self.chains = [kind(network, self.problem, network.resolved.size_shares, rng) for rng in generators]
@@ -47,16 +48,22 @@ class VariationalEngine:
         self.scouts_each = 4 if count <= 150 else 1
         self.most_replicas = 24 if count <= 30 else 6
         self.first_replicas = self.most_replicas if self._small else 1
-        self.stages, self.pace = np.ones(1), Pace()
 
-    def prepare(self, sampler: OrderSampler) -> None:
+    def scout(self, earlier: list[Scout]) -> list[Scout]:
+        """Anneal random orders. The first scouts also fix the target and the candidate parents."""
+        if not earlier:
+            self._prepare()
+        scouts = self.deal(RelocatingChain.anneal, [self.stages] * self.scouts_each * len(self.chains))
+        return scouts if earlier else self._settle(scouts)
+
+    def _prepare(self) -> None:
         """Choose the stages and the candidate parents. Chains pool their candidates, never their orders."""
-        spread = float(np.std(sampler.each(RelocatingChain.score_random_orders)))
+        spread = float(np.std(self.each(RelocatingChain.score_random_orders)))
         # At the hottest stage a random order is about as good as any other.
         self.stages = np.geomspace(min(0.1, 2 / max(spread, 1.0)), 1.0, _STAGES)
         if not self._small:
             self._choose_candidates(self._votes(), _ANNEALING_SHARE)
-            sampler.each(lambda chain: chain.cool(self.stages, vote=True))
+            self.each(lambda chain: chain.cool(self.stages, vote=True))
             self._choose_candidates(self._votes(), _ANNEALING_SHARE)
 
     def _votes(self) -> np.ndarray:
@@ -67,11 +74,11 @@ class VariationalEngine:
         for chain in self.chains:
             chain.adopt(cache)
 
-    def settle(self, scouts: list[Scout]) -> list[Scout]:
+    def _settle(self, scouts: list[Scout]) -> list[Scout]:
         """Learn the sharing at the best scout's order if the prior asks for that, and fix the candidates."""
         votes, learn = self._votes(), self.network.resolved.learn_sharing
         if learn:
-            shares = learned_shares(self.network, [max(scouts, key=lambda scout: scout.scores.mean()).state])
+            shares = learned_shares(self.network, [max(scouts, key=lambda scout: scout.height).state])
             self.problem = new_problem(self.network, self.score, shares)
             for chain in self.chains:
                 chain.aim(self.problem, shares)

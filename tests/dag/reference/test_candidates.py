@@ -19,7 +19,7 @@ def test_a_hub_gets_a_wider_table_than_the_rest():
     chosen, stale = candidates.revised(new_parent_sets(40, candidates.MOST_CANDIDATES).candidates, worth)
     assert len(stale) == 40
     assert set(chosen[7]) == {7, *range(20, 36)}
-    assert (np.delete((chosen != np.arange(40)[:, None]).sum(axis=1), 7) == candidates.USUAL_WIDTH).all()
+    assert (np.delete((chosen != np.arange(40)[:, None]).sum(axis=1), 7) == 10).all()
     assert not len(candidates.revised(chosen, worth)[1])
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.reference import candidates, effort, engine
+from mususie_ppl.dag.reference import candidates, engine, tuning
 from mususie_ppl.dag.rounds import OrderSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
@@ -79,10 +79,10 @@ def test_the_differential_sampler_matches_enumeration(tasks, variables, prior, k
 @pytest.mark.parametrize("temperatures", [1, 3])
 def test_narrow_tables_and_closed_gaps_do_not_change_the_target(temperatures, monkeypatch):
     """As in a large network, many parents are outside the tables, and a block sees only some of the gaps."""
-    monkeypatch.setattr(candidates, "USUAL_WIDTH", 2)
+    monkeypatch.setattr(candidates, "USUAL_ENTRIES", 24)
     monkeypatch.setattr(candidates, "TABLE_ENTRIES", 48)  # So some tables are wider than others.
-    monkeypatch.setattr(effort, "WHOLE_STEPS", 0)
-    monkeypatch.setattr(effort, "gap_chances", lambda count: np.full(count + 1, 0.3))
+    monkeypatch.setattr(tuning, "WHOLE_STEPS", 0)
+    monkeypatch.setattr(tuning, "gap_chances", lambda count: np.full(count + 1, 0.3))
     data = ms.Tasks(ms.simulate_dags(variables=6, shared=9, private=1, rows=25, seed=2).X, standardize=False)
     run, _ = matching_run(data, FIXED, "mussvs", {}, draws=4000, temperatures=temperatures)
     assert run.replicas == temperatures
@@ -109,14 +109,13 @@ def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(mon
 
 def test_swaps_bring_each_replica_to_the_posteriors_heat():
     data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
-    problem = Network(data, None)
-    graphs = engine.GraphEngine(problem, [np.random.default_rng(1)])
-    OrderSampler(problem, graphs, 1, False).scout()
+    graphs = engine.GraphEngine(Network(data, None), [np.random.default_rng(1)], 1)
+    OrderSampler(graphs, False).scout()
     [chain] = graphs.chains
     chain.temper(0.8 ** np.arange(4))
     holders = np.zeros((40, 100), int)
     for at in np.ndindex(holders.shape):
-        chain.warm_up(1)
+        chain.warm_up(chain.tour, 1)
         holders[at] = chain.replicas.holder[0]
     shares = (holders[..., None] == np.arange(4)).mean(axis=1)
     assert_within_error(shares.mean(axis=0), np.full(4, 0.25), stats.sem(shares), degrees=39)

@@ -5,31 +5,17 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import sweeps
 from mususie_ppl.dag.reference.blocks import LARGEST_BLOCK
+from mususie_ppl.dag.reference.model import Likelihood
 
-# Moves on edges for each node in a sweep. Before there are tables of parent sets, they must do everything.
-ALONE = {
-    sweeps.BIRTH_OR_DEATH: 6,
-    sweeps.SUBSET: 1,
-    sweeps.PIVOT: 2,
-    sweeps.RELOCATION: 1,
-    sweeps.REVERSAL: 1,
+# By kind of move on edges, how many each node gets in a sweep: before there are tables of parent sets; beside
+# them; and for each of its edges that is outside them, since a block cannot turn that.
+_EDGE_MOVES = {
+    sweeps.BIRTH_OR_DEATH: (6, 2, 5),
+    sweeps.SUBSET: (1, 1.2, 0.2),
+    sweeps.PIVOT: (2, 0.3, 2),
+    sweeps.RELOCATION: (1, 0.1, 0.7),
+    sweeps.REVERSAL: (1, 0.1, 0.8),
 }
-BESIDE_TABLES = {
-    sweeps.BIRTH_OR_DEATH: 2,
-    sweeps.SUBSET: 0.7,
-    sweeps.PIVOT: 0.3,
-    sweeps.RELOCATION: 0.1,
-    sweeps.REVERSAL: 0.1,
-}
-# A block cannot turn an edge that is outside the tables, so a node gets these too for each such edge.
-PER_OUTSIDE_EDGE = {
-    sweeps.BIRTH_OR_DEATH: 5,
-    sweeps.SUBSET: 0.2,
-    sweeps.PIVOT: 2,
-    sweeps.RELOCATION: 0.7,
-    sweeps.REVERSAL: 0.8,
-}
-AT_ONE_ORDER = {sweeps.BIRTH_OR_DEATH: 10, sweeps.SUBSET: 1, sweeps.PIVOT: 2}
 # Each node moves alone this often in a sweep, among about so many open gaps.
 ALONE_RATE, ALONE_GAPS = 0.3, 16
 # By the size of a block: how many start from a node of unit effort in a sweep, and about their open gaps.
@@ -54,11 +40,10 @@ _ROWS = 128
 _UNINFORMED = 0.4
 
 
-def pair_weights(hopes: np.ndarray, skeleton: np.ndarray, overlooked: np.ndarray) -> np.ndarray:
-    """Favour the pairs that the `skeleton` (p, p) shows both joined and apart, and the `overlooked` edges."""
+def pair_weights(hopes: np.ndarray, skeleton: np.ndarray) -> np.ndarray:
+    """Favour the pairs that the `skeleton` (p, p) shows both joined and apart, and then those with hopes."""
     doubt = np.sqrt(np.clip(skeleton * (1 - skeleton), 0.0, None)) + 0.1 * skeleton
-    blind = hopes * _UNINFORMED * max(doubt.sum() / hopes.sum(), 0.01)
-    return doubt + blind + np.sqrt(np.maximum(overlooked, overlooked.T))
+    return doubt + hopes * _UNINFORMED * max(doubt.sum() / hopes.sum(), 0.01)
 
 
 def closeness(hopes: np.ndarray, edges: np.ndarray, effort: np.ndarray) -> np.ndarray:
@@ -82,7 +67,7 @@ def efforts(old: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
     return np.clip(wanted * min(1.0, most / wanted.sum()), LEAST_EFFORT, _MOST_EFFORT * most / len(old))
 
 
-def schedule(rates: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+def _spread_out(rates: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
     """Return (_ROWS, ·, 2): each move and its node, at its rates (p,) a row, with its turns spread out."""
     steps, times = [np.zeros((0, 2), np.int64)], [np.zeros(0)]
     for move, rate in rates.items():
@@ -95,13 +80,30 @@ def schedule(rates: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarr
     return np.resize(ordered, (_ROWS, -(-len(ordered) // _ROWS), 2))
 
 
-def edge_rates(outside: np.ndarray) -> dict[int, np.ndarray]:
-    """Return, by move, how many each node gets in a sweep, given its edges outside the tables (p,)."""
-    return {move: rate + PER_OUTSIDE_EDGE[move] * outside for move, rate in BESIDE_TABLES.items()}
+def schedule(*groups: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Return a tour's steps. Each sweep takes its share of one group of rates after another."""
+    return np.concatenate([_spread_out(rates, rng) for rates in groups], axis=1)
+
+
+def edge_rates(count: int, outside: np.ndarray | None = None) -> dict[int, np.ndarray]:
+    """Return, by move, how many each node gets in a sweep, given any tables' edges `outside` them (p,)."""
+    return {
+        move: np.full(count, alone * (count > 1)) if outside is None else beside + each * outside
+        for move, (alone, beside, each) in _EDGE_MOVES.items()
+    }
+
+
+def variance_rates(network: Network, like: Likelihood, ratio: float = 1.0) -> dict[int, np.ndarray]:
+    """Return the rates of the moves on whatever is learned besides the graphs, with that of c as given."""
+    return {
+        sweeps.RATIO: np.array([0.0 if like.slab else ratio]),
+        sweeps.NOISE: np.full(network.variables, 0.0 if like.noise.all() else 1.0 if like.slab else 0.5),
+        sweeps.SHARES: np.array([float(like.ties or network.sharing.concentration[-1] > 0)]),
+    }
 
 
 def block_rates(effort: np.ndarray) -> dict[int, np.ndarray]:
-    """Return, by the size of a block, how many start from each node in a sweep."""
+    """Return, by kind of block, how many start from each node in a sweep."""
     count = len(effort)
     rates = {1: ALONE_RATE * np.sqrt(np.maximum(effort, 1.0))}
     extra = np.clip(effort, 1.0, max(TOTAL_EFFORT / count, 1.0))
@@ -110,7 +112,7 @@ def block_rates(effort: np.ndarray) -> dict[int, np.ndarray]:
             rates[size] = rate * effort * (extra if size >= _LONG_BLOCK else 1.0)
     if count <= LARGEST_BLOCK:
         rates[count] = np.full(count, min(1.0, WHOLE_STEPS / 2**count) / count)
-    return rates
+    return {sweeps.BLOCK + size: rate for size, rate in rates.items()}
 
 
 def gap_chances(count: int) -> np.ndarray:
