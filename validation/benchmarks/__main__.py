@@ -10,18 +10,18 @@ from validation.benchmarks.provenance import made_by
 from validation.reporting.markdown import table as markdown_table
 
 NAMES = [
-    "fit_speed", "gold_speed", "sampler", "stress", "leaderboard", "dags", "dag_speed",
-    "ovarian", "ovarian_priors", "differences", "shuffles", "proteins", "accuracy", "gaps", "loci",
+    "fit_speed", "gold_speed", "sampler", "stress", "leaderboard", "dag_speed",
+    "networks", "differences", "accuracy", "gaps", "loci",
     "bare_pymc", "cold_start", "calibration", "adjustments", "panel", "region", "network_designs",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {
     "ovarian": (
         "the ovarian data, as CSV",
-        ("ovarian", "shuffles", "dag_speed", "ovarian_priors", "network_designs"),
+        ("networks", "dag_speed", "network_designs"),
     ),
     "wine": ("the wine data as CSV, with a column named colour", ("dag_speed", "network_designs")),
-    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("proteins", "network_designs")),
+    "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("networks", "network_designs")),
     "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("adjustments", "gold_speed")),
     "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("differences",)),
     "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed", "fit_speed")),
@@ -37,10 +37,8 @@ def main() -> None:
         parser.add_argument(f"--{option}", type=Path, help=what)
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
-    needed = {"ovarian": "ovarian", "shuffles": "ovarian", "ovarian_priors": "ovarian", "proteins": "sachs"}
-    for name, option in needed.items():
-        if name in options.names and getattr(options, option) is None:
-            parser.error(f"the {name} benchmark needs --{option} PATH")
+    if "networks" in options.names and not (options.ovarian or options.sachs):
+        parser.error("the networks benchmark needs --ovarian PATH or --sachs PATH")
     warnings.simplefilter("ignore", FitWarning)  # The tables have a column for certification.
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.names:

@@ -18,7 +18,8 @@ from mususie_ppl.dag.reference.model import Likelihood, edge_prices, inverse_cor
 from mususie_ppl.kernels.compilation import kernel
 
 MOST_CANDIDATES = 18
-# The entries of all tables, 20 bytes each. Those that every node gets should fit in the processor's cache.
+# The entries of all tables, 20 bytes each. Those that every node gets start within the processor's
+# cache, and may grow to half.
 USUAL_ENTRIES, TABLE_ENTRIES = 2**16, 2**21
 # Enough to see a parent that a node takes under one order in ten.
 _RANDOM_ORDERS = 48
@@ -172,10 +173,10 @@ class ParentSearch:
         return np.where(self._possible, worth, -1.0)
 
 
-def _best(worth: np.ndarray, most: int) -> np.ndarray:
+def _best(worth: np.ndarray, most: int, entries: int) -> np.ndarray:
     """Return (child, most): each node's usual candidates, then the worthiest others while entries last."""
     children, best = np.arange(len(worth))[:, None], np.argsort(-worth, axis=1, kind="stable")[:, :most]
-    values, usual = worth[children, best], int(np.log2(USUAL_ENTRIES / len(worth)))
+    values, usual = worth[children, best], int(np.log2(entries / len(worth)))
     gains = values[:, usual:] / _DEARER ** np.arange(max(most - usual, 0))
     nodes, extras = np.nonzero(gains > _WORTH_THE_WORK)
     queue = np.argsort(-gains[nodes, extras], kind="stable")
@@ -184,13 +185,14 @@ def _best(worth: np.ndarray, most: int) -> np.ndarray:
     return np.where((values >= 0) & (np.arange(most) < widths[:, None]), best, children)
 
 
-def revised(old: np.ndarray, worth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def revised(old: np.ndarray, worth: np.ndarray, entries: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the candidates (child, ·), padded with the child, and the nodes whose tables must be made again.
 
-    A table is kept while it is nearly as good as the best, and at most twice its size.
+    A table is kept while it is nearly as good as the best, and within twice its size. The usual tables, which
+    every node gets, have so many `entries` in all.
     """
-    children, best = np.arange(len(worth))[:, None], _best(worth, old.shape[1])
+    children, best = np.arange(len(worth))[:, None], _best(worth, old.shape[1], entries)
     held, had = (np.maximum(worth[children, chosen], 0.0).sum(axis=1) for chosen in (best, old))
     width, old_width = ((chosen != children).sum(axis=1) for chosen in (best, old))
-    stale = (held - had > _WORTH_THE_WORK) | (old_width == 0) | (old_width > width + 1)
+    stale = (held - had > _WORTH_THE_WORK) | (old_width == 0) | (np.abs(old_width - width) > 1)
     return np.where(stale[:, None], best, old), np.flatnonzero(stale)

@@ -38,6 +38,8 @@ _PACE = Pace(precision=0.025, windows=2, plain_rounds=2, most_growth=2.0, overru
 _SLOW_EDGE = 4.0
 # Further replicas would cost more than the temperatures that they reach are worth.
 _MOST_REPLICAS = 5
+# The tables grow while the mean node has more than this many edges outside them.
+_CRAMPED = 0.06
 # Tempering acts through the tables, so it cannot help once the mean node has this many edges outside them.
 _MOST_OUTSIDE = 0.3
 # Such edges pin the order, and a round too short to meet every mode misleads the rounds after it. So the
@@ -62,6 +64,7 @@ class GraphEngine(Engine[GraphChain]):
         self._edges, self._needed = np.zeros((2, count, count))
         width = min(candidates.MOST_CANDIDATES, max(count - 1, 1))
         self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
+        self._entries = candidates.USUAL_ENTRIES
         self._tabulated_at = math.inf  # The log c for which all tables were last made.
         capacity = 2 * (seats + int(seating.required.max())) + 1
         movers = [
@@ -172,7 +175,11 @@ class GraphEngine(Engine[GraphChain]):
         hopes, skeleton = self._parents.hopes(), np.minimum(self._edges + self._edges.T, 1.0)
         self._affinity[:] = np.cumsum(tuning.pair_weights(hopes, skeleton), axis=1)
         self._closeness[:] = np.cumsum(tuning.closeness(hopes, self._edges, self._effort), axis=1)
-        chosen, stale = candidates.revised(self._sets.candidates, self._parents.worth(self._needed))
+        if self._outside > _CRAMPED:
+            self._entries = min(4 * self._entries, candidates.TABLE_ENTRIES // 2)
+        chosen, stale = candidates.revised(
+            self._sets.candidates, self._parents.worth(self._needed), self._entries
+        )
         self._fill_tables(chosen, stale.tolist(), graphs)
         outside = edges * (self._sets.bit.T < 0) * ~self.network.required
         outside = (outside.sum(axis=0) + outside.sum(axis=1)) / 2

@@ -16,11 +16,13 @@ def random_worth(count, seed):
 def test_a_hub_gets_a_wider_table_than_the_rest():
     worth = np.where(np.eye(40), -1.0, 0.01)
     worth[7, 20:36] = 1.0
-    chosen, stale = candidates.revised(new_parent_sets(40, candidates.MOST_CANDIDATES).candidates, worth)
+    chosen, stale = candidates.revised(
+        new_parent_sets(40, candidates.MOST_CANDIDATES).candidates, worth, candidates.USUAL_ENTRIES
+    )
     assert len(stale) == 40
     assert set(chosen[7]) == {7, *range(20, 36)}
     assert (np.delete((chosen != np.arange(40)[:, None]).sum(axis=1), 7) == 10).all()
-    assert not len(candidates.revised(chosen, worth)[1])
+    assert not len(candidates.revised(chosen, worth, candidates.USUAL_ENTRIES)[1])
 
 
 @given(st.integers(2, 300), st.integers(0, 1000))
@@ -29,7 +31,7 @@ def test_revised_tables_stay_in_their_memory_and_keep_what_is_not_remade(count, 
     for number in (1, 2, 3):
         worth, old = random_worth(count, [seed, number]), sets
         worth[::2] = random_worth(count, seed)[::2]
-        chosen, stale = candidates.revised(old.candidates, worth)
+        chosen, stale = candidates.revised(old.candidates, worth, candidates.USUAL_ENTRIES)
         sets = with_candidates(old, chosen, np.zeros((count, count), bool))
         assert len(sets.score) <= 2 * candidates.TABLE_ENTRIES
         assert (worth[stale][sets.bit[stale] >= 0] >= 0).all()
