@@ -16,6 +16,7 @@ from mususie_ppl.dag.methods import PAPER, chosen_model
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
+from mususie_ppl.dag.reference.model import require_enough_rows
 from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
 from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
@@ -109,6 +110,8 @@ def sample_dags(
     network = Network(data, prior, forbidden, tiers, interventions, required, model == "differential")
     if adjacent and temperatures > 1:
         raise InputError('The paper\'s sampler has no tempering; use moves="relocate", or one temperature.')
+    if gold:
+        require_enough_rows(network)
     first = None if start is None else network.positions(start, "start")
     network = adjusted(network, drawn=gold)
     network.warn()

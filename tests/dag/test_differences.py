@@ -224,3 +224,8 @@ def test_the_commands_question_reaches_its_table_and_its_saved_result(tmp_path, 
     np.testing.assert_allclose(
         ms.load(tmp_path / "out" / "result.nc").reported()["differs"], table["differs"]
     )
+
+
+def test_three_rows_against_three_are_refused():
+    with pytest.raises(ms.InputError, match=r"any 2 parents fit a variable exactly.*at least 6 rows"):
+        ms.sample_dags(ms.Tasks(list(np.random.default_rng(0).normal(size=(2, 3, 20)))))

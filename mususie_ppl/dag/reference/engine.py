@@ -26,8 +26,8 @@ from mususie_ppl.dag.rounds import Engine, Lessons, Pace, contenders
 _STAGES = np.geomspace(0.3, 1.0, 8)
 # A scout first cools the likelihood through this many stages. Up to `_SMALL` nodes it takes twice the sweeps.
 _LIKELIHOOD_STAGES, _SWEEPS_PER_STAGE, _SETTLING_SWEEPS, _SMALL = 20, 4, 12, 30
-# A c that was held takes this many steps a sweep on being let go, since it may have far to fall.
-_RELEASE_RATE = 10.0
+# The steps that c takes in a sweep; and on being let go, if it was held, since it may have far to fall.
+_RATIO_RATE, _RELEASE_RATE = 2.0, 10.0
 # Scouts whose log c are this far apart, with none between them, are in different modes of it.
 _RATIO_GAP = 2.0
 # A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
@@ -92,7 +92,7 @@ class GraphEngine(Engine[GraphChain]):
         )
         self._use(self._plain)
 
-    def _tour(self, *groups: dict[int, np.ndarray], ratio: float = 1.0) -> Tour:
+    def _tour(self, *groups: dict[int, np.ndarray], ratio: float = _RATIO_RATE) -> Tour:
         """Return a tour with these rates, and that of the moves on c."""
         variances = tuning.variance_rates(self.network, self._like, ratio)
         return Tour(

@@ -69,6 +69,21 @@ def new_likelihood(network: Network) -> Likelihood:
     )
 
 
+def require_enough_rows(network: Network) -> None:
+    """Refuse tasks so small that the posterior would favour parents which fit every node exactly.
+
+    The prior of each learned σ² pays such a fit about as much as two parents cost.
+    """
+    prior, rows = network.resolved, int(network.gram.rows.max())
+    noises = 0 if prior.noise_variance is not None else network.tasks if prior.per_task else 1
+    most = min(2 * noises, prior.effects, network.variables - 1)
+    if rows - 1 <= most:
+        raise InputError(
+            f"No task has more than {rows} rows, so any {rows - 1} parents fit a variable exactly, and the data "
+            f"cannot tell edges from chance; give at least {most + 2} rows, or state noise_variance."
+        )
+
+
 def log_ratio_prior(ratio: Any) -> Any:
     """Return the log prior density of log c, up to a constant."""
     return -RATIO_SHAPE * np.log(ratio) - RATIO_SCALE / ratio

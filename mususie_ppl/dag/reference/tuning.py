@@ -93,7 +93,7 @@ def edge_rates(count: int, outside: np.ndarray | None = None) -> dict[int, np.nd
     }
 
 
-def variance_rates(network: Network, like: Likelihood, ratio: float = 1.0) -> dict[int, np.ndarray]:
+def variance_rates(network: Network, like: Likelihood, ratio: float) -> dict[int, np.ndarray]:
     """Return the rates of the moves on whatever is learned besides the graphs, with that of c as given."""
     return {
         sweeps.RATIO: np.array([0.0 if like.slab else ratio]),
