@@ -45,13 +45,17 @@ def _filled(
 ) -> str:
     word, warning, sections = result.status(), result.caveat(), list(result.sections(rows))
     heading = "Results" if word == "complete" else f"Verdict: {word}"
+    lead = [  # The notes have a box of their own, beside the verdict's.
+        section._replace(sentences=tuple(said for said in section.sentences if said not in result.notes))
+        for section in placed(sections, "top")
+    ]
     values: dict[str, Any] = {
         "result": result,
         "status": word,
         "heading": heading,
         "tone": next((tone for tone, words in _TONES.items() if word in words and not warning), "unsure"),
         "opening": [*filter(None, [warning]), result.headline().removeprefix(f"{heading}. ")],
-        "lead": placed(sections, "top"),
+        "lead": [section for section in lead if section.sentences or section.table is not None],
         "sections": [section for section in sections if section.place in places],
         "figures": figures,
         "cells": cells,

@@ -44,6 +44,7 @@ class Showable(Protocol):
 
     prior: Prior | None
     seed: int | None
+    notes: list[str]
     version: str
 
     def headline(self) -> str: ...

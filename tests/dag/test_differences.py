@@ -1,5 +1,8 @@
 """`differences()`, and what is shown of it."""
 
+import dataclasses
+import re
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -229,3 +232,9 @@ def test_the_commands_question_reaches_its_table_and_its_saved_result(tmp_path, 
 def test_three_rows_against_three_are_refused():
     with pytest.raises(ms.InputError, match=r"any 2 parents fit a variable exactly.*at least 6 rows"):
         ms.sample_dags(ms.Tasks(list(np.random.default_rng(0).normal(size=(2, 3, 20)))))
+
+
+def test_a_concern_has_a_box_like_the_verdicts_and_is_said_once(result):
+    page = dataclasses.replace(result, notes=["Beware <this>."])._repr_html_()
+    assert re.search(r"<header[^>]*>\s*<h1>A concern</h1>\s*<p>Beware &lt;this&gt;.</p>", page)
+    assert page.count("Beware") == 1

@@ -79,8 +79,8 @@ def require_enough_rows(network: Network) -> None:
     most = min(2 * noises, prior.effects, network.variables - 1)
     if rows - 1 <= most:
         raise InputError(
-            f"No task has more than {rows} rows, so any {rows - 1} parents fit a variable exactly, and the data "
-            f"cannot tell edges from chance; give at least {most + 2} rows, or state noise_variance."
+            f"No task has more than {rows} rows, so any {rows - 1} parents fit a variable exactly, and "
+            f"the data cannot tell edges from chance; give at least {most + 2} rows, or state noise_variance."
         )
 
 
