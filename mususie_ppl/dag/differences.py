@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _OUTLYING = 3 * 1.4826
 # Failing that, two sets of tasks stand apart if the gap between them is this share of the range.
 _CLEAR_GAP = 0.6
+# Failing that, it is the task farthest from the median, and those at least this share as far.
+_NEARLY_AS_FAR = 0.75
 # A pair's draws are cut into this many batches, for their Monte Carlo error.
 _BATCHES = 20
 # A result without draws has this many made from its means and sds, to say who stands apart.
@@ -51,7 +53,8 @@ def standing_apart(tasks: Sequence[str], weights: np.ndarray) -> str:
     """Name the tasks that stand out from the rest, given draws (·, K) of their weights, or NaN for no edge.
 
     A task does so if it is an outlier, on one side, in half of the draws. Otherwise, if the tasks fall into
-    two clear sets, the smaller is named, or both if they are of one size.
+    two clear sets, the smaller is named, or both if they are of one size. Otherwise it is those that are
+    farthest from the median.
 
     Examples
     --------
@@ -64,11 +67,14 @@ def standing_apart(tasks: Sequence[str], weights: np.ndarray) -> str:
     deviations = weights[:, known] - np.median(weights[:, known], axis=1, keepdims=True)
     bar = _OUTLYING * np.median(np.abs(deviations), axis=1, keepdims=True)
     sets = [known[np.maximum((deviations > bar).mean(axis=0), (deviations < -bar).mean(axis=0)) >= 0.5]]
-    means = np.sort(deviations.mean(axis=0))
-    if not len(sets[0]) and np.diff(means).max(initial=0.0) > _CLEAR_GAP * np.ptp(means):
-        is_high = deviations.mean(axis=0) > means[np.diff(means).argmax()]
+    means = deviations.mean(axis=0)
+    if not len(sets[0]):
+        gaps = np.diff(np.sort(means))
+        is_high = means > np.sort(means)[gaps.argmax()]
         sides = known[is_high == is_high[0]], known[is_high != is_high[0]]
         sets = [side for side in sides if 2 * len(side) <= len(known)]
+        if gaps.max() < _CLEAR_GAP * np.ptp(means):
+            sets = [known[np.abs(means) >= _NEARLY_AS_FAR * np.abs(means).max()]]
     return " | ".join(", ".join(tasks[k] for k in part) for part in sets)
 
 

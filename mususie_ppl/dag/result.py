@@ -44,7 +44,7 @@ _DIFFERS_KEY = {
     "fdr": "fdr: the expected share of false findings among this row and those above.",
     "change": "change: the task's weight less the control's.",
     "weight": "weight: in your units; near 0 where the edge is lost.",
-    "apart": "apart: the tasks whose weights stand out from the rest, if any do.",
+    "apart": "apart: the tasks whose weights stand out most from the rest.",
     "direction": "direction: the probability of parent → child, given an edge.",
 }
 _WEIGHTS_PLOT_KEY = (
@@ -263,7 +263,7 @@ class Dags(Result):
             parent → child. It is near 0 where the edge is lost, and NaN where it cannot exist.
         apart
             With more than two tasks and no control, where `differs` is at least 0.5: the tasks whose weights
-            stand out from the rest, if any do. A bar separates two sets of one size.
+            stand out from the rest. A bar separates two sets of one size.
         direction
             The probability of parent → child, given an edge.
         mcse

@@ -9,6 +9,9 @@ from mususie_ppl.options import whole_number
 from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.style import GREY, label, legend, new_figure, task_colour, task_marker
 
+# About how many letters fit across the figure. An entry of the key takes eight besides its name.
+_LEGEND_LETTERS = 100
+
 
 def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
     """Draw the pairs likeliest to differ: each task's posterior mean weight, and two sds either side."""
@@ -40,5 +43,9 @@ def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
     axis.set_yticks(rows, names, fontsize=8)
     axis.set_ylim(max(len(table), 1) - 0.5, -0.5)
     axis.set(xlabel="Weight, ± 2 posterior sd", ylabel="Edge (probability that it differs)")
-    legend(axis, loc="outside upper center", ncols=min(len(tasks), 6))
+    legend(
+        axis,
+        loc="outside upper center",
+        ncols=_LEGEND_LETTERS // (8 + max(len(label(task)) for task in tasks)),
+    )
     return figure

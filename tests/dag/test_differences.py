@@ -174,7 +174,7 @@ def test_the_command_and_python_give_one_answer_for_one_file(prior, flags, tmp_p
 def test_an_uncertain_group_far_from_the_rest_is_named_and_a_merely_uncertain_one_is_not():
     mean, sd = [1.0, 1.03, 0.95, 0.91, 0.95, 0.5, 0.93, 1.1, 1.04], [0.03] * 5 + [0.26, 0.03, 0.03, 0.6]
     assert standing_apart("abcdefghi", np.random.default_rng(0).normal(mean, sd, (500, 9))) == "f"
-    assert standing_apart("abcde", np.linspace(0, 1, 5)[None]) == ""
+    assert standing_apart("abcde", np.array([[0.0, 0.4, 0.6, 0.8, 0.9]])) == "a"
 
 
 @pytest.mark.parametrize("at_least", [50.0, 60.0, 70.0])
