@@ -77,14 +77,17 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
     best, rng = _Trial(np.zeros(network.tasks, int), math.nan, working), np.random.default_rng(0)
     while (is_open := (best.counts < rows // _ROWS_EACH) & (variables > _VARIABLES_EACH)).any():
         signs = np.array(list(map(unexplained, best.working.covariances, rows))) * is_open
-        if signs.max() < _SUSPECT:
-            break
-        if not best.counts.any():
+        if not best.counts.any():  # Once a factor is fitted, the screen is too blind to be the judge.
+            if signs.max() < _SUSPECT:
+                break
             pilot = Network(
                 data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True
             )
             best = _tried(pilot, working, best.counts, rng)
-        steps = np.unique([is_open, signs >= _SUSPECT, signs == signs.max()], axis=0)
+        alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[: 1 + best.counts.any()]]
+        steps = [
+            step for step in np.unique([is_open, signs >= _SUSPECT, *(alone & is_open)], axis=0) if step.any()
+        ]
         trial = max(
             (_tried(pilot, working, best.counts + step, rng) for step in steps), key=lambda t: t.score
         )
@@ -105,8 +108,8 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
 
 
 def _rows(working: Working) -> np.ndarray:
-    """Return what the rows are worth to a loading, which rests on one variable and not on two."""
-    return working.rows * working.worth * np.sqrt(working.information)
+    """Return what the rows are worth to a typical loading."""
+    return working.rows * working.worth * np.median(working.measured, axis=1)
 
 
 def _stand_ins(working: Working) -> tuple[list[Table], np.ndarray]:

@@ -46,8 +46,8 @@ def new_redrawing(network: Network, capacity: int, sweep_seconds: float) -> tupl
             *(part[:0] for part in start)
         )
     tables = [table.divided(scale) for table, scale in zip(working.tables, network.scale, strict=True)]
-    latent, start = laid_out(tables, count, working.degrees, working.worth)
-    is_open, (rows, columns) = latent.has_open.any(axis=1) | bool(latent.degrees), latent.shape.T
+    latent, start = laid_out(tables, count, worth=working.worth)
+    is_open, (rows, columns) = latent.has_open.any(axis=1), latent.shape.T
     opened, entries = (
         (latent.low < latent.high).sum(axis=(1, 2)),
         np.diff(latent.starts.max(axis=1), prepend=0),

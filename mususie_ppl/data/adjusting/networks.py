@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.linalg import orth
 
 from mususie_ppl.data.adjusting import intervals
-from mususie_ppl.data.adjusting.components import Found, adopted
-from mususie_ppl.data.adjusting.dependence import person_codes, repeated, serial
+from mususie_ppl.data.adjusting.dependence import person_codes
 from mususie_ppl.data.adjusting.latent import Table, laid_out, redraw
-from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth, scatter
+from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth
+from mususie_ppl.data.adjusting.whitening import with_whitening
 from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.contents import LEAST_ROWS, Contents
 from mususie_ppl.data.wording import counted, in_tasks, some
@@ -26,7 +26,6 @@ Data = TypeVar("Data", bound=Contents)
 _ROUNDS, _DRAWS = 4, 30
 # The most of a variable's noise that is taken to be drawn, so that a task keeps some information.
 _MOST_DRAWN = 0.9
-_MOSTLY_OPEN = 0.5
 # Copies are left out if they are this share of the rows, and each has so small a chance of being no copy.
 _LEAST_COPIES, _COPY_CHANCE = 0.02, 1e-4
 _OPEN = {
@@ -44,12 +43,13 @@ class Working(NamedTuple):
     applied: tuple[Adjustment, ...] = ()
     worth: float = 1.0  # What one row counts for as evidence.
     tables: tuple[Table, ...] = ()  # None unless there are latent data.
-    degrees: float = 0.0
-    information: np.ndarray | float = 1.0  # (K,): the share of it that the open cells leave, at worst
+    measured: np.ndarray = np.ones((1, 1))  # (K, p): the share of each variable's noise that is not drawn
 
     def contents(self, data: Data, drawn: bool) -> Data:
         """Return what an engine reads. One that does not draw the open cells has fewer rows' worth."""
-        rows = np.maximum(self.rows * self.worth * (1.0 if drawn else self.information), LEAST_ROWS - 1)
+        # An edge rests on two variables, and the worst pair decides.
+        shares = np.ones(len(self.rows)) * (1.0 if drawn else np.sort(self.measured)[:, :2].prod(axis=1))
+        rows = np.maximum(self.rows * self.worth * shares, LEAST_ROWS - 1)
         variances, count = np.einsum("kjj->kj", self.covariances), len(data.variables)
         scale = np.sqrt(np.where((variances > 0) & data.standardize, variances, 1.0))
         grams = padding.pad(self.covariances * rows[:, None, None] / scale[:, None] / scale[:, :, None])
@@ -61,8 +61,8 @@ class Working(NamedTuple):
             is_gram=True,
         )
         applied = list(self.applied)
-        for task, share in zip(data.names, np.broadcast_to(self.information, len(rows)), strict=True):
-            if share < 1 and not drawn:
+        for task, share in zip(data.names, shares, strict=True):
+            if share < 1:
                 sentence = (
                     f"This engine cannot draw the open cells, so task {task!r} is summarised by its "
                     f"estimated covariance, at {share:.0%} of its rows. By default sample_dags draws them."
@@ -95,18 +95,15 @@ def working_rows(data: Contents, adjust: bool) -> Working:
         if opened:
             tables = _completed(tables, count, degrees, rng)[0]
         if adjust:
-            tables, found = _with_whitening(data, tables, people)
+            tables, found, weighted = with_whitening(data.names, tables, count, people)
             fits, degrees = fit_scatter([table.whitening @ table.values for table in tables], count)
     if adjust:
-        worth = row_worth(fits, degrees)
-        found += _tail_adjustments(data, degrees, worth) + _copies(data, kept)
+        worth = row_worth(fits, degrees or weighted)
+        found += _tail_adjustments(data, weighted or degrees, worth) + _copies(data, kept)
     if not opened:
         return Working(np.array([fit.matrix for fit in fits]), rows, tuple(found), worth) if found else plain
-    tables, covariances, information, weights = _completed(tables, count, degrees, rng)
-    # A row's weight is nearly known, and its doubt is in `worth`, unless most of its cells are open.
-    if degrees and max(np.mean(own.kind != intervals.MEASURED) for own in cells) < _MOSTLY_OPEN:
-        degrees, tables = 0.0, [table.weighted(own) for table, own in zip(tables, weights, strict=True)]
-    return Working(covariances, rows, (*opened, *found), worth, tuple(tables), degrees, information)
+    tables, covariances, measured = _completed(tables, count, degrees, rng)
+    return Working(covariances, rows, (*opened, *found), worth, tuple(tables), measured)
 
 
 def _distinct(given: np.ndarray, cells: intervals.Cells) -> np.ndarray:
@@ -131,42 +128,15 @@ def _table(data: Contents, k: int, given: np.ndarray, cells: intervals.Cells, ke
     return table if covariates is None else table.with_columns(orth(covariates.basis[kept]))
 
 
-def _with_whitening(
-    data: Contents, tables: list[Table], people: list[np.ndarray | None]
-) -> tuple[list[Table], list[Adjustment]]:
-    """Adopt a random intercept for each person, then an autoregression. One filter serves all variables."""
-    series, found = [scatter(table.values, len(data.variables)).standardised for table in tables], []
-    tables = [table._replace(whitening=Table.measured(table.values).whitening) for table in tables]
-    for find in (repeated, _serial):
-        best = [
-            find(own, person) if own.size else Found() for own, person in zip(series, people, strict=True)
-        ]
-        for k, component in enumerate(adopted(best)):
-            if component is not None:
-                series[k] = component.whiten(series[k])
-                tables[k] = tables[k]._replace(
-                    whitening=component.matrix(len(series[k])) @ tables[k].whitening
-                )
-                sentence = f"{in_tasks([data.names[k]])}, {component.words}."
-                found.append(Adjustment(data.names[k], component.kind, component.estimate, sentence))
-    return tables, found
-
-
-def _serial(series: np.ndarray, people: np.ndarray | None) -> Found:
-    """A table sorted by one variable is not a series, so the gain leaves out the most extreme directions."""
-    found = serial(series)
-    if found.component is None or series.shape[1] < 3:
-        return found
-    lagged = series[1:].T @ series[:-1]
-    return found._replace(gain=serial(series @ np.linalg.eigh(lagged + lagged.T)[1][:, 1:-1]).gain)
-
-
 def _completed(
     tables: list[Table], count: int, degrees: float, rng: np.random.Generator
-) -> tuple[list[Table], np.ndarray, np.ndarray, list[np.ndarray]]:
-    """Redraw the open cells many times. Return the tables, covariances, information and row weights."""
+) -> tuple[list[Table], np.ndarray, np.ndarray]:
+    """Redraw the open cells many times. Return the tables, their mean covariances, and `measured`.
+
+    Under heavy tails the rows' weights are drawn too, and the tables get their means.
+    """
     latent, completion = laid_out(tables, count, degrees)
-    covariances, information = np.zeros((len(tables), count, count)), np.ones(len(tables))
+    covariances, measured = np.zeros((len(tables), count, count)), np.ones((len(tables), count))
     weights = [np.zeros(len(table.values)) for table in tables]
     for k, table in enumerate(tables):
         own, products = latent.weights[k, : len(table.values)], completion.products[k]
@@ -180,15 +150,14 @@ def _completed(
             redraw(latent, completion, k, rng)
             covariances[k] += covariance / _DRAWS
             weights[k] += own / own.mean() / _DRAWS
-        # The share of each variable's noise that is drawn, not measured. An edge rests on two variables.
         moved = table.whitening @ (completion.filled(k, table).values - table.values)[:, :count]
         drawn = (
             own
             @ (moved @ precision[:count, :count]) ** 2
             / (2 * len(own) * np.diag(precision)[:count] + 1e-300)
         )
-        information[k] = np.prod(1 - np.minimum(np.sort(drawn)[-2:], _MOST_DRAWN))
-    return [completion.filled(k, table) for k, table in enumerate(tables)], covariances, information, weights
+        measured[k] = 1 - np.minimum(drawn, _MOST_DRAWN)
+    return [completion.filled(k, t).weighted(weights[k]) for k, t in enumerate(tables)], covariances, measured
 
 
 def _open_cells(data: Contents, cells: list[intervals.Cells]) -> list[Adjustment]:

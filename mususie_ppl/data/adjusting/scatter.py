@@ -19,6 +19,7 @@ class Scatter(NamedTuple):
     """One task's fit."""
 
     matrix: np.ndarray  # (p, p)
+    weights: np.ndarray  # (n,), of mean 1
     residuals: np.ndarray  # (n, p): each row times the root of its weight
     standardised: np.ndarray  # (n, ·): without the weights, and uncorrelated
 
@@ -39,15 +40,12 @@ def inverse_root(covariance: np.ndarray, rows: float) -> np.ndarray:
 
 def scatter(table: np.ndarray, count: int, weights: np.ndarray | float = 1.0) -> Scatter:
     """Regress a table's first `count` columns on the rest, by weighted least squares."""
-    values, regressors, roots = (
-        table[:, :count],
-        table[:, count:],
-        np.sqrt(weights / np.mean(weights)).reshape(-1, 1),
-    )
+    values, regressors = np.hsplit(table, [count])
+    roots = np.sqrt(np.ones(len(table)) * weights / np.mean(weights))[:, None]
     residuals = values - regressors @ np.linalg.lstsq(roots * regressors, roots * values, rcond=None)[0]
     weighted, rows = roots * residuals, len(table) - regressors.shape[1]
     matrix = weighted.T @ weighted / rows
-    return Scatter(matrix, weighted, residuals @ inverse_root(matrix, rows).T)
+    return Scatter(matrix, roots[:, 0] ** 2, weighted, residuals @ inverse_root(matrix, rows).T)
 
 
 def fit_scatter(tables: Sequence[np.ndarray], count: int) -> tuple[list[Scatter], float]:
