@@ -25,6 +25,8 @@ _RIDGE = 0.5
 _COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
 # Its mean chi-square is about 1 in a sparse network.
 _SUSPECT = 2.2
+# Few rows show only a strong factor, and only by an eigenvalue that is so far over this share of the total.
+_LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
 # The nats that a factor must gain. The scores undervalue it too, by what it tells of its loadings.
 _STRONG = 10.0
 # The annealings of each hypothesis, and of the one that is adopted.
@@ -43,10 +45,10 @@ class _Trial(NamedTuple):
     working: Working
 
 
-def unexplained(covariance: np.ndarray, rows: float) -> float:
-    """Return the mean chi-square that a leading component adds to a variable's regression on its neighbours.
+def suspicion(covariance: np.ndarray, rows: float) -> float:
+    """Return 1 or more if the leading component is large, or adds to the variables' few neighbours.
 
-    The component is a weighted sum of the other variables, and so measures a factor better than a few do.
+    A component is a weighted sum of the other variables, and so measures a factor better than a few do.
     """
     varies = np.diag(covariance) > 0
     spreads, count = np.sqrt(np.diag(covariance)[varies]), int(varies.sum())
@@ -61,12 +63,14 @@ def unexplained(covariance: np.ndarray, rows: float) -> float:
             :, None
         ]
         cross, left, factor = cross - np.diag(row)[:, None] * row, left - row**2, np.append(factor, [row], 0)
-    sums = np.linalg.eigh(correlation)[1].T[-_COMPONENTS:, None] * (nodes != nodes[:, None])
+    values, vectors = np.linalg.eigh(correlation)
+    sums = vectors.T[-_COMPONENTS:, None] * (nodes != nodes[:, None])
     variance = (sums @ correlation * sums).sum(axis=2) - (np.einsum("sji,cji->csj", factor, sums) ** 2).sum(
         axis=1
     )
     squares = rows * (sums * cross).sum(axis=2) ** 2 / np.maximum(variance * np.diag(left), 1e-12)
-    return float(np.minimum(squares, _CAP).mean(axis=1).max()) if count else 0.0
+    added = np.minimum(squares, _CAP).mean(axis=1).max()
+    return float(max(added / _SUSPECT, values[-1] / (_LARGE_VALUE + _LARGE_SHARE * count)))
 
 
 def with_hidden_factors(network: Network, working: Working) -> Working:
@@ -76,18 +80,21 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
     room = variables // _VARIABLES_EACH
     best, rng = _Trial(np.zeros(network.tasks, int), math.nan, working), np.random.default_rng(0)
     while (is_open := (best.counts < rows // _ROWS_EACH) & (variables > _VARIABLES_EACH)).any():
-        signs = np.array(list(map(unexplained, best.working.covariances, rows))) * is_open
+        signs = np.array(
+            [
+                suspicion(c, n) if on else 0.0
+                for c, n, on in zip(best.working.covariances, rows, is_open, strict=True)
+            ]
+        )
         if not best.counts.any():  # Once a factor is fitted, the screen is too blind to be the judge.
-            if signs.max() < _SUSPECT:
+            if signs.max() < 1:
                 break
             pilot = Network(
                 data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True
             )
             best = _tried(pilot, working, best.counts, rng)
-        alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[: 1 + best.counts.any()]]
-        steps = [
-            step for step in np.unique([is_open, signs >= _SUSPECT, *(alone & is_open)], axis=0) if step.any()
-        ]
+        alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]]
+        steps = [step for step in np.unique([is_open, signs >= 1, *(alone & is_open)], axis=0) if step.any()]
         trial = max(
             (_tried(pilot, working, best.counts + step, rng) for step in steps), key=lambda t: t.score
         )

@@ -93,6 +93,10 @@ DESIGNS = {
     "visits": (visits, {"repeated"}),
     "copies": (copies, {"copies"}),
     "heavy tails": (heavy, {"tails", "row_worth"}),
+    "wild rows in a series": (
+        lambda rng: series(rng) * rng.lognormal(0, 0.8, (2, ROWS, 1)),
+        {"serial", "tails", "row_worth"},
+    ),
     "batch": (batch, {"hidden_factor"}),
     "depth": (depth, {"hidden_factor"}),
     "gaps": (lambda rng: with_gaps(clean(rng), rng), {"missing"}),
@@ -196,6 +200,16 @@ def test_a_hub_and_a_dense_network_are_no_hidden_factor():
     hub[..., 1:] += hub[..., :1]
     for x in hub, normal(rng) @ np.linalg.inv(np.eye(NODES) - dense):
         assert ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task")).adjustments.empty
+
+
+def test_more_batches_than_the_variables_can_tell_from_edges_are_refused_until_they_are_covariates():
+    rng = np.random.default_rng(0)
+    x, batches = clean(rng)[..., :8], rng.integers(6, size=(2, ROWS))
+    x[1] += rng.normal(0, 2, (6, 8))[batches[1]]
+    with pytest.raises(ms.InputError, match=r"'task2' has at least 3 hidden factors.*covariate"):
+        ms.fit_dags(ms.Tasks(x))
+    named = ms.Tasks(x, covariates=[pd.DataFrame({"batch": [f"b{i}" for i in own]}) for own in batches])
+    assert ms.fit_dags(named, ms.Prior(noise="per_task")).adjustments.empty
 
 
 def test_a_hidden_factor_is_found_from_covariances_too():

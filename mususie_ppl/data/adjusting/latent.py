@@ -74,7 +74,7 @@ class Latent(NamedTuple):
     starts: np.ndarray  # (K, R + 1): with the next two, T as compressed sparse columns
     targets: np.ndarray
     entries: np.ndarray
-    degrees: float  # ν, or 0 if the rows' weights are known, and so part of T
+    degrees: float  # ν, or 0 once the rows' weights are estimated, and so part of T
     worth: float  # What one row counts for as evidence.
     weights: np.ndarray  # (K, R)
     precision: np.ndarray  # (K, M, M): Ω
@@ -200,13 +200,8 @@ def _fill_pull(latent: Latent, k: int, j: int) -> None:
 
 
 @inlined
-def _redraw_weights(latent: Latent, k: int, dimensions: int, rng: np.random.Generator) -> float:
-    rows, distances, shape, correction = (
-        latent.shape[k, 0],
-        latent.roots,
-        0.5 * (latent.degrees + dimensions),
-        0.0,
-    )
+def _redraw_weights(latent: Latent, k: int, dimensions: int, rng: np.random.Generator) -> None:
+    rows, distances, shape = latent.shape[k, 0], latent.roots, 0.5 * (latent.degrees + dimensions)
     clear(distances, rows)
     for j in range(latent.shape[k, 1]):
         _fill_pull(latent, k, j)
@@ -217,10 +212,7 @@ def _redraw_weights(latent: Latent, k: int, dimensions: int, rng: np.random.Gene
                 load(distances, (i,)) + load(latent.pull, (i,)) * load(latent.whitened, (j, i)),
             )
     for i in range(rows):
-        rate = 0.5 * (latent.degrees + distances[i])
-        latent.weights[k, i] = rng.standard_gamma(shape) / rate
-        correction += 0.5 * latent.weights[k, i] * distances[i] - shape * math.log(rate)
-    return correction
+        latent.weights[k, i] = 2.0 * rng.standard_gamma(shape) / (latent.degrees + distances[i])
 
 
 @inlined
@@ -273,7 +265,7 @@ def redraw(latent: Latent, completion: Completion, k: int, rng: np.random.Genera
             precision[j, j], factors = precision[j, j] + 1.0, factors + 1
     whiten(latent, values, k)
     if latent.degrees:
-        correction += _redraw_weights(latent, k, children + factors, rng)
+        _redraw_weights(latent, k, children + factors, rng)
     for i in range(rows):
         total = 0.0
         for at in range(latent.starts[k, i], latent.starts[k, i + 1]):

@@ -1,4 +1,4 @@
-"""One whitening for all the variables of a graph's task, which leaves the weights of its edges as they are."""
+"""One whitening for all the variables of a graph's task, which leaves its edges' weights as they are."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ def with_whitening(
 ) -> tuple[list[Table], list[Adjustment], float]:
     """Undo the dependence of the rows. Also return the ν of a t if its weights came first, and otherwise 0.
 
-    A shock that a series carries on is heavy-tailed only once it is filtered. But a wild row that stands alone
+    A shock that a series carries on is heavy-tailed only once it is filtered. But a wild row by itself
     must be weighted first, or the filter spreads it. The order that finds more dependence is taken.
     """
     plain = [table._replace(whitening=Table.measured(table.values).whitening) for table in tables]

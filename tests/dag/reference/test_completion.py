@@ -12,12 +12,12 @@ from mususie_ppl.data.adjusting.latent import Table
 from mususie_ppl.data.adjusting.networks import Working
 from mususie_ppl.data.units import NOISE_PRIOR
 
-ROWS, SAMPLES, SLAB, DEGREES, RIDGE = 7, 60_000, 0.7, 5.0, 0.5
+ROWS, SAMPLES, SLAB, RIDGE = 7, 36_000, 0.7, 0.5
 WEIGHTS = np.linspace(-3, 3, 41)
 
 
 def tiny_tables(rng):
-    """One task is a series with a gap and a bin. The other has a value under a limit, and a hidden factor."""
+    """One task is a series with a gap and a bin. The other has weights, a limit and a hidden factor."""
     x = rng.normal(size=(2, ROWS, 2))
     x[..., 1] = np.array([[0.9], [0.2]]) * x[..., 0] + 0.6 * x[..., 1]
     low, high = x.copy(), x.copy()
@@ -30,7 +30,7 @@ def tiny_tables(rng):
     ]
     return (
         tables[0]._replace(whitening=autoregression([0.5], ROWS).matrix(ROWS)),
-        tables[1].with_columns(rng.normal(size=(ROWS, 1)), RIDGE),
+        tables[1].with_columns(rng.normal(size=(ROWS, 1)), RIDGE).weighted(rng.uniform(0.3, 2, ROWS)),
     )
 
 
@@ -41,8 +41,7 @@ def evidence_by_sampling(table, rng):
         values[:, i, j] = table.values[i, j] + (step := rng.standard_t(3, SAMPLES))
         inside = (table.low[i, j] < values[:, i, j]) & (values[:, i, j] < table.high[i, j])
         logs += np.where(inside, -stats.t.logpdf(step, 3), -np.inf)
-    precisions = rng.gamma(DEGREES / 2, 2 / DEGREES, (SAMPLES, ROWS, 1))
-    rows = table.whitening.toarray() @ values * np.sqrt(precisions)
+    rows = table.whitening.toarray() @ values
     rows[..., 3:] = rng.normal(size=rows[..., 3:].shape)
     x, regressors = rows[..., :2], rows[..., 2:]
     inner, cross = (
@@ -50,7 +49,7 @@ def evidence_by_sampling(table, rng):
         regressors.swapaxes(1, 2) @ x,
     )
     gram = (x.swapaxes(1, 2) @ x - cross.swapaxes(1, 2) @ np.linalg.solve(inner, cross))[..., None]
-    logs += np.log(precisions).sum(axis=(1, 2)) - np.linalg.slogdet(inner)[1]
+    logs -= np.linalg.slogdet(inner)[1]
     shape, scale = NOISE_PRIOR[0] + (ROWS - 1) / 2, NOISE_PRIOR[1]
     by_child = [
         (scale + gram[:, 1 - j, 1 - j] / 2)
@@ -74,7 +73,7 @@ def posterior(first, second, chance):
 def test_every_kind_of_latent_data_at_once_gives_the_posterior(monkeypatch, temperatures):
     rng = np.random.default_rng(3)
     tables = tiny_tables(rng)
-    working = Working(np.array([np.eye(2)] * 2), np.full(2, ROWS - 1.0), tables=tables, degrees=DEGREES)
+    working = Working(np.array([np.eye(2)] * 2), np.full(2, ROWS - 1.0), tables=tables)
     monkeypatch.setattr(sampling, "adjusted", lambda network, drawn: network.on(working, drawn))
     data = ms.Tasks([table.values[:, :2] for table in tables], standardize=False)
     prior = ms.Prior(odds=[0.2, 0.4], slab_variance=SLAB)
