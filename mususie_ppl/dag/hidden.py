@@ -29,8 +29,8 @@ _SUSPECT = 2.2
 _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
 # The nats that a factor must gain. The scores undervalue it too, by what it tells of its loadings.
 _STRONG = 10.0
-# The annealings of each hypothesis, and of the one that is adopted.
-_ANNEALINGS, _FINAL_ANNEALINGS = 2, 4
+# Each hypothesis is annealed once. The winner, and no factor at all, then get so many more chances.
+_FINAL_ANNEALINGS = 2
 # A factor needs so many variables, and so many rows in each task.
 _VARIABLES_EACH, _ROWS_EACH = 3, 15
 # The draws over which a trial's covariances are averaged.
@@ -111,7 +111,11 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
     if not best.counts.any():
         return working
     again = _tried(pilot, working, best.counts, rng, _FINAL_ANNEALINGS)
-    return _adopted(network, working, max(best, again, key=lambda trial: trial.score), rng)
+    best, none = (
+        max(best, again, key=lambda t: t.score),
+        _tried(pilot, working, 0 * best.counts, rng, _FINAL_ANNEALINGS),
+    )
+    return _adopted(network, working, best, rng) if best.score >= none.score + _STRONG else working
 
 
 def _rows(working: Working) -> np.ndarray:
@@ -137,7 +141,7 @@ def _tried(
     working: Working,
     counts: np.ndarray,
     rng: np.random.Generator,
-    annealings: int = _ANNEALINGS,
+    annealings: int = 1,
 ) -> _Trial:
     """Anneal the graphs with so many factors, from random ones, and describe the best outcome."""
     tables, rows = _stand_ins(working)
