@@ -6,6 +6,7 @@ explained by a few others, and short runs of the differential model then weigh a
 """
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +28,17 @@ _COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
 _SUSPECT = 2.2
 # Few rows show only a strong factor, and only by an eigenvalue that is so far over this share of the total.
 _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
-# The nats that a factor must gain. The scores undervalue it too, by what it tells of its loadings.
+# The nats that the factors must gain. The scores undervalue each too, by what it tells of its loadings.
 _STRONG = 10.0
 # Each hypothesis is annealed once. The winner, and no factor at all, then get so many more chances.
 _FINAL_ANNEALINGS = 2
 # A factor needs so many variables, and so many rows in each task.
-_VARIABLES_EACH, _ROWS_EACH = 3, 15
+_VARIABLES_EACH, _ROWS_EACH = 4, 15
 # The draws over which a trial's covariances are averaged.
 _DRAWS = 20
 # A factor would stand in for the parents that a lower cap shuts out.
 _PILOT_PRIOR = Prior(max_effects=24)
+_SCORE = attrgetter("score")
 
 
 class _Trial(NamedTuple):
@@ -74,48 +76,43 @@ def suspicion(covariance: np.ndarray, rows: float) -> float:
 
 
 def with_hidden_factors(network: Network, working: Working) -> Working:
-    """Add factors, to all tasks or to the suspect ones, while each step gains."""
-    data, rows = network.data, _rows(working)
-    variables = data.informative.sum(axis=1)
+    """Add factors while each step gains, and keep them if the evidence for them all is strong."""
+    data, rng = network.data, np.random.default_rng(0)
+    variables, none = data.informative.sum(axis=1), np.zeros(network.tasks, int)
     room = variables // _VARIABLES_EACH
-    best, rng = _Trial(np.zeros(network.tasks, int), math.nan, working), np.random.default_rng(0)
-    while (is_open := (best.counts < rows // _ROWS_EACH) & (variables > _VARIABLES_EACH)).any():
-        signs = np.array(
-            [
-                suspicion(c, n) if on else 0.0
-                for c, n, on in zip(best.working.covariances, rows, is_open, strict=True)
-            ]
-        )
-        if not best.counts.any():  # Once a factor is fitted, the screen is too blind to be the judge.
-            if signs.max() < 1:
-                break
-            pilot = Network(
-                data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True
-            )
-            best = _tried(pilot, working, best.counts, rng)
-        alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]]
-        steps = [step for step in np.unique([is_open, signs >= 1, *(alone & is_open)], axis=0) if step.any()]
-        trial = max(
-            (_tried(pilot, working, best.counts + step, rng) for step in steps), key=lambda t: t.score
-        )
-        if trial.score < best.score + _STRONG:
+    most = np.minimum((room + 1) * (room > 0), _rows(working) // _ROWS_EACH)
+    if _suspicions(working, most > 0).max() < 1:
+        return working
+    pilot = Network(data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True)
+    best = plain = _tried(pilot, working, none, rng)
+    while (is_open := best.counts < most).any():
+        # The next goes to every task, to the suspect ones, or to either of the two most suspect.
+        signs = _suspicions(best.working, is_open)
+        alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]] & is_open
+        steps = [step for step in np.unique([is_open, signs >= 1, *alone], axis=0) if step.any()]
+        trial = max((_tried(pilot, working, best.counts + step, rng) for step in steps), key=_SCORE)
+        if trial.score < best.score:
             break
         best = trial
-        for k in np.flatnonzero(best.counts > room):
-            raise InputError(
-                f"Task {data.names[k]!r} has at least {best.counts[k]} hidden factors, such as batches, and "
-                f"its {variables[k]} variables are too few to tell so many from edges. Give the batch as a "
-                "covariate (covariates=, --covariate), or add variables. With adjust=False (--no-adjust) "
-                "they pass for edges."
-            )
-    if not best.counts.any():
+    if best is plain:
         return working
-    again = _tried(pilot, working, best.counts, rng, _FINAL_ANNEALINGS)
-    best, none = (
-        max(best, again, key=lambda t: t.score),
-        _tried(pilot, working, 0 * best.counts, rng, _FINAL_ANNEALINGS),
+    best, plain = (
+        max(t, _tried(pilot, working, t.counts, rng, _FINAL_ANNEALINGS), key=_SCORE) for t in (best, plain)
     )
-    return _adopted(network, working, best, rng) if best.score >= none.score + _STRONG else working
+    if best.score < plain.score + _STRONG:
+        return working
+    for k in np.flatnonzero(best.counts > room):
+        raise InputError(
+            f"Task {data.names[k]!r} has at least {best.counts[k]} hidden factors, such as batches, and its "
+            f"{variables[k]} variables are too few to tell so many from edges. Give the batch as a covariate "
+            "(covariates=, --covariate), or add variables. Under adjust=False (--no-adjust) they make edges."
+        )
+    return _adopted(network, working, best, rng)
+
+
+def _suspicions(working: Working, is_open: np.ndarray) -> np.ndarray:
+    tasks = zip(working.covariances, _rows(working), is_open, strict=True)
+    return np.array([suspicion(covariance, rows) if on else 0.0 for covariance, rows, on in tasks])
 
 
 def _rows(working: Working) -> np.ndarray:

@@ -204,8 +204,8 @@ def test_a_hub_and_a_dense_network_are_no_hidden_factor():
 
 def test_more_batches_than_the_variables_can_tell_from_edges_are_refused_until_they_are_covariates():
     rng = np.random.default_rng(0)
-    x, batches = clean(rng)[..., :8], rng.integers(6, size=(2, ROWS))
-    x[1] += rng.normal(0, 2, (6, 8))[batches[1]]
+    x, batches = clean(rng), rng.integers(4, size=(2, ROWS))
+    x[1] += rng.normal(0, 2, (4, NODES))[batches[1]]
     with pytest.raises(ms.InputError, match=r"'task2' has at least 3 hidden factors.*covariate"):
         ms.fit_dags(ms.Tasks(x))
     named = ms.Tasks(x, covariates=[pd.DataFrame({"batch": [f"b{i}" for i in own]}) for own in batches])
