@@ -30,8 +30,8 @@ _SUSPECT = 2.2
 _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
 # The nats that the factors must gain. The scores undervalue each too, by what it tells of its loadings.
 _STRONG = 10.0
-# Each hypothesis is annealed once. The winner, and no factor at all, then get so many more chances.
-_FINAL_ANNEALINGS = 2
+# A step that is behind by fewer nats than this is annealed so many more times.
+_HOPEFUL, _RETRIES = 20.0, 2
 # A factor needs so many variables, and so many rows in each task.
 _VARIABLES_EACH, _ROWS_EACH = 4, 15
 # The draws over which a trial's covariances are averaged.
@@ -91,15 +91,12 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
         alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]] & is_open
         steps = [step for step in np.unique([is_open, signs >= 1, *alone], axis=0) if step.any()]
         trial = max((_tried(pilot, working, best.counts + step, rng) for step in steps), key=_SCORE)
+        if trial.score > best.score - _HOPEFUL:
+            trial = _retried(pilot, working, trial, rng)
         if trial.score < best.score:
             break
         best = trial
-    if best is plain:
-        return working
-    best, plain = (
-        max(t, _tried(pilot, working, t.counts, rng, _FINAL_ANNEALINGS), key=_SCORE) for t in (best, plain)
-    )
-    if best.score < plain.score + _STRONG:
+    if best is plain or best.score < _retried(pilot, working, plain, rng).score + _STRONG:
         return working
     for k in np.flatnonzero(best.counts > room):
         raise InputError(
@@ -108,6 +105,11 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
             "(covariates=, --covariate), or add variables. Under adjust=False (--no-adjust) they make edges."
         )
     return _adopted(network, working, best, rng)
+
+
+def _retried(pilot: Network, working: Working, trial: _Trial, rng: np.random.Generator) -> _Trial:
+    """One annealing in ten ends in a poor mode, which another factor would then seem to mend."""
+    return max(trial, *(_tried(pilot, working, trial.counts, rng) for _ in range(_RETRIES)), key=_SCORE)
 
 
 def _suspicions(working: Working, is_open: np.ndarray) -> np.ndarray:
@@ -140,7 +142,7 @@ def _tried(
     rng: np.random.Generator,
     annealings: int = 1,
 ) -> _Trial:
-    """Anneal the graphs with so many factors, from random ones, and describe the best outcome."""
+    """Anneal the graphs with so many factors, from random ones, and describe the outcome."""
     tables, rows = _stand_ins(working)
     tables = [
         t.with_columns(rng.normal(size=(len(t.values), n)), _RIDGE)
@@ -150,7 +152,7 @@ def _tried(
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,), engine.patience = engine.chains, 3
-    scout = max((engine.cool(chain) for _ in range(annealings)), key=lambda s: s.scores.mean())
+    scout = engine.cool(chain)
     chain.load(scout.state)
     grams, count = np.zeros(working.covariances.shape), network.variables
     for _ in range(_DRAWS):
