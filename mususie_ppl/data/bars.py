@@ -4,6 +4,8 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple
 
+import numpy as np
+
 # The chance that some null variable passes the joint bar.
 _JOINT_CHANCE = 0.1
 
@@ -13,6 +15,10 @@ class Bars(NamedTuple):
 
     single: float
     joint: float
+
+    def strength(self, squares: np.ndarray) -> np.ndarray:
+        """Return how many times over each variable passes, given its chi-squares (K, ·)."""
+        return np.maximum(squares.max(axis=0) / self.single, squares.sum(axis=0) / self.joint)
 
 
 def chi_square_bar(freedom: float, chance: float) -> float:

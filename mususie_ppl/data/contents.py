@@ -1,7 +1,8 @@
 """What a `Tasks` holds. `rows` and `summaries` fill it in, and `adjusting` makes working data of it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -133,6 +134,7 @@ class Contents:
         self.overruled: list[str] = []  # The kinds of adjustment that a prior has ruled out.
         self.noise = [Noise()] * tasks
         self.source: Contents | None = None  # What these working data were made from, if anything was done.
+        self.mended: Contents | None = None  # These data with their wild values filled in, if they have any.
         self.concerns: list[str] = []
         self.suspect_rows: list[Suspect] = []
         self.observations: list[Observations] = []
@@ -165,6 +167,12 @@ class Contents:
         vars(working).update(changes, source=self.unadjusted)
         return working
 
+    def reword(self, change: Callable[[list[str]], list[str]]) -> None:
+        """Change the sentences that may name a row: here, and in the data that these were made from."""
+        for own in filter(None, (self, self.source, self.unadjusted.mended)):
+            own.concerns[:] = change(own.concerns)
+            own.applied[:] = [replace(done, sentence=change([done.sentence])[0]) for done in own.applied]
+
     @property
     def unadjusted(self) -> "Contents":
         """The data as given: centred, free of the covariates and scaled, and nothing more."""
@@ -175,11 +183,16 @@ class Contents:
         """The family that `sample` uses. With any other adjustment, it has only the working regression."""
         return self.family if all(done.kind == "family" for done in self.applied) else "gaussian"
 
+    @property
+    def _unwhitened(self) -> "Contents":
+        """The rows that the working data were made from."""
+        return self if self.source is None else self.source.mended or self.source
+
     def given(self, k: int) -> Given:
         """Return task k's rows in the user's units, and the map from them to the working rows."""
         from scipy.sparse import eye_array  # Slow to import.
 
-        plain, seen = self.unadjusted, self.observations[k]
+        plain, seen = self._unwhitened, self.observations[k]
         assert seen.response is not None
         covariates = np.zeros((self.n[k], 0)) if seen.covariates is None else seen.covariates.values
         means = plain.x_offsets[k, 0] + covariates @ plain.x_offsets[k, 1:]
@@ -221,9 +234,8 @@ class Contents:
 
         They are those of the data as given, since whitening does not change which variables are proxies.
         """
-        if self.source is not None:
-            return self.source.correlation(k, left, right)
-        block, lengths = self.block(k), np.sqrt(self.stored.xtx[k])
+        plain = self._unwhitened
+        block, lengths = plain.block(k), np.sqrt(plain.stored.xtx[k])
         if self.has_rows:
             products = block.take(left, axis=1).T @ block.take(right, axis=1)
         else:

@@ -12,7 +12,7 @@ from mususie_ppl.data.categories import with_indicators
 from mususie_ppl.data.centring import centre, prepare_covariates
 from mususie_ppl.data.contents import LEAST_ROWS, Contents, Covariates, Observations
 from mususie_ppl.data.identifiers import identifier_concerns
-from mususie_ppl.data.wild import Wild, find_wild, wild_concerns
+from mususie_ppl.data.wild import Wild, filling, find_wild, wild_concerns
 from mususie_ppl.data.wording import joined, some
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
@@ -33,6 +33,7 @@ class RowOptions(NamedTuple):
     codes: missing.Codes
     fill_missing: bool
     open_gaps: bool = False  # Whether the gaps in the variables are kept, for a graph's engine to draw.
+    fill_slips: bool = False  # Whether to make `Contents.mended`.
 
 
 class _Columns(NamedTuple):
@@ -52,26 +53,47 @@ def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Conte
     if options.scale_response and not has_response:
         raise InputError("scale_response is set, but there is no response; pass y, or leave it out.")
     # A node of a graph is also a response, which a category cannot be.
-    x = _read_columns(given.tables, "", options, notes, categories=has_response)
+    x, z = _read_columns(given.tables, "", options, notes, categories=has_response), None
+    if given.covariates is not None:
+        complete = options._replace(allow_absent=False, open_gaps=False)
+        z = _read_columns(given.covariates, ", covariates", complete, notes)
+        notes.append(f"Adjusted for {some(z.names, 20)} within each task.")
+    people = None if people is None else checks.match_tasks(people, tuple(given.tables), "id", 1)
+    data, wild = _centred(given, x, z, people, options)
+    if options.scale_response:
+        spreads = [f"{s:.4g} in {task!r}" for task, s in zip(data.names, data.response_scale, strict=True)]
+        notes.append(f"Divided the response by its standard deviation: {joined(spreads)}.")
+    data.provenance += notes
+    slips = [[one for one in own if one.is_slip] for own in wild]
+    if options.fill_slips and any(slips):
+        arrays = [array.astype(float) for array in x.arrays]
+        for array, own in zip(arrays, slips, strict=True):
+            for one in own:
+                array[:, one.column] = one.filled(array[:, one.column])
+        data.mended = _centred(given, x._replace(arrays=arrays), z, people, options)[0]
+        data.mended.source, data.mended.provenance, data.mended.alleles = data, data.provenance, data.alleles
+        data.mended.applied = [filling(task, own) for task, own in zip(data.names, slips, strict=True) if own]
+    return data
+
+
+def _centred(
+    given: Arranged, x: _Columns, z: _Columns | None, people: Any, options: RowOptions
+) -> tuple[Contents, list[list[Wild]]]:
+    """Return the tasks centred, free of the covariates and scaled, and the wild values of each one's X."""
     data = Contents(
         tuple(given.tables),
         x.names,
         [len(array) for array in x.arrays],
         standardize=options.standardize,
         has_rows=True,
-        has_response=has_response,
+        has_response=given.responses is not None,
     )
-    wild: list[Wild] = []
-    adjusters: Sequence[Covariates | None] = [None] * len(data.names)
-    if given.covariates is not None:
-        z = _read_columns(
-            given.covariates, ", covariates", options._replace(allow_absent=False, open_gaps=False), notes
-        )
-        adjusters = _prepare_adjusters(data, x, z, wild)
-        notes.append(f"Adjusted for {some(z.names, 20)} within each task.")
+    wild, in_variables = list[Wild](), []
+    adjusters: Sequence[Covariates | None] = (
+        [None] * len(data.names) if z is None else _prepare_adjusters(data, x, z, wild)
+    )
     data.x_offsets = np.zeros((len(data.names), 1 + len(data.covariates), len(x.names)))
     data.y_offsets = np.zeros(data.x_offsets.shape[:2])
-    people = None if people is None else checks.match_tasks(people, data.names, "id", 1)
     for k, fingerprints in enumerate(row_fingerprints(x)):
         table, array, block = x.tables[k], x.arrays[k], data.block(k)
         centred = centre(block, table, array, x.positions[k], adjusters[k], x.places[k])
@@ -92,13 +114,10 @@ def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Conte
             data.observations[k] = data.observations[k]._replace(values=values)
         if given.responses is not None:
             wild[:0] = _add_response(data, k, given.responses[data.names[k]], table, adjusters[k], options)
-        wild += find_wild(table, array, x.positions[k], centred, x.places[k])
-    if options.scale_response:
-        spreads = [f"{s:.4g} in {task!r}" for task, s in zip(data.names, data.response_scale, strict=True)]
-        notes.append(f"Divided the response by its standard deviation: {joined(spreads)}.")
-    data.provenance += notes
+        in_variables.append(find_wild(table, array, x.positions[k], centred, x.places[k]))
+        wild += in_variables[k]
     data.concerns += wild_concerns(wild) + identifier_concerns(x.names, x.arrays, x.positions)
-    return data
+    return data, in_variables
 
 
 def _read_columns(

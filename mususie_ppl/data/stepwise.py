@@ -14,7 +14,7 @@ _COLLINEAR, _EXPLAINED = 1e-8, 1e-12
 # A task takes no more variables once it has fewer degrees of freedom than this.
 _LEAST_FREEDOM = 4.0
 # A variable that is chosen enters the tasks where its chi-square is over this.
-_ENTERS = 2.0
+ENTERS, _FIRST = 2.0, 1e12
 
 
 @by_pointer
@@ -28,6 +28,14 @@ class Path(NamedTuple):
     factor: np.ndarray  # (K, S, m): rows of a Cholesky factor; zero where the step's variable stayed out
     coef: np.ndarray  # (K, S)
     chosen: np.ndarray  # (S,)
+    forced: np.ndarray  # (K, m): the candidates that enter first, whatever they gain
+
+    def chi_squares(self) -> np.ndarray:
+        """Return (K, S): the strength of each chosen variable, given all the others."""
+        entered = self.coef != 0
+        triangle = self.factor[:, : len(self.chosen), self.chosen] * entered[:, None]
+        inverse = np.linalg.inv(np.triu(triangle) + np.eye(len(self.chosen)) * ~entered[:, None])
+        return self.coef**2 / (inverse**2).sum(axis=2) * (self.freedom / self.left)[:, None]
 
 
 @kernel
@@ -36,7 +44,7 @@ def _gain(path: Path, k: int, j: int) -> float:
     if path.squares[k, j] <= 0.0 or path.freedom[k] < _LEAST_FREEDOM or path.left[k] <= 0.0:
         return 0.0
     share = path.cross[k, j] ** 2 / (path.squares[k, j] * path.left[k])
-    return -(path.freedom[k] - 1.5) * math.log(max(1.0 - share, _EXPLAINED))
+    return _FIRST * path.forced[k, j] - (path.freedom[k] - 1.5) * math.log(max(1.0 - share, _EXPLAINED))
 
 
 @kernel
@@ -75,7 +83,7 @@ def _walk(grams: np.ndarray, path: Path, bar: Bars) -> int:
         if best < 0:
             break
         for k in range(tasks):
-            if _gain(path, k, best) > _ENTERS:
+            if _gain(path, k, best) > ENTERS:
                 _enter(grams, path, k, steps, best)
             path.squares[k, best] = 0.0
         path.chosen[steps] = best
@@ -98,6 +106,7 @@ def forward(
     bar: Bars,
     most: int,
     barred: int | None = None,
+    forced: np.ndarray | bool = False,
 ) -> Path:
     """Add the best of m candidates while one passes a bar, given X'X (K, m, m or more) and X'y (K, m)."""
     tasks, count = cross.shape
@@ -106,6 +115,13 @@ def forward(
     if barred is not None:
         squares[:, barred] = 0.0
     room = np.zeros((tasks, most, count)), np.zeros((tasks, most)), np.zeros(most, np.int64)
-    path = Path(np.array(cross, order="C"), squares, np.array(yty, float), rows - 1.0, *room)
+    path = Path(
+        np.array(cross, order="C"),
+        squares,
+        np.array(yty, float),
+        rows - 1.0,
+        *room,
+        np.zeros(cross.shape) + forced,
+    )
     steps = _walk(np.ascontiguousarray(grams), path, bar)
     return path._replace(coef=path.coef[:, :steps], chosen=path.chosen[:steps])

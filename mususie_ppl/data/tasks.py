@@ -95,7 +95,9 @@ class Tasks(Contents):
         from mususie_ppl.data.rows import RowOptions, from_rows  # Only rows need the compiler.
 
         options = RowOptions(standardize, allow_absent, scale_response, read_codes(missing), fill_missing)
-        options = options._replace(open_gaps=y is None and bool(adjust))
+        options = options._replace(
+            open_gaps=y is None and bool(adjust), fill_slips=y is not None and bool(adjust)
+        )
         if family is not None and y is None:
             raise InputError("family is set, but there is no response; pass y, or leave it out.")
         self._hold(from_rows(arrange(X, y, covariates), options, id), adjust, family)

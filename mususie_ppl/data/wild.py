@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.centring import Centred
 from mususie_ppl.data.checks import describe_cell
 from mususie_ppl.data.wording import counted, joined
@@ -44,12 +45,14 @@ _CALLED = 1e-5
 _BLOCK = 32
 # Columns beyond this many are counted, not described.
 _SHOWN = 3
+_FEW = 2
 
 
 class Wild(NamedTuple):
     """One column's wild values."""
 
     place: str  # of the wildest
+    column: int
     value: float
     rows: int  # how many are wild
     low: float  # the range of the others
@@ -59,6 +62,16 @@ class Wild(NamedTuple):
     def is_code(self) -> bool:
         """Whether it is a common code for a missing value."""
         return bool(_is_code(np.array([self.value]))[0])
+
+    @property
+    def is_slip(self) -> bool:
+        """Whether it can be treated as missing. Several values that are no code may be a real subgroup."""
+        return self.is_code or self.rows <= _FEW
+
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """Return the column with the mean of the others in place of its wild values."""
+        is_tame = (values >= self.low) & (values <= self.high)
+        return np.where(is_tame, values, values[is_tame].mean())
 
 
 def find_wild(
@@ -84,7 +97,7 @@ def find_wild(
         if rest is not None and not _are_carriers(ordered, rest):
             row = int(np.abs(values - rest[len(rest) // 2]).argmax())
             cell = describe_cell(table, row, j if array.ndim > 1 else None)
-            found.append(Wild(f"{where}, {cell}", values[row], len(values) - len(rest), rest[0], rest[-1]))
+            found.append(Wild(f"{where}, {cell}", j, values[row], len(values) - len(rest), rest[0], rest[-1]))
     return found
 
 
@@ -186,3 +199,14 @@ def _sentence(wild: Wild) -> str:
         f"{wild.high:.4g}. If it stands for a missing value, name it with missing=[{code}] "
         f"(--missing={code}), and drop the row or fill it in. Otherwise correct it, or take logs."
     )
+
+
+def filling(task: str, found: Sequence[Wild]) -> Adjustment:
+    """Say that one task's wild values were filled in."""
+    cells, first = sum(wild.rows for wild in found), found[0]
+    others = f", like {counted(cells - 1, 'other')} in the task," if cells > 1 else ""
+    sentence = (
+        f"{first.place}: {first.value:.10g} is a wild value, where the others lie from {first.low:.4g} to "
+        f"{first.high:.4g}. It was taken as missing{others} and filled with its column's mean."
+    )
+    return Adjustment(task, "wild", float(cells), sentence)

@@ -6,22 +6,21 @@ tasks, and the working response is the whitened residual plus the pilot's effect
 variables then have independent scores, and each of the pilot's keeps its tasks and its evidence.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.background import Spectrum, plausible
-from mususie_ppl.data.adjusting.components import OCCAM, STRONG, Component
+from mususie_ppl.data.adjusting.background import Dense, Spectrum, plausible
+from mususie_ppl.data.adjusting.components import OCCAM, STRONG, Component, tamed
 from mususie_ppl.data.adjusting.people import correlations, places
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, pilot_fit, spread_over_proxies
 from mususie_ppl.data.adjusting.rows import Rows
 
 # The least variance of a contrast between tasks, so that a copy of a task cannot be trusted without bound.
 _LEAST_VARIANCE = 0.03
-# A variable stays in a task, given the other tasks' noise, if its chi-square there is over this.
-_STAYS = 4.0
+# The chi-square at which a variable stays in a task. A low one would keep chance noise that all tasks share.
+_STAYS = 12.0
 _ROUNDS = 5
 
 
@@ -43,39 +42,42 @@ def same_people(rows: Sequence[Rows], tasks: list[Regression], pilot: Pilot) -> 
         return None
 
     def component(residuals: list[np.ndarray], acting: np.ndarray) -> Component:
-        return _between_tasks(correlations(place, residuals)[0], place, [len(r) for r in residuals])
+        return _between_tasks(
+            correlations(place, list(map(tamed, residuals)))[0], place, [len(r) for r in residuals]
+        )
 
-    matrix, gain = correlations(place, pilot.residuals)
+    matrix, gain = correlations(place, list(map(tamed, pilot.residuals)))
     if gain < STRONG:
         return None
     found, mixed, pilot, _ = _alternate(tasks, pilot, component)
     return Mixed(found, np.count_nonzero(matrix, axis=0) > 1, mixed, pilot, gain)
 
 
-def shared_background(tasks: list[Regression], plain: Pilot) -> Mixed:
-    """Allow for small effects that are equal in all tasks."""
+def shared_background(tasks: list[Regression], plain: Pilot, bar: float) -> Mixed | None:
+    """Allow for small effects that are equal in all tasks, if their log Bayes factor is over `bar`."""
     spectrum, y = Spectrum(np.vstack([task.X for task in tasks])), np.concatenate([task.y for task in tasks])
-    owner, fits = np.arange(len(tasks)).repeat([len(task.y) for task in tasks]), []
+    owner, rows = (
+        np.arange(len(tasks)).repeat([len(task.y) for task in tasks]),
+        sum(t.rows - 1 for t in tasks),
+    )
 
-    def component(residuals: list[np.ndarray], acting: np.ndarray) -> Component:
+    def fit(acting: np.ndarray, least: bool = False) -> Dense:
         k, j = np.nonzero(acting)
-        fits.append(
-            spectrum.best(
-                spectrum.X[:, j] * (owner[:, None] == k), y, sum(task.rows - 1 for task in tasks), least=least
-            )
-        )
-        words = "small effects of many variables are alike, so they were treated as one random effect"
-        return fits[-1].component()._replace(kind="shared background", words=words)
+        return spectrum.best(spectrum.X[:, j] * (owner[:, None] == k), y, rows, least=least)
 
-    least = False
-    found, mixed, pilot, residuals = _alternate(tasks, plain, component)
+    if fit(plain.strong(tasks)).gain <= max(bar / 2, 0.0):
+        return None
+    found, mixed, pilot, _ = _alternate(tasks, plain, lambda _, acting: fit(acting).component())
     gain = pilot.log_evidence(mixed) + found.log_determinant - plain.log_evidence(tasks) - OCCAM
-    if gain > -OCCAM:  # Large effects that the pilot missed were counted into it, and it would bury them.
-        least, acting = True, plausible(mixed, pilot, plain)
-        modest = component(residuals, acting)
-        found, mixed, pilot, residuals = _alternate(tasks, plain, lambda *_: modest)
-    small = fits[-1].coefficients(np.concatenate(residuals))
-    return Mixed(found, np.ones(len(tasks), bool), mixed, pilot, gain if fits[-1].size else -math.inf, small)
+    # Large effects that the pilot missed were counted into the background, and it would bury them.
+    modest = fit(plausible(mixed, pilot, plain), least=True)
+    if gain < bar or not modest.size:
+        return None
+    words = "small effects of many variables are alike, so they were treated as one random effect"
+    found = modest.component()._replace(kind="shared background", words=words)
+    _, mixed, pilot, residuals = _alternate(tasks, plain, lambda *_: found)
+    small = modest.coefficients(np.concatenate(residuals))
+    return Mixed(found, np.ones(len(tasks), bool), mixed, pilot, gain, small)
 
 
 def _between_tasks(between: np.ndarray, place: np.ndarray, sizes: list[int]) -> Component:

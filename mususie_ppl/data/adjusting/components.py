@@ -10,6 +10,8 @@ import numpy as np
 STRONG = 5.0
 # What a free parameter costs, in log likelihood.
 OCCAM = 1.5
+# In standard deviations.
+_TAME = 2.5
 
 
 class Component(NamedTuple):
@@ -62,11 +64,21 @@ def is_strong(gains: Sequence[float]) -> bool:
 
 def adopted(found: Sequence[Found], inflation: np.ndarray | float = 1.0) -> list[Any]:
     """Return the component of each task that shows it, if all tasks together give strong evidence."""
+    if all(one.gain <= OCCAM for one in found):
+        return [None] * len(found)
     gains = (np.array([one.gain for one in found]) / inflation).tolist()
     is_shown = is_strong(gains)
     return [
         one.component if is_shown and gain > OCCAM else None for one, gain in zip(found, gains, strict=True)
     ]
+
+
+def tamed(residuals: np.ndarray) -> np.ndarray:
+    """Clip the few very large residuals that counts have, which would drown any correlation of the rest."""
+    bound = _TAME * np.sqrt(residuals @ residuals / len(residuals))
+    if np.abs(residuals).max() < 2 * bound:
+        return residuals
+    return np.clip(residuals, -bound, bound) - np.clip(residuals, -bound, bound).mean()
 
 
 def tempered(gain: Any, skewness: Any) -> Any:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.pilot import Regression, spread_over_proxies
-from mususie_ppl.data.adjusting.response import Fitted, Linearised
+from mususie_ppl.data.adjusting.pilot import Regression
+from mususie_ppl.data.adjusting.response import CERTAIN, Fitted, Linearised, true_gains
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.spread import row_weights
 from mususie_ppl.data.contents import Contents, Noise
@@ -14,9 +14,9 @@ from mususie_ppl.errors import InputError
 # covariate by this much. That matters only where cases are separated, and the likelihood has no maximum.
 _REACH, _FLAT_REACH = 10.0, 30.0
 _DISPERSIONS = np.geomspace(1e-4, 1e3, 15)
-_STEPS, _SETTLED, _LEAST_WEIGHT = 40, 1e-4, 1e-10
-# Under the first z-score a quadratic is near enough to the likelihood. Over the others a variable is certain.
-_NOTABLE, _CERTAIN = 1.5, (5.0, 7.0)
+_STEPS, _REFITS, _SETTLED, _LEAST_WEIGHT = 40, 8, 1e-4, 1e-10
+# Under this z-score a quadratic is near enough to the likelihood.
+_NOTABLE = 1.5
 
 
 def family_of(given: Contents) -> str:
@@ -106,10 +106,12 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
     inside, outside = x[:, : len(acting)], x[:, len(acting) :]
     here = law.log_kernel(y, eta, dispersion).sum()
 
-    lost = here - law.log_kernel(y, eta - inside * coef[acting], dispersion).sum(axis=0)
-    z = np.sqrt(2 * np.maximum(lost, 1e-6))
-    ratios = z / (np.abs(coef[acting]) * np.sqrt(weights @ inside**2))
-    gains = spread_over_proxies(task, acting, 1 + (ratios - 1) * np.interp(z, _CERTAIN, (1, 0)))
+    without = eta - np.column_stack([inside * coef[acting], inside @ coef[acting]])  # Each, and then all.
+    for _ in range(_REFITS):  # Of the intercept.
+        shift = law.score(y, without, dispersion).sum(axis=0) / law.weight(y, without, dispersion).sum(axis=0)
+        without = without + np.clip(shift, -1.0, 1.0)
+    lost = here - law.log_kernel(y, without, dispersion).sum(axis=0)
+    gains = true_gains(task, acting, lost[:-1], np.abs(coef[acting]) * np.sqrt(weights @ inside**2))
 
     # Along each other column the likelihood is concave, so steps that shrink find its maximum.
     gradient = law.score(y[:, 0], eta[:, 0], dispersion) @ outside
@@ -125,4 +127,9 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
     # Adding a little of the residual to a column sets its score, and leaves X′X all but unchanged.
     stretch = 1 / np.sqrt(np.mean(weights * step.residuals**2) * len(y) / max(task.rows - 1 - len(acting), 1))
     X = (task.X + np.outer(residual / (residual @ residual), scores * (kept / stretch - 1))) * gains
+
+    # Strong effects together leave weight only where they cancel, and so hide each other from the quadratic.
+    fitted = X[:, acting] @ coef[acting]
+    if (seeming := fitted @ fitted) < (wanted := min(2 * lost[-1], CERTAIN[1] ** 2 * len(acting))):
+        X += np.outer(fitted * ((np.sqrt(wanted / seeming) - 1) / seeming), fitted @ X)
     return Regression.of(X, X[:, acting] @ coef[acting] + stretch * residual, task.rows)

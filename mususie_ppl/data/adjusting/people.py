@@ -31,8 +31,11 @@ def places(rows: Sequence[Observations], by_position: bool) -> np.ndarray | None
         return None
     names = [own.people for own in rows if not isinstance(own.people, pd.RangeIndex)]
     keys = [names[0].append(names[1:]).to_numpy()] if len(names) == len(rows) else []
-    if all(len(set(own.fingerprints.tolist())) > _DISTINCT * len(own.people) for own in rows):
-        keys.append(np.concatenate([own.fingerprints for own in rows]))
+    fingerprints = np.concatenate([own.fingerprints for own in rows])
+    if len(set(fingerprints.tolist())) <= len(fingerprints) - _LEAST_PAIRS and all(
+        len(set(own.fingerprints.tolist())) > _DISTINCT * len(own.people) for own in rows
+    ):
+        keys.append(fingerprints)
     task = np.arange(len(rows)).repeat(sizes)
     for key in keys:
         person, distinct = pd.factorize(key)
@@ -60,9 +63,13 @@ def correlations(place: np.ndarray, values: Sequence[np.ndarray]) -> tuple[np.nd
     if not len(rows):
         return matrix, 0.0
     z = np.arctanh(np.clip((table.T @ table)[pairs] / np.sqrt((squares * squares.T)[pairs]), -0.999, 0.999))
-    skewness = (table**3).sum(axis=0) / (table**2).sum(axis=0) ** 1.5 * np.sqrt(present.sum(axis=0))
-    skews = np.outer(skewness, skewness)[pairs] / np.sqrt(rows)
     mean = rows @ z / rows.sum()
+    if max(rows.sum() * mean**2, rows @ z**2) < 2 * OCCAM:
+        return matrix, 0.0
+    skewness = (
+        (table * table * table).sum(axis=0) / (table**2).sum(axis=0) ** 1.5 * np.sqrt(present.sum(axis=0))
+    )
+    skews = np.outer(skewness, skewness)[pairs] / np.sqrt(rows)
     gains = tempered(rows * z**2 / 2, skews)
     common = tempered(rows.sum() * mean**2 / 2, skews.mean() / math.sqrt(len(z)))
     gain = max(common, gains.max() - math.log(len(z)), gains.sum() - len(z) + 1) - OCCAM

@@ -1,13 +1,14 @@
 """The pilot fit: least squares on the variables that clearly act, whose residuals stand in for the noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.bars import bars
+from mususie_ppl.data.bars import Bars, bars
 from mususie_ppl.data.contents import Contents
-from mususie_ppl.data.stepwise import forward
+from mususie_ppl.data.stepwise import ENTERS, Path, forward
 
 # Far more than any sparse model has; it only bounds the memory.
 _MOST_EFFECTS = 200
@@ -17,7 +18,9 @@ _FRESH = 24
 _ROUNDS = 12
 # An effect is strong if its chi-square is this many times the bar.
 _STRONG = 2.5
-_EXACT = 1e-9
+# Variables under this share of the bar are released all at once.
+_NEEDLESS = 0.3
+_EXACT, _ROWS_EACH = 1e-9, 10
 
 
 class Regression(NamedTuple):
@@ -58,7 +61,7 @@ class Pilot(NamedTuple):
         """Return whether each of `chosen` passed its bar only narrowly."""
         chosen, bar = self.chosen, bars(*self.coef.shape)
         squares = self.coef[:, chosen] ** 2 * xtx[:, chosen] / self.variance[:, None]
-        return np.maximum(squares.max(axis=0) / bar.single, squares.sum(axis=0) / bar.joint) < _STRONG
+        return bar.strength(squares) < _STRONG
 
     def strong(self, tasks: Sequence[Regression]) -> np.ndarray:
         """Return (K, p): the effects that are not weak."""
@@ -75,34 +78,69 @@ class Pilot(NamedTuple):
         )
 
 
-def pilot_fit(tasks: Sequence[Regression]) -> Pilot:
+def pilot_fit(tasks: Sequence[Regression], start: np.ndarray | None = None) -> Pilot:
     """Select variables in all tasks together, so that a large task shows a small one what acts.
 
     It selects among the most promising variables, and looks at the others again only between rounds. A round
-    costs one pass over X, where each step of a selection among all variables would cost one.
+    costs one pass over X, where each step of a selection among all variables would cost one. With a `start`
+    (K, p) it begins from those effects, and also drops the ones that others have made needless.
     """
     xtx, xty = np.array([task.xtx for task in tasks]), np.array([task.xty for task in tasks])
     yty, rows = np.array([(task.y @ task.y, task.rows) for task in tasks]).T
     count, bar, inverse = xtx.shape[1], bars(*xtx.shape), 1 / np.where(xtx > 0, xtx, np.inf)
     fit = Pilot(np.zeros(xtx.shape), xty, yty / (rows - 1), rows - 1, [task.y for task in tasks])
-    tried = np.zeros(0, np.int64)
-    for _ in range(_ROUNDS):
-        gains = fit.scores**2 * inverse / fit.variance[:, None]
-        promise = np.maximum(gains.max(axis=0) / bar.single, gains.sum(axis=0) / bar.joint)
+    tried, acting = np.zeros(0, np.int64), np.zeros(xtx.shape, bool) if start is None else start
+    for done in range(_ROUNDS):
+        promise = bar.strength(fit.scores**2 * inverse / fit.variance[:, None])
         promise[tried] = 0.0
-        if promise.max() < 1:
+        if promise.max() < 1 and (done or not acting.any()):
             break
-        promise[chosen := fit.chosen] = np.inf
-        size = min(count, len(chosen) + max(_FRESH + len(tasks), len(chosen) // 2))
+        promise[acting.any(axis=0)] = np.inf
+        held = int(acting.any(axis=0).sum())
+        size = min(count, held + max(_FRESH + len(tasks), held // 2))
         tried = np.sort(np.argpartition(-promise, size - 1)[:size])
         columns = [task.X[:, tried] for task in tasks]
-        path = forward(np.array([x.T @ x for x in columns]), xty[:, tried], yty, rows, bar, _MOST_EFFECTS)
+        select = partial(
+            forward, np.array([x.T @ x for x in columns]), xty[:, tried], yty, rows, bar, _MOST_EFFECTS
+        )
+        path = select() if start is None else _pruned(select, acting[:, tried], bar)
         coef = np.zeros(xtx.shape)
         coef[:, tried[path.chosen]] = path.coef
         residuals = [task.y - x @ b for task, x, b in zip(tasks, columns, coef[:, tried], strict=True)]
         scores = np.array([residual @ task.X for task, residual in zip(tasks, residuals, strict=True)])
-        fit = Pilot(coef, scores, path.left / path.freedom, path.freedom, residuals)
+        fit, acting = Pilot(coef, scores, path.left / path.freedom, path.freedom, residuals), coef != 0
     return fit
+
+
+def _pruned(select: Callable[..., Path], forced: np.ndarray, bar: Bars) -> Path:
+    """Select from these effects on, and release the weakest variable, and then tasks, while under the bar."""
+    while True:
+        path = select(forced=forced)
+        squares = path.chi_squares()
+        strength = np.where(forced[:, path.chosen].any(axis=0), bar.strength(squares), np.inf)
+        if strength.min(initial=np.inf) < 1:
+            forced[:, path.chosen[strength <= max(strength.min(), _NEEDLESS)]] = False
+        elif (forced[:, path.chosen] & (squares < ENTERS)).any():
+            forced[:, path.chosen] &= squares >= ENTERS
+        else:
+            return path
+
+
+def thorough_fit(tasks: Sequence[Regression], pilot: Pilot) -> Pilot:
+    """Look for a better pilot, by forcing in the likeliest other variables and pruning.
+
+    Many effects among correlated variables can hide each other from a selection of one at a time.
+    """
+    xtx, room = np.array([task.xtx for task in tasks]), min(_FRESH, int(pilot.freedom.max()) // _ROWS_EACH)
+    for _ in range(_ROUNDS):
+        promise = (pilot.scores**2 / np.where(xtx > 0, xtx, np.inf) / pilot.variance[:, None]).sum(axis=0)
+        start = pilot.coef != 0
+        start[:, np.argsort(-promise)[:room]] = True
+        other = pilot_fit(tasks, start)
+        if other.log_evidence(tasks) < pilot.log_evidence(tasks) + 1:
+            break
+        pilot = other
+    return pilot
 
 
 def is_exact(tasks: Sequence[Regression], pilot: Pilot) -> bool:

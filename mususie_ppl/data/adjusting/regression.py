@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mususie_ppl.data.adjusting.across import Mixed, same_people, shared_background
-from mususie_ppl.data.adjusting.background import excess_scores, fit_dense
+from mususie_ppl.data.adjusting.background import Spectrum, dense_signs, fit_dense
 from mususie_ppl.data.adjusting.components import OCCAM, STRONG, Component
 from mususie_ppl.data.adjusting.families import family_of
-from mususie_ppl.data.adjusting.pilot import is_exact, pilot_fit
+from mususie_ppl.data.adjusting.pilot import is_exact, pilot_fit, thorough_fit
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.scales import evened_out, task_scales
 from mususie_ppl.data.adjusting.within import fit_within
@@ -20,6 +20,8 @@ from mususie_ppl.kernels import padding
 
 # The mean of heavy-tailed noise is taken without the pull of this share of the rows at each end.
 _TRIMMED = 0.01
+# A spike in X is itself evidence of a factor, so the response need add less.
+_FACTOR_BAR = 3.0
 
 
 def adjusted(given: Contents, latitude: Latitude) -> Contents:
@@ -27,6 +29,8 @@ def adjusted(given: Contents, latitude: Latitude) -> Contents:
     if not given.has_rows:
         return evened_out(given, latitude)
     family = family_of(given)
+    if given.mended is not None:
+        given.mended.adjust, given.mended.stated_family, given = True, given.stated_family, given.mended
     if family == "gaussian" and not given.adjust:
         return given
     work = _Work(given, family)
@@ -44,7 +48,7 @@ def adjusted(given: Contents, latitude: Latitude) -> Contents:
         if not latitude.noise:
             work.reweigh(1 / work.weights)
     applied = work.applied()
-    return work.contents(applied) if applied else given
+    return work.contents(given.applied + applied) if applied else given
 
 
 class _Work:
@@ -62,19 +66,26 @@ class _Work:
     def _fit_within(self) -> None:
         self.within = fit_within(self.rows, self.family, self.given.adjust)
         self.tasks, self.pilot = self.within.tasks, self.within.pilot
-        self.has_excess, self.shares_excess = excess_scores(self.tasks, self.pilot)
+        self._look()
+
+    def _look(self) -> None:
+        """Look for signs of dense effects, and make sure that no better sparse fit explains them."""
+        self.signs = dense_signs(self.tasks, self.pilot)
+        if any(self.signs) and (better := thorough_fit(self.tasks, self.pilot)) is not self.pilot:
+            self.pilot, self.signs = better, dense_signs(self.tasks, better)
 
     def allow_for_factors(self) -> None:
         """Make covariates of any hidden factors, and begin again."""
-        if not self.has_excess:
+        if not self.signs.factor:
             return
-        found = fit_dense(self.tasks, self.pilot, factors=True)
-        if found.gain > STRONG and any(fit.factors for fit in found.fits):
+        spectra = [Spectrum(task.X) for task in self.tasks]
+        if not any(spectrum.spikes for spectrum in spectra):
+            return
+        found = fit_dense(self.tasks, spectra, self.pilot, factors=True)
+        if found.gain > _FACTOR_BAR and any(fit.factors for fit in found.fits):
             for rows, fit in zip(self.rows, found.fits, strict=True):
                 rows.add_factors(fit.loadings())
             self._fit_within()
-        elif found.gain < 0:
-            self.has_excess = False
 
     def even_out(self, latitude: Latitude) -> None:
         """Give the tasks one noise variance, as far as the prior leaves that open."""
@@ -89,32 +100,31 @@ class _Work:
         """Whiten the noise of people who are in several tasks."""
         if mixed := same_people(self.rows, self.tasks, self.pilot):
             self._take(mixed)
-            self.has_excess, self.shares_excess = excess_scores(self.tasks, self.pilot)
+            self._look()
 
     def allow_for_background(self) -> None:
         """Whiten by a background that all tasks share, or else by each one's own and what those share."""
-        if not (self.has_excess or self.shares_excess):
+        if not (self.signs.own or self.signs.shared):
             return
-        shared = shared_background(self.tasks, self.pilot) if len(self.tasks) > 1 else None
-        own = fit_dense(self.tasks, self.pilot, factors=False) if self.has_excess else None
-        is_own = own is not None and own.gain > STRONG
-        is_shared = shared is not None and shared.gain > (own.gain if own and is_own else STRONG)
-        if (
-            shared
-            and is_shared
-            and not (is_own and excess_scores(shared.tasks, shared.pilot) == (True, False))
-        ):
+        own, has_several = None, len(self.tasks) > 1
+        if self.signs.own:
+            own = fit_dense(self.tasks, [Spectrum(task.X) for task in self.tasks], self.pilot, factors=False)
+            own = own if own.gain > STRONG else None
+        shared = (
+            shared_background(self.tasks, self.pilot, own.gain if own else STRONG) if has_several else None
+        )
+        if shared and not (own and dense_signs(shared.tasks, shared.pilot)[1:] == (True, False)):
             self.dense += np.outer(self.units, shared.background)
             self._take(shared)
             return
-        if own is None or not is_own:
+        if own is None:
             return
         for k, (task, fit) in enumerate(zip(self.tasks, own.fits, strict=True)):
             self.backgrounds[k] = (fit.component(),) * bool(fit.size)
             self.dense[k] = fit.coefficients(task.y - task.X @ own.pilot.coef[k]) * self.units[k]
         self.tasks, self.pilot = own.tasks, own.pilot
         self.reweigh(np.sqrt(own.pilot.variance.mean() / own.pilot.variance))
-        if shared and (shared := shared_background(self.tasks, self.pilot)).gain > -OCCAM:
+        if has_several and (shared := shared_background(self.tasks, self.pilot, -OCCAM)):
             self._take(shared)
 
     def _take(self, mixed: Mixed) -> None:
@@ -128,7 +138,7 @@ class _Work:
             self.tasks = [
                 task.scaled(*both) for task, *both in zip(self.tasks, weights, y_factors, strict=True)
             ]
-            self.pilot = pilot_fit(self.tasks)
+            self.pilot = pilot_fit(self.tasks, self.pilot.coef != 0)
 
     def applied(self) -> list[Adjustment]:
         """Say what was done."""

@@ -11,10 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.adjusting.components import Component, Found, adopted, whitened
+from mususie_ppl.data.adjusting.pilot import Regression, spread_over_proxies
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.spread import Tails, heavy_tails, row_weights, uneven
 from mususie_ppl.data.bars import bars
 from mususie_ppl.data.contents import Noise
+
+# Between these z-scores a variable becomes certain.
+CERTAIN, _LEAST_GAIN = (5.0, 7.0), 0.25
 
 
 class Fitted(NamedTuple):
@@ -37,6 +41,7 @@ class Linearised(NamedTuple):
     residuals: np.ndarray  # The working response is `predictor` plus these.
     components: tuple[Component, ...] = ()  # Row weights.
     noise: Noise = Noise()
+    tails: Tails | None = None
 
 
 def gaussian_step(
@@ -72,7 +77,7 @@ def gaussian_step(
             variance = law.variance / np.mean(working**2)
             unit = row_weights("tails", law.degrees, "", np.full(len(working), 1 / variance))
             noise = Noise((*own, unit), variance, law.degrees, is_linear=False)
-            step = Linearised(fit, predictor, residual * factors, (*own, outliers), noise)
+            step = Linearised(fit, predictor, residual * factors, (*own, outliers), noise, law)
         steps.append(step)
     return steps
 
@@ -84,24 +89,59 @@ def _tails(
     return adopted([Found() if fit is None else Found(fit, fit.gain) for fit in fits], inflation)
 
 
+def _losses(law: Tails, residuals: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """Return the log likelihood that is lost without each of the `effects` (n, s)."""
+    without = np.column_stack([residuals, residuals[:, None] + effects])
+    heights = np.array([law.log_likelihood(column) for column in (without - np.median(without, axis=0)).T])
+    return heights[0] - heights[1:]
+
+
 def _without_accidents(rows: Sequence[Rows], fits: Sequence[Fitted]) -> list[Fitted]:
     """Drop what least squares took only to explain an outlier, and centre the residuals on their median."""
     coef = np.array([fit.coef for fit in fits])
     losses = np.zeros(coef.shape)
     for k, (own, fit) in enumerate(zip(rows, fits, strict=True)):
-        residual = own.y - fit.predictor(own)
-        law = heavy_tails(residual - np.median(residual))
-        height = law.log_likelihood(residual - np.median(residual))
-        for j in np.flatnonzero(fit.coef):
-            without = residual + own.X[:, j] * fit.coef[j]
-            losses[k, j] = (
-                math.inf if own.has_atom else height - law.log_likelihood(without - np.median(without))
-            )
-    bar = bars(*coef.shape)
-    stays = (2 * losses.max(axis=0) > bar.single) | (2 * losses.sum(axis=0) > bar.joint)
+        residuals, acting = own.y - fit.predictor(own), np.flatnonzero(fit.coef)
+        law = heavy_tails(residuals - np.median(residuals))
+        losses[k, acting] = (
+            math.inf if own.has_atom else _losses(law, residuals, own.X[:, acting] * fit.coef[acting])
+        )
+    stays = bars(*coef.shape).strength(2 * losses) > 1
     pruned = []
     for own, fit, kept in zip(rows, fits, coef * (stays & (losses > 0)), strict=True):
         offsets = fit.offsets.copy()
         offsets[0] += 0.0 if own.has_atom else np.median(own.y - Fitted(kept, offsets).predictor(own))
         pruned.append(Fitted(kept, offsets))
     return pruned
+
+
+def with_true_tails(rows: Rows, step: Linearised, task: Regression) -> Regression:
+    """Give each of the pilot's variables its likelihood ratio's z-score, if that is less than it seems.
+
+    A variable with one extreme value can explain an outlier. The t makes little of that, and a quadratic
+    much.
+    """
+    if step.tails is None:
+        return task
+    acting, coef, weights = np.flatnonzero(step.fitted.coef), step.fitted.coef, step.components[:-1]
+    residuals = whitened(rows.y - step.predictor, weights)
+    lost = _losses(step.tails, residuals, whitened(rows.X[:, acting] * coef[acting], weights))
+    left = whitened(step.residuals, step.components)
+    seeming = (
+        np.abs(coef[acting])
+        * np.linalg.norm(whitened(rows.X[:, acting], step.components), axis=0)
+        / left.std()
+    )
+    gains = true_gains(task, acting, np.minimum(lost, seeming**2 / 2), seeming)
+    return Regression.of(task.X * gains, task.y + task.X[:, acting] @ ((gains - 1) * coef)[acting], task.rows)
+
+
+def true_gains(task: Regression, acting: np.ndarray, lost: np.ndarray, seeming: np.ndarray) -> np.ndarray:
+    """Return the columns' factors that turn the `seeming` z-scores into those of the log likelihood `lost`.
+
+    A variable that is certain either way keeps its standard error.
+    """
+    z = np.sqrt(2 * np.maximum(lost, 0.0))
+    lowered = seeming + (z - seeming) * np.interp(z, CERTAIN, (1, 0))
+    wanted = np.where(z < seeming, lowered, np.clip(CERTAIN[1], seeming, z))
+    return spread_over_proxies(task, acting, np.maximum(wanted / seeming, _LEAST_GAIN))

@@ -48,9 +48,9 @@ class Rows:
         self.values, self.counts = np.unique(seen.response, return_counts=True)
         self.kept = kept = self._distinct(seen.fingerprints, seen.response) if given.adjust else slice(None)
         self.X, self.y, self.response = stored.block(k)[kept], given.responses[k][kept], seen.response[kept]
-        self.copies = given.n[k] - len(self.y)
+        self.is_standardised, self.copies = given.standardize, given.n[k] - len(self.y)
         self.seen = seen.subset(kept) if self.copies else seen
-        self.person, self.is_sorted = person_codes(self.seen.people), is_sorted(self.response)
+        self.person = person_codes(self.seen.people)
         self.flat, self.factors = np.ones((len(self.y), 1)), np.zeros((0, count))
         if seen.covariates is not None:
             self.flat = np.column_stack([self.flat, seen.covariates.basis[kept] * np.sqrt(given.n[k])])
@@ -72,7 +72,12 @@ class Rows:
         is_worth_it = _LEAST_LEFT <= len(first) <= (1 - _LEAST_COPIES) * rows
         return np.sort(first) if are_copies and is_worth_it else slice(None)
 
-    @property
+    @cached_property
+    def is_sorted(self) -> bool:
+        """Whether the rows were put in the order of the response."""
+        return is_sorted(self.response)
+
+    @cached_property
     def has_atom(self) -> bool:
         """Whether one value makes up much of the response."""
         return self.counts.max() > _ATOM * self.counts.sum()
@@ -87,10 +92,7 @@ class Rows:
     def log_sizes(self) -> np.ndarray:
         """(n,): the log of each row's mean square, over standardised variables."""
         xtx = self.plain.xtx
-        lengths = xtx[xtx > 0]
-        unit = (
-            self.X if np.allclose(lengths, lengths[:1]) else self.X / np.sqrt(np.where(xtx > 0, xtx, np.inf))
-        )
+        unit = self.X if self.is_standardised else self.X / np.sqrt(np.where(xtx > 0, xtx, np.inf))
         sizes = np.einsum("ij,ij->i", unit, unit)
         return np.log(sizes + _LEAST_SIZE * (np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] or 1.0))
 

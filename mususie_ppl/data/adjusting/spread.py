@@ -11,6 +11,8 @@ import numpy as np
 from mususie_ppl.data.adjusting.components import OCCAM, Component, Found
 
 _STEPS, _SETTLED = 50, 1e-3
+# Under this chi-square of a score test, a fit is not worth its time.
+_HINT = 3.0
 # No row's variance is taken to be further than this factor from the typical one.
 _WIDEST = 1e3
 _DEGREES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
@@ -21,18 +23,21 @@ _OUTLYING = 0.2
 def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.inf) -> Found:
     """Fit a log variance that is linear in `features` (n, f), for Student t noise with these degrees."""
     squares, columns = _squares(residuals)
-    basis = features - features.mean(axis=0)
-    inverse = np.linalg.pinv(basis.T @ basis, hermitian=True)
-    information = columns / 2 / (1 + (columns + 2) / degrees)
-    level, slopes = _level(squares, columns, degrees), np.zeros(basis.shape[1])
+    basis, level = features - features.sum(axis=0) / len(squares), _level(squares, columns, degrees)
+    gram, information = basis.T @ basis, columns / 2 / (1 + (columns + 2) / degrees)
+    ratios = squares / math.exp(level)
+    if (
+        ((_weights(ratios, columns, degrees) * ratios) @ basis / 2) ** 2
+        <= 2 * _HINT * information * gram.diagonal()
+    ).all():
+        return Found()
+    inverse, slopes = np.linalg.pinv(gram, hermitian=True), np.zeros(len(gram))
     plain = best = _log_likelihood(squares, level, columns, degrees)
     logs, length = np.zeros(len(squares)), 1.0
-    for done in range(_STEPS):
+    for _ in range(_STEPS):
         ratios = squares * np.exp(-level - logs)
         score = (_weights(ratios, columns, degrees) * ratios - columns) / 2 * (length / information)
         step = inverse @ (score @ basis)
-        if not done and information * (score @ basis @ step) / 2 < OCCAM * len(step):
-            return Found()
         trial = np.clip(basis @ (slopes + step), -math.log(_WIDEST), math.log(_WIDEST))
         gain = _log_likelihood(squares, level + score.mean() + trial, columns, degrees) - best
         if gain > 0:
@@ -92,6 +97,10 @@ class Tails(NamedTuple):
 def heavy_tails(residuals: np.ndarray) -> Tails:
     """Fit a Student t about zero. Its gain is over the Gaussian."""
     squares, columns = _squares(residuals)
+    variance = squares.sum() / len(squares) / columns
+    kurtosis = squares @ squares / len(squares) / variance**2 - columns * (columns + 2)
+    if kurtosis < math.sqrt(_HINT * 8 * columns * (columns + 2) / len(squares)):  # Mardia's test.
+        return Tails(math.inf, variance, 0.0)
     fits = []
     for degrees in (math.inf, *reversed(_DEGREES)):
         level = _level(squares, columns, degrees)
@@ -113,7 +122,7 @@ def _weights(ratios: np.ndarray, columns: int, degrees: float) -> np.ndarray:
 
 def _level(squares: np.ndarray, columns: int, degrees: float) -> float:
     """Return the likeliest log squared scale."""
-    variance = squares.mean() / columns
+    variance = squares.sum() / len(squares) / columns
     for _ in range(_STEPS if degrees < math.inf else 0):
         weights = _weights(squares / variance, columns, degrees)
         before, variance = variance, weights @ squares / weights.sum() / columns

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.components import Component, Found, adopted, tempered, whitened
+from mususie_ppl.data.adjusting.components import OCCAM, Component, Found, adopted, tamed, tempered, whitened
 from mususie_ppl.data.adjusting.dependence import repeated, serial
 from mususie_ppl.data.adjusting.families import family_step, with_true_scores
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, is_exact, pilot_fit
-from mususie_ppl.data.adjusting.response import Fitted, Linearised, gaussian_step
+from mususie_ppl.data.adjusting.response import Fitted, Linearised, gaussian_step, with_true_tails
 from mususie_ppl.data.adjusting.rows import Rows, Whitened
 
 # The pilot has settled when a round moves it by less than this chi-square.
@@ -37,7 +38,7 @@ def fit_within(rows: Sequence[Rows], family: str, adjust: bool) -> Within:
     tasks = [own.plain for own in rows] if start is None else [one.regression for one in start]
     if family == "gaussian":
         plain = pilot = pilot_fit(tasks)
-        fits = _fits(rows, start, pilot)
+        fits = _fits(rows, start, pilot.coef)
         untouched = Within(
             [Linearised(fit, own.y, 0 * own.y) for own, fit in zip(rows, fits, strict=True)],
             [()] * len(rows),
@@ -67,27 +68,24 @@ def fit_within(rows: Sequence[Rows], family: str, adjust: bool) -> Within:
             own.whitened(step.components + more, step.predictor + step.residuals)
             for own, step, more in zip(rows, steps, dependence, strict=True)
         ]
-        working = [part.regression for part in parts]
-        if family != "gaussian":
-            working = [with_true_scores(family, *task) for task in zip(rows, steps, working, strict=True)]
-        pilot = pilot_fit(working)
-        moved = [
-            task.xtx @ (step.fitted.coef - b) ** 2
-            for task, step, b in zip(working, steps, pilot.coef, strict=True)
-        ]
-        before, fits = fits, _fits(rows, parts, pilot)
+        corrected = with_true_tails if family == "gaussian" else partial(with_true_scores, family)
+        working = list(map(corrected, rows, steps, [part.regression for part in parts]))
+        pilot = pilot_fit(working, np.array([step.fitted.coef != 0 for step in steps]))
+        # A column that was shrunk would overshoot.
+        known, xtx = np.array([step.fitted.coef for step in steps]), np.array([task.xtx for task in working])
+        gains = np.sqrt(xtx / np.maximum([part.regression.xtx for part in parts], 1e-300))
+        coef = (known + np.minimum(gains, 1.0) * (pilot.coef - known)) * (pilot.coef != 0)
+        moved, before, fits = (xtx * (coef - known) ** 2).sum(axis=1), fits, _fits(rows, parts, coef)
         is_same = all(np.array_equal(a.coef != 0, b.coef != 0) for a, b in zip(before, fits, strict=True))
         if is_same if family != "gaussian" else done and (moved < _SETTLED * pilot.variance).all():
             break
     return Within(steps, dependence, parts, working, pilot, inflation)
 
 
-def _fits(rows: Sequence[Rows], parts: Sequence[Whitened] | None, pilot: Pilot) -> list[Fitted]:
+def _fits(rows: Sequence[Rows], parts: Sequence[Whitened] | None, coefs: np.ndarray) -> list[Fitted]:
     if parts is None:
-        return [Fitted(coef, np.zeros(own.flat.shape[1])) for own, coef in zip(rows, pilot.coef, strict=True)]
-    return [
-        Fitted(b, part.y_loadings - part.x_loadings @ b) for part, b in zip(parts, pilot.coef, strict=True)
-    ]
+        return [Fitted(coef, np.zeros(own.flat.shape[1])) for own, coef in zip(rows, coefs, strict=True)]
+    return [Fitted(b, part.y_loadings - part.x_loadings @ b) for part, b in zip(parts, coefs, strict=True)]
 
 
 def _dependence(
@@ -103,6 +101,7 @@ def _dependence(
         if is_first and step.fitted.coef.any():
             response = step.residuals + own.X @ step.fitted.coef
             looks.append(whitened(response - response.mean(), step.components))
+    series = [list(map(tamed, looks)) for looks in series]
     found: list[tuple[Component, ...]] = [()] * len(rows)
     for find in (lambda own, residuals: repeated(residuals, own.person), _serial):
         best = [
@@ -125,7 +124,7 @@ def _serial(rows: Rows, residuals: np.ndarray) -> Found:
 
 
 def _tempered(found: Found, residuals: np.ndarray) -> Found:
-    if not found.gain:
+    if found.gain < OCCAM:
         return found
-    skewness = (residuals**3).sum() ** 2 / (residuals @ residuals) ** 3 * np.sqrt(len(residuals))
+    skewness = (residuals**2 @ residuals) ** 2 / (residuals @ residuals) ** 3 * np.sqrt(len(residuals))
     return Found(found.component, float(tempered(found.gain, skewness)))

@@ -122,7 +122,7 @@ def read_tasks(
     sources = [*files, samples] if samples else files
     data.alleles.update(alleles)
     data.provenance[:] = reading.provenance(sources) + without_folders(data.provenance, sources)
-    data.concerns[:] = without_folders(data.concerns, sources)
+    data.reword(lambda sentences: without_folders(sentences, sources))
     return data
 
 

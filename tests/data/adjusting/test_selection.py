@@ -21,6 +21,9 @@ PAIRS = [
     ("outliers", "time series"),
     ("other units", "same people"),
     ("uneven rows", "hidden factor"),
+    ("time series", "counts"),
+    ("many effects", "cases"),
+    ("private effects", "same people"),
 ]
 
 
@@ -122,7 +125,8 @@ def test_a_family_has_the_estimates_and_predictions_of_maximum_likelihood(trait,
             .sum()
         )
 
-    best = optimize.minimize(loss, np.zeros(6))
+    with np.errstate(invalid="ignore"):
+        best = optimize.minimize(loss, np.zeros(6))
     result, errors = ms.fit(study.tasks(), cores=1), np.sqrt(np.diag(best.hess_inv))[3:]
     assert result.family == family
     assert np.all(np.abs(result.coef[0, real] - best.x[3:]) < errors / 2)
@@ -130,6 +134,14 @@ def test_a_family_has_the_estimates_and_predictions_of_maximum_likelihood(trait,
     assert np.allclose(
         result.predict(X, covariates=study.covariates[0]), mean(columns @ best.x[1:]), rtol=0.15
     )
+
+
+def test_one_case_that_carries_a_rare_variant_is_no_finding():
+    rng = np.random.default_rng(2)
+    x = rng.binomial(2, np.where(np.arange(600) < 20, 0.35, 0.003), size=(1000, 600))
+    y = rng.random(1000) < 0.002 + 0.012 * x[:, 0] ** 4
+    assert max(selected(ms.Tasks(x, y, family="gaussian"))[0]) >= 20
+    assert selected(ms.Tasks(x, y)) == [[0]]
 
 
 def test_the_family_is_read_from_the_response_or_obeyed():
@@ -153,6 +165,18 @@ def test_the_family_is_read_from_the_response_or_obeyed():
 def test_a_variable_that_separates_the_cases_is_found():
     x = np.random.default_rng(0).normal(size=(100, 10))
     assert selected(ms.Tasks(x, x[:, 3] > 0)) == [[3]]
+
+
+def test_a_background_on_linked_variables_gives_no_false_sets():
+    false = {True: 0, False: 0}
+    for seed in range(3):
+        study = simulate(["polygenic"], seed, correlation=0.9, rows=1000)
+        real = {f"v{j}" for j in np.flatnonzero(study.coef[0])}
+        for adjust in false:
+            sets = ms.fit(study.tasks(adjust=adjust), cores=1).credible_sets
+            false[adjust] += sum(not real & set(found.variables) for found in sets)
+            assert real <= {name for found in sets for name in found.variables} or not adjust
+    assert false[True] <= 1 < false[False]
 
 
 @pytest.mark.parametrize("known_by", ["rows of X", "id", "index"])
@@ -205,7 +229,7 @@ def test_designs_that_only_look_odd_are_left_alone():
 def test_clean_data_are_seldom_adjusted_and_then_the_answer_is_the_papers():
     rng = np.random.default_rng(0)
     sets = [ms.Tasks(*design(rng)) for design in [random_design] * 80 + [paper_design] * 20]
-    assert sum(bool(data.applied) for data in sets) <= stats.binom.ppf(0.95, 100, 0.02)
+    assert sum(bool(ms.check(data)) for data in sets) <= stats.binom.ppf(0.95, 100, 0.02)
     assert np.array_equal(ms.fit(ms.Tasks(*plain(2))).pip, ms.fit(ms.Tasks(*plain(2), adjust=False)).pip)
 
 

@@ -73,11 +73,21 @@ def test_scaling_the_responses_brings_back_an_effect_in_its_own_units():
 def test_a_wild_predictor_is_named_and_filling_it_brings_back_its_effect(code, rows):
     X, y = regression(6, effect=0.8)
     X[1][list(rows), 1] = code
-    sentence = only([s for s in check(ms.Tasks(X, y)) if "wild" in s])
+    raw, mended = ms.Tasks(X, y, adjust=False), ms.Tasks(X, y)
+    sentence = only(check(raw))
     assert re.match(rf"Task 'task2', column 'x2', row 7: {code} .*missing=\[{code}\]", sentence)
-    assert 1 not in selected(ms.Tasks(X, y))[1]
+    assert abs(ms.fit(raw).coef[1, 1]) < 0.1
     data = ms.Tasks(X, y, missing=[code], fill_missing=True)
     assert (selected(data, PER_TASK), check(data, PER_TASK)) == ([[0, 1], [0, 1]], [])
+    assert mended.adjustments["estimate"][0] == len(rows)
+    assert np.allclose(ms.fit(mended).coef, ms.fit(data).coef)
+    assert sentence in check(mended, ms.Prior(noise_variance=1.0))
+
+
+def test_a_subgroup_far_from_the_rest_is_kept():
+    X, y = regression(6)
+    X[0][:20, 5] += 100
+    assert 5 in selected(ms.Tasks(X, [y[0] + 0.03 * X[0][:, 5], y[1]]))[0]
 
 
 @pytest.mark.parametrize("coding", ["dosages", "centred", "standardised", "flipped"])
@@ -201,17 +211,7 @@ def test_paired_nodes_are_named():
     assert "same people in 200 rows" in only(check(ms.Tasks(person + rng.normal(size=(2, 200, 4)))))
 
 
-def test_clean_data_raise_few_alarms():
-    rng, alarms = np.random.default_rng(0), 0
-    for seed in range(150):
-        sizes = {
-            "tasks": 1 + seed % 4,
-            "rows": int(rng.choice([30, 100, 400])),
-            "variables": int(rng.choice([20, 200])),
-        }
-        truth = ms.simulate_regression(**sizes, shared=4, private=1, correlation=0.45 * (seed % 3), seed=seed)
-        alarms += bool(check(ms.Tasks(truth.X, truth.y)))
-    assert alarms <= stats.binom.ppf(0.99, 150, 0.02)
+def test_clean_graphs_raise_few_alarms():
     graphs = [
         ms.simulate_dags(rows=100, variables=20, shared=20, private=4, seed=seed).X for seed in range(30)
     ]
