@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mususie_ppl.data.row_names import ID_NAME
 from mususie_ppl.data.wording import some
 
-ID_NAME = re.compile(r"(?i:(.*[ _.])?id|row|obs|sample|subject|patient)|.*[a-z]I[Dd]")
 _OTHER_ID_NAME = re.compile(r"(?i:[efi]id|index|level_\d+|unnamed: \d+|participant|record)")
 # With fewer rows, whole numbers fall in order or fill a range by chance.
 _LEAST_ROWS = 12

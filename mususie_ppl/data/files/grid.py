@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-# NumPy's own strings take a quarter of the memory of Python's.
+# NumPy's own strings take a quarter of the memory of Python's. Pick rows and columns of them with `take`:
+# in NumPy 2.2 and before, indexing them by a list can give the wrong text.
 TEXT = "T"
 # The cells that are held at once as Python's strings.
 _BATCH = 100_000

@@ -101,7 +101,11 @@ def as_table(grid: Grid, reading: Reading, transpose: bool = False) -> Table:
         used = np.flatnonzero((cells != "").any(axis=0))
         if len(used) < 2:
             raise InputError(f"{grid.source} has one column, so --transpose leaves no data. Check the file.")
-        cells, rows, columns = cells.T[used], [f"{columns[j]} ({quote(cells[0, j])})" for j in used], rows
+        cells, rows, columns = (
+            cells.T.take(used, 0),
+            [f"{columns[j]} ({quote(cells[0, j])})" for j in used],
+            rows,
+        )
     names = [re.sub(r"\s*\n\s*", " ", as_name(cell)) for cell in cells[0]]
     names[0] = names[0].removeprefix("# ")  # numpy.savetxt writes its header as a comment.
     for j, name in enumerate(names):

@@ -54,11 +54,13 @@ def doubles(
     values, is_text = np.empty(cells.shape), np.zeros(cells.shape, bool)
     is_plain = (has_other | has["_"]).sum(axis=0) == 0
     value_of = cache(lambda text: parse(text, mark))
+    plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
+    if (is_empty := (cells == "") | (cells == "NA")).any():
+        plain = np.where(is_empty, "nan", plain)
     for j, column in enumerate(cells.T):
         with suppress(ValueError):
             if is_plain[j]:
-                plain = np.strings.replace(column, ",", ".") if mark == "," else column
-                values[:, j] = np.where((plain == "") | (plain == "NA"), "nan", plain).astype(float)
+                values[:, j] = plain[:, j].astype(float)
                 continue
         parsed = list(map(value_of, column))
         is_text[:, j] = [value is None for value in parsed]

@@ -44,7 +44,9 @@ class Table:
 
     def with_rows(self, rows: Sequence[int]) -> Self:
         """Return the table with only these rows, which keep their places in the file."""
-        return replace(self, cells=self.cells[list(rows)], row_places=[self.row_places[i] for i in rows])
+        return replace(
+            self, cells=self.cells.take(np.array(rows, int), 0), row_places=[self.row_places[i] for i in rows]
+        )
 
     def numbers(self, columns: list[int], remedy: str, infinite: bool = False) -> np.ndarray:
         """Return some columns as doubles, with NaN for missing values. `remedy` is for a bad cell."""
@@ -75,7 +77,7 @@ class Table:
                 square.refuse_matrix(part._doubles(columns)[0], names, part.texts(0), self.source)
 
     def _doubles(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        cells, codes = self.cells[:, columns], self.reading.missing
+        cells, codes = self.cells.take(np.array(columns, int), 1), self.reading.missing
         for code in codes.texts:
             cells[np.strings.strip(cells) == code] = ""
         values, is_text = doubles(
