@@ -129,8 +129,8 @@ def _read_vcf(path: Path, region: Region | None, notes: list[str]) -> Calls:
         raise
     except Exception as error:  # cyvcf2 raises a bare Exception for a line that it cannot parse.
         raise InputError(
-            f"{path} is not valid VCF at {place}: {error}. Check that the line is whole, with tabs and no "
-            "spaces between its cells."
+            f"{path} is not valid VCF at {place}: {error}. Check that the line is whole, and has no "
+            "spaces between its cells, and that no line is blank."
         ) from error
     dosages = f", from the dosages (DS) for {counted(dosed, 'variant')}" * bool(dosed)
     notes.append(f"{path}: counted each ALT allele{dosages}.")
