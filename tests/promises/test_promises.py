@@ -19,6 +19,8 @@ from mususie_ppl.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
 RELEASED = json.loads((ROOT / "tests/released/c9fcdfc.json").read_text(encoding="utf-8"))
+# The steps of CHANGELOG.md that an example needs: here, that `Prior().max_effects` is None.
+UPGRADES = {"screen(data, ms.Prior(), 1)": "screen(data, ms.Prior(max_effects=10), 1)"}
 
 
 def has_attribute(owner, name):
@@ -56,8 +58,11 @@ def test_the_manuals_flags_exist(command, shown):
 @pytest.mark.parametrize(("page", "blocks"), RELEASED["examples"].items(), ids=RELEASED["examples"])
 def test_the_manuals_examples_run(page, blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # As in a session that is started there.
     namespace = {}
     for block in blocks:
+        for before, after in UPGRADES.items():
+            block = block.replace(before, after)
         exec(compile(block, page, "exec"), namespace)
     assert namespace["ms"] is ms
 
