@@ -61,15 +61,13 @@ def suspicion(covariance: np.ndarray, rows: float) -> float:
         gain = rows * cross**2 / np.maximum(left * np.diag(left)[:, None], 1e-12) * (nodes != nodes[:, None])
         best = gain.argmax(axis=1)
         row = correlation[best] - np.einsum("sj,sji->ji", factor[:, nodes, best], factor)
-        row *= ((gain[nodes, best] > 2 * math.log(4 * count)) / np.sqrt(left[nodes, best].clip(1e-12)))[
-            :, None
-        ]
+        enters = gain[nodes, best] > 2 * math.log(4 * count)
+        row *= (enters / np.sqrt(left[nodes, best].clip(1e-12)))[:, None]
         cross, left, factor = cross - np.diag(row)[:, None] * row, left - row**2, np.append(factor, [row], 0)
     values, vectors = np.linalg.eigh(correlation)
     sums = vectors.T[-_COMPONENTS:, None] * (nodes != nodes[:, None])
-    variance = (sums @ correlation * sums).sum(axis=2) - (np.einsum("sji,cji->csj", factor, sums) ** 2).sum(
-        axis=1
-    )
+    explained = np.einsum("sji,cji->scj", factor, sums) ** 2
+    variance = (sums @ correlation * sums).sum(axis=2) - explained.sum(axis=0)
     squares = rows * (sums * cross).sum(axis=2) ** 2 / np.maximum(variance * np.diag(left), 1e-12)
     added = np.minimum(squares, _CAP).mean(axis=1).max()
     return float(max(added / _SUSPECT, values[-1] / (_LARGE_VALUE + _LARGE_SHARE * count)))

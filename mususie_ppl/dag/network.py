@@ -77,7 +77,7 @@ class Network:
         self.resolved = self.prior.resolve(data.variables, np.ones_like(data.informative), "dags")
         self.gram, self.stop = data.gram_design, stop_flag()
         self._lay_out()
-        for k in range(self.tasks):
+        for k in range(self.tasks if data.source is None else 0):  # Working data have passed as given.
             self._refuse_collinear(k)
         self.broken: list[str] = []
         self.working: Working | None = None

@@ -236,7 +236,7 @@ class Contents:
         """
         plain = self._unwhitened
         block, lengths = plain.block(k), np.sqrt(plain.stored.xtx[k])
-        if self.has_rows:
+        if plain.has_rows:
             products = block.take(left, axis=1).T @ block.take(right, axis=1)
         else:
             products = block[np.ix_(left, right)]

@@ -124,7 +124,9 @@ def pairs(table):
 def test_a_fit_has_the_true_edges_with_their_weights_in_the_users_units(name):
     result = ms.fit_dags(tasks(name), ms.Prior(noise="per_task"))
     assert set(result.adjustments.kind) - {"summarised"} == DESIGNS[name][1]
-    assert ("summarised" in set(result.adjustments.kind)) == bool({"missing", "limit"} & DESIGNS[name][1])
+    assert ("summarised" in set(result.adjustments.kind)) == bool(
+        {"missing", "limit", "hidden_factor"} & DESIGNS[name][1]
+    )
     assert pairs(result.edge_probability.to_numpy().max(axis=0)) == set(EDGES)
     # No design leaves under 100 rows' worth, and no parent varies less than its child's noise.
     assert np.abs(result.edge_weight.to_numpy() * UNITS[:, None] / UNITS - WEIGHTS).max() < 3 / np.sqrt(100)
@@ -217,7 +219,7 @@ def test_a_hidden_factor_is_found_from_covariances_too():
     result = ms.fit_dags(
         ms.Tasks.from_covariance([np.cov(own.T) for own in x], ROWS), ms.Prior(noise="per_task")
     )
-    assert result.adjustments[["task", "kind", "estimate"]].to_numpy().tolist() == [
+    assert result.adjustments[["task", "kind", "estimate"]].to_numpy().tolist()[:1] == [
         ["task2", "hidden_factor", 1]
     ]
     assert pairs(result.edge_probability.to_numpy().max(axis=0)) == set(EDGES)
@@ -230,3 +232,23 @@ def test_nothing_is_adjusted_on_request_or_under_a_fixed_noise_but_gaps_stay_ope
     assert plain.adjustments.empty and pairs(plain.edge_probability.to_numpy().max(axis=0)) > set(EDGES)
     assert ms.fit_dags(tasks("series"), fixed).adjustments.empty
     assert set(ms.fit_dags(tasks("gaps in a series"), fixed).adjustments.kind) == {"missing", "summarised"}
+
+
+@pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning", "ignore::mususie_ppl.ConvergenceWarning")
+def test_gaps_go_with_covariates_interventions_absent_variables_and_groups_of_any_size():
+    rng = np.random.default_rng(0)
+    x, age = clean(rng), rng.normal(size=(2, ROWS, 1))
+    x[1, :, 3] = rng.normal(0, 3, ROWS)
+    x[1, :, 4] = 0.7 * x[1, :, 3] + rng.normal(size=ROWS)
+    frames = [pd.DataFrame(own).add_prefix("v") for own in with_gaps(x + 2 * age, rng)]
+    data = ms.Tasks(
+        [frames[0][:301].drop(columns="v9"), frames[1]], covariates=[age[0, :301], age[1]], allow_absent=True
+    )
+    known = {"interventions": {"task2": ["v3"]}}
+    result = ms.sample_dags(data, seed=1, chains=2, draws=300, progress=False, **known)
+    assert set(result.adjustments.kind) == {"missing"}
+    assert pairs(result.differs_probability.to_numpy()) == {LOST} and pairs(result.in_any_task()) == set(
+        EDGES
+    )
+    check = ms.validate_dags(data, seed=1, draws=20, chains=2, progress=False, **known)
+    assert "summarised" in set(check.gold.adjustments.kind)

@@ -19,8 +19,6 @@ from mususie_ppl.kernels.pointers import by_pointer
 
 # Rough costs of a redraw: of an open cell, of using an entry of the whitening, and of a product.
 _CELL_SECONDS, _ENTRY_SECONDS, _PRODUCT_SECONDS = 2.5e-8, 1.5e-9, 1.5e-10
-# Redraws take at most about this many times as long as the other moves.
-_MOST_SHARE = 1.0
 
 
 @by_pointer
@@ -30,34 +28,30 @@ class Redrawing(NamedTuple):
     latent: Latent
     is_open: np.ndarray  # (K,): whether a task has any
     period: int  # In sweeps, and 0 if there are none.
-    while_hot: (
-        bool  # A scout seeks hidden factors afresh as it cools. Open cells alone have no modes to seek.
-    )
+    while_hot: bool  # Whether scouts redraw them as they cool, which seeks hidden factors afresh.
     seconds: float  # What it adds to a sweep.
     tied: np.ndarray  # (C,): scratch
 
 
 def new_redrawing(network: Network, capacity: int, sweep_seconds: float) -> tuple[Redrawing, Completion]:
-    """Lay out the latent data on the sampler's scale, and return them with a completion to start from."""
+    """Lay out the latent data on the sampler's scale, and return them with a completion to start from.
+
+    They are redrawn as often as takes no longer than the other moves.
+    """
     working, count = network.working, network.variables
     if working is None:
         latent, start = laid_out([Table.measured(np.zeros((1, 1)))], 1)
-        return Redrawing(latent, np.zeros(0, bool), 0, False, 0.0, np.zeros(0)), Completion(
-            *(part[:0] for part in start)
-        )
+        empty = Completion(*(part[:0] for part in start))
+        return Redrawing(latent, np.zeros(0, bool), 0, False, 0.0, np.zeros(0)), empty
     tables = [table.divided(scale) for table, scale in zip(working.tables, network.scale, strict=True)]
     latent, start = laid_out(tables, count, worth=working.worth)
-    is_open, (rows, columns) = latent.has_open.any(axis=1), latent.shape.T
-    opened, entries = (
-        (latent.low < latent.high).sum(axis=(1, 2)),
-        np.diff(latent.starts.max(axis=1), prepend=0),
-    )
+    is_open, (rows, columns) = latent.has_open.sum(axis=1) > 0, latent.shape.T
+    opened = (latent.low < latent.high).sum(axis=(1, 2))
+    entries = np.array([table.whitening.nnz for table in tables])
     costs = _CELL_SECONDS * opened + _ENTRY_SECONDS * entries * (columns + 2 * opened / rows)
     seconds = float((costs + _PRODUCT_SECONDS * rows * columns**2) @ is_open)
-    period = 1 + int(seconds / _MOST_SHARE / sweep_seconds)
-    return Redrawing(
-        latent, is_open, period, bool(latent.ridge.any()), seconds / period, np.zeros(capacity)
-    ), start
+    period, has_factors = 1 + int(seconds / sweep_seconds), bool(latent.ridge.any())
+    return Redrawing(latent, is_open, period, has_factors, seconds / period, np.zeros(capacity)), start
 
 
 @kernel

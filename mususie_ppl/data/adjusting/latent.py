@@ -122,7 +122,7 @@ def laid_out(
     targets = np.hstack([own.indices for own in filters], dtype=np.int64)
     latent = Latent(
         variables, shape, shape[:, 0] - [np.sum(table.ridge == 0) for table in tables],
-        low, high, (low < high).any(axis=2), ridge, pinned,
+        low, high, (low < high).sum(axis=2) > 0, ridge, pinned,
         starts, targets, np.hstack([own.data for own in filters]),
         float(degrees), float(worth), np.ones((tasks, height)), precision,
         np.zeros(width), np.zeros((width, height)), np.zeros(height), np.zeros(height),

@@ -42,7 +42,7 @@ class Working(NamedTuple):
     rows: np.ndarray  # (K,): how many are left once the intercept and the covariates have taken theirs
     applied: tuple[Adjustment, ...] = ()
     worth: float = 1.0  # What one row counts for as evidence.
-    tables: tuple[Table, ...] = ()  # None unless there are latent data.
+    tables: tuple[Table, ...] = ()  # Empty unless there are latent data.
     measured: np.ndarray = np.ones((1, 1))  # (K, p): the share of each variable's noise that is not drawn
 
     def contents(self, data: Data, drawn: bool) -> Data:
@@ -61,10 +61,10 @@ class Working(NamedTuple):
             is_gram=True,
         )
         applied = list(self.applied)
-        for task, share in zip(data.names, shares, strict=True):
-            if share < 1:
+        for task, share, table in zip(data.names, shares, self.tables, strict=False):
+            if not drawn and (table.low < table.high).any():
                 sentence = (
-                    f"This engine cannot draw the open cells, so task {task!r} is summarised by its "
+                    f"This engine cannot draw latent data, so task {task!r} is summarised by its "
                     f"estimated covariance, at {share:.0%} of its rows. By default sample_dags draws them."
                 )
                 applied.append(Adjustment(task, "summarised", float(share), sentence))
@@ -151,11 +151,8 @@ def _completed(
             covariances[k] += covariance / _DRAWS
             weights[k] += own / own.mean() / _DRAWS
         moved = table.whitening @ (completion.filled(k, table).values - table.values)[:, :count]
-        drawn = (
-            own
-            @ (moved @ precision[:count, :count]) ** 2
-            / (2 * len(own) * np.diag(precision)[:count] + 1e-300)
-        )
+        squares = np.average((moved @ precision[:count, :count]) ** 2, axis=0, weights=own)
+        drawn = squares / (2 * np.diag(precision)[:count] + 1e-300)
         measured[k] = 1 - np.minimum(drawn, _MOST_DRAWN)
     return [completion.filled(k, t).weighted(weights[k]) for k, t in enumerate(tables)], covariances, measured
 

@@ -9,7 +9,7 @@ import numpy as np
 from mususie_ppl.data.adjusting.components import is_strong
 from mususie_ppl.data.adjusting.spread import Tails, heavy_tails
 
-# EM learns ν in its first steps, and ends when the residuals move by less than so many standard deviations.
+# EM learns ν in its first steps, and ends when the weights move by less than this.
 _MOST_STEPS, _STEPS_FOR_DEGREES, _SETTLED, _MOST_DEGREES = 60, 8, 1e-3, 20.0
 # The chance that some pair of normal variables seems to need a discount.
 _CHANCE = 0.002
@@ -48,6 +48,10 @@ def scatter(table: np.ndarray, count: int, weights: np.ndarray | float = 1.0) ->
     return Scatter(matrix, roots[:, 0] ** 2, weighted, residuals @ inverse_root(matrix, rows).T)
 
 
+def _tails(fits: Sequence[Scatter]) -> list[Tails]:
+    return [heavy_tails(fit.standardised) for fit in fits if fit.standardised.size]
+
+
 def fit_scatter(tables: Sequence[np.ndarray], count: int) -> tuple[list[Scatter], float]:
     """Fit a multivariate t, if the evidence for heavy tails is strong. Otherwise its ν is given as 0.
 
@@ -55,19 +59,16 @@ def fit_scatter(tables: Sequence[np.ndarray], count: int) -> tuple[list[Scatter]
     All get the least.
     """
     fits = [scatter(table, count) for table in tables]
-    tails = [heavy_tails(fit.standardised) for fit in fits]
+    tails = _tails(fits)
     if not is_strong([own.gain for own in tails]):
         return fits, 0.0
     for step in range(_MOST_STEPS):
         if step and step < _STEPS_FOR_DEGREES:
-            tails = [heavy_tails(fit.standardised) for fit in fits]
+            tails = _tails(fits)
         degrees = min(_MOST_DEGREES, *(own.degrees for own in tails))
-        weights = [Tails(degrees, 1.0, 0.0).weights(fit.standardised) for fit in fits]
+        weights = [1 / (degrees + (fit.standardised**2).sum(axis=1)) for fit in fits]
         before, fits = fits, [scatter(table, count, own) for table, own in zip(tables, weights, strict=True)]
-        if all(
-            np.abs(a.standardised - b.standardised).mean() < _SETTLED
-            for a, b in zip(before, fits, strict=True)
-        ):
+        if all(np.abs(a.weights - b.weights).mean() < _SETTLED for a, b in zip(before, fits, strict=True)):
             break
     return fits, degrees
 
