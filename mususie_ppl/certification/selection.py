@@ -11,6 +11,9 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.results.draws import Draws
 
 _ENTRIES_AT_ONCE = 2 * 10**6
+# An indicator that is on in under one in so many of a chain's draws, and of all, passes R-hat and ESS even if
+# those come in one stretch.
+_RARE_IN_A_CHAIN, _RARE_IN_ALL = 125, 500
 
 
 def pip_subject(data: Tasks) -> Subject:
@@ -41,7 +44,7 @@ def watched_quantities(draws: Draws, tasks: Sequence[str]) -> dict[str, np.ndarr
 
 @dataclass
 class VisitedIndicators:
-    """The indicators that are ever on, in blocks that fit in memory."""
+    """The indicators that are on often enough to be able to fail a check, in blocks that fit in memory."""
 
     variable: np.ndarray  # (chain, draw, seat)
     member: np.ndarray  # (chain, draw, seat, task)
@@ -49,9 +52,12 @@ class VisitedIndicators:
 
     def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
         at_once = max(1, _ENTRIES_AT_ONCE // self.variable[..., 0].size)
+        least = min(self.variable.shape[1] / _RARE_IN_A_CHAIN, self.variable[..., 0].size / _RARE_IN_ALL)
         for k, task in enumerate(self.data.names):
             chain, draw, seat = np.nonzero(self.member[..., k])
-            visited, which = np.unique(self.variable[chain, draw, seat], return_inverse=True)
+            held = self.variable[chain, draw, seat]
+            often = np.bincount(held, minlength=1) >= max(least, 1)
+            visited, which = np.flatnonzero(often), np.where(often, np.cumsum(often) - 1, -1)[held]
             for first in range(0, len(visited), at_once):
                 names = [f"{self.data.variables[j]} in {task}" for j in visited[first : first + at_once]]
                 here = (which >= first) & (which < first + len(names))

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,17 +23,18 @@ _VISITED = 0.02
 _SHIFTED = ("slab_variance", "noise_variance")
 
 
-class Mode(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Mode:
     """A peak of the posterior."""
 
     point: Point
     height: float  # The log density there, over the logs of any learned variances.
 
-    @property
+    @cached_property
     def key(self) -> bytes:
         """The same for two modes with the same indicators and a slab variance on the same scale."""
         scale = round(math.log(self.point.get("slab_variance", 1.0)) / 2)
-        return np.append(np.flatnonzero(self.point["gamma"]), scale).tobytes()
+        return np.append(np.flatnonzero(self.point["gamma"] != 0), scale).tobytes()
 
 
 class Link(NamedTuple):

@@ -66,13 +66,14 @@ class SeatChain:
             new_state(self.seats, self.tasks),
         )
         self.replicas, self._draft = replicate(new_state(self.seats, self.tasks)), self.moves.draft
+        self._untempered = self.replicas.coldest
         self._inclusion, self._counted = np.zeros((self.tasks, self.count)), 0
         self.begin(Plan(0, 0, 1))
 
     @property
     def state(self) -> State:
         """A view of where the chain is."""
-        return self.replicas.coldest
+        return self._untempered if len(self.replicas.betas) == 1 else self.replicas.coldest
 
     @property
     def step_cost(self) -> int:
@@ -132,6 +133,7 @@ class SeatChain:
     def temper(self, heats: np.ndarray) -> None:
         """Run a replica at each heat from now on, all starting where the chain is."""
         self.replicas = replicate(self.state, heats)
+        self._untempered = self.replicas.coldest
 
     def connect(self, links: Sequence[Link]) -> None:
         """From now on, jump along these links."""

@@ -16,9 +16,12 @@ from mususie_ppl.reference.seats.short_list import new_short_list
 from mususie_ppl.reference.seats.state import Target
 
 # Up to this many entries, the Gram matrices cost less than the columns that chains and scouts would ask for.
-_GRAM_ENTRIES = 16 * 10**6
+_GRAM_ENTRIES = 32 * 10**6
 # The chains that scouts follow after a round, and the odd batches that they start from if it is trapped.
 FOLLOWED = 8
+# The demand for variables is first measured in so many sweeps, from so many modes. In any mode it is at least
+# this.
+_SURVEY_SWEEPS, _SURVEYED_MODES, _IN_A_MODE = 24, 4, 0.02
 # A chain starts in a mode only if that is within this many nats of the best.
 _STARTING_WINDOW = 25.0
 # Without the Gram matrices, a sweep over all variables computes about two new columns. This is their cost
@@ -56,8 +59,15 @@ class Guide:
         )
         self.scouts.search(hints)
         self.scouts.finish(self.budget)
-        demand, sweeps = self.scouts.chain.take_demand()
+        chain, starts = self.scouts.chain, self.distant_modes(_SURVEYED_MODES)
+        chain.take_demand()  # That of the searches is mostly for what their hot starts ran into.
+        for start in starts:
+            chain.load(start)
+            chain.run(_SURVEY_SWEEPS // len(starts))
+        demand, sweeps = chain.take_demand()
         self.demand = demand / sweeps  # The seats that take each variable in a sweep.
+        for mode in self.scouts.modes.ranked():  # A jump may lead to any of them.
+            self.demand = np.maximum(self.demand, _IN_A_MODE * mode.point["gamma"].any(axis=0))
         self.prior, self.target = prior, target
 
     def distant_modes(self, count: int) -> list[Point]:

@@ -18,6 +18,8 @@ from mususie_ppl.reference.starts import distant_indicators
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.
 _RESTARTS, _RESTART_SWEEPS = 12, 10
+# After the first few, one that lacks no more than this share of the best mode has nowhere else to go.
+_FIRST_SWEEPS, _MISSING = 3, 0.15
 # Each further search, while the search is not finished, takes this many more.
 _PATIENCE = 4
 # The peaks of one basin differ by about the first figure, in nats, and the second for each root of an effect.
@@ -78,10 +80,20 @@ class Scouts:
         chain.run(sweeps)
         return chain.here()
 
+    def _descend(self, start: Point, sweeps: int) -> Mode:
+        """Return the peak after some sweeps from a start, or sooner if the chain joins the best mode."""
+        point = self._settle(start, self.chain, _FIRST_SWEEPS)
+        best = (
+            max(self._ends, key=lambda end: end.height).point["gamma"] if self._ends else 0 * point["gamma"]
+        )
+        if (best > point["gamma"]).sum() >= _MISSING * best.sum():
+            point = self._settle(point, self.chain, sweeps - _FIRST_SWEEPS)
+        return self.chain.climb(point)
+
     def search(self, hints: Sequence[np.ndarray] = ()) -> None:
         """Run the first scouts. `hints` are models (K, p) that some other method favours."""
         for start in self.starts:
-            self._arrive(self.chain.climb(self._settle(start, self.chain, _RESTART_SWEEPS)), inhabited=True)
+            self._arrive(self._descend(start, _RESTART_SWEEPS), inhabited=True)
         self.restart()
         for gamma in [*hints, self.starts[1]["gamma"]]:
             self.modes.add(self.chain.climb(self._point(gamma * self.possible, 0.3, _WIDE_SLAB)))
@@ -96,7 +108,7 @@ class Scouts:
     def restart(self, count: int = _RESTARTS, sweeps: int = _RESTART_SWEEPS) -> None:
         """Run scouts from random starts."""
         for _ in range(count):
-            self._arrive(self.chain.climb(self._settle(self.random_start(), self.chain, sweeps)))
+            self._arrive(self._descend(self.random_start(), sweeps))
         self._sweeps += count * sweeps
 
     def _margin(self) -> float:
