@@ -118,6 +118,15 @@ def _move(
 
 
 @kernel
+def _draw_value(fits: Conditional, k: int, seat: int, slab: float, rng: np.random.Generator) -> float:
+    at, part, normal = fits.position[k, seat], rng.random(), rng.standard_normal()
+    if part < _FROM_SLAB:
+        return normal * math.sqrt(slab)
+    width = _WIDER if part < _FROM_SLAB + _FROM_WIDER else 1.0
+    return fits.coef[k, at] + normal * width * math.sqrt(fits.inverse[k, at, at])
+
+
+@kernel
 def take_out(exact: Correction, fits: Conditional, state: State, seat: int, same: bool) -> float:
     """Begin a proposal for a seat whose new subset is set. Return its log ratio so far.
 
@@ -144,16 +153,8 @@ def put_in(
     """End that proposal, now that `fits` hold the new model. Return whether it is accepted."""
     for k in range(len(state.noise)):
         if exact.changed[k]:
-            if (at := fits.position[k, seat]) >= 0:
-                part, value = rng.random(), rng.standard_normal()
-                spread = math.sqrt(fits.inverse[k, at, at]) * (
-                    _WIDER if part < _FROM_SLAB + _FROM_WIDER else 1.0
-                )
-                value = (
-                    value * math.sqrt(state.slab[k])
-                    if part < _FROM_SLAB
-                    else fits.coef[k, at] + value * spread
-                )
+            if state.member[seat, k]:
+                value = _draw_value(fits, k, seat, state.slab[k], rng)
                 log_ratio -= _move(exact, fits, k, seat, state.slab[k], value, 1.0)
             exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
             log_ratio += exact.level[1, k] - 0.5 * _squares(exact.coef[1, k]) / state.slab[k]
