@@ -51,8 +51,17 @@ def _fit() -> None:
 
 
 def _sample() -> None:
-    for data in (_with_a_proxy(), _regressions(_WIDE)):
+    for data in (_with_a_proxy(), _regressions(), _regressions(_WIDE)):
         ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
+
+
+def _sample_cases() -> None:
+    """Two variables mimic two others, so that a mode's true mass is weighed."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 4))
+    X[:, 3] = X[:, 0] + X[:, 1] - X[:, 2] + 0.1 * X[:, 3]
+    data = ms.Tasks([X], [X[:, 0] + X[:, 1] > rng.logistic(size=300)])
+    ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
 
 
 def _sweeps() -> None:
@@ -92,6 +101,7 @@ ENGINES: dict[str, Callable[[], None]] = {
     "the gold standards for graphs": _graph_sampler,
     "sample": _sample,
     "muSuSiE-DAG": _order_sampler,
+    "sample, for cases and counts": _sample_cases,
     "fit": _fit,
     "approximate and metropolis": _other_selection,
 }

@@ -12,6 +12,7 @@ from validation.reporting.markdown import table as markdown_table
 NAMES = [
     "fit_speed", "gold_speed", "sampler", "stress", "leaderboard", "dag_speed",
     "networks", "differences", "accuracy", "gaps", "loci",
+    "evidence", "families", "default_prior",
     "bare_pymc", "cold_start", "calibration", "adjustments", "panel", "region", "network_designs",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
