@@ -17,12 +17,15 @@ _ROUNDING = 1e-12
 # network it is worth an edge per variable: zero is a weight's likeliest value, so the likelihood alone takes
 # even strong private edges for shared ones, and that pull grows with the number of edges.
 _GUESS_WEIGHT = 2.0
+# That pull is there in selection too, and with few rows only shared effects are found at all. So sharing that
+# is learned unasked starts from this share of effects in every task, and that guess is worth more.
+_CAUTIOUS_SHARE, _CAUTIOUS_WEIGHT = 0.3, 8.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
-# With a learned size, each further effect is a priori this many times as likely, so 2.3 are expected. But no
+# With a learned size, each further effect is a priori this many times as likely, so one is expected. But no
 # variable's odds rise above those of using this share of p effects: among few variables, noise keeps low
 # PIPs.
-_NEXT_EFFECT, _DENSEST = 0.7, 0.1
+_NEXT_EFFECT, _DENSEST = 0.5, 0.1
 # The cap, where none is stated. In muSSVS an unused place costs next to nothing, so it starts with many.
 _FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
 # It is doubled when it binds, but not past this or half of the rows.
@@ -267,6 +270,10 @@ class Prior:
         (tasks, count), dags = informative.shape, model == "dags"
         sizes = self.size_probabilities(tasks, count, dags=dags)
         learn_size, learn_sharing = self._learning(model)
+        weight = max(_GUESS_WEIGHT, count) if dags else _GUESS_WEIGHT
+        if learn_sharing and self.learn_sharing is None:
+            subsets, weight = _subset_counts(tasks), _CAUTIOUS_WEIGHT
+            sizes = sizes @ subsets * _default_shares(tasks, _CAUTIOUS_SHARE) / subsets
         cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else _FIRST_CAP)
         table = np.outer(sizes, np.ones(count))
         # A subset is seen only through the tasks where the variable varies. Summing the others out,
@@ -302,7 +309,7 @@ class Prior:
             size_shares=sizes * _subset_counts(tasks) / (sizes @ _subset_counts(tasks)),
             learn_sharing=bool(learn_sharing and np.count_nonzero(sizes) > 1),
             learn_size=learn_size,
-            guess_weight=max(_GUESS_WEIGHT, count) if dags else _GUESS_WEIGHT,
+            guess_weight=weight,
             seen=tasks - missing,
             weights=relative,
         )
@@ -312,9 +319,9 @@ def _subset_counts(tasks: int) -> np.ndarray:
     return np.array([float(math.comb(tasks, size)) for size in range(1, tasks + 1)])
 
 
-def _default_shares(tasks: int) -> np.ndarray:
-    """Half of the effects act in every task; the other half are spread evenly over the smaller sizes."""
-    return np.append(np.full(tasks - 1, 0.5 / (tasks - 1)), 0.5) if tasks > 1 else np.ones(1)
+def _default_shares(tasks: int, shared: float = 0.5) -> np.ndarray:
+    """Some of the effects act in every task; the others are spread evenly over the smaller sizes."""
+    return np.append(np.full(tasks - 1, (1 - shared) / (tasks - 1)), shared) if tasks > 1 else np.ones(1)
 
 
 def checked_prior(prior: Any) -> Prior:

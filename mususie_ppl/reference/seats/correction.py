@@ -235,22 +235,21 @@ def _update_dispersion(exact: Correction, state: State, k: int, rng: np.random.G
 
 @kernel
 def update_continuous(exact: Correction, fits: Conditional, state: State, rng: np.random.Generator) -> None:
-    """Update one seat's coefficients, then each task's together, its flat ones and its dispersion."""
-    used = 0
-    for held in state.seats:
-        used += held >= 0
-    turn = int(rng.random() * used)
-    for seat in range(len(state.seats)):
-        turn -= state.seats[seat] >= 0
-        if turn == -1 and state.seats[seat] >= 0:
+    """Update one seat's coefficients, or each task's together, or its flat ones; and any dispersion."""
+    part, seat = rng.random(), int(rng.random() * len(state.seats))
+    for _ in range(len(state.seats) if part < 1 / 3 else 0):
+        seat = (seat + 1) % len(state.seats)
+        if state.seats[seat] >= 0:
             put_in(exact, fits, state, seat, take_out(exact, fits, state, seat, np.bool_(False)), rng)
+            break
     for k in range(len(state.noise)):
-        if fits.size[k]:
+        if 1 / 3 <= part < 2 / 3 and fits.size[k]:
             before = log_excess(exact, fits, state, k, np.int64(0))
-            kept = math.sqrt(1.0 - min(1.5 * rng.random(), 1.0) ** 2)
+            kept = math.sqrt(1.0 - min(2.0 * rng.random(), 1.0) ** 2)
             if propose_all(exact, fits, state, k, kept, rng) - before > -rng.standard_exponential():
                 adopt(exact, k)
-        _update_flat(exact, state, k, rng)
+        elif part >= 1 / 3:
+            _update_flat(exact, state, k, rng)
         if exact.rows.dispersion_step[k]:
             _update_dispersion(exact, state, k, rng)
 
