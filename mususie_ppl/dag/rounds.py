@@ -168,10 +168,10 @@ class OrderSampler:
         """Give each chain up to `most` replicas, spaced by what the scouts measured."""
         levels = np.mean([scout.levels for scout in self.scouts], axis=0)
         most = max(min(most, self.engine.most_replicas), least)
-        heats = spaced_betas(self.engine.stages, levels, most, least)
+        betas = spaced_betas(self.engine.stages, levels, most, least)
         for chain in self.engine.chains:
-            chain.temper(heats)
-        self.replicas = len(heats)
+            chain.temper(betas)
+        self.replicas = len(betas)
 
     def _run(self, plan: Plan, tick: Callable[[int], None]) -> None:
         """Run a round and make it the latest, joined to the one before if it extends that."""

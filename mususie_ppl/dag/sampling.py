@@ -16,7 +16,7 @@ from mususie_ppl.dag.methods import PAPER, chosen_model
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
-from mususie_ppl.dag.reference.model import require_enough_rows
+from mususie_ppl.dag.reference.target import require_enough_rows
 from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
 from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw

@@ -7,7 +7,7 @@ import numpy as np
 
 from mususie_ppl.data.design import Design
 from mususie_ppl.kernels import lanes
-from mususie_ppl.kernels.compilation import inlined, kernel
+from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, maximum, splat, total
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.vectors import add_multiple, add_rows, clear, combine_rows, dot
@@ -139,3 +139,25 @@ def residual_squares(design: Design, residuals: Residuals, coef: np.ndarray) -> 
         return (residuals.values**2).sum(axis=1)
     count = design.variables
     return design.yty - (coef * (design.xty[:, :count] + residuals.values[:, :count])).sum(axis=1)
+
+
+def over_grams(grams: np.ndarray) -> Design:
+    """Return a design that reads Gram matrices (K, p, P) in place, with zeros for the caller to fill."""
+    tasks, count, width = grams.shape
+    (xtx, xty), (yty, rows) = lanes.zeros(2, tasks, width), np.zeros((2, tasks))
+    return Design(count, xtx, xty, yty, rows, grams.reshape(-1, width), count * np.arange(tasks + 1), True)
+
+
+@viewing
+def first_variables(design: Design, count: int) -> Design:
+    """A view of a design that has only its first variables."""
+    return Design(
+        count,
+        design.xtx,
+        design.xty,
+        design.yty,
+        design.rows,
+        design.matrix,
+        design.first_row,
+        design.is_gram,
+    )

@@ -12,7 +12,7 @@ from mususie_ppl.report.layout import spread_out
 from mususie_ppl.report.style import GREY, ORANGE, label, legend, new_figure
 
 # More panels than this do not fit a page, and more names cannot be read.
-_MOST_PANELS = 6
+_MOST_PANELS = 12
 _MOST_NAMES = 120
 
 
@@ -21,7 +21,7 @@ def plot_networks(
 ) -> Figure:
     """Draw a panel per task on one layout, with the edges that are likely to differ in orange.
 
-    Variables with no edge are left out. By default the first six tasks are drawn.
+    Variables with no edge are left out. By default the first twelve tasks are drawn.
     """
     tasks = result.tasks[:_MOST_PANELS] if tasks is None else tasks
     union = result.to_networkx(threshold=threshold).to_undirected()

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.graph import Graph
-from mususie_ppl.dag.reference.model import Likelihood, edge_prices, inverse_correlations
+from mususie_ppl.dag.reference.target import Likelihood, edge_prices, inverse_correlations
 from mususie_ppl.kernels.compilation import kernel
 
 MOST_CANDIDATES = 18

@@ -10,10 +10,10 @@ from mususie_ppl.dag.reference.completion import new_redrawing, show
 from mususie_ppl.dag.reference.families import log_constant, new_families, noise_shapes
 from mususie_ppl.dag.reference.graph import Graph, Hyper, Order
 from mususie_ppl.dag.reference.jumps import Mode, jump
-from mususie_ppl.dag.reference.model import RATIO_SCALE, edge_chances, log_ratio_prior
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.reordering import new_reorderer
 from mususie_ppl.dag.reference.sweeps import Sweeper, Tour, run_sweeps
+from mususie_ppl.dag.reference.target import RATIO_SCALE, edge_chances, log_ratio_prior
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import move_to, replicate
 
@@ -47,7 +47,7 @@ class GraphChain(OrderChain):
             else mover
         )
         self._sweeper = Sweeper(
-            heat=np.ones(1),
+            power=np.ones(1),
             sharing=network.sharing,
             shapes=self._shapes,
             shown=np.zeros(edge_chances(network).shape, np.int64),
@@ -90,7 +90,7 @@ class GraphChain(OrderChain):
             slot = families.size[child, 0]
             families.parents[child, slot], families.size[child] = parent, slot + 1
             families.member[child, slot] = network.possible[:, parent, child]
-        reach = (self.mover.seating.is_usual & (position < position[:, None])).sum(axis=1)
+        reach = (self.mover.size_prior.is_usual & (position < position[:, None])).sum(axis=1)
         ratio, equal = np.array([2 * RATIO_SCALE]), np.array([0.5 * self.mover.like.ties])
         hyper = Hyper(ratio, equal, network.resolved.size_shares.copy(), edge_chances(network))
         return Graph(
@@ -128,11 +128,11 @@ class GraphChain(OrderChain):
         if gain > -self.rng.standard_exponential():
             move_to(self.replicas.coldest, trial)
 
-    def warm_up(self, tour: Tour, count: int, heat: float = 1.0) -> None:
-        """Run some sweeps outside a round, with the log evidence multiplied by `heat`."""
-        self._sweeper.heat[0] = heat
+    def warm_up(self, tour: Tour, count: int, power: float = 1.0) -> None:
+        """Run some sweeps outside a round, with the log evidence multiplied by `power`."""
+        self._sweeper.power[0] = power
         self._sweep(tour, count)
-        self._sweeper.heat[0] = 1.0
+        self._sweeper.power[0] = 1.0
 
     def changes(self) -> np.ndarray:
         """Return the round's draws of edges that differ."""

@@ -9,7 +9,7 @@ from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.orders import over_subsets
 from mususie_ppl.dag.reference.evidence_tables import NodeTables, over_tasks
-from mususie_ppl.dag.reference.model import Likelihood, log_seating
+from mususie_ppl.dag.reference.target import Likelihood, log_size_prior
 from mususie_ppl.dag.reference.tied_tables import TiedTables
 from mususie_ppl.results.models import subset_members
 
@@ -32,15 +32,16 @@ class Choices(ABC):
 
     def __init__(self, network: Network, child: int) -> None:
         self.network, self.child = network, child
-        self.candidates, seats = np.flatnonzero(possible_parents(network)[:, child]), network.resolved.effects
+        self.candidates = np.flatnonzero(possible_parents(network)[:, child])
         self.totals, self.seen = network.totals[self.candidates, child], network.seen[self.candidates, child]
         self.unit = (network.scale[:, child, None] / network.scale[:, self.candidates]).T
-        seated = subset_members(len(self.candidates)) & (self.totals > 0)  # A required parent takes no seat.
-        symmetric = np.tile(np.eye(seats + 1)[0], (len(seated), 1))
-        for column, total in zip(seated.T, self.totals, strict=True):
+        effects, free = network.resolved.effects, self.totals > 0  # A required parent uses no effect.
+        counted = subset_members(len(self.candidates)) & free
+        symmetric = np.tile(np.eye(effects + 1)[0], (len(counted), 1))
+        for column, total in zip(counted.T, self.totals, strict=True):
             symmetric[column, 1:] += total * symmetric[column, :-1]
-        self.seating = log_seating(symmetric, seated.sum(axis=1))
-        self.of_size = np.where(seated.sum(axis=1)[:, None] == np.arange(seats + 1), 0.0, -np.inf)
+        self.size_prior = log_size_prior(symmetric, counted.sum(axis=1))
+        self.of_size = np.where(counted.sum(axis=1)[:, None] == np.arange(effects + 1), 0.0, -np.inf)
         bits = 1 << np.arange(len(self.candidates))
         self.visible = subset_members(network.variables)[:, self.candidates] @ bits
 
@@ -58,18 +59,18 @@ class Choices(ABC):
 
     def log_evidence(self, joint: np.ndarray) -> np.ndarray:
         """By predecessor set (2^p,), given each choice's evidence and edge terms."""
-        top = np.full(len(self.seating), -1e300)
+        top = np.full(len(self.size_prior), -1e300)
         np.maximum.at(top, self.union, joint)
         with np.errstate(divide="ignore"):
             by_union = top + np.log(np.bincount(self.union, np.exp(joint - top[self.union])))
         within = over_subsets(by_union[:, None] + self.of_size)
-        return np.logaddexp.reduce(within + self.seating, axis=1)[self.visible]
+        return np.logaddexp.reduce(within + self.size_prior, axis=1)[self.visible]
 
     def posterior(self, joint: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
         """By choice, given each predecessor set's log probability less its log evidence."""
-        by_set = np.full(len(self.seating), -np.inf)
+        by_set = np.full(len(self.size_prior), -np.inf)
         np.logaddexp.at(by_set, self.visible, log_factor)
-        around = over_subsets((by_set[:, None] + self.seating)[::-1])[::-1]  # Over supersets.
+        around = over_subsets((by_set[:, None] + self.size_prior)[::-1])[::-1]  # Over supersets.
         return np.exp(joint + (around + self.of_size).max(axis=1)[self.union])
 
     def add_probabilities(self, posterior: np.ndarray, sums: EdgeSums) -> None:

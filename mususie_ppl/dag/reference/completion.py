@@ -12,7 +12,7 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.families import Family, Scratch, back_substitute, draw_tied, log_evidence
 from mususie_ppl.dag.reference.graph import Graph, family_at
-from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
+from mususie_ppl.dag.reference.target import NOISE_SHAPE, Likelihood
 from mususie_ppl.data.adjusting.latent import Completion, Latent, Table, add_equation, laid_out, redraw
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer

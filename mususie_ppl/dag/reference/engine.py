@@ -15,11 +15,11 @@ from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
 from mususie_ppl.dag.reference.families import new_families, new_scratch
 from mususie_ppl.dag.reference.graph import Graph, Hyper
 from mususie_ppl.dag.reference.jumps import Mode
-from mususie_ppl.dag.reference.model import new_edge_prior, new_likelihood, new_seating, widest_ratio
 from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, with_candidates
 from mususie_ppl.dag.reference.subsets import new_dealer
 from mususie_ppl.dag.reference.sweeps import Tour
+from mususie_ppl.dag.reference.target import new_edge_prior, new_likelihood, new_size_prior, widest_ratio
 from mususie_ppl.dag.rounds import Engine, Lessons, Pace, contenders
 
 # The inverse temperatures of the order, through which scouts cool and among which replicas are placed.
@@ -56,8 +56,8 @@ class GraphEngine(Engine[GraphChain]):
 
     def __init__(self, network: Network, generators: Sequence[np.random.Generator], cores: int = 1) -> None:
         super().__init__(network, cores)
-        count, tasks, seats = network.variables, network.tasks, network.resolved.effects
-        like, seating, prior = new_likelihood(network), new_seating(network), new_edge_prior(network)
+        count, tasks, effects = network.variables, network.tasks, network.resolved.effects
+        like, size_prior, prior = new_likelihood(network), new_size_prior(network), new_edge_prior(network)
         self._like, self._rng = like, generators[0].spawn(1)[0]
         self._parents = candidates.ParentSearch(network, like, self._rng)
         self._affinity = np.cumsum(self._parents.hopes(), axis=1)
@@ -66,12 +66,12 @@ class GraphEngine(Engine[GraphChain]):
         self._sets, self._closeness = new_parent_sets(count, width), self._affinity.copy()
         self._entries = candidates.USUAL_ENTRIES
         self._tabulated_at = math.inf  # The log c for which all tables were last made.
-        capacity = 2 * (seats + int(seating.required.max())) + 1
+        capacity = 2 * (effects + int(size_prior.required.max())) + 1
         movers = [
             Mover(
-                like, seating, prior, network.precedes, self._affinity, new_scratch(capacity, tasks),
+                like, size_prior, prior, network.precedes, self._affinity, new_scratch(capacity, tasks),
                 new_dealer(capacity, tasks), new_families(max(count, 4), capacity, tasks),
-                np.zeros(seats + 1),
+                np.zeros(effects + 1),
             )
             for _ in generators
         ]  # fmt: skip
@@ -119,8 +119,8 @@ class GraphEngine(Engine[GraphChain]):
         chain.load(chain.empty_at(self.network.shuffled(chain.rng)))
         if is_wide:
             chain.replicas.coldest.hyper.ratio[0] = self._widest ** chain.rng.uniform(0.5, 1.0)
-        for heat in np.geomspace(min(0.1, 5 / max(self._parents.strongest, 1.0)), 1.0, _LIKELIHOOD_STAGES):
-            chain.warm_up(self._held if is_wide else self._plain, _SWEEPS_PER_STAGE * self.patience, heat)
+        for power in np.geomspace(min(0.1, 5 / max(self._parents.strongest, 1.0)), 1.0, _LIKELIHOOD_STAGES):
+            chain.warm_up(self._held if is_wide else self._plain, _SWEEPS_PER_STAGE * self.patience, power)
         chain.warm_up(self._released, _SETTLING_SWEEPS)
         return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
 

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy import linalg, special
 
-from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
+from mususie_ppl.dag.reference.target import NOISE_SHAPE, Likelihood
 from mususie_ppl.results.models import subset_members
 
 _GAUSS_NODES = 6

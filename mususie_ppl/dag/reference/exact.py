@@ -16,7 +16,7 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.orders import allowed_sets, best_order, sum_orders
 from mususie_ppl.dag.reference.choices import NEGLIGIBLE, TiedChoices, UntiedChoices, possible_parents
 from mususie_ppl.dag.reference.evidence_tables import gauss_rule
-from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE, new_likelihood, widest_ratio
+from mususie_ppl.dag.reference.target import RATIO_SCALE, RATIO_SHAPE, new_likelihood, widest_ratio
 from mususie_ppl.dag.reference.tied_tables import quadrature_size
 
 # About how many values of c, or of σ² under a fixed slab, a sum takes.
@@ -26,8 +26,8 @@ _LEAST_SPAN = 3000.0
 
 
 def _most_edges(network: Network) -> int:
-    seated = np.minimum(np.arange(network.variables), network.resolved.effects).sum()
-    return int(min(seated + network.required.sum(), math.comb(network.variables, 2)))
+    counted = np.minimum(np.arange(network.variables), network.resolved.effects).sum()
+    return int(min(counted + network.required.sum(), math.comb(network.variables, 2)))
 
 
 def _share_nodes(network: Network) -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.reference.model import NOISE_SHAPE, Likelihood
+from mususie_ppl.dag.reference.target import NOISE_SHAPE, Likelihood
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 

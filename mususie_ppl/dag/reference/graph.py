@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.families import ABSENT, Family, is_tied, tasks_of
-from mususie_ppl.dag.reference.model import EdgePrior, Seating
+from mususie_ppl.dag.reference.target import EdgePrior, SizePrior
 from mususie_ppl.data.adjusting.latent import Completion
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 
@@ -92,14 +92,16 @@ def append(family: Family, parent: int) -> int:
 
 
 @kernel
-def _odd_seat_term(seating: Seating, order: Order, child: int, size: int, symmetric: np.ndarray) -> float:
+def _odd_size_term(
+    size_prior: SizePrior, order: Order, child: int, size: int, symmetric: np.ndarray
+) -> float:
     most, count = len(symmetric) - 1, order.reach[child]
     for s in range(most + 1):
-        symmetric[s] = seating.symmetric[seating.table_of[child], count, s]
-    for i in range(seating.first_odd[child], seating.first_odd[child + 1]):
-        if order.position[seating.odd[i]] < order.position[child]:
+        symmetric[s] = size_prior.symmetric[size_prior.table_of[child], count, s]
+    for i in range(size_prior.first_odd[child], size_prior.first_odd[child + 1]):
+        if order.position[size_prior.odd[i]] < order.position[child]:
             for s in range(most, 0, -1):
-                symmetric[s] += seating.odd_totals[i] * symmetric[s - 1]
+                symmetric[s] += size_prior.odd_totals[i] * symmetric[s - 1]
             count += 1
     factor, total, own = 1.0, 1.0, 1.0 if size == 0 else 0.0
     for s in range(1, min(most, count) + 1):
@@ -110,8 +112,8 @@ def _odd_seat_term(seating: Seating, order: Order, child: int, size: int, symmet
 
 
 @kernel
-def seat_terms(
-    seating: Seating, order: Order, sizes: np.ndarray, low: int, high: int, symmetric: np.ndarray
+def size_terms(
+    size_prior: SizePrior, order: Order, sizes: np.ndarray, low: int, high: int, symmetric: np.ndarray
 ) -> float:
     """The log prior's terms for the numbers of parents `sizes` (p, 1), from one position to another.
 
@@ -120,13 +122,13 @@ def seat_terms(
     value = 0.0
     for place in range(low, high + 1):
         child = order.nodes[place]
-        size = sizes[child, 0] - seating.required[child]
+        size = sizes[child, 0] - size_prior.required[child]
         if not 0 <= size < len(symmetric):
             return -math.inf
-        if seating.first_odd[child] == seating.first_odd[child + 1]:
-            value += seating.table[seating.table_of[child], order.reach[child], size]
+        if size_prior.first_odd[child] == size_prior.first_odd[child + 1]:
+            value += size_prior.table[size_prior.table_of[child], order.reach[child], size]
         else:
-            value += _odd_seat_term(seating, order, child, size, symmetric)
+            value += _odd_size_term(size_prior, order, child, size, symmetric)
     return value
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.blocks import draw_places, largest_open_block, survey
-from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, seat_terms, shift
-from mususie_ppl.dag.reference.model import log_ratio_prior
-from mususie_ppl.dag.reference.moves import NOBODY, Mover
+from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, shift
+from mususie_ppl.dag.reference.moves import NOBODY, Mover, sizes_between
 from mususie_ppl.dag.reference.parent_sets import ParentSets, draw_set, find_sets, weigh_set
 from mususie_ppl.dag.reference.reordering import Reorderer
+from mususie_ppl.dag.reference.target import log_ratio_prior
 from mususie_ppl.kernels.compilation import kernel
 
 
@@ -42,7 +42,7 @@ def _importance_weight(
     draw_places(sets, 1.0, block, size, opened, 1.0, space.orders[0], rng)
     value = block.sums[0, (opened + 1 << size) - 1]
     for place in range(len(order.nodes) if redraw else 0):
-        shift(order, mover.seating.is_usual, space.orders[0, place], place)
+        shift(order, mover.size_prior.is_usual, space.orders[0, place], place)
     find_sets(sets, graph, held)
     for child in range(len(order.nodes)):
         members, others, is_member = held.present[child], held.allowed[child], False
@@ -60,7 +60,7 @@ def _importance_weight(
             copy_family(draft, family_at(graph.families, child), NOBODY)
             graph.evidence[child] = evidence
     last = len(order.nodes) - 1
-    return value + seat_terms(mover.seating, order, graph.families.size, np.int64(0), last, mover.symmetric)
+    return value + sizes_between(mover, graph, np.int64(0), last)
 
 
 def jump(

@@ -1,4 +1,4 @@
-"""Metropolis-Hastings moves on an edge or two. Each keeps prior × evidence^heat invariant."""
+"""Metropolis-Hastings moves on an edge or two. Each keeps prior × evidence^power invariant."""
 
 import math
 from typing import NamedTuple
@@ -12,12 +12,12 @@ from mususie_ppl.dag.reference.graph import (
     copy_family,
     edge_terms,
     family_at,
-    seat_terms,
     shift,
+    size_terms,
     slot_of,
 )
-from mususie_ppl.dag.reference.model import EdgePrior, Likelihood, Seating
 from mususie_ppl.dag.reference.subsets import Dealer, deal
+from mususie_ppl.dag.reference.target import EdgePrior, Likelihood, SizePrior
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -29,7 +29,7 @@ class Mover(NamedTuple):
     """The posterior, the proposals, and one thread's scratch space."""
 
     like: Likelihood
-    seating: Seating
+    size_prior: SizePrior
     prior: EdgePrior
     precedes: np.ndarray  # (p, p): as in `Network`
     affinity: np.ndarray  # (p, p): running sums along each row of a symmetric weight on pairs
@@ -37,6 +37,30 @@ class Mover(NamedTuple):
     dealer: Dealer
     drafts: Family  # A stack, of at least four.
     symmetric: np.ndarray  # (L + 1,)
+
+
+@inlined
+def sizes_between(mover: Mover, graph: Graph, low: int, high: int) -> float:
+    """The log prior's terms for the numbers of parents, from one position in the order to another."""
+    return size_terms(mover.size_prior, graph.order, graph.families.size, low, high, mover.symmetric)
+
+
+@inlined
+def evidence_of(mover: Mover, graph: Graph, family: Family, child: int) -> float:
+    """A family's log evidence, under a graph's variances."""
+    return log_evidence(mover.like, mover.work, family, child, graph.hyper.ratio[0], graph.gamma[child])
+
+
+@inlined
+def deal_tasks(
+    mover: Mover, graph: Graph, draft: Family, child: int, first: int, power: float, redraw: bool,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """`deal` a draft's parents: afresh, or as the graph has them."""
+    given = family_at(graph.families, child)
+    return deal(
+        mover.like, mover.prior, graph.hyper, mover.dealer, draft, child, first, power, given, redraw, rng
+    )
 
 
 @kernel
@@ -55,24 +79,24 @@ def _pair_weight(affinity: np.ndarray, node: int, other: int) -> float:
 
 
 @kernel
-def draft_gain(mover: Mover, graph: Graph, draft: Family, child: int, heat: float) -> tuple[float, float]:
+def draft_gain(mover: Mover, graph: Graph, draft: Family, child: int, power: float) -> tuple[float, float]:
     """Return what a draft would add to the log target, where its node stands, and its evidence."""
     family, place, sizes = family_at(graph.families, child), graph.order.position[child], graph.families.size
-    size, required, gain = family.size[0], mover.seating.required[child], 0.0
+    size, required, gain = family.size[0], mover.size_prior.required[child], 0.0
     for sign, own in ((1.0, draft), (-1.0, family)):
         gain += sign * edge_terms(mover.prior, graph.hyper, own, child, required)
         sizes[child, 0] = own.size[0]
-        gain += sign * seat_terms(mover.seating, graph.order, sizes, place, place, mover.symmetric)
+        gain += sign * sizes_between(mover, graph, place, place)
         sizes[child, 0] = size
     if gain == -math.inf:
         return gain, 0.0
-    evidence = log_evidence(mover.like, mover.work, draft, child, graph.hyper.ratio[0], graph.gamma[child])
-    return gain + heat * (evidence - graph.evidence[child]), evidence
+    evidence = evidence_of(mover, graph, draft, child)
+    return gain + power * (evidence - graph.evidence[child]), evidence
 
 
 @inlined
 def change_edge(
-    mover: Mover, graph: Graph, child: int, growth: int, heat: float, rng: np.random.Generator
+    mover: Mover, graph: Graph, child: int, growth: int, power: float, rng: np.random.Generator
 ) -> None:
     """Add a parent from among a node's correlates, drop one, or redraw how one acts: `growth` is 1, −1 or 0.
 
@@ -98,19 +122,7 @@ def change_edge(
         if growth != (-1 if redraw else 1):
             slot = append(own, parent)
             mover.dealer.optional[slot] = False
-            chance = deal(
-                mover.like,
-                mover.prior,
-                graph.hyper,
-                mover.dealer,
-                own,
-                child,
-                slot,
-                heat,
-                family,
-                redraw,
-                rng,
-            )
+            chance = deal_tasks(mover, graph, own, child, slot, power, redraw, rng)
             changed, old = growth != 0 or not redraw, slot_of(family, parent)
             for k in range(0 if changed else own.member.shape[1]):
                 changed |= own.member[slot, k] != family.member[old, k]
@@ -118,7 +130,7 @@ def change_edge(
                 return
             gain += -chance if redraw else chance
         if redraw:
-            more, evidence = draft_gain(mover, graph, draft, child, heat)
+            more, evidence = draft_gain(mover, graph, draft, child, power)
             gain += more
         if not gain > 0.0:  # The way back has a chance under 1, so it cannot help.
             return
@@ -127,7 +139,7 @@ def change_edge(
 
 
 @inlined
-def pivot_edge(mover: Mover, graph: Graph, child: int, heat: float, rng: np.random.Generator) -> None:
+def pivot_edge(mover: Mover, graph: Graph, child: int, power: float, rng: np.random.Generator) -> None:
     """Move one end of one of a node's edges, with its subset, to a correlate of either end."""
     family, like, position = family_at(graph.families, child), mover.like, graph.order.position
     if not family.size[0]:
@@ -149,8 +161,8 @@ def pivot_edge(mover: Mover, graph: Graph, child: int, heat: float, rng: np.rand
         if family.member[slot, k] and not (like.rows[taker, k] and like.gram[k, parent, parent]):
             return
         draft.member[new, k] = family.member[slot, k]
-    gain, evidence = draft_gain(mover, graph, rest, child, heat)
-    more, taken = draft_gain(mover, graph, draft, taker, heat) if taker != child else (0.0, evidence)
+    gain, evidence = draft_gain(mover, graph, rest, child, power)
+    more, taken = draft_gain(mover, graph, draft, taker, power) if taker != child else (0.0, evidence)
     if by_kept:
         back = _pair_weight(mover.affinity, kept, left) / _pair_weight(mover.affinity, kept, joined)
     else:
@@ -186,19 +198,19 @@ def _interval(precedes: np.ndarray, graph: Graph, node: int) -> tuple[int, int]:
 @inlined
 def relocate(mover: Mover, graph: Graph, node: int, rng: np.random.Generator) -> None:
     """Put a node anywhere between its last parent and its first child."""
-    seating, order, sizes = mover.seating, graph.order, graph.families.size
+    size_prior, order = mover.size_prior, graph.order
     (low, high), here = _interval(mover.precedes, graph, node), order.position[node]
     target = low + int(rng.random() * (high - low + 1))
     low, high = min(here, target), max(here, target)
-    before = seat_terms(seating, order, sizes, low, high, mover.symmetric)
-    shift(order, seating.is_usual, node, target)
-    if seat_terms(seating, order, sizes, low, high, mover.symmetric) - before < -rng.standard_exponential():
-        shift(order, seating.is_usual, node, here)
+    before = sizes_between(mover, graph, low, high)
+    shift(order, size_prior.is_usual, node, target)
+    if sizes_between(mover, graph, low, high) - before < -rng.standard_exponential():
+        shift(order, size_prior.is_usual, node, here)
 
 
 @kernel
 def _share_out(
-    mover: Mover, graph: Graph, parent: int, child: int, heat: float, redraw: bool, rng: np.random.Generator
+    mover: Mover, graph: Graph, parent: int, child: int, power: float, redraw: bool, rng: np.random.Generator
 ) -> float:
     """Deal both nodes' other parents to the ends of the edge parent → child, so that none is lost.
 
@@ -222,17 +234,14 @@ def _share_out(
         for slot in range(draft.size[0]):
             is_dealt = slot < upper.size[0] and (node == parent or tasks_of(upper.member[slot]) > 0)
             mover.dealer.optional[slot] = is_dealt and not mover.prior.required[node, draft.parents[slot]]
-        value += deal(
-            mover.like, mover.prior, graph.hyper, mover.dealer, draft, node, np.int64(0), heat,
-            family_at(graph.families, node), redraw, rng,
-        )  # fmt: skip
+        value += deal_tasks(mover, graph, draft, node, np.int64(0), power, redraw, rng)
     copy_family(upper, upper, NOBODY)
     copy_family(lower, lower, NOBODY)
     return value
 
 
 @inlined
-def reverse_edge(mover: Mover, graph: Graph, node: int, heat: float, rng: np.random.Generator) -> None:
+def reverse_edge(mover: Mover, graph: Graph, node: int, power: float, rng: np.random.Generator) -> None:
     """Take a node past its last parent or first child, by turning their edge and redealing parents."""
     order, sizes, step = graph.order, graph.families.size, 1 if rng.random() < 0.5 else -1
     (low, high), here = _interval(mover.precedes, graph, node), order.position[node]
@@ -242,7 +251,7 @@ def reverse_edge(mover: Mover, graph: Graph, node: int, heat: float, rng: np.ran
     parent, child = (order.nodes[barrier], node) if step > 0 else (node, order.nodes[barrier])  # To be.
     if mover.precedes[child, parent]:
         return
-    forth = _share_out(mover, graph, parent, child, heat, np.bool_(True), rng)
+    forth = _share_out(mover, graph, parent, child, power, np.bool_(True), rng)
     if forth == -math.inf:
         return
     upper, lower = family_at(mover.drafts, np.int64(0)), family_at(mover.drafts, np.int64(1))
@@ -251,23 +260,23 @@ def reverse_edge(mover: Mover, graph: Graph, node: int, heat: float, rng: np.ran
     gain = math.log((abs(far - barrier) + 1) / (high - low + 1)) - forth + rng.standard_exponential()
     before = after = 0.0
     for end, draft in ((parent, upper), (child, lower)):
-        required, family = mover.seating.required[end], family_at(graph.families, end)
+        required, family = mover.size_prior.required[end], family_at(graph.families, end)
         before = after
-        after = log_evidence(mover.like, mover.work, draft, end, graph.hyper.ratio[0], graph.gamma[end])
-        gain += heat * (after - graph.evidence[end]) + edge_terms(
+        after = evidence_of(mover, graph, draft, end)
+        gain += power * (after - graph.evidence[end]) + edge_terms(
             mover.prior, graph.hyper, draft, end, required
         )
         gain -= edge_terms(mover.prior, graph.hyper, family, end, required)
     low, high, old_sizes = min(here, target), max(here, target), (sizes[parent, 0], sizes[child, 0])
-    gain -= seat_terms(mover.seating, order, sizes, low, high, mover.symmetric)
-    shift(order, mover.seating.is_usual, node, target)
+    gain -= sizes_between(mover, graph, low, high)
+    shift(order, mover.size_prior.is_usual, node, target)
     sizes[parent, 0], sizes[child, 0] = upper.size[0], lower.size[0]
-    gain += seat_terms(mover.seating, order, sizes, low, high, mover.symmetric)
+    gain += sizes_between(mover, graph, low, high)
     sizes[parent, 0], sizes[child, 0] = old_sizes
     # The way back has a chance under 1, so it is worked out only if it could matter.
-    if gain > 0.0 and gain + _share_out(mover, graph, child, parent, heat, np.bool_(False), rng) > 0.0:
+    if gain > 0.0 and gain + _share_out(mover, graph, child, parent, power, np.bool_(False), rng) > 0.0:
         copy_family(upper, family_at(graph.families, parent), NOBODY)
         copy_family(lower, family_at(graph.families, child), NOBODY)
         graph.evidence[parent], graph.evidence[child] = before, after
     else:
-        shift(order, mover.seating.is_usual, node, here)
+        shift(order, mover.size_prior.is_usual, node, here)

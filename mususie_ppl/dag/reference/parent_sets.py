@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.reference.families import Family, log_evidence
+from mususie_ppl.dag.reference.families import Family
 from mususie_ppl.dag.reference.graph import Graph, append, edge_terms, family_at
-from mususie_ppl.dag.reference.model import Likelihood
-from mususie_ppl.dag.reference.moves import Mover
-from mususie_ppl.dag.reference.subsets import deal
+from mususie_ppl.dag.reference.moves import Mover, deal_tasks, evidence_of
+from mususie_ppl.dag.reference.target import Likelihood
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -121,8 +120,8 @@ def weigh_set(
 ) -> tuple[float, float]:  # fmt: skip
     """Put the kept parents and a set in `draft`. Return its importance weight and its evidence.
 
-    The weight lacks the seats' term. With `redraw` the way that the set's parents act is drawn, and otherwise
-    it is the graph's.
+    The weight lacks the term for its size. With `redraw` the way that the set's parents act is drawn, and
+    otherwise it is the graph's.
     """
     family, candidates, draft.size[0] = family_at(graph.families, child), sets.candidates[child], 0
     for slot in range(family.size[0]):
@@ -134,17 +133,13 @@ def weigh_set(
     for bit in range(len(candidates)):
         if members >> bit & 1:
             mover.dealer.optional[append(draft, candidates[bit])] = False
-    chance = deal(
-        mover.like, mover.prior, graph.hyper, mover.dealer, draft, child, kept, 1.0, family, redraw, rng
-    )
+    chance = deal_tasks(mover, graph, draft, child, kept, 1.0, redraw, rng)
     if chance == -math.inf:  # The move must fail, whichever way it needs this.
         return (-math.inf if redraw else math.inf), 0.0
     evidence = graph.evidence[child]
     if redraw:
-        evidence = log_evidence(
-            mover.like, mover.work, draft, child, graph.hyper.ratio[0], graph.gamma[child]
-        )
-    prior = edge_terms(mover.prior, graph.hyper, draft, child, mover.seating.required[child])
+        evidence = evidence_of(mover, graph, draft, child)
+    prior = edge_terms(mover.prior, graph.hyper, draft, child, mover.size_prior.required[child])
     return prior + evidence - chance, evidence
 
 

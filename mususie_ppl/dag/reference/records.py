@@ -15,7 +15,6 @@ from mususie_ppl.dag.reference.families import (
     back_substitute,
     draw_tied,
     is_tied,
-    log_evidence,
     tasks_of,
 )
 from mususie_ppl.dag.reference.graph import (
@@ -24,10 +23,9 @@ from mususie_ppl.dag.reference.graph import (
     copy_family,
     edge_terms,
     family_at,
-    seat_terms,
     slot_of,
 )
-from mususie_ppl.dag.reference.moves import Mover, draft_gain
+from mususie_ppl.dag.reference.moves import Mover, draft_gain, evidence_of, sizes_between
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -135,7 +133,7 @@ def _add_conditional(
     share = 0.5 + 0.5 * math.tanh(0.5 * (-gain if old >= 0 else gain))
     if share > 0.0:
         if old >= 0:  # Otherwise the gain left the draft's factors.
-            log_evidence(like, mover.work, draft, child, graph.hyper.ratio[0], graph.gamma[child])
+            evidence_of(mover, graph, draft, child)
         _fill_weights(mover.work, draft, child, out, rng)
         _add_edge(out, draft, child, new, share)
     return old
@@ -151,9 +149,7 @@ def record(
     1.
     """
     hyper, position, quantities = graph.hyper, graph.order.position, out.quantities[draw]
-    value = seat_terms(
-        mover.seating, graph.order, graph.families.size, np.int64(0), len(position) - 1, mover.symmetric
-    )
+    value = sizes_between(mover, graph, np.int64(0), len(position) - 1)
     for k in range(len(graph.completion.correction)):
         value += graph.completion.correction[k]
         for j in range(len(position)):
@@ -167,8 +163,8 @@ def record(
                 out.added[_add_conditional(mover, graph, out, parent, child, rng)] = True
         if not family.size[0]:
             continue
-        value += edge_terms(mover.prior, hyper, family, child, mover.seating.required[child])
-        log_evidence(mover.like, mover.work, family, child, hyper.ratio[0], graph.gamma[child])
+        value += edge_terms(mover.prior, hyper, family, child, mover.size_prior.required[child])
+        evidence_of(mover, graph, family, child)
         _fill_weights(mover.work, family, child, out, rng)
         quantities[EDGES] += family.size[0]
         for slot in range(family.size[0]):

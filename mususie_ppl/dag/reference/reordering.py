@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.blocks import Block, cares, draw_places, grow, new_block, survey
-from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, seat_terms, shift
-from mususie_ppl.dag.reference.moves import NOBODY, Mover
+from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, shift
+from mususie_ppl.dag.reference.moves import NOBODY, Mover, sizes_between
 from mususie_ppl.dag.reference.parent_sets import Held, ParentSets, before, draw_set, weigh_set
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
@@ -63,7 +63,7 @@ def reorder(
 
     A node that moves alone also draws its parents afresh.
     """
-    order, sizes, held, seating = graph.order, graph.families.size, space.held, mover.seating
+    order, sizes, held, size_prior = graph.order, graph.families.size, space.held, mover.size_prior
     block, proposed, old_order, count, changed = space.block, space.orders[0], space.orders[1], 0, 0
     touched, redrawn, new_sets, old_sizes = (
         space.touched[0],
@@ -84,11 +84,11 @@ def reorder(
         child = cares(block, size, link)
         if child >= 0 and low <= order.position[child] <= high:
             touched[count], count = child, count + 1
-    gain = rng.standard_exponential() - seat_terms(seating, order, sizes, low, high, mover.symmetric)
+    gain = rng.standard_exponential() - sizes_between(mover, graph, low, high)
     for place in range(low, high + 1):
         old_order[place] = order.nodes[place]
     for place in range(low, high + 1):
-        shift(order, seating.is_usual, proposed[place], place)
+        shift(order, size_prior.is_usual, proposed[place], place)
     for child in touched[:count]:
         old, allowed = held.present[child], before(sets.candidates[child], order.position, child)
         if size == 1 and child == node:
@@ -104,7 +104,7 @@ def reorder(
                 gain += sign * (weight - sets.score[sets.start[child] + members])
             redrawn[changed], new_sets[changed], old_sizes[changed] = child, new, sizes[child, 0]
             sizes[child, 0], changed = draft.size[0], changed + 1
-    accepted = gain + seat_terms(seating, order, sizes, low, high, mover.symmetric) > 0.0
+    accepted = gain + sizes_between(mover, graph, low, high) > 0.0
     for i in range(changed):
         child = redrawn[i]
         sizes[child, 0] = old_sizes[i]
@@ -114,4 +114,4 @@ def reorder(
     for child in touched[: count if accepted else 0]:
         held.allowed[child] = before(sets.candidates[child], order.position, child)
     for place in range(low, low if accepted else high + 1):
-        shift(order, seating.is_usual, old_order[place], place)
+        shift(order, size_prior.is_usual, old_order[place], place)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mususie_ppl.dag.reference.families import ABSENT, OWN, TIED, Family
 from mususie_ppl.dag.reference.graph import Hyper, slot_of
-from mususie_ppl.dag.reference.model import EdgePrior, Likelihood
+from mususie_ppl.dag.reference.target import EdgePrior, Likelihood
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -113,7 +113,7 @@ def _tied_weight(fits: np.ndarray, prior: float) -> float:
 @inlined
 def _weigh(
     like: Likelihood, prior: EdgePrior, hyper: Hyper, dealer: Dealer, draft: Family, child: int, slot: int,
-    heat: float,
+    power: float,
 ) -> float:  # fmt: skip
     """Fill `weights` and `backward` for one parent. Return the weight that it would have if tied."""
     tasks, parent, size, weights = len(like.noise), draft.parents[slot], draft.size[0], dealer.weights
@@ -130,7 +130,7 @@ def _weigh(
             slab = 1.0 / like.slab if like.slab else penalty * inverse
             dealer.fits[k, 0], dealer.fits[k, 1] = score, precision
             weights[OWN, k] = (
-                0.5 * heat * (score * score / (precision + slab) - math.log(1 + precision / slab))
+                0.5 * power * (score * score / (precision + slab) - math.log(1 + precision / slab))
             )
             seen, mean_prior, mean_precision = seen + 1, mean_prior + slab, mean_precision + precision
     ties, mean_prior, mean_precision = (
@@ -145,7 +145,7 @@ def _weigh(
             weights[OWN, k] = 1.0
             weights[ABSENT if log_bf > 0.0 else OWN, k] = math.exp(-min(abs(log_bf), cap))
             if ties:
-                fit = heat * (dealer.fits[k, 0] - 0.5 * dealer.fits[k, 1] * tied) * tied - max(log_bf, 0.0)
+                fit = power * (dealer.fits[k, 0] - 0.5 * dealer.fits[k, 1] * tied) * tied - max(log_bf, 0.0)
                 weights[TIED, k] = math.exp(min(max(fit, -cap), cap))
     dealer.backward[TIED, 0, 0] = 0.0
     for state in range(OWN, TIED + 1 if ties else TIED):
@@ -156,7 +156,9 @@ def _weigh(
             if state == OWN:
                 table[tasks, m] = odds * (1.0 - hyper.equal[0]) if m > 1 else odds
             elif m > 1:  # Laplace's approximation to the integral over the tied weight.
-                cost = 0.5 * heat * (mean_prior * tied * tied + math.log(1 + m * mean_precision / mean_prior))
+                cost = (
+                    0.5 * power * (mean_prior * tied * tied + math.log(1 + m * mean_precision / mean_prior))
+                )
                 table[tasks, m] = odds * hyper.equal[0] * math.exp(-min(cost, _CAP))
             else:
                 table[tasks, m] = 0.0
@@ -169,7 +171,7 @@ def _weigh(
 @kernel
 def deal(
     like: Likelihood, prior: EdgePrior, hyper: Hyper, dealer: Dealer, draft: Family, child: int, first: int,
-    heat: float, given: Family, redraw: bool, rng: np.random.Generator,
+    power: float, given: Family, redraw: bool, rng: np.random.Generator,
 ) -> float:  # fmt: skip
     """Set how the parents of `draft` act, from slot `first` on. Return the log chance of the outcome.
 
@@ -178,7 +180,7 @@ def deal(
     size, value = draft.size[0], 0.0
     _sweep(like, dealer, draft, child, first, hyper.ratio[0])
     for slot in range(first, size):
-        tied, member = _weigh(like, prior, hyper, dealer, draft, child, slot, heat), draft.member[slot]
+        tied, member = _weigh(like, prior, hyper, dealer, draft, child, slot, power), draft.member[slot]
         total = dealer.backward[OWN, 0, 0] + dealer.backward[TIED, 0, 0]
         if not total > 0.0:
             return -math.inf

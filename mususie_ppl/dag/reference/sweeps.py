@@ -8,11 +8,18 @@ import numpy as np
 from mususie_ppl.dag.reference.completion import Redrawing, redraw_data, show
 from mususie_ppl.dag.reference.families import is_tied, log_evidence, tasks_of
 from mususie_ppl.dag.reference.graph import Graph, family_at, replica
-from mususie_ppl.dag.reference.model import RATIO_SCALE, RATIO_SHAPE
-from mususie_ppl.dag.reference.moves import Mover, change_edge, pivot_edge, relocate, reverse_edge
+from mususie_ppl.dag.reference.moves import (
+    Mover,
+    change_edge,
+    evidence_of,
+    pivot_edge,
+    relocate,
+    reverse_edge,
+)
 from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets
 from mususie_ppl.dag.reference.records import Record, record
 from mususie_ppl.dag.reference.reordering import Reorderer, reorder
+from mususie_ppl.dag.reference.target import RATIO_SCALE, RATIO_SHAPE
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, draw_shares, subset_chances
@@ -42,7 +49,7 @@ class Tour(NamedTuple):
 class Sweeper(NamedTuple):
     """What the updates of a whole graph need, and their scratch space."""
 
-    heat: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a scout cools.
+    power: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a scout cools.
     sharing: Sharing
     shapes: np.ndarray  # (p, K): of γ
     shown: np.ndarray  # As `chances`: the edges by kind and subset size.
@@ -55,18 +62,18 @@ class Sweeper(NamedTuple):
 @inlined
 def _update_ratio(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.Generator) -> None:
     """A random walk on log c, of which each weight is half an observation."""
-    weights, old, proposed, heat = 0, graph.hyper.ratio[0], sweeper.by_node, sweeper.heat[0]
+    weights, old, proposed, power = 0, graph.hyper.ratio[0], sweeper.by_node, sweeper.power[0]
     for child in range(len(proposed)):
         for member in graph.families.member[child, : graph.families.size[child, 0]]:
             weights += 1 if is_tied(member) else tasks_of(member)
-    step = _WALK_STEP / math.sqrt(1.0 + 0.5 * heat * weights) * rng.standard_normal()
+    step = _WALK_STEP / math.sqrt(1.0 + 0.5 * power * weights) * rng.standard_normal()
     ratio = old * math.exp(step)
     gain = RATIO_SCALE / old - RATIO_SCALE / ratio - RATIO_SHAPE * step
     for child in range(len(proposed)):
         family, proposed[child] = family_at(graph.families, child), graph.evidence[child]
         if family.size[0]:
             proposed[child] = log_evidence(mover.like, mover.work, family, child, ratio, graph.gamma[child])
-        gain += heat * (proposed[child] - graph.evidence[child])
+        gain += power * (proposed[child] - graph.evidence[child])
     if gain > -rng.standard_exponential():
         graph.hyper.ratio[0] = ratio
         for child in range(len(proposed)):
@@ -97,7 +104,7 @@ def _update_noise(mover: Mover, graph: Graph, sweeper: Sweeper, child: int, rng:
         matters |= like.slab > 0 or is_tied(family.member[slot])
     if matters:
         evidence = log_evidence(like, mover.work, family, child, graph.hyper.ratio[0], gamma)
-    if gain + sweeper.heat[0] * (evidence - graph.evidence[child]) > -rng.standard_exponential():
+    if gain + sweeper.power[0] * (evidence - graph.evidence[child]) > -rng.standard_exponential():
         graph.evidence[child] = evidence
         for k in range(count):
             old[k] = gamma[k]
@@ -127,7 +134,7 @@ def _take_steps(
     beta: float, rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Take some steps, of a replica whose order has this inverse temperature."""
-    heat, previous = sweeper.heat[0], 0
+    power, previous = sweeper.power[0], 0
     for i in range(len(steps)):
         kind, node = steps[i, 0], steps[i, 1]
         if kind > BLOCK:
@@ -137,14 +144,14 @@ def _take_steps(
             reorder(mover, tour.sets, tour.closeness, space, graph, node, size, tour.chances[size], beta, rng)
         elif kind in (BIRTH_OR_DEATH, SUBSET):
             change_edge(
-                mover, graph, node, 0 if kind == SUBSET else 1 if rng.random() < 0.5 else -1, heat, rng
+                mover, graph, node, 0 if kind == SUBSET else 1 if rng.random() < 0.5 else -1, power, rng
             )
         elif kind == PIVOT:  # Its way back starts at another node, which must be as likely.
-            pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), heat, rng)
+            pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), power, rng)
         elif kind == RELOCATION and beta == 1.0:  # It and the next change the order with no regard to beta.
             relocate(mover, graph, node, rng)
         elif kind == REVERSAL and beta == 1.0:
-            reverse_edge(mover, graph, node, heat, rng)
+            reverse_edge(mover, graph, node, power, rng)
         elif kind == NOISE:
             _update_noise(mover, graph, sweeper, node, rng)
         elif kind == RATIO:
@@ -169,7 +176,7 @@ def run_sweeps(
         mover.like,
         sweeper.redrawing,
     )
-    is_drawn = redrawing.period > 0 and (sweeper.heat[0] == 1.0 or redrawing.while_hot)
+    is_drawn = redrawing.period > 0 and (sweeper.power[0] == 1.0 or redrawing.while_hot)
     for sweep in range(first, stop):
         for rung in range(0 if sweeper.stop[0] else len(holder)):
             graph = replica(replicas.states, holder[rung])
@@ -177,10 +184,7 @@ def run_sweeps(
             if is_drawn and sweep % redrawing.period == 0:
                 redraw_data(like, mover.work, redrawing, graph, rng)
             for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
-                family, ratio = family_at(graph.families, child), graph.hyper.ratio[0]
-                graph.evidence[child] = log_evidence(
-                    like, mover.work, family, child, ratio, graph.gamma[child]
-                )
+                graph.evidence[child] = evidence_of(mover, graph, family_at(graph.families, child), child)
             steps = tour.steps[sweep % len(tour.steps)]
             _take_steps(mover, tour, sweeper, space, graph, steps, replicas.betas[rung], rng)
             replicas.scores[holder[rung]] = find_sets(tour.sets, graph, space.held)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import special
 
-from mususie_ppl.dag.reference.model import NOISE_SHAPE, RATIO_SCALE, RATIO_SHAPE, Likelihood
+from mususie_ppl.dag.reference.target import NOISE_SHAPE, RATIO_SCALE, RATIO_SHAPE, Likelihood
 from mususie_ppl.results.models import subset_members
 
 # Quadrature nodes along each dimension, for one dimension and for more.

@@ -5,7 +5,7 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import sweeps
 from mususie_ppl.dag.reference.blocks import LARGEST_BLOCK
-from mususie_ppl.dag.reference.model import Likelihood
+from mususie_ppl.dag.reference.target import Likelihood
 
 # By kind of move on edges, how many each node gets in a sweep: before there are tables of parent sets; beside
 # them; and for each of its edges that is outside them, since a block cannot turn that.

@@ -17,7 +17,7 @@ from mususie_ppl.mcmc.tempering import replicate
 
 # Enough random orders for a chain to see most pairs both ways round.
 _RANDOM_ORDERS = 10
-# An annealing's sweeps at heat 0 and at heat 1. Hot ones cost far more, since they meet new sets of parents.
+# An annealing's sweeps at beta 0 and at beta 1. Hot ones cost far more, since they meet new sets of parents.
 _HOT_SWEEPS, _COLD_SWEEPS = 2, 12
 # A scout's steps to settle under the true score, and then to look around.
 _SETTLING_STEPS = 4
@@ -30,7 +30,7 @@ _LONGEST_PROPOSAL = 5
 # The chance, per step, of a move under the true score alone, in case the candidates miss a parent.
 _DIRECT = 0.2
 # The paper's sampler starts from a search that moves nearly every node a few times, and seldom downhill.
-_GREEDY_SWEEPS, _GREEDY_HEAT = 4, 2.0
+_GREEDY_SWEEPS, _GREEDY_BETA = 4, 2.0
 
 
 class RelocatingChain(OrderChain):
@@ -74,9 +74,9 @@ class RelocatingChain(OrderChain):
         """Move to an annealed order, and return its level at each stage. With `vote`, fit the later ones."""
         count = self.network.variables
         replica, levels = replicate(self.network.shuffled(self.rng)), np.zeros(len(stages))
-        for i, heat in enumerate(stages):
-            replica.betas[0] = heat
-            sweeps = round(_HOT_SWEEPS + (_COLD_SWEEPS - _HOT_SWEEPS) * math.sqrt(heat))
+        for i, beta in enumerate(stages):
+            replica.betas[0] = beta
+            sweeps = round(_HOT_SWEEPS + (_COLD_SWEEPS - _HOT_SWEEPS) * math.sqrt(beta))
             levels[i] = np.mean([run_blocks(self._rough, replica, 1, count, self.rng) for _ in range(sweeps)])
             if vote and i >= len(stages) - _RANDOM_ORDERS:
                 score_order(self.scorer, replica.coldest)
@@ -192,7 +192,7 @@ class AdjacentChain(RelocatingChain):
         """Move to the order that a greedy search finds for the tasks' rows taken together."""
         pooled = self.network.pooled()
         problem = new_problem(pooled, "plugin")
-        search = replicate(self.network.shuffled(self.rng), [_GREEDY_HEAT])
+        search = replicate(self.network.shuffled(self.rng), [_GREEDY_BETA])
         scorer = new_scorer(problem, new_node(pooled), true_cache(problem))
         run_blocks(scorer, search, _GREEDY_SWEEPS, self.network.variables, self.rng)
         self.load(search.coldest)

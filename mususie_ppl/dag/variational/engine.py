@@ -16,7 +16,7 @@ from mususie_ppl.dag.variational.exact import OrderSum
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import learned_shares
 
-# Enough heats for the levels measured at them to place the rungs of a ladder.
+# Enough stages for the levels measured at them to place the rungs of a ladder.
 _STAGES = 30
 # Annealing fits nearly every subset of a node's candidates, so it does without those that are seldom picked.
 _ANNEALING_SHARE = 0.1

@@ -1,4 +1,4 @@
-"""Moves over orders. Each leaves exp(heat × score) invariant, where an order's score sums its nodes'.
+"""Moves over orders. Each leaves exp(beta × score) invariant, where an order's score sums its nodes'.
 
 An order (p,) lists the variables from first to last. When a node moves, the scorer's term p + i is its own at
 position i, and term 2 p + i is that of the node which it passes to get there.
@@ -21,7 +21,7 @@ _UNUSED = np.random.default_rng(0)
 
 
 @kernel
-def _walk(scorer: Scorer, order: np.ndarray, origin: int, end: int, heat: float, cutoff: float) -> int:
+def _walk(scorer: Scorer, order: np.ndarray, origin: int, end: int, beta: float, cutoff: float) -> int:
     """Offer a node each position toward `end` until the gain drops under `cutoff`; return the last."""
     count, moved, terms = len(order), order[origin], scorer.terms.records
     step = 1 if end > origin else -1
@@ -39,14 +39,14 @@ def _walk(scorer: Scorer, order: np.ndarray, origin: int, end: int, heat: float,
         own_pending = toggle_term(scorer, count + position, own, moved, other)
         passed_pending = toggle_term(scorer, other, passed, other, moved)
         others -= terms[other].score
-        if heat * (others + terms[own].fitted + terms[passed].fitted + 2 * MOST_PREDICTED) < cutoff:
+        if beta * (others + terms[own].fitted + terms[passed].fitted + 2 * MOST_PREDICTED) < cutoff:
             break
         if own_pending:
             predict_term(scorer, own, moved)
         if passed_pending:
             predict_term(scorer, passed, other)
         others += terms[passed].score
-        scorer.gain[there] = heat * (others + terms[own].score)
+        scorer.gain[there] = beta * (others + terms[own].score)
         if scorer.gain[there] < cutoff:
             break
         position = there
@@ -76,7 +76,7 @@ def swap_neighbours(scorer: Scorer, order: np.ndarray, steps: int, rng: np.rando
 
 
 @kernel
-def relocate(scorer: Scorer, order: np.ndarray, moves: int, heat: float, rng: np.random.Generator) -> float:
+def relocate(scorer: Scorer, order: np.ndarray, moves: int, beta: float, rng: np.random.Generator) -> float:
     """Redraw the positions of `moves` random nodes, one after another, and return the order's score.
 
     Most positions beyond a true parent or child are hopeless. So draw a level an Exponential(mean c) below
@@ -90,7 +90,7 @@ def relocate(scorer: Scorer, order: np.ndarray, moves: int, heat: float, rng: np
         origin, level = int(rng.random() * count), -_SPREAD * rng.standard_exponential()
         first = last = origin
         for end in (0, count - 1):
-            reached = _walk(scorer, order, origin, end, heat, level - _DEPTH)
+            reached = _walk(scorer, order, origin, end, beta, level - _DEPTH)
             first, last = min(first, reached), max(last, reached)
         gain[origin] = top = mass = 0.0
         for position in range(first, last + 1):

@@ -12,6 +12,7 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.variational.required import RequiredParents, required_parents
 from mususie_ppl.data.design import Design
+from mususie_ppl.data.products import first_variables, over_grams
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, log, splat, store, total
@@ -47,7 +48,8 @@ _TALLY = dict.fromkeys(("parents", "effects", "fits", "unconverged"), np.int64)
 class Problem(NamedTuple):
     """What all node fits share, and never change."""
 
-    gram: Design
+    gram: np.ndarray  # (K, p, p)
+    rows: np.ndarray  # (K,)
     scale: np.ndarray  # (K, p)
     totals: np.ndarray  # (child, parent): as in `Network`, transposed
     kind: np.ndarray  # (child, parent)
@@ -66,6 +68,7 @@ class Node(NamedTuple):
     """One thread's latest node fit. Its variables are the predecessors, packed to the front."""
 
     design: Design
+    gram: np.ndarray  # (K, p, P): the design's Gram matrices
     parents: np.ndarray  # (p,): the column of each packed variable
     q: Effects
     work: Work
@@ -79,7 +82,8 @@ def new_problem(network: Network, score: str, shares: np.ndarray | None = None) 
     """Bundle the Gram matrices and the prior, with its own shares of subset sizes or with `shares`."""
     prior = network.resolved
     return Problem(
-        gram=network.gram,
+        gram=np.array([network.gram.gram(k) for k in range(network.tasks)]),
+        rows=network.gram.rows,
         scale=network.data.scale,
         totals=network.totals.T.copy(),
         kind=network.kind.T.copy(),
@@ -96,15 +100,14 @@ def new_problem(network: Network, score: str, shares: np.ndarray | None = None) 
 
 def new_node(network: Network) -> Node:
     """Allocate space for one thread's node fits."""
-    gram, prior = network.gram, network.resolved
-    tasks, width = gram.xtx.shape
-    xtx, xty = lanes.zeros(2, tasks, width)
-    yty, counted = np.zeros((2, tasks))
-    design = gram._replace(matrix=lanes.zeros(*gram.matrix.shape), xtx=xtx, xty=xty, yty=yty, rows=counted)
+    (tasks, width), prior = network.gram.xtx.shape, network.resolved
+    gram = lanes.zeros(tasks, network.variables, width)
+    design = over_grams(gram)
     rows = 2**tasks if tasks <= ENUMERATED_TASKS else tasks + 1
     return Node(
         design,
-        np.zeros(gram.variables, np.uint32),
+        gram,
+        np.zeros(network.variables, np.uint32),
         new_effects(prior.effects, tasks, width),
         new_work(design, prior, network.stop),
         np.zeros(SWEEPS),
@@ -117,7 +120,7 @@ def new_node(network: Network) -> Node:
 @inlined
 def cross_product(problem: Problem, child: int, k: int, i: int, j: int) -> float:
     """x_i'x_j in task k, once the child's required parents are regressed out."""
-    required, product = problem.required, problem.gram.matrix[problem.gram.first_row[k] + i, j]
+    required, product = problem.required, problem.gram[k, i, j]
     for edge in range(required.first[child], required.first[child + 1]):
         product -= required.basis[edge, k, i] * required.basis[edge, k, j]
     return product
@@ -128,14 +131,14 @@ def _regress_out(required: RequiredParents, edge: int, node: Node, child: int, c
     """Take one required parent out of the packed statistics."""
     packed, parents = node.design, node.parents
     for k in range(len(packed.rows)):
-        basis, first = required.basis[edge, k], packed.first_row[k]
+        basis = required.basis[edge, k]
         packed.yty[k] -= basis[child] ** 2
         packed.rows[k] -= required.variance[edge, k] > 0.0
         for i in range(count):
             packed.xtx[k, i] -= basis[parents[i]] ** 2
             packed.xty[k, i] -= basis[parents[i]] * basis[child]
             for j in range(count):
-                packed.matrix[first + i, j] -= basis[parents[i]] * basis[parents[j]]
+                node.gram[k, i, j] -= basis[parents[i]] * basis[parents[j]]
 
 
 @kernel
@@ -143,20 +146,19 @@ def _pack(problem: Problem, node: Node, child: int, before: np.ndarray) -> tuple
     """Copy out the predecessors' statistics. Return their number and their total prior probability."""
     gram, packed, parents, prior = problem.gram, node.design, node.parents, node.work.ser.prior
     count, mass = 0, 0.0
-    for j in range(gram.variables):
+    for j in range(len(before)):
         if before[j] and problem.totals[child, j] > 0.0:
             parents[count] = j
             count += 1
             mass += problem.totals[child, j]
     last = (count - 1) // WIDTH * WIDTH if count else 0
-    for k in range(len(gram.rows)):
-        first = gram.first_row[k]
+    for k in range(len(gram)):
         free = 1.0 if problem.regressed[k, child] else 0.0  # Where the child was set, the task has no say.
-        packed.yty[k], packed.rows[k] = free * gram.xtx[k, child], free * gram.rows[k]
+        packed.yty[k], packed.rows[k] = free * gram[k, child, child], free * problem.rows[k]
         for table in (packed.xtx, packed.xty, prior):
             store(table, (k, last), splat(0.0))
         for i in range(count):
-            source, target = gram.matrix[first + parents[i]], packed.matrix[first + i]
+            source, target = gram[k, parents[i]], node.gram[k, i]
             store(target, (last,), splat(0.0))
             for j in range(np.uint32(count)):
                 target[j] = source[parents[j]]
@@ -264,9 +266,7 @@ def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> fl
         return 0.0
     count, mass = _pack(problem, node, child, before)
     packed, base = node.design, problem.settings
-    design = Design(
-        count, packed.xtx, packed.xty, packed.yty, packed.rows, packed.matrix, packed.first_row, True
-    )
+    design = first_variables(packed, count)
     tally, effects = node.tally[0], min(base.effects, count)
     tally.parents, tally.effects = count, effects
     if not packed.rows.any():

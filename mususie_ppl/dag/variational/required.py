@@ -40,7 +40,7 @@ def required_parents(network: Network) -> RequiredParents:
                     f"Task {data.names[k]!r} has too few rows for the {len(edges)} required parents of "
                     f'{data.variables[child]!r}; require fewer edges, or use model="mussvs".'
                 )
-            products = gram.matrix[gram.first_row[k] + parents[edges], :count]
+            products = gram.gram(k)[parents[edges]]
             inverse_root = np.linalg.inv(np.linalg.cholesky(products[:, parents[edges]]))
             basis[edges, k] = inverse_root @ products
             slopes[edges, k] = inverse_root.T @ basis[edges, k]

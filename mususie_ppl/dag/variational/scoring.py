@@ -1,7 +1,7 @@
 """Cached node scores: the true ones, and a surrogate for them that costs next to nothing to keep up.
 
 The surrogate fits a node only on those predecessors that are among its few candidate parents, so nearly every
-fit is cached. What the other predecessors do to its weak effects is predicted, by `weak`.
+fit is cached. What the other predecessors do to its weak effects is predicted, by `weak_effects`.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from mususie_ppl.dag.variational.node import Node, Problem, fit_node
 from mususie_ppl.dag.variational.terms import NO_PROFILE, Terms, add_prediction, new_terms, shift_sums
-from mususie_ppl.dag.variational.weak import fill_profile
+from mususie_ppl.dag.variational.weak_effects import fill_profile
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, splat, store
@@ -96,7 +96,7 @@ def surrogate_cache(problem: Problem, votes: np.ndarray, least_share: float) -> 
 
 def new_scorer(problem: Problem, node: Node, cache: Cache, predict: bool = False) -> Scorer:
     """Allocate a scorer. With `predict`, for a surrogate's cache, it adds the weak effects."""
-    count = problem.gram.variables
+    count = len(problem.totals)
     room = _SPARE_PROFILE + 1 + predict * min(_PROFILES_PER_NODE * count, _PROFILE_ENTRIES // (WIDTH * count))
     profiles = Profiles(
         np.zeros(predict * len(cache.keys), np.int32),

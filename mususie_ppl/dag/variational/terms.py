@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.variational.weak import REGIMES, weak_score
+from mususie_ppl.dag.variational.weak_effects import REGIMES, weak_score
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, new_record
 from mususie_ppl.kernels.lanes import WIDTH, load, store

@@ -10,7 +10,7 @@ from oracles import assert_within_error
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, engine, jumps
-from mususie_ppl.dag.reference.model import edge_prices, new_likelihood
+from mususie_ppl.dag.reference.target import edge_prices, new_likelihood
 from mususie_ppl.dag.rounds import OrderSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")

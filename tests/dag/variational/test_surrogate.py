@@ -22,13 +22,13 @@ def scorers(score="plugin", prior=None, **known):
     return true, *(scoring.new_scorer(problem, true.node, cache, predict) for predict in (True, False)), order
 
 
-@pytest.mark.parametrize("heat", [0.02, 1.0])
+@pytest.mark.parametrize("beta", [0.02, 1.0])
 @pytest.mark.parametrize("known", [{}, {"required": [("x3", "x9")], "interventions": {"task1": ["x5"]}}])
-def test_a_score_that_is_kept_up_move_by_move_is_the_orders_own(heat, known):
+def test_a_score_that_is_kept_up_move_by_move_is_the_orders_own(beta, known):
     *kinds, order = scorers(**known)
     rng = np.random.default_rng(1)
     for scorer in kinds:
-        replica = replicate(order, [heat])
+        replica = replicate(order, [beta])
         kept_up = run_blocks(scorer, replica, 1, 40, rng)
         assert (replica.coldest != order).any()
         assert kept_up == pytest.approx(score_order(scorer, replica.coldest), abs=1e-8)

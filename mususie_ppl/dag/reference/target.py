@@ -124,7 +124,7 @@ def edge_prices(network: Network) -> np.ndarray:
 
 
 @by_pointer
-class Seating(NamedTuple):
+class SizePrior(NamedTuple):
     """The part of a node's prior that depends on its predecessors.
 
     Most of a child's possible parents have one and the same total probability, so only their number
@@ -138,7 +138,7 @@ class Seating(NamedTuple):
     first_odd: np.ndarray  # (p + 1,): where each child's odd parents begin in `odd`
     odd: np.ndarray
     odd_totals: np.ndarray
-    required: np.ndarray  # (p,): how many of a child's parents are required, and so take no seat
+    required: np.ndarray  # (p,): how many of a child's parents are required, and so use no effect
 
 
 @by_pointer
@@ -148,39 +148,39 @@ class EdgePrior(NamedTuple):
     totals: np.ndarray  # 1 for a required edge
     kind: np.ndarray  # Its row of `edge_chances`.
     required: np.ndarray
-    spare: float  # About how many seats a new parent finds free. It only guides proposals.
+    spare: float  # About how many effects a new parent finds free. It only guides proposals.
 
 
-def log_seating(symmetric: np.ndarray, predecessors: np.ndarray) -> np.ndarray:
+def log_size_prior(symmetric: np.ndarray, predecessors: np.ndarray) -> np.ndarray:
     """Return (…, L + 1): the log prior's term for s parents, given the totals' symmetric sums (…, L + 1).
 
-    With m predecessors there are min(L, m) seats, and each parent's odds are over 1 − the first sum.
+    With m predecessors there are min(L, m) effects, and each parent's odds are over 1 − the first sum.
     """
     sizes = np.arange(symmetric.shape[-1])
-    seats = np.minimum(predecessors, sizes[-1])[..., None]
+    effects = np.minimum(predecessors, sizes[-1])[..., None]
     with np.errstate(divide="ignore"):
-        steps = np.log(np.maximum(seats - sizes + 1, 0) / np.maximum(1 - symmetric[..., 1:2], 1e-300))
+        steps = np.log(np.maximum(effects - sizes + 1, 0) / np.maximum(1 - symmetric[..., 1:2], 1e-300))
         terms = np.cumsum(np.where(sizes > 0, steps, 0.0), axis=-1)
         return terms - np.logaddexp.reduce(terms + np.log(symmetric), axis=-1, keepdims=True)
 
 
-def new_seating(network: Network) -> Seating:
+def new_size_prior(network: Network) -> SizePrior:
     """Tabulate the prior's terms."""
-    totals, count, seats = network.totals.T.copy(), network.variables, network.resolved.effects
+    totals, count, effects = network.totals.T.copy(), network.variables, network.resolved.effects
     usual = np.zeros(count)
     for child, row in enumerate(totals):
         values, counts = np.unique(row[row > 0], return_counts=True)
         usual[child] = values[counts.argmax()] if len(values) else 0.0
     is_usual = (totals == usual[:, None]) & (totals > 0)
     values, table_of = np.unique(usual, return_inverse=True)
-    symmetric = np.zeros((len(values), count, seats + 1))
+    symmetric = np.zeros((len(values), count, effects + 1))
     symmetric[:, :, 0] = 1.0
     for m in range(1, count):
         symmetric[:, m, 1:] = symmetric[:, m - 1, 1:] + values[:, None] * symmetric[:, m - 1, :-1]
     children, odd = np.nonzero((totals > 0) & ~is_usual)
-    table = log_seating(symmetric, np.arange(count))
+    table = log_size_prior(symmetric, np.arange(count))
     first, required = np.searchsorted(children, np.arange(count + 1)), network.required.sum(axis=0)
-    return Seating(is_usual, table_of, symmetric, table, first, odd.copy(), totals[children, odd], required)
+    return SizePrior(is_usual, table_of, symmetric, table, first, odd.copy(), totals[children, odd], required)
 
 
 def new_edge_prior(network: Network) -> EdgePrior:

@@ -33,7 +33,7 @@ def _regress_on_residual(problem: Problem, node: Node, child: int) -> float:
 
     `node.product` gets prior × log prior.
     """
-    ser, count = node.work.ser, problem.gram.variables
+    ser, count = node.work.ser, len(problem.totals)
     log_precision, terms = 0.0, 0
     for k in range(len(node.q.noise)):
         weight = 1.0 / node.q.noise[k] if problem.regressed[k, child] else 0.0
