@@ -12,7 +12,7 @@ from mususie_ppl.data.categories import with_indicators
 from mususie_ppl.data.centring import centre, prepare_covariates
 from mususie_ppl.data.contents import LEAST_ROWS, Contents, Covariates, Observations
 from mususie_ppl.data.identifiers import identifier_concerns
-from mususie_ppl.data.wild import Wild, filling, find_wild, wild_concerns
+from mususie_ppl.data.wild_values import Wild, filling, find_wild, wild_concerns
 from mususie_ppl.data.wording import joined, some
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes

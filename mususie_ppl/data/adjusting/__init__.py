@@ -1,1 +1,13 @@
-"""From the user's rows to working data, for which the paper's model is true."""
+"""From the user's rows to working data, for which the paper's model is true.
+
+For a regression, `regression.adjusted` is the way in, and `stages` runs these in order, around a `pilot` fit:
+
+1. `within` each task: a likelihood of `families`, or the `spread` of a Gaussian `response`; then the
+   `dependence` of its rows.
+2. The hidden factors of `background`, which become covariates.
+3. The tasks' `scales`.
+4. `across` tasks: the same `people`, and then a `background` of small effects.
+
+Most of them are `components`: a model of the noise's covariance, adopted by its gain in evidence and undone
+by whitening. For graphs the way in is `networks`.
+"""

@@ -12,7 +12,7 @@ import numpy as np
 
 from mususie_ppl.data.adjusting.components import OCCAM, Component
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, pilot_fit
-from mususie_ppl.data.bars import bars
+from mususie_ppl.data.stepwise import bars
 
 # The excess of the squared scores, in standard deviations, at which the principal components are worth
 # finding.

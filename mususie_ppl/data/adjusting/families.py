@@ -19,6 +19,19 @@ _STEPS, _REFITS, _SETTLED, _LEAST_WEIGHT = 40, 8, 1e-4, 1e-10
 _NOTABLE = 1.5
 
 
+def as_cases(given: Contents) -> tuple[Contents, str]:
+    """Recode a response of two values, such as 1 and 2, as 0 and 1. Return words that say so too."""
+    responses = [seen.response for seen in given.observations if seen.response is not None]
+    low, high = responses[0].min(), responses[0].max()
+    has_two = all(((y == low) | (y == high)).all() for y in responses)
+    if not has_two or (low, high) == (0, 1) or given.stated_family not in (None, "binomial"):
+        return given, ""
+    seen = [
+        own._replace(response=(y == high) * 1.0) for own, y in zip(given.observations, responses, strict=True)
+    ]
+    return given.derived(observations=seen), f" Its {low:g} was taken as 0, and its {high:g} as 1."
+
+
 def family_of(given: Contents) -> str:
     """Return the family that was stated, if the response allows it, or else the one that it calls for."""
     responses, stated = (

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.bars import Bars, bars
 from mususie_ppl.data.contents import Contents
-from mususie_ppl.data.stepwise import ENTERS, Path, forward
+from mususie_ppl.data.stepwise import ENTERS, Bars, Path, bars, forward
 
 # Far more than any sparse model has; it only bounds the memory.
 _MOST_EFFECTS = 200

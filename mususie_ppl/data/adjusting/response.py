@@ -14,8 +14,8 @@ from mususie_ppl.data.adjusting.components import Component, Found, adopted, whi
 from mususie_ppl.data.adjusting.pilot import Regression, spread_over_proxies
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.spread import Tails, heavy_tails, row_weights, uneven
-from mususie_ppl.data.bars import bars
 from mususie_ppl.data.contents import Noise
+from mususie_ppl.data.stepwise import bars
 
 # Between these z-scores a variable becomes certain.
 CERTAIN, _LEAST_GAIN = (5.0, 7.0), 0.25

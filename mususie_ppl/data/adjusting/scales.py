@@ -7,8 +7,8 @@ import numpy as np
 from mususie_ppl.data.adjusting.components import OCCAM, STRONG
 from mususie_ppl.data.adjusting.pilot import Pilot, pilot_of
 from mususie_ppl.data.adjustments import Adjustment
-from mususie_ppl.data.bars import bars
 from mususie_ppl.data.contents import Contents, Latitude
+from mususie_ppl.data.stepwise import bars
 from mususie_ppl.data.wording import joined
 from mususie_ppl.kernels import padding
 

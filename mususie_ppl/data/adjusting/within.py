@@ -37,16 +37,10 @@ def fit_within(rows: Sequence[Rows], family: str, adjust: bool) -> Within:
     start = None if is_plain else [own.whitened((), own.y) for own in rows]
     tasks = [own.plain for own in rows] if start is None else [one.regression for one in start]
     if family == "gaussian":
-        plain = pilot = pilot_fit(tasks)
+        pilot = pilot_fit(tasks)
         fits = _fits(rows, start, pilot.coef)
-        untouched = Within(
-            [Linearised(fit, own.y, 0 * own.y) for own, fit in zip(rows, fits, strict=True)],
-            [()] * len(rows),
-            start,
-            tasks,
-            plain,
-            np.ones(len(rows)),
-        )
+        steps = [Linearised(fit, own.y, 0 * own.y) for own, fit in zip(rows, fits, strict=True)]
+        untouched = Within(steps, [()] * len(rows), start, tasks, pilot, np.ones(len(rows)))
         if is_exact(tasks, pilot):
             return untouched
     else:

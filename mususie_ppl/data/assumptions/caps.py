@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mususie_ppl.data.bars import bars
-from mususie_ppl.data.stepwise import forward
+from mususie_ppl.data.stepwise import bars, forward
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import FitWarning

@@ -154,6 +154,8 @@ def test_the_family_is_read_from_the_response_or_obeyed():
     for family, examples in responses.items():
         assert [ms.Tasks(x, y).family for y in examples] == [family] * len(examples)
     y = responses["binomial"][0]
+    assert np.array_equal(ms.fit(ms.Tasks(x, y + 1)).coef, ms.fit(ms.Tasks(x, y)).coef)
+    assert "its 2 as 1" in ms.check(ms.Tasks(x, y + 1))[0]
     assert ms.Tasks(x, y, adjust=False).family == "gaussian"
     assert ms.Tasks(x, y, adjust=False, family="binomial").family == "binomial"
     with pytest.raises(ms.InputError, match=r"row 0: the response is 2, .* needs 0 or 1"):

@@ -12,8 +12,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.data.assumptions import check, too_few_rows, warn_of
-from mususie_ppl.data.bars import Bars
-from mususie_ppl.data.stepwise import forward
+from mususie_ppl.data.stepwise import Bars, forward
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 PER_TASK = ms.Prior(noise="per_task")
