@@ -97,7 +97,7 @@ def check_quantities(
     if len(names) and draws.shape[2] >= _LEAST_DRAWS:
         rhat, ess = diagnose(draws, binary)
         if by_arviz and draws.shape[1] > 1:  # It has no figure for one chain, or for one that stands still.
-            theirs = np.array(rhat_and_ess(draws))
+            theirs = np.array(rhat_and_ess(draws, binary))
             rhat, ess = np.where(np.isfinite(theirs) & np.isfinite([rhat, ess]), theirs, [rhat, ess])
         # A quantity that differs between chains yet moves within none is stuck.
         stuck = ~np.ptp(draws, axis=2).any(axis=1)

@@ -21,6 +21,7 @@ from mususie_ppl.prior import Prior, Resolved, checked_prior
 from mususie_ppl.reference.result import Exact
 from mususie_ppl.reference.sets import LabelledSets, Sets
 from mususie_ppl.results.base import labelled_shares
+from mususie_ppl.results.intervals import draws_given_models
 from mususie_ppl.results.models import Models, subset_members
 from mususie_ppl.results.selection import shared_fields
 
@@ -259,6 +260,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
             part.add_moments(*sets.contents(chunk), set_weights[k, numbers], moments[k])
     mean, second = moments[:, 0], moments[:, 1]
     spread = np.sqrt(np.maximum(second - mean**2, 0.0))
+    slab, noise = float(np.mean(np.asarray(resolved.slab))), np.asarray(resolved.noise_variance)
     result = Exact(
         **shared_fields(data, (table @ subset_members(tasks)).T, mean / data.scale, spread / data.scale),
         model_name=model,
@@ -266,7 +268,8 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         log_evidence=float(log_evidence),
         subset_table=table,
         likeliest=listed,
-        noise_variance=np.asarray(resolved.noise_variance),
+        typical=draws_given_models(data, listed, slab, noise) if data.has_rows else None,
+        noise_variance=noise,
         size_shares=labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None,
         seconds=clock() - began,
     ).with_sets(data)

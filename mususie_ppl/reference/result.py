@@ -198,6 +198,10 @@ class Exact(Selection):
     subset_table: np.ndarray  # (p, 2^K): each variable's distribution over subsets, written as bits
     likeliest: Models
     noise_variance: np.ndarray
+    typical: Draws | None = None  # From the likeliest models, for intervals.
+
+    def _predictive_draws(self) -> Draws | None:
+        return self.typical
 
     def origin(self) -> Origin:
         """Say which model was enumerated."""

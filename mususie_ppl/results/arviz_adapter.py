@@ -43,13 +43,17 @@ def to_trace(groups: Mapping[str, xr.Dataset]) -> Any:
     return arviz().InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(dict(groups))
 
 
-def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rank-normalised R-hat and the bulk ESS of `draws` (quantity, chain, draw)."""
-    dataset = xr.Dataset({"value": (("quantity", "chain", "draw"), draws.astype(float))})
-    dataset = dataset.transpose("chain", "draw", "quantity")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        return arviz().rhat(dataset)["value"].to_numpy(), arviz().ess(dataset)["value"].to_numpy()
+def rhat_and_ess(draws: np.ndarray, binary: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rank-normalised R-hat and the bulk ESS of `draws` (quantity, chain, draw).
+
+    Ranks are an affine function of a 0/1 quantity, so for `binary` ones the same figures need no ranking.
+    """
+    dataset = xr.Dataset({"value": (("chain", "draw", "quantity"), np.moveaxis(draws.astype(float), 0, 2))})
+    with _quietly():
+        rhat = arviz().rhat(dataset, method="split" if binary else "rank")
+        return rhat["value"].to_numpy(), arviz().ess(dataset, method="mean" if binary else "bulk")[
+            "value"
+        ].to_numpy()
 
 
 def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:

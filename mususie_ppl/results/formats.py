@@ -13,7 +13,7 @@ from mususie_ppl.errors import InputError
 _RESULT = "prior seed seconds notes inputs applied version"
 _SELECTION = (
     f"{_RESULT} model_name pip coef coef_sd offsets family dense covariates alleles signature credible_sets "
-    "size_shares"
+    "size_shares spread"
 )
 _ANSWER = f"{_SELECTION} name sharing converged elbo_trace slab_variance noise_variance bounded_model"
 _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds scores sets"
@@ -44,7 +44,10 @@ TYPES = {
     "DagValidation": ("diagnostics.dag_validation.DagValidation", f"{_COMPARISON} vb gold"),
     "Draws": ("results.draws.Draws", "variable coef noise_variance slab_variance log_density size_shares"),
     "EdgeComparison": ("diagnostics.comparison.EdgeComparison", _COMPARISON),
-    "Exact": ("reference.result.Exact", f"{_SELECTION} log_evidence subset_table likeliest noise_variance"),
+    "Exact": (
+        "reference.result.Exact",
+        f"{_SELECTION} log_evidence subset_table likeliest noise_variance typical",
+    ),
     "Fit": (
         "variational.result.Fit",
         f"{_SELECTION} elbo_trace converged noise_variance effects start_elbos starts_disagree",
@@ -75,6 +78,7 @@ TYPES = {
         "variational.posterior.SingleEffects",
         "slab_variance weight inclusion score noise_variance log_evidence xtx scale prior",
     ),
+    "Spread": ("results.intervals.Spread", "x_offsets offset_root unit spare_rows residuals dispersion"),
     "Validation": (
         "diagnostics.validation.Validation",
         f"{_COMPARISON} vb gold attribution importance own reference loo",

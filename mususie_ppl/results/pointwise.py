@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 from mususie_ppl import limits
 from mususie_ppl.data.contents import Given
 from mususie_ppl.data.likelihoods import Likelihood
-from mususie_ppl.data.offsets import offset_root
+from mususie_ppl.data.offsets import offset_root, sparse_offsets
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.results.draws import Draws
@@ -51,8 +51,8 @@ def task_rows(data: Tasks, draws: Draws, rng: np.random.Generator) -> Iterator[T
     for k in range(len(data.names)):
         given, sd = data.given(k), np.sqrt(draws.noise_variance[..., k]).reshape(count, 1)
         coef = sparse.csr_array((draws.coef[..., k].ravel(), (owner, variable)), (count, len(data.variables)))
-        offsets = data.y_offsets[k] - coef @ data.x_offsets[k].T
-        offsets += sd * rng.standard_normal(offsets.shape) @ offset_root(data, k, given).T
+        offsets = sparse_offsets(data)[k] - coef @ data.x_offsets[k].T
+        offsets += sd * rng.standard_normal(offsets.shape) @ offset_root(data, k, given.whitening).T
         yield TaskRows(
             given, data.family, coef @ given.X.T + offsets[:, :1] + offsets[:, 1:] @ given.covariates.T, sd
         )

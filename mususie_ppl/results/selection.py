@@ -29,6 +29,7 @@ from mususie_ppl.results.credible import (
     sets_from_pips,
 )
 from mususie_ppl.results.draws import Draws
+from mususie_ppl.results.intervals import DRAWS, Spread
 from mususie_ppl.results.models import Entries, Models
 from mususie_ppl.results.posterior import EDGES, Estimates, Origin, learned_and_slowest, same_signature
 from mususie_ppl.results.tables import long_table
@@ -75,6 +76,7 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
         "coef": data.labels.wrap(coef, name="coef"),
         "coef_sd": data.labels.wrap(coef_sd, name="coef_sd"),
         "offsets": data.offsets(coef),
+        "spread": Spread.of(data, pip, coef) if data.has_rows else None,
         "family": data.family,
         "dense": data.dense if data.dense.any() else None,
         "covariates": list(data.covariates),
@@ -110,6 +112,7 @@ class Selection(Result):
     coef: xr.DataArray | Any = None
     coef_sd: xr.DataArray | Any = None
     offsets: np.ndarray | Any = None  # (K, 1 + covariates): intercepts, then slopes
+    spread: Spread | None = None
     family: str = "gaussian"
     dense: np.ndarray | None = None  # (K, p): the small effects of a hidden factor or a background
     signature: np.ndarray | Any = None  # Of the data, which a result does not hold.
@@ -228,7 +231,9 @@ class Selection(Result):
             raise InputError(f"indicators has shape {array.shape}; give one of shape {self.pip.shape}.")
         return self._required_models().probability(array != 0)
 
-    def predict(self, X: Any, task: str | None = None, covariates: Any = None) -> Any:
+    def predict(
+        self, X: Any, task: str | None = None, covariates: Any = None, *, interval: float | None = None
+    ) -> Any:
         """Return the posterior mean response for new rows, in the user's units.
 
         With `task`, X is one table and the result one array. Otherwise X is a list with a table per
@@ -236,6 +241,9 @@ class Selection(Result):
         column name. `covariates` has the form of X, and is needed if the tasks had any.
 
         For cases it is the chance, and for counts the mean, at the posterior mean of the linear predictor.
+
+        With `interval`, such as 0.9, each array becomes a frame of "mean", "lower" and "upper". A new
+        response lies between the last two with that probability, if its row is independent of the data's.
         """
         if self.offsets is None:
             raise InputError("This answer has no intercepts to predict from; use a result of fit or sample.")
@@ -244,10 +252,7 @@ class Selection(Result):
         if task is None and len(self.tasks) == 1 and getattr(X, "ndim", None) == 2:
             task = self.tasks[0]
         if task is not None:
-            k = positions_of(task, self.tasks, "task")[0]
-            coef = self.coef.to_numpy()[k] + (0.0 if self.dense is None else self.dense[k])
-            eta = self._linear(X, self.variables, coef, f"Task {task!r}") + self._offset(k, X, covariates)
-            return eta if self.family == "gaussian" else Likelihood(self.family).mean(eta)
+            return self._predicted(positions_of(task, self.tasks, "task")[0], X, covariates, interval)
         names = [str(name) for name in X] if isinstance(X, Mapping) else self.tasks
         tables = checks.match_tasks(X, names, "X (or name a task for a single table)", single_ndim=2)
         extras = (
@@ -256,31 +261,48 @@ class Selection(Result):
             else checks.match_tasks(covariates, names, "covariates", 2)
         )
         return {
-            name: self.predict(table, name, extra)
+            name: self.predict(table, name, extra, interval=interval)
             for name, table, extra in zip(names, tables, extras, strict=True)
         }
 
-    def _offset(self, k: int, X: Any, covariates: Any) -> Any:
+    def _predicted(self, k: int, X: Any, covariates: Any, level: float | None) -> Any:
+        where, coef = (
+            f"Task {self.tasks[k]!r}",
+            self.coef.to_numpy()[k] + (0.0 if self.dense is None else self.dense[k]),
+        )
         if (covariates is None) == bool(self.covariates):
             raise InputError(f"The fit adjusted for the covariates {self.covariates}; pass exactly those.")
-        if covariates is None:
-            return self.offsets[k, 0]
-        where = f"Task {self.tasks[k]!r}, covariates"
-        checks.require_same_rows(X, covariates, len(covariates), where)
-        return self.offsets[k, 0] + self._linear(covariates, self.covariates, self.offsets[k, 1:], where)
-
-    @staticmethod
-    def _linear(table: Any, names: list[str], coef: np.ndarray, where: str) -> np.ndarray:
-        if isinstance(table, pd.DataFrame):
-            table, used = with_levels(table, names), np.flatnonzero(coef)
-            columns = checks.unique_names(table.columns, f"{where}: column")
-            table, coef = table.iloc[:, positions_of([names[j] for j in used], columns, "column")], coef[used]
-        array = checks.finite_array(table, 2, where)
-        if array.shape[1] != len(coef):
-            raise InputError(
-                f"{where} has {array.shape[1]} columns; give the {len(coef)} of the fit, in order."
+        used, values = _used_columns(X, self.variables, coef, where)
+        flat = np.eye(1, self.offsets.shape[1]).repeat(len(values), axis=0)
+        if covariates is not None:
+            checks.require_same_rows(X, covariates, len(covariates), f"{where}, covariates")
+            at, given = _used_columns(
+                covariates, self.covariates, self.offsets[k, 1:], f"{where}, covariates"
             )
-        return array @ coef
+            flat[:, 1 + at] = given
+        predictor = values @ coef[used] + flat @ self.offsets[k]
+        mean = predictor if self.family == "gaussian" else Likelihood(self.family).mean(predictor)
+        if level is None:
+            return mean
+        if isinstance(level, bool) or not 0 < fraction("interval", level) < 1:
+            raise InputError(f"interval is {level!r}; give a probability between 0 and 1, such as 0.9.")
+        spread, draws = self.spread, self._predictive_draws()
+        if spread is None or draws is None:
+            raise InputError("This result was saved without what intervals need; compute it again.")
+        is_pooled = not self.applied and np.ptp(draws.noise_variance, axis=2).max() == 0
+        degrees = spread.spare_rows.sum() if is_pooled else spread.spare_rows[k]
+        variance = spread.coefficient_variance(k, draws, used, values, flat)
+        noise = draws.noise_variance[..., k]
+        if self.prior and self.prior.states("noise_variance"):
+            degrees = np.inf
+        elif self.origin().approximate:  # A fit's estimate spends no row on the intercept.
+            noise = noise * (1 + 1 / (spread.spare_rows[k] + self.pip.to_numpy()[k].sum()))
+        lower, upper = spread.bounds(k, self.family, predictor, variance, flat, noise, degrees, level)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame({"mean": mean, "lower": lower, "upper": upper}, index)
+
+    def _predictive_draws(self) -> Draws | None:
+        return self.some_draws(DRAWS, np.random.default_rng(0))
 
     def _columns(self) -> dict[str, xr.DataArray]:
         columns = {"pip": self.pip, "coef": self.coef, "coef_sd": self.coef_sd}
@@ -378,6 +400,21 @@ class Selection(Result):
 
             groups |= pointwise_groups(self.require_own(data), draws, predictive, likelihood, rng)
         return arviz_adapter.to_trace(groups)
+
+
+def _used_columns(
+    table: Any, names: list[str], coef: np.ndarray, where: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of some variables, and their values. A frame needs only those that matter."""
+    used = np.arange(len(coef))
+    if isinstance(table, pd.DataFrame):
+        table, used = with_levels(table, names), np.flatnonzero(coef)
+        columns = checks.unique_names(table.columns, f"{where}: column")
+        table = table.iloc[:, positions_of([names[j] for j in used], columns, "column")]
+    array = checks.finite_array(table, 2, where)
+    if array.shape[1] != len(used):
+        raise InputError(f"{where} has {array.shape[1]} columns; give the {len(used)} of the fit, in order.")
+    return used, array
 
 
 def aligned_start(result: Selection, data: Tasks) -> Start:

@@ -11,6 +11,8 @@ from scipy import stats
 import mususie_ppl as ms
 from mususie_ppl.reference.models import mussvs_indicators
 from mususie_ppl.reference.pymc.library import interpreted
+from mususie_ppl.results.pointwise import TaskRows
+from validation import designs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 RUN = {"tune": 10, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -151,3 +153,45 @@ def test_the_same_draws_fail_without_that_evidence_and_the_advice_names_the_caus
     data, _, trace = decisive
     with pytest.warns(ms.ConvergenceWarning, match=cause):
         assert not ms.certify(tampered(trace, **changes), data).certified
+
+
+def adjusted(trait):
+    study = designs.simulate([trait], 1, tasks=2, rows=120, variables=6, covariates=1, strength=1.3)
+    data = study.tasks()
+    assert designs.TRAITS[trait] in {done.kind for done in data.applied}
+    return study, data
+
+
+@pytest.mark.parametrize("trait", ["other units", "outliers", "time series", "counts"])
+def test_with_adjustments_the_model_has_samples_posterior_and_its_terms(trait):
+    study, data = adjusted(trait)
+    gold = ms.sample(data, seed=1, cores=1, progress=False)
+    assert "equals the kernel's" in gold.certificate.sentence()
+    trace = pm.sample(100, model=gold.model, **RUN)
+    pm.compute_log_likelihood(trace, model=gold.model, progressbar=False)
+    ours = gold.to_trace(data, log_likelihood=True, seed=1)
+    np.testing.assert_array_equal(ours.observed_data["y"], np.concatenate(study.y))
+    assert_draws_match(trace.posterior["coef"], gold.coef)
+    theirs = trace.log_likelihood["likelihood"].mean("row")
+    # The dispersion and the offsets are drawn a little differently, which is worth about a nat in all.
+    assert float(theirs.mean()) == pytest.approx(float(ours.log_likelihood["y"].mean()), abs=2 / 240)
+
+
+def test_a_dependent_rows_term_is_its_density_given_the_others():
+    _, data = adjusted("time series")
+    given, rng = data.given(0), np.random.default_rng(0)
+    mean, white = rng.normal(size=(1, 120)), given.whitening.toarray()
+    covariance = 4.0 * np.linalg.inv(white.T @ white)
+    rest = np.arange(120) != 7
+    whole = stats.multivariate_normal.logpdf(given.y, mean[0], covariance)
+    others = stats.multivariate_normal.logpdf(given.y[rest], mean[0, rest], covariance[rest][:, rest])
+    assert TaskRows(given, "gaussian", mean, np.array([[2.0]])).log_likelihood()[0, 7] == pytest.approx(
+        whole - others
+    )
+
+
+def test_a_model_with_adjustments_refuses_other_rows():
+    study, data = adjusted("time series")
+    model = pm.observe(ms.pymc_model(data), {"likelihood": np.concatenate(study.y)[::-1]})
+    with pytest.raises(ms.InputError, match="build new Tasks"):
+        pm.sample(5, model=model, **RUN)

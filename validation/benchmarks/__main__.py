@@ -14,6 +14,7 @@ NAMES = [
     "networks", "differences", "accuracy", "gaps", "loci",
     "evidence", "families", "default_prior",
     "bare_pymc", "cold_start", "calibration", "adjustments", "panel", "region", "network_designs",
+    "intervals",
 ]  # fmt: skip
 # The data that do not come with the project, and the benchmarks that use them.
 OUTSIDE = {

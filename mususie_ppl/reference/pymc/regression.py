@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from mususie_ppl.data.design import Design
-from mususie_ppl.data.offsets import offset_root
+from mususie_ppl.data.offsets import offset_root, sparse_offsets
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import slab_prior
 from mususie_ppl.errors import InputError
@@ -49,9 +49,9 @@ def regression_arrays(data: Tasks, corrected: bool) -> Arrays:
         "X": np.vstack([own.X for own in given]),
         "y": np.concatenate([own.y for own in given]).astype(float if data.family == "gaussian" else int),
         "row_task": np.arange(len(given)).repeat(data.n),
-        "y_offsets": data.y_offsets,
+        "y_offsets": sparse_offsets(data),
         "x_offsets": data.x_offsets,
-        "offset_root": np.array([offset_root(data, k, own) for k, own in enumerate(given)]),
+        "offset_root": np.array([offset_root(data, k, own.whitening) for k, own in enumerate(given)]),
     }
     if data.covariates:
         arrays["covariates"] = np.vstack([own.covariates for own in given])
