@@ -91,7 +91,10 @@ class Spread:
         """Return the variance that the coefficients give the mean of rows X, which hold some `columns`."""
         used = np.isin(columns, draws.variable[draws.coef[..., k] != 0])
         own = Draws(draws.variable, draws.coef[..., k : k + 1], draws.noise_variance)
-        coef = own.dense_coef(columns[used])[0, :, 0]
+        coef, noise = own.dense_coef(columns[used])[0, :, 0], draws.noise_variance[0, :, k, None]
+        coef = (coef - coef.mean(axis=0)) * np.sqrt(
+            noise.mean() / noise
+        )  # That spares it the t's heavy tail.
         centred = X[:, used] - flat @ self.x_offsets[k][:, columns[used]]
         blocks = np.split(centred, range(_ROWS_AT_ONCE, len(X), _ROWS_AT_ONCE))
         return np.concatenate([(block @ coef.T).var(axis=1) for block in blocks])

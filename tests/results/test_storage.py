@@ -26,7 +26,7 @@ def assert_same(left, right):
     elif isinstance(left, pd.DataFrame):
         pd.testing.assert_frame_equal(left, right, check_exact=True)
     elif dataclasses.is_dataclass(left):
-        for field in (field for field in dataclasses.fields(left) if field.name != "model"):
+        for field in (field for field in dataclasses.fields(left) if field.name != "specification"):
             assert_same(getattr(left, field.name), getattr(right, field.name))
     else:
         np.testing.assert_equal(left, right)
@@ -143,7 +143,7 @@ def test_truncated_newer_and_foreign_files_get_clear_errors(results, tmp_path):
 
 @pytest.mark.parametrize("stored", formats.TYPES)
 def test_the_format_lists_every_field_of_its_classes(stored):
-    fields = {field.name for field in dataclasses.fields(formats.class_of(stored))} - {"model"}
+    fields = {field.name for field in dataclasses.fields(formats.class_of(stored))} - {"specification"}
     assert set(formats.attributes(stored).values()) - {""} == fields
 
 

@@ -75,9 +75,12 @@ def test_pointwise_likelihoods_and_predictive_draws(engine):
     mean = np.concatenate(
         [trace.posterior["coef"].to_numpy()[:, :, k] @ (x - x.mean(0)).T for k, x in enumerate(X)], axis=-1
     )
-    centred = np.concatenate([v - v.mean() for v in y])
-    np.testing.assert_allclose(trace.log_likelihood["y"], stats.norm.logpdf(centred, mean), atol=1e-10)
-    assert stats.kstest((trace.posterior_predictive["y"].to_numpy() - mean).ravel(), "norm").pvalue > 0.001
+    centred, terms = np.concatenate([v - v.mean() for v in y]), trace.log_likelihood["y"].to_numpy()
+    # With σ² = 1, each intercept is normal with variance 1 / n about its least-squares value.
+    expected = stats.norm.logpdf(centred, mean) - 0.5 / np.repeat(data.n, data.n)
+    assert_draws_match(terms - expected, 0.0)
+    errors = trace.posterior_predictive["y"].to_numpy() - mean - np.repeat([v.mean() for v in y], data.n)
+    assert stats.kstest(errors[..., 0].ravel() / np.sqrt(1 + 1 / len(y[0])), "norm").pvalue > 0.001
     assert len(arviz().summary(trace, var_names=["coef"], kind="stats")) == 8
 
 
