@@ -14,7 +14,8 @@ _SPAN = 0.3
 _DURATIONS, _MOST_LEAPS = (1.0, 2.2), 40
 _ACCEPTANCE, _LONGEST_LEAP = 0.9, 0.9
 _DIVERGENT_ERROR = 1000.0  # As in PyMC.
-_NEWTON_STEPS, _SETTLING_ROUNDS, _TRAJECTORIES = 80, 3, 6
+_NEWTON_STEPS, _SETTLING_ROUNDS, _TRAJECTORIES = 30, 3, 6
+_LONGEST_STRETCH = 2.0  # Of a scale's logarithm, in one of those steps.
 
 
 def curvature(
@@ -85,25 +86,33 @@ def _root(density: Density, state: State, moving: np.ndarray, spans: np.ndarray)
     return factored(rows[:, moving], -1)
 
 
-def _climb(density: Density, state: State, moving: np.ndarray, spans: np.ndarray) -> State:
-    """Take Newton steps until a draw would be no nearer to the peak, which in a hierarchy may be a spike."""
-    for _ in range(_NEWTON_STEPS):
-        root, direction = _root(density, state, moving, spans), np.zeros(len(spans))
-        slope = density.sloped(*state[:3])[1][moving] @ root
-        direction[moving] = root @ slope
-        tries = (density(state.gamma, state.x + direction * 2.0**-i) for i in range(40))
-        better = (tried for tried in tries if tried.level > state.level)
-        if slope @ slope < 2 * len(slope) or (found := next(better, None)) is None:
+def _newton(density: Density, state: State, moving: np.ndarray, spans: np.ndarray) -> tuple[State, float]:
+    """Take a Newton step that rises. Return how far away the peak seemed, in squared standard deviations."""
+    root, direction = _root(density, state, moving, spans), np.zeros(len(spans))
+    slope = density.sloped(*state[:3])[1][moving] @ root
+    direction[moving] = root @ slope
+    direction /= max(np.abs(direction[~density.linear]).max(initial=0.0) / _LONGEST_STRETCH, 1.0)
+    tries = (density(state.gamma, state.x + direction * 2.0**-i) for i in range(30))
+    better = next((tried for tried in tries if tried.level > state.level), None)
+    return (state, 0.0) if better is None else (better, float(slope @ slope))
+
+
+def settle(density: Density, state: State, is_fitted: bool = True) -> Peak:
+    """Return the peak near a state whose density is finite. If it `is_fitted`, the scales first suit it.
+
+    The scales are fitted to a draw of the rest, by turns. A hierarchy's joint peak may be a spike at zero.
+    """
+    rng, spans, linear = np.random.default_rng(0), 0.01 * (1 + np.abs(state.x)), state.live & density.linear
+    for turn in range(_NEWTON_STEPS):
+        for _ in range(_NEWTON_STEPS if turn or is_fitted else 0):
+            state, distance = _newton(density, state, ~density.linear, spans)
+            if distance < 1:
+                break
+        (state, distance), x = _newton(density, state, linear, spans), np.zeros(len(spans))
+        x[linear] = _root(density, state, linear, spans) @ rng.standard_normal(linear.sum())
+        state = drawn if (drawn := density(state.gamma, state.x + x)).level > -math.inf else state
+        if turn and distance < 2 * linear.sum() + 5:
             break
-        state = found
-    return state
-
-
-def settle(density: Density, state: State) -> Peak:
-    """Return the peak near a state whose density is finite. The scales go first, to suit the coefficients."""
-    rng, spans = np.random.default_rng(0), 0.01 * (1 + np.abs(state.x))
-    for moving in (~density.linear, state.live):
-        state = _climb(density, state, moving, spans)
     sampler = Hamiltonian(density)
     for _ in range(_SETTLING_ROUNDS):
         root, total = _root(density, state, state.live, spans), np.zeros(len(spans))
@@ -112,7 +121,6 @@ def settle(density: Density, state: State) -> Peak:
             total += state.x
         middle = density(state.gamma, total / _TRAJECTORIES)
     state = middle if middle.level > -math.inf else state
-    linear = state.live & density.linear
     slope = density.sloped(*state[:3])[1][linear] @ _root(density, state, linear, spans)
     volume = np.linalg.slogdet(math.sqrt(2 * math.pi) * _root(density, state, state.live, spans))[1]
     return Peak(state, spans, float(state.level + slope @ slope / 2 + volume))

@@ -58,7 +58,7 @@ class CorrectedMoves:
         self._surrogates: list[Surrogate] = []
         self.search: Search | None = None
         with np.errstate(all="ignore"):
-            self._peaks = [settle(self.density, self.density.start)]
+            self._peaks = [settle(self.density, self.density.start, is_fitted=False)]
             self._scales = find_scales(self.density, self._peaks[0].state)
             self._explore(recipe)
         self.modes = [Mode({"gamma": peak.state.gamma}, peak.height) for peak in self._peaks]
@@ -103,16 +103,19 @@ class CorrectedMoves:
         """Search the surrogate as the compiled sampler would. Return its modes, barely shrunk."""
         surrogate, (tasks, count) = self._surrogates[0], self.density.shape
         q, rows = surrogate.marginal, np.array(recipe.data.n) + count
-        if not q.gram.any():
+        if not (q.gram.diagonal() > 0).any():
             return []
-        grams = np.einsum("kikj->kij", q.gram.reshape(tasks, count, tasks, count)) * (
-            1 + 1e-9 * np.eye(count)
-        )
-        scores = q.score.reshape(tasks, count) * (grams.diagonal(0, 1, 2) > 0)
+        blocks = np.einsum("kikj->kij", q.gram.reshape(tasks, count, tasks, count))
+        read = blocks.diagonal(0, 1, 2) > 0
+        roots = [factored(block, 1) for block in blocks]
+        grams = [root @ root.T * np.outer(own, own) for root, own in zip(roots, read, strict=True)]
+        scores = q.score.reshape(tasks, count) * read
         explained = [
-            np.sum((score @ factored(gram, -1)) ** 2) for gram, score in zip(grams, scores, strict=True)
+            np.sum(np.linalg.solve(root, score) ** 2) for root, score in zip(roots, scores, strict=True)
         ]
-        working = Tasks.from_sufficient(list(grams), list(scores), list(rows + explained), list(rows), False)
+        working = Tasks.from_sufficient(
+            grams, list(scores), list(rows + explained), list(rows), False, adjust=False
+        )
         prior = recipe.prior.replace(slab_variance=None, noise_variance=1.0)
         scouted = scout_seats(
             working, prior.resolve(recipe.data.variables, working.informative), mussvs_target, rng, 1
