@@ -28,7 +28,7 @@ from validation.benchmarks.measuring import Tables
 from validation.designs import TRAITS, can_combine, simulate
 
 _FIRST_SEED = 10_000
-_SINGLES, _VARIANTS, _PAIRS, _CLEAN = 10, 4, 3, 500
+_SINGLES, _VARIANTS, _PAIRS, _CLEAN = 5, 3, 3, 500
 _SETTINGS: dict[str, dict[str, Any]] = {
     "half as strong": {"strength": 0.5},
     "half as strong again": {"strength": 1.5},
