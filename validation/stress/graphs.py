@@ -111,12 +111,12 @@ def _common_weights(rng: np.random.Generator, tasks: int, variables: int) -> np.
 
 
 def _other_units(rng: np.random.Generator, model: str, variables: int) -> GraphTrap:
-    """One task has a column in other units, so some edges need a far wider slab than the rest.
+    """One task has two columns in other units, so some edges need a far wider slab than the rest.
 
-    With few rows, the mode of c that has them and the one that does without are of like mass.
+    The mode of c that has them wins with many rows, and with few the one that does without.
     """
-    X = np.array(_simulated(rng, _common_weights(rng, 2, variables), int(10 ** rng.uniform(1.5, 3.0))).X)
-    X[1, :, rng.integers(variables)] *= 10 ** (rng.uniform(1.0, 4.0) * rng.choice([-1, 1]))
+    X = np.array(_simulated(rng, _common_weights(rng, 2, variables), int(10 ** rng.uniform(2.0, 3.3))).X)
+    X[1, :, rng.choice(variables - 1, 2, replace=False)] *= 10 ** rng.uniform(1.5, 4.0)
     return GraphTrap(_as_given(X), ms.Prior(), model)
 
 
