@@ -190,7 +190,7 @@ class Validation(Comparison):
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the reference's files, with the comparison in place of its main table."""
-        return self.as_reference().files() | super().files()
+        return self.as_reference().files() | {"pip.csv": self.gold.with_alleles(self.table)}
 
     def lines(self) -> list[str]:
         """Return the verdict and `brief`."""

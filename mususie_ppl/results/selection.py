@@ -310,7 +310,11 @@ class Selection(Result):
 
     def summary(self) -> pd.DataFrame:
         """Return one row per task and variable."""
-        table = long_table(self._columns())
+        return self.with_alleles(long_table(self._columns()))
+
+    def with_alleles(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table by task and variable with the column `allele` after those two, if there is one."""
+        table = table.copy(deep=False)
         if self.alleles:
             table.insert(
                 2, "allele", table["variable"].map(dict(zip(self.variables, self.alleles, strict=True)))
