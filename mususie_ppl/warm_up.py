@@ -94,6 +94,8 @@ def _graph_sampler() -> None:
     for model in ("mussvs", "differential"):
         ms.sample_dags(data, model=model, draws=20, tune=0, max_sweeps=0, **_BRIEF)
         ms.exact_dags(data, fixed, model=model, cores=1)
+    with_gaps = ms.Tasks([np.where(x > 1.5, np.nan, x) for x in data.X])
+    ms.sample_dags(with_gaps, draws=20, tune=0, max_sweeps=0, **_BRIEF)
 
 
 # The slowest come first, so that the processes end together.
