@@ -19,7 +19,7 @@ WEIGHTS = np.linspace(-3, 3, 41)
 def tiny_tables(rng):
     """One task is a series with a gap and a bin. The other has weights, a limit and a hidden factor."""
     x = rng.normal(size=(2, ROWS, 2))
-    x[..., 1] = np.array([[0.9], [0.7]]) * x[..., 0] + 0.6 * x[..., 1]
+    x[..., 1] = np.array([[0.9], [0.2]]) * x[..., 0] + 0.6 * x[..., 1]
     low, high = x.copy(), x.copy()
     low[0, 2, 1], high[0, 2, 1] = -np.inf, np.inf
     low[0, 4, 0], high[0, 4, 0] = x[0, 4, 0] + np.array([-0.5, 1.0])
