@@ -113,7 +113,7 @@ def _common_weights(rng: np.random.Generator, tasks: int, variables: int) -> np.
 def _other_units(rng: np.random.Generator, model: str, variables: int) -> GraphTrap:
     """One task has two columns in other units, so some edges need a far wider slab than the rest.
 
-    The mode of c that has them wins with many rows, and with few the one that does without.
+    One mode of c has them, and another does without them or turns them round.
     """
     X = np.array(_simulated(rng, _common_weights(rng, 2, variables), int(10 ** rng.uniform(2.0, 3.3))).X)
     X[1, :, rng.choice(variables - 1, 2, replace=False)] *= 10 ** rng.uniform(1.5, 4.0)
