@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,3 +57,53 @@ def test_an_absent_task_is_summed_out_of_the_prior():
     resolved = ms.Prior(probabilities=[0.01, 0.02, 0.04]).resolve(["a", "b"], informative)
     np.testing.assert_allclose(resolved.probabilities.T, [[0.01, 0.02, 0.04], [0.03, 0.06, 0.0]])
     assert resolved.rest == pytest.approx(1 - 2 * 0.13 + 0.01)
+
+
+QUICK = {"cores": 1, "seed": 1, "precision": 0.02, "progress": False, "driver": "threads"}
+
+
+def study(coef, rows, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(len(coef), rows, coef.shape[1]))
+    return ms.Tasks(list(X), list(np.einsum("knp,kp->kn", X, coef) + rng.normal(size=X.shape[:2])))
+
+
+def test_the_cap_grows_when_it_binds_unless_it_is_stated():
+    coef = np.tile(0.5 * (np.arange(120) < 45), (2, 1))
+    data = study(coef, 600)
+    for result in (ms.fit(data), ms.sample(data, **QUICK), ms.approximate(data, method="mean_field")):
+        np.testing.assert_array_equal(result.pip > 0.5, coef > 0)
+    with pytest.warns(ms.FitWarning, match="All 12 effects"):
+        assert ms.sample(data, ms.Prior(max_effects=12), max_sweeps=0, **QUICK).draws.model_size().max() == 12
+
+
+def test_the_cap_only_cuts_a_learned_size_off():
+    data, fixed = study(np.zeros((1, 16)), 50), ms.Prior(slab_variance=0.1, noise_variance=1.0)
+    low, high = (ms.exact(data, fixed.replace(max_effects=cap)).pip for cap in (5, 16))
+    np.testing.assert_allclose(low, high, atol=1e-3)
+
+
+def test_a_learned_size_is_geometric_and_the_sampler_draws_from_it():
+    """A slab this narrow leaves the prior as it is."""
+    data = study(np.zeros((1, 2000)), 200)
+    gold = ms.sample(data, ms.Prior(slab_variance=1e-12, noise_variance=1.0), **QUICK | {"precision": None})
+    ess = gold.certificate.table.set_index("quantity").ess["model size"]
+    for size in range(4):
+        chance = 0.5 ** (size + 1)
+        assert (
+            abs((gold.draws.model_size() == size).mean() - chance) < 4 * (chance * (1 - chance) / ess) ** 0.5
+        )
+
+
+def test_private_effects_teach_the_default_that_little_is_shared():
+    coef = np.zeros((5, 60))
+    coef[np.arange(15) % 5, np.arange(15)] = 0.6
+    data = study(coef, 200)
+    for result in (ms.fit(data), ms.sample(data, **QUICK)):
+        assert result.size_shares[0] > 0.6
+        np.testing.assert_array_equal(result.pip > 0.9, coef > 0)
+
+
+def test_a_saved_prior_keeps_its_meaning():
+    prior = ms.load(Path(__file__).parent / "saved/format1-c9fcdfc/summary_fit.nc").prior
+    assert prior == ms.Prior(max_effects=10, noise="shared", learn_size=False, learn_sharing=False)

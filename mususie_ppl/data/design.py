@@ -29,16 +29,20 @@ class Design(NamedTuple):
         """Return task k's part of `matrix`, without the padding."""
         return self.matrix[self.first_row[k] : self.first_row[k + 1], : self.variables]
 
+    def column_cost(self) -> float:
+        """Return the multiply-adds for each entry of a Gram column that is not yet at hand."""
+        return 0.0 if self.is_gram else float(self.rows.mean())
+
     def gram(self, k: int) -> np.ndarray:
         """Return X'X of task k, which must not be changed."""
         block = self.block(k)
         return block if self.is_gram else block.T @ block
 
-    def entries(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Return task k's products between two lists of variables."""
+    def entries(self, k: int, left: np.ndarray | slice, right: np.ndarray) -> np.ndarray:
+        """Return task k's products between two lists of variables, or all and a list."""
         block = self.block(k)
         if self.is_gram:
-            return block[np.ix_(left, right)]
+            return block[left][:, right] if isinstance(left, slice) else block[np.ix_(left, right)]
         columns = block[:, left]
         return columns.T @ (columns if right is left else block[:, right])
 

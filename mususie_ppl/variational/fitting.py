@@ -67,7 +67,7 @@ def fit(
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
     start = None if init is None else _aligned_start(init, data)
     tol = positive_number("tol", tol)
-    broken, grown = warn_of(data, prior), prior
+    broken, grown, begun = warn_of(data, prior), prior, None
     while True:  # Until the cap on the effects does not bind.
         resolved = grown.resolve(data.variables, data.informative, "fit")
         each = _ARRAYS * resolved.effects * data.scale.size
@@ -76,13 +76,13 @@ def fit(
         )
         threads = min(core_count(cores), limits.NUMBERS // each - 2)
         roomier = grown.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
-        search, most = (
-            Search(data, resolved, tol, sweeps, threads),
-            resolved.effects - _SPARE if roomier else math.inf,
+        search = Search(
+            data, resolved, tol, sweeps, threads, resolved.effects - _SPARE if roomier else math.inf
         )
-        if in_use(search.run(count, start, most).q).sum() <= most:
+        begun = search.run(count, start, begun).q
+        if not search.is_crowded():
             effects, shares = _learn_prior(search, data, prior.states("max_effects"))
-            if in_use(search.best.q).sum() <= most:
+            if not search.is_crowded():
                 break
         grown = roomier or grown
     run = search.best

@@ -19,6 +19,7 @@ from mususie_ppl.variational.spike_slab import Subsets
 _BLOCK = 2048
 # Rounding error in a sum of weights, and the share by which the weights of identical variables can differ.
 _ROUNDING, _TIE = 1e-12, 1e-9
+_WEIGHTLESS = 1e-9
 
 
 @kernel
@@ -74,10 +75,13 @@ class SingleEffects:
 
     def by_size(self) -> np.ndarray:
         """Return (K, p): the expected number of effects on each variable, by the size of their subset."""
-        subsets, counts = Subsets(self.prior, self.xtx > 0), np.zeros(self.xtx.shape)
-        for effect, weight in enumerate(self.weight):
-            subsets.weigh(self.log_bf(effect))
-            counts += weight * subsets.sizes()
+        # Most effects have all their weight on a few variables, so those are listed side by side.
+        effect, j = np.nonzero(self.weight > _WEIGHTLESS)
+        counts, precision = np.zeros(self.xtx.shape), self.xtx[:, j] / self.noise_variance[effect].T
+        growth, slab = 1 + self.slab_variance[effect] * precision, self.slab_variance[effect]
+        subsets = Subsets(self.prior[:, j], precision > 0)
+        subsets.weigh(0.5 * (slab * self.score[effect, :, j].T ** 2 / growth - np.log(growth)))
+        np.add.at(counts.T, j, (self.weight[effect, j] * subsets.sizes()).T)
         return counts
 
     def entries(self) -> Iterator[Entries]:

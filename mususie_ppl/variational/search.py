@@ -1,8 +1,9 @@
 """Run IBSS from several starts and keep the highest ELBO.
 
-IBSS has two kinds of poor optimum. With many effects, σ² starts at var(y) and stays too high for any
+IBSS has two common kinds of poor optimum. With many effects, σ² starts at var(y) and stays too high for any
 of them to enter; starts that hold σ² low for a while escape that. With correlated variables, one
-effect can take a proxy for two true variables; barring its variables for a while escapes that.
+effect can take a proxy for two true variables; barring its variables for a while escapes that. `apart`
+has a start for a third kind, among columns that add up to another.
 """
 
 import math
@@ -17,6 +18,7 @@ from mususie_ppl.kernels.threads import map_threads, stop_flag
 from mususie_ppl.prior import Resolved
 from mususie_ppl.results.selection import Start
 from mususie_ppl.variational import ibss
+from mususie_ppl.variational.apart import start_apart
 from mususie_ppl.variational.ibss import Effects, Settings, Work
 from mususie_ppl.variational.posterior import likeliest
 
@@ -58,14 +60,14 @@ def _held_noise(count: int) -> list[float]:
 
 
 class Search:
-    """The starts tried on one problem, and the best so far."""
+    """The starts tried on one problem, and the best so far. It ends once that uses over `most` effects."""
 
     def __init__(
-        self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int
+        self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int, most: float
     ) -> None:
         self.design, self.prior, self.scale, self.cores = data.design, prior, data.scale, cores
         self.settings = ibss.new_settings(prior, tolerance, max_sweeps or _PAPER_SWEEPS)
-        self.max_sweeps = max_sweeps
+        self.max_sweeps, self.most = max_sweeps, most
         self.elbos: list[float] = []
         self.best: Optimum
         self._pips: list[np.ndarray] = []
@@ -73,13 +75,14 @@ class Search:
         self._stop = stop_flag()
         self._spare: list[Work] = []
 
-    def run(self, starts: int | None, first: Start | None, most: float = math.inf) -> Optimum:
+    def run(self, starts: int | None, first: Start | None, begun: Effects | None = None) -> Optimum:
         """Try `starts` starts, or for None as many as the problem seems to need.
 
-        The search is given up if its first starts use over `most` effects.
+        The first goes on from `begun`, if that is where it ended under a lower cap.
         """
         own = [] if first is None else [partial(self._from_start, first)]
         plans: list[Preparation] = [*own, self._from_zero]
+        plans[0] = plans[0] if begun is None else partial(_copy_effects, begun)
         if starts == 1:
             self._try(plans[:1])
             return self.best
@@ -89,12 +92,13 @@ class Search:
         ]
         if starts is None:
             self._try(plans + held[:1])
-            if in_use(self.best.q).sum() > most:
-                return self.best
             crowded = self.prior.effects * math.log(self.design.variables) > self.design.rows.min()
             if crowded or self.disagree():
                 self._try(held[1:])
             self._reseed()
+            used = np.unique(self.best.q.weight[in_use(self.best.q)].argmax(axis=1))
+            if apart := start_apart(self.design, self.scale, used):
+                self._try([partial(self._from_start, apart)])
         else:
             self._try(plans + held)
         return self.best
@@ -119,6 +123,10 @@ class Search:
         sweeps, converged = ibss.ibss(self.design, settings, q, work, trace)
         return Optimum(q, trace[:sweeps].copy(), converged)
 
+    def is_crowded(self) -> bool:
+        """Whether the best optimum so far needs a higher cap."""
+        return bool(self.elbos) and in_use(self.best.q).sum() > self.most
+
     def disagree(self) -> bool:
         """Whether the starts ended with materially different PIPs."""
         return any(np.abs(pip - self._best_pip).max() > _DISAGREEMENT for pip in self._pips)
@@ -127,7 +135,10 @@ class Search:
         """Run some starts; return whether one became the best. The order, not the cores, decides ties."""
         improved = False
         for i in range(0, len(plans), self.cores):
-            for run in map_threads(self._converge, plans[i : i + self.cores], self.cores, self._stop):
+            batch = [] if self.is_crowded() else plans[i : i + self.cores]
+            for run in map_threads(self._converge, batch, self.cores, self._stop) if batch else ():
+                if self.is_crowded():
+                    return False
                 self._pips.append(_pip(run.q))
                 if not self.elbos or run.trace[-1] > self.best.trace[-1] + _TIE * self.settings.tolerance:
                     self.best, self._best_pip, improved = run, self._pips[-1], True
@@ -179,8 +190,7 @@ class Search:
                 ibss.subtract(self.design, q, work, effect, k)
 
     def _barred(self, base: Effects, variables: np.ndarray, q: Effects, work: Work) -> None:
-        for target, source in zip(q, base, strict=True):
-            target[...] = source
+        _copy_effects(base, q, work)
         for effect in np.flatnonzero((q.slab > 0) & (q.weight[:, variables].sum(axis=1) > 0.5)):
             ibss.release(self.design, q, effect)
         table = work.ser.prior
@@ -209,6 +219,11 @@ class Search:
             tried.update(fresh)
             if not self._try([partial(self._barred, self.best.q, np.array(members)) for members in fresh]):
                 return
+
+
+def _copy_effects(source: Effects, q: Effects, work: Work) -> None:
+    for target, part in zip(q, source, strict=True):
+        target[: len(part)] = part
 
 
 def in_use(q: Effects) -> np.ndarray:

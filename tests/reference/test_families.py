@@ -8,6 +8,7 @@ from oracles import assert_within_error
 from scipy import special, stats
 
 import mususie_ppl as ms
+from validation.benchmarks.families import calibration
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 RUN = {"cores": 1, "seed": 1, "progress": False, "driver": "threads"}
@@ -87,3 +88,8 @@ def test_the_sampler_equals_quadrature_with_few_cases_and_rare_variants(family, 
     # The certificate gives each draw's summaries an effective size of at least 400.
     assert (np.abs(gold.coef - means[:, 1:]) < 4 * gold.coef_sd / 20).all()
     assert np.abs(gold.offsets[:, 0] - means[:, 0]).max() < 4 / 20  # No intercept has a spread over 1.
+
+
+@pytest.mark.parametrize("family", ["binomial", "negative_binomial"])
+def test_the_sampler_passes_simulation_based_calibration(family):
+    assert min(calibration(family, 60).values()) > 0.001 / 4

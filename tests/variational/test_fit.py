@@ -220,3 +220,14 @@ def test_one_task_with_no_null_state_matches_susier():
     np.testing.assert_allclose(
         sorted(s.purity for s in fit.credible_sets), sorted(expected["purity"]), atol=1e-6
     )
+
+
+@pytest.mark.parametrize(("blocks", "tasks", "acting"), [(5, 30, 2), (4, 12, 1), (12, 20, 3)])
+def test_blocks_that_do_not_act_are_not_selected_in_place_of_those_that_do(blocks, tasks, acting):
+    rng = np.random.default_rng(blocks)
+    X = np.kron(np.eye(blocks), np.ones((30, 1)))
+    effects = rng.uniform(1, 3, (tasks, blocks)) * (
+        rng.permuted(np.tile(np.arange(blocks), (tasks, 1)), axis=1) < acting
+    )
+    pip = ms.fit(ms.Tasks(X, X @ effects.T + 0.35 * rng.normal(size=(len(X), tasks)))).pip
+    np.testing.assert_array_equal(pip > 0.9, effects > 0)

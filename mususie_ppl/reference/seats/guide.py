@@ -77,7 +77,7 @@ class Guide:
     def prepare(self, sweeps: int) -> None:
         """Work out the jumps, the short lists and the table of products, for about so many sweeps in all."""
         design, self._links = self.target.products.design, self.scouts.modes.links()
-        columns = 0.0 if design.is_gram else _COLUMN_WORK * design.rows.mean() / self.prior.effects
+        columns = _COLUMN_WORK * design.column_cost() * design.xtx.size / sweep_cost(self.prior, design)
         self._lists = new_short_list(self.demand, self.prior.totals > 0, design.variables * (1 + columns))
         products = tabulated(self.target.products, np.argsort(-self.demand, kind="stable"), sweeps)
         self.target = self.target._replace(products=products)
