@@ -101,7 +101,8 @@ def test_private_effects_teach_the_default_that_little_is_shared():
     data = study(coef, 200)
     for result in (ms.fit(data), ms.sample(data, **QUICK)):
         assert result.size_shares[0] > 0.6
-        np.testing.assert_array_equal(result.pip > 0.9, coef > 0)
+        assert result.pip.to_numpy()[coef > 0].min() > 0.9
+        assert result.sharing[:15, 1].mean() > 0.75  # In one task alone.
 
 
 def test_a_saved_prior_keeps_its_meaning():

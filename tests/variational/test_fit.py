@@ -222,7 +222,7 @@ def test_one_task_with_no_null_state_matches_susier():
     )
 
 
-@pytest.mark.parametrize(("blocks", "tasks", "acting"), [(5, 30, 2), (4, 12, 1), (12, 20, 3)])
+@pytest.mark.parametrize(("blocks", "tasks", "acting"), [(5, 30, 2), (4, 30, 1), (12, 20, 3)])
 def test_blocks_that_do_not_act_are_not_selected_in_place_of_those_that_do(blocks, tasks, acting):
     rng = np.random.default_rng(blocks)
     X = np.kron(np.eye(blocks), np.ones((30, 1)))

@@ -24,8 +24,8 @@ from mususie_ppl.reference.seats.state import State, Target, copy_state, layer, 
 
 # NumPy's booleans, since Numba would compile a kernel once for each literal.
 _NO, _YES = np.bool_(False), np.bool_(True)
-# Before each greedy sweep. They read only the seated variables, so they cost little.
-_EM_STEPS = 2
+# Before each greedy sweep, until the noise moves by less than this share. They read only the seated variables.
+_EM_STEPS, _SETTLED = 10, 0.05
 
 
 @by_pointer
@@ -130,9 +130,12 @@ def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random
     """
     sweeper = moves.sweeper
     for _ in range(max(most, 1)):
-        for _ in range(_EM_STEPS if most else 0):
+        for step in range(_EM_STEPS if most else 0):
+            before = state.noise.sum()
             _fit_seated(target, moves, state, rng)
             _update_rest(target, moves, state, 1.0, rng, _YES)
+            if step and abs(state.noise.sum() / before - 1.0) < _SETTLED:
+                break
         list_all(sweeper.window, state.seats, target.products.design.variables)
         rebuild(target, sweeper, state, 1.0)
         if not (most and sweep_seats(target, sweeper, None, state, 1.0, rng, _YES)):
