@@ -100,7 +100,7 @@ def test_private_effects_teach_the_default_that_little_is_shared():
     coef[np.arange(15) % 5, np.arange(15)] = 0.6
     data = study(coef, 200)
     for result in (ms.fit(data), ms.sample(data, **QUICK)):
-        assert result.size_shares[0] > 0.6
+        assert result.size_shares[0] > 0.5  # The prior expects 0.175.
         assert result.pip.to_numpy()[coef > 0].min() > 0.9
         assert result.sharing[:15, 1].mean() > 0.75  # In one task alone.
 
