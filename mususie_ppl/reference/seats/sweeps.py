@@ -24,7 +24,8 @@ from mususie_ppl.reference.seats.state import State, Target, copy_state, layer, 
 
 # NumPy's booleans, since Numba would compile a kernel once for each literal.
 _NO, _YES = np.bool_(False), np.bool_(True)
-# Before each greedy sweep, until the noise moves by less than this share. They read only the seated variables.
+# Before each greedy sweep, until the noise moves by less than this share. They read only the seated
+# variables.
 _EM_STEPS, _SETTLED = 10, 0.05
 
 
