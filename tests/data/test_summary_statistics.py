@@ -150,7 +150,7 @@ def test_a_panel_gives_one_set_and_keeps_the_coefficient(people):
     assert len(leads(ms.Tasks.from_summary([z], [panel], 200_000))) == 1
     data = ms.Tasks.from_summary([z], [panel], 200_000, panel_size=people)
     assert ["x31" in found.variables for found in ms.fit(data).credible_sets] == [True]
-    assert (check(data), data.n, least_eigenvalue(data) > -1e-11) == ([], (200_000,), True)
+    assert (data.concerns, data.n, least_eigenvalue(data) > -1e-11) == ([], (200_000,), True)
     slope = data.design.xty[0, 30] / data.design.xtx[0, 30] / data.scale[0, 30]
     assert slope == pytest.approx(
         z[30] / np.sqrt(z[30] ** 2 + 200_000 - 2), abs=1 / np.sqrt(data.design.xtx[0, 30])

@@ -4,7 +4,7 @@ Each locus has one variant that acts, with an expected z of 10, 20, 30 or 40, an
 second with z = 10 that is all but independent of it. The study has 200,000 people. With "gaps", a fifth of
 the variants, at random, lack a cohort with 30% of the people, and no sample sizes say which. A set is false
 if it holds no variant that acts, and such a variant is found if some set holds it. The study's own LD with
-no gaps is the best that any adjustment could do.
+no gaps is the best that any adjustment could do. Without the adjustment, the fit has at most 5 effects.
 
 The simulated LD has five blocks of 20 variants, with correlation 0.97 between neighbours. The real LD is that
 of the three ancestries in SuShiE's example (Mancuso lab), one to a locus. In both, the panel's people are
@@ -93,7 +93,8 @@ def _locus(population: Population, seed: int, gaps: bool) -> tuple[np.ndarray, n
 
 def _engine(name: str, data: ms.Tasks, seed: int) -> Selection:
     if name == "fit":
-        return ms.fit(data, cores=1)
+        # Unadjusted errors pass for so many effects that a cap which grows would take most of the time.
+        return ms.fit(data, ms.Prior() if data.adjust else ms.Prior(max_effects=5), cores=1)
     return ms.sample(
         data, seed=seed, cores=1, progress=False, precision=0.02, max_sweeps=5000, driver="threads"
     )
