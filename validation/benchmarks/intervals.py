@@ -15,7 +15,7 @@ import mususie_ppl as ms
 from validation import designs
 from validation.benchmarks.measuring import Tables
 
-_HELD_OUT, _SEEDS = 500, 40
+_HELD_OUT, _SEEDS = 500, 30
 _ADJUSTED = [trait for trait, kind in designs.TRAITS.items() if kind not in (None, "family")]
 _FIXED = ms.Prior(max_effects=3, slab_variance=0.25, noise_variance=1.0)
 

@@ -32,7 +32,7 @@ _ROUNDS, _PILOT_SWEEPS = 3, 40
 _WINDOW, _MISJUDGED = 12.0, 5.0
 _MOST_PEAKS, _MOST_SURROGATES = 8, 3
 # A walk has up to this many steps for each indicator, or as many as leave it this chance to be accepted.
-_LONGEST_WALK, _ACCEPTANCE = 10, 0.6
+_LONGEST_WALK, _ACCEPTANCE = 6, 0.6
 _PILOT_RATE, _TUNING_RATE = 0.2, 0.05
 _WALKS, _WARM_UP = 2, 100
 # The neck of a funnel begins where its width has shrunk by this many nats from the peak's.
