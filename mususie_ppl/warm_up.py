@@ -74,6 +74,16 @@ def _sweeps() -> None:
     SeatChain(mussvs_target(data.design, prior, ms.Hyperprior()), prior, np.random.default_rng(0)).run(1)
 
 
+def _changed_models() -> None:
+    """The kernels of the PyMC step, which need no PyMC."""
+    from mususie_ppl.reference.pymc.walk import log_weight, new_marginal, walk
+
+    gamma = np.ones((2, 2), np.int8)
+    marginal = new_marginal(gamma, np.zeros(3))
+    walk(marginal, gamma, gamma.copy(), 1, 1.0, np.random.default_rng(0))
+    log_weight(marginal, gamma)
+
+
 def _other_selection() -> None:
     data = _regressions()
     for method in ("ep", "mean_field"):
@@ -106,6 +116,7 @@ ENGINES: dict[str, Callable[[], None]] = {
     "sample, for cases and counts": _sample_cases,
     "fit": _fit,
     "approximate and metropolis": _other_selection,
+    "the PyMC step": _changed_models,
 }
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from mususie_ppl.reference.pymc.continuous import Peak, curvature, factored
 from mususie_ppl.reference.pymc.density import Density
 from mususie_ppl.reference.pymc.scales import Scale
-from mususie_ppl.reference.pymc.walk import Marginal, log_weight
+from mususie_ppl.reference.pymc.walk import log_weight, new_marginal
 
 _PARTNERS = 3
 # In nats: the weight of a variable that the model will not do without.
@@ -64,24 +64,15 @@ class Surrogate:
         root = factored(self.precision[np.ix_(shifts, shifts)], -1)
         loadings = self.precision[:cells, shifts] @ root
         gram = self.precision[:cells, :cells] - loadings @ loadings.T
-        (tasks, count), most = density.shape, density.shape[0] * min(len(seating) - 1, density.shape[1])
-        self.marginal = Marginal(
+        tasks, count = density.shape
+        self.marginal = new_marginal(possible, seating)._replace(
             gram=gram,
             score=self.score[:cells] - loadings @ (self.score[shifts] @ root),
             ridge=self.ridge.copy(),
             pull=self.pull[:cells].copy(),
             reach=1 + density.slab.by_column if density.slab else 0,
             by_size=np.log(np.vstack([np.ones(count), np.maximum(odds, 1e-300)])),
-            by_cell=np.zeros((tasks, count)),
-            seating=np.array(seating, float),
-            possible=np.array(possible, np.int8, order="C"),
-            chance=np.arange(count + 1.0),
             partners=_partners(gram, tasks),
-            crossings=np.zeros((0, tasks, count), np.int8),
-            acting=np.zeros(count, np.int64),
-            entries=np.zeros((most, 2), np.int64),
-            lower=np.zeros((most, most)),
-            whitened=np.zeros(most),
         )
         self._joined, self._width, self._unit = np.zeros(count), 1.0, 1.0
         self._fit_weights()

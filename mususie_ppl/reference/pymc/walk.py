@@ -34,6 +34,30 @@ class Marginal(NamedTuple):
     whitened: np.ndarray  # (S,) scratch
 
 
+def new_marginal(possible: np.ndarray, seating: np.ndarray) -> Marginal:
+    """Return the marginal of a model with no slab, in which only the number of variables has a weight."""
+    (tasks, count), cells = possible.shape, possible.size
+    most = tasks * min(len(seating) - 1, count)
+    return Marginal(
+        gram=np.zeros((cells, cells)),
+        score=np.zeros(cells),
+        ridge=np.zeros((count, tasks, tasks)),
+        pull=np.zeros(cells),
+        reach=0,
+        by_size=np.zeros((tasks + 1, count)),
+        by_cell=np.zeros((tasks, count)),
+        seating=np.array(seating, float),
+        possible=np.array(possible, np.int8, order="C"),
+        chance=np.arange(count + 1.0),
+        partners=np.zeros((count, 1), np.int64),
+        crossings=np.zeros((0, tasks, count), np.int8),
+        acting=np.zeros(count, np.int64),
+        entries=np.zeros((most, 2), np.int64),
+        lower=np.zeros((most, most)),
+        whitened=np.zeros(most),
+    )
+
+
 @kernel
 def _acting(q: Marginal, gamma: np.ndarray) -> int:
     """List the variables that act in some task, and return how many there are."""
