@@ -1,8 +1,9 @@
 """The share of new responses that `predict(interval=0.9)` covers.
 
 Each data set has two tasks, 30 correlated variables, and two covariates on every other seed. Its last 500
-rows in each task are held out. `exact` is given the true noise variance, and eight of the variables. Its prior
-expects fewer than the three effects. So on few rows it misses some, and a fixed noise cannot make up for them.
+rows in each task are held out. `exact` is given the true noise variance, and eight of the variables.
+Its prior expects fewer than the three effects. So on few rows it misses some, and a fixed noise cannot make
+up for them.
 """
 
 from argparse import Namespace

@@ -1,6 +1,6 @@
 """Moves for any model that has indicators: a surrogate proposes, and the model's density accepts or rejects.
 
-A sweep is two long walks of the indicators under the surrogate, one blind step that owes nothing to its
+A sweep is three long walks of the indicators under the surrogate, one blind step that owes nothing to its
 opinion, a jump if there are several peaks, a stretch of each scale, and a Hamiltonian trajectory. Each leaves
 the model's posterior as it is, however poor the surrogate, which decides only how fast the chain mixes.
 """
@@ -32,9 +32,9 @@ _ROUNDS, _PILOT_SWEEPS = 3, 40
 _WINDOW, _MISJUDGED = 12.0, 5.0
 _MOST_PEAKS, _MOST_SURROGATES = 8, 3
 # A walk has up to this many steps for each indicator, or as many as leave it this chance to be accepted.
-_LONGEST_WALK, _ACCEPTANCE = 6, 0.6
+_LONGEST_WALK, _ACCEPTANCE = 6, 0.45
 _PILOT_RATE, _TUNING_RATE = 0.2, 0.05
-_WALKS, _WARM_UP = 2, 100
+_WALKS, _WARM_UP = 3, 100
 # The neck of a funnel begins where its width has shrunk by this many nats from the peak's.
 _NECK = 0.5
 # A new peak is sought from a fit under a slab this much wider, since its effects may be huge and cancel.
@@ -94,6 +94,11 @@ class CorrectedMoves:
             if len(self._surrogates) < _MOST_SURROGATES and all(misjudged(s, peak) for s in self._surrogates):
                 prior = self._prior(self.density.point(*peak.state[:2]))
                 self._surrogates.append(earlier.get(id(peak)) or Surrogate(self.density, peak, prior))
+        # Each gets walks in proportion to its peak's mass, and a few in any case.
+        turns = (
+            np.exp([surrogate.peak.height - self._peaks[0].height for surrogate in self._surrogates]) + 0.05
+        )
+        self._turns = turns / turns.sum()
         pairs = itertools.combinations((peak.state.gamma for peak in self._peaks), 2)
         crossings = np.array([a ^ b for a, b in pairs], np.int8).reshape(-1, *self.density.shape)
         for surrogate in self._surrogates:
@@ -163,7 +168,7 @@ class CorrectedMoves:
         odds = self._odds(state)
         for surrogate in surrogates:
             surrogate.follow(state.x, self._scales, odds)
-        for surrogate in (surrogates[i] for i in rng.integers(len(surrogates), size=_WALKS)):
+        for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), _WALKS, p=self._turns)):
             rate = 3 * tuning * (surrogate is self._nearest(state.gamma))
             state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
             longer = self._walk * math.exp(rate * (chance - _ACCEPTANCE))
