@@ -1,6 +1,6 @@
 """Moves for any model that has indicators: a surrogate proposes, and the model's density accepts or rejects.
 
-A sweep is three long walks of the indicators under the surrogate, one blind step that owes nothing to its
+A sweep is a few long walks of the indicators under the surrogate, one blind step that owes nothing to its
 opinion, a jump if there are several peaks, a stretch of each scale, and a Hamiltonian trajectory. Each leaves
 the model's posterior as it is, however poor the surrogate, which decides only how fast the chain mixes.
 """
@@ -168,7 +168,9 @@ class CorrectedMoves:
         odds = self._odds(state)
         for surrogate in surrogates:
             surrogate.follow(state.x, self._scales, odds)
-        for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), _WALKS, p=self._turns)):
+        # A poor surrogate allows only short walks, so it gets more of them.
+        walks = round(_WALKS * min(max(2 * self.density.cells / self._walk, 1), 3))
+        for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), walks, p=self._turns)):
             rate = 3 * tuning * (surrogate is self._nearest(state.gamma))
             state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
             longer = self._walk * math.exp(rate * (chance - _ACCEPTANCE))
