@@ -25,7 +25,7 @@ _FIXED = ms.Prior(max_effects=3, slab_variance=0.25, noise_variance=1.0)
 def coverage(engine: str, traits: Collection[str], rows: int, seed: int) -> float:
     """Return the share for one data set."""
     count, covariates = 8 if engine == "exact" else 30, 2 * (seed % 2)
-    study = designs.simulate(
+    study: Any = designs.simulate(
         traits, seed, tasks=2, rows=rows + _HELD_OUT, variables=count, correlation=0.5, covariates=covariates
     )
     (X, y, Z), (new_x, new_y, new_z) = (
