@@ -13,7 +13,7 @@ project = html_title = "mususie_ppl"
 release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "validation/results/**"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "validation/results/**"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"

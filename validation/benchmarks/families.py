@@ -48,7 +48,7 @@ def calibration(family: str, simulations: int, seed: int = 0) -> dict[str, float
         np.array(design.X),
         _PRIOR.replace(noise_variance=1.0).resolve(design.variables, design.informative),
     )
-    ranks, excess = [], []
+    ranks, excess = list[list[int]](), list[float]()
     while len(ranks) < simulations:
         coef, dispersion = (
             draw_truth(prior, ms.Hyperprior(), False, rng).coef,

@@ -207,10 +207,11 @@ def find_groups(design: Design, allowed: np.ndarray, rng: np.random.Generator) -
             np.multiply(
                 design.entries(k, variable, variable), np.outer(own, own), out=correlation[k, :, :count]
             )
+        (left, shared), (allowed_here, gain) = lanes.zeros(2, tasks, width), lanes.zeros(2, width)
+        chosen, rows = np.zeros(_LARGEST, np.int64), lanes.zeros(tasks, _LARGEST, width)
         region = _Region(
-            variable, correlation, np.zeros(_LARGEST, np.int64), lanes.zeros(tasks, _LARGEST, width),
-            *lanes.zeros(2, tasks, width), *lanes.zeros(2, width), np.zeros(_LARGEST),
-        )  # fmt: skip
+            variable, correlation, chosen, rows, left, shared, allowed_here, gain, np.zeros(_LARGEST)
+        )
         _add_groups(region, served, _BARS, least_gain, groups)
     return groups._replace(members=groups.members[: groups.used[0]])
 
