@@ -50,7 +50,7 @@ def _add_navigation(app: Any, name: str, source: list[str]) -> None:
         for caption, pages in _CONTENTS.items():
             listed = "\n".join(f"docs/{page}" for page in pages)
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{listed}\n```\n"
-    elif name.startswith("validation/"):
+    elif not name.startswith("docs/"):
         source[0] = "---\norphan: true\n---\n" + source[0]
 
 

@@ -22,10 +22,10 @@ _GUESS_WEIGHT = 2.0
 _CAUTIOUS_SHARE, _CAUTIOUS_WEIGHT = 0.3, 8.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
-# With a learned size, each further effect is a priori this many times as likely, so one is expected. But no
-# variable's odds rise above those of using this share of p effects: among few variables, noise keeps low
-# PIPs.
-_NEXT_EFFECT, _DENSEST = 0.5, 0.1
+# A learned size is negative binomial: with s effects, the odds of one more on any variable are the first
+# figure times s plus the second, so three are expected. But no variable's odds rise above those of using this
+# share of p effects: among few variables, noise keeps low PIPs.
+_NEXT_EFFECT, _SIZE_SHAPE, _DENSEST = 0.5, 3, 0.1
 # The cap, where none is stated. In muSSVS an unused place costs next to nothing, so it starts with many.
 _FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
 # It is doubled when it binds, but not past this or half of the rows.
@@ -379,7 +379,8 @@ class Resolved:
     def _learned_odds(self, used: Any) -> Any:
         """The odds of one more effect, on any variable, once so many are `used`."""
         return np.minimum(
-            (used + 1) * _NEXT_EFFECT, np.maximum(len(self.totals) - used, 1) * _DENSEST / (1 - _DENSEST)
+            (used + _SIZE_SHAPE) * _NEXT_EFFECT,
+            np.maximum(len(self.totals) - used, 1) * _DENSEST / (1 - _DENSEST),
         )
 
     def with_room(self, used: int, effects: int) -> "Resolved":
@@ -417,7 +418,7 @@ class Resolved:
     def log_seating(self) -> np.ndarray:
         """Return the log of muSSVS's prior weight of a model of s = 0..L variables, besides their odds.
 
-        With a fixed size that is `log_arrangements`. A learned one is Poisson with an exponential mean.
+        With a fixed size that is `log_arrangements`. A learned one is negative binomial.
         """
         if not self.learn_size:
             return self.log_arrangements()

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import small_data
+from scipy import stats
 
 import mususie_ppl as ms
 
@@ -79,17 +80,17 @@ def test_the_cap_grows_when_it_binds_unless_it_is_stated():
 
 def test_the_cap_only_cuts_a_learned_size_off():
     data, fixed = study(np.zeros((1, 16)), 50), ms.Prior(slab_variance=0.1, noise_variance=1.0)
-    low, high = (ms.exact(data, fixed.replace(max_effects=cap)).pip for cap in (5, 16))
+    low, high = (ms.exact(data, fixed.replace(max_effects=cap)).pip for cap in (6, 16))
     np.testing.assert_allclose(low, high, atol=1e-3)
 
 
-def test_a_learned_size_is_geometric_and_the_sampler_draws_from_it():
+def test_a_learned_size_is_negative_binomial_and_the_sampler_draws_from_it():
     """A slab this narrow leaves the prior as it is."""
     data = study(np.zeros((1, 2000)), 200)
     gold = ms.sample(data, ms.Prior(slab_variance=1e-12, noise_variance=1.0), **QUICK | {"precision": None})
     ess = gold.certificate.table.set_index("quantity").ess["model size"]
     for size in range(4):
-        chance = 0.5 ** (size + 1)
+        chance = stats.nbinom.pmf(size, 3, 0.5)
         assert (
             abs((gold.draws.model_size() == size).mean() - chance) < 4 * (chance * (1 - chance) / ess) ** 0.5
         )

@@ -15,7 +15,7 @@ from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.seats import sweeps
 from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD, Correction, TrueRows
+from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
 from mususie_ppl.reference.seats.state import Target, new_state
 
 # The predictor of a padding row, whose response of 0 is then certain.
@@ -23,6 +23,11 @@ _NEVER = -1e3
 # A mode's true mass is estimated from this many draws of its coefficients, unless its working odds are under
 # this.
 _WEIGHINGS, _NEGLIGIBLE = 64, 1e-4
+# A variable's likelihood is lopsided from this skewness of its score. Its posterior is then summed at so many
+# points, the finest of them this many working standard deviations apart.
+_LOPSIDED, _POINTS, _FINEST = 0.4, 27, 0.35
+# A variable is rare if the rows in which it is not at its usual value have under this share of the weight.
+_RARE = 0.15
 # The work of one row in a sweep, in units of L × K × p.
 ROW_COST = 20
 
@@ -38,9 +43,12 @@ def with_unit_noise(prior: Resolved) -> Resolved:
 
 
 class TrueModel:
-    """The rows as the kernels take them, and the way from their coefficients back to the user's."""
+    """The rows as the kernels take them, and the way from their coefficients back to the user's.
 
-    def __init__(self, data: Tasks) -> None:
+    `gamma` and `slab` are those of a good mode, to which the proposals are fitted.
+    """
+
+    def __init__(self, data: Tasks, gamma: np.ndarray, slab: float) -> None:
         self.data, law, given = data, Likelihood(data.likelihood), data.unadjusted
         (tasks, count), seen = data.scale.shape, data.observations
         bases = [
@@ -53,7 +61,8 @@ class TrueModel:
         values, counts = np.zeros((2, tasks, max(len(own) for own, _ in distinct)))
         self.rows = rows = TrueRows(
             LIKELIHOODS.index(data.likelihood), first, lanes.zeros(first[-1]), lanes.zeros(count, first[-1]),
-            lanes.zeros(flats, first[-1]), lanes.zeros(first[-1]), values, counts, np.zeros(tasks),
+            lanes.zeros(flats, first[-1]), lanes.zeros(first[-1]), values, counts,
+            np.zeros((2, tasks, count)), slab, np.zeros(tasks),
         )  # fmt: skip
         rows.base[:] = _NEVER
         # For each task: what its intercept and basis get from the pilot, a flat coefficient, and a
@@ -62,13 +71,18 @@ class TrueModel:
         for k, (basis, noise) in enumerate(zip(bases, data.noise, strict=True)):
             y, eta, own = responses[k], np.asarray(noise.predictor), slice(first[k], first[k] + data.n[k])
             flat, X = np.column_stack([np.ones(len(y)), basis]), given.X[k]
-            weighted = flat.T * law.weight(y, eta, noise.dispersion)
+            weights = law.weight(y, eta, noise.dispersion)
+            weighted, raw = flat.T * weights, data.given(k).X / given.scale[k]
             root = np.linalg.inv(np.linalg.cholesky(weighted @ flat)).T
-            start, slopes = (root @ root.T @ (weighted @ values) for values in (eta, X))
+            # A rare variable is left at zero outside its few rows, so that a huge effect moves no other.
+            raw -= np.median(raw[:: 1 + len(raw) // 50], axis=0)
+            is_rare = (weights @ (raw != 0) < _RARE * weights.sum()) & (gamma[k] == 0)
+            start, slopes = (root @ root.T @ (weighted @ values) for values in (eta, X - raw * is_rare))
             rows.y[own], rows.base[own], rows.columns[:, own] = y, flat @ start, (X - flat @ slopes).T
             rows.flat[: len(root), own] = (flat @ root).T
             values[k, : len(distinct[k][0])], counts[k, : len(distinct[k][0])] = distinct[k]
             self._parts.append((start, root, slopes))
+            self._fit_proposals(k, np.flatnonzero(gamma[k]), slab, weights)
             if law.kernels.HAS_DISPERSION:
                 low, here, high = (
                     law.log_density(y, eta, noise.dispersion * math.exp(u)).sum() for u in (-1, 0, 1)
@@ -76,6 +90,24 @@ class TrueModel:
                 rows.dispersion_step[k] = 2.4 / math.sqrt(
                     max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
                 )
+
+    def _fit_proposals(self, k: int, acting: np.ndarray, slab: float, weights: np.ndarray) -> None:
+        """Give each variable with a lopsided likelihood its posterior moments, beside those `acting`."""
+        rows, noise = self.rows, self.data.noise[k]
+        padded, own = slice(*rows.first[k : k + 2]), slice(rows.first[k], rows.first[k] + len(weights))
+        columns, coef = rows.columns[:, own], np.zeros(len(rows.columns))
+        coef[acting] = np.linalg.lstsq(columns[acting].T, noise.predictor - rows.base[own])[0]
+        information = np.einsum("jn,jn,n->j", columns, columns, weights)
+        skewness = np.einsum("jn,jn,jn,n->j", columns, columns, columns, weights)
+        whole, eta = rows.base[padded] + coef[acting] @ rows.columns[acting, padded], lanes.pad(weights)
+        for j in np.flatnonzero(np.abs(skewness) > _LOPSIDED * information**1.5).tolist():
+            unit = _FINEST / math.sqrt(information[j] + 1 / slab)
+            steps = np.linspace(-1, 1, _POINTS) * math.asinh((4 * slab**0.5 + abs(coef[j])) / unit)
+            values, widths = unit * np.sinh(steps), unit * np.cosh(steps) * (steps[1] - steps[0])
+            log_profile(rows, k, j, whole, float(noise.dispersion or 1.0), eta, heights := values - coef[j])
+            mass = special.softmax(heights - values**2 / (2 * slab) + np.log(widths))
+            mean = mass @ values
+            rows.fitted[:, k, j] = mean, mass @ ((values - mean) ** 2 + widths**2 / 4)
 
     def watched(self, trace: np.ndarray) -> dict[str, np.ndarray]:
         """Return what the judge should also watch in the chains' traces (chain, draw, K, ·)."""

@@ -5,7 +5,8 @@ the true likelihood accepts or rejects it. The coefficients are then part of the
 goes, the others move by their regression on it, so the linear predictor changes as little as it can.
 
 A rare variable's likelihood is far from Gaussian: where none of its carriers is a case, it is flat all the
-way down. So a new coefficient is drawn from a mixture of its working posterior, a wider one, and the slab.
+way down. So a new coefficient is drawn from a mixture of its working posterior, the slab, and a
+normal that was fitted to its true posterior in the best mode.
 """
 
 import math
@@ -22,8 +23,11 @@ from mususie_ppl.reference.seats.state import State
 
 # The standard deviation of the normal prior on the log of a dispersion, whose mean is 0.
 DISPERSION_SPREAD = 3.0
-# The mixture's shares of the slab and of the wider posterior, and how many times wider that is.
-_FROM_SLAB, _FROM_WIDER, _WIDER = 0.25, 0.15, 3.0
+# The mixture's shares of the working posterior, the slab and the fitted normal: without that, and with it.
+_SHARES = np.array([[0.85, 0.15, 0.0], [0.1, 0.2, 0.7]])
+# A posterior with over this share of the slab's variance is about half of the slab. Its normal then follows
+# the slab variance, and is widened by the second figure to cover the slab's tail.
+_HALF_FLAT, _TAIL = 0.15, 1.8
 
 
 @by_pointer
@@ -33,11 +37,13 @@ class TrueRows(NamedTuple):
     family: int
     first: np.ndarray  # (K + 1,)
     y: np.ndarray  # (N,)
-    columns: np.ndarray  # (p, N): each variable, less its weighted regression on the intercept and covariates
+    columns: np.ndarray  # (p, N): each variable, less what the intercept and covariates stand in for
     flat: np.ndarray  # (Q, N): those, scaled so that their coefficients are about standard normal
     base: np.ndarray  # (N,): their part of the predictor where those coefficients are 0
     values: np.ndarray  # (K, ·): the distinct responses
     counts: np.ndarray  # (K, ·): the rows that have each
+    fitted: np.ndarray  # (2, K, p): the mean and variance of that normal; zeros where none is needed
+    slab: float  # The slab variance under which it was fitted.
     dispersion_step: np.ndarray  # (K,): zero for a family that has no dispersion
 
 
@@ -96,34 +102,66 @@ def adopt(exact: Correction, k: int) -> None:
 
 
 @kernel
+def _mixture(
+    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, part: int
+) -> tuple[float, float, float]:
+    """Return the share, mean and variance of one part of the mixture for a seat with variable j."""
+    at, fitted = fits.position[k, seat], exact.rows.fitted
+    share = _SHARES[int(fitted[1, k, j] > 0.0), part]
+    if part == 0:
+        return share, fits.coef[k, at], fits.inverse[k, at, at]
+    if part == 1 or not share:
+        return share, 0.0, slab
+    if fitted[1, k, j] < _HALF_FLAT * exact.rows.slab:
+        return share, fitted[0, k, j], fitted[1, k, j]
+    growth = slab / exact.rows.slab
+    return share, fitted[0, k, j] * math.sqrt(growth), _TAIL * fitted[1, k, j] * growth
+
+
+@kernel
 def _move(
-    exact: Correction, fits: Conditional, k: int, seat: int, slab: float, value: float, sign: float
+    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, value: float, sign: float
 ) -> float:
     """Put a value in a seat of the proposal, or with a `sign` of −1 take it out, and move the others with it.
 
     Return the log of the working Bayes factor times the value's density in the mixture, less the slab's
     constant.
     """
-    at = fits.position[k, seat]
+    at, density = fits.position[k, seat], 1e-300
     mean, variance = fits.coef[k, at], fits.inverse[k, at, at]
+    # Far out, a lopsided likelihood is flat, and the others have nothing more to make up for.
+    reach = abs(mean) + math.sqrt(variance) if exact.rows.fitted[1, k, j] > 0.0 else math.inf
+    pull = min(max(value, -reach), reach) / variance
     for i in range(fits.size[k]):
-        exact.coef[1, k, fits.key[k, i]] += sign * value * fits.inverse[k, i, at] / variance
-    half = 0.5 * (value - mean) ** 2 / variance
-    near = math.log(1.0 - _FROM_SLAB - _FROM_WIDER) - half
-    wider = math.log(_FROM_WIDER / _WIDER) - half / _WIDER**2
-    anywhere = math.log(_FROM_SLAB) + 0.5 * (math.log(variance / slab) - value * value / slab)
-    top = max(near, wider, anywhere)
-    mixed = top + math.log(math.exp(near - top) + math.exp(wider - top) + math.exp(anywhere - top))
-    return 0.5 * mean * mean / variance + mixed
+        exact.coef[1, k, fits.key[k, i]] += sign * (value if i == at else pull * fits.inverse[k, i, at])
+    for part in range(3):
+        share, centre, spread = _mixture(exact, fits, k, seat, j, slab, part)
+        density += share * math.sqrt(variance / spread) * math.exp(-0.5 * (value - centre) ** 2 / spread)
+    return 0.5 * mean * mean / variance + math.log(density)
 
 
 @kernel
-def _draw_value(fits: Conditional, k: int, seat: int, slab: float, rng: np.random.Generator) -> float:
-    at, part, normal = fits.position[k, seat], rng.random(), rng.standard_normal()
-    if part < _FROM_SLAB:
-        return normal * math.sqrt(slab)
-    width = _WIDER if part < _FROM_SLAB + _FROM_WIDER else 1.0
-    return fits.coef[k, at] + normal * width * math.sqrt(fits.inverse[k, at, at])
+def _draw_value(
+    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, rng: np.random.Generator
+) -> float:
+    level, centre, spread = rng.random(), 0.0, slab
+    for part in range(3):
+        if level >= 0.0:
+            share, centre, spread = _mixture(exact, fits, k, seat, j, slab, part)
+            level -= share
+    return centre + math.sqrt(spread) * rng.standard_normal()
+
+
+@kernel
+def log_profile(
+    rows: TrueRows, k: int, j: int, base: np.ndarray, dispersion: float, eta: np.ndarray, values: np.ndarray
+) -> None:
+    """Replace each of some `values` by task k's log kernel with so much of variable j added to `base`."""
+    first, stop = rows.first[k], rows.first[k + 1]
+    for i in range(len(values)):
+        _copy(base, eta)
+        add_multiple(eta, values[i], rows.columns[j][first:stop], len(eta))
+        values[i] = total_log_kernel(rows.family, rows.y[first:stop], eta, dispersion)
 
 
 @kernel
@@ -141,7 +179,9 @@ def take_out(exact: Correction, fits: Conditional, state: State, seat: int, same
             _copy(exact.coef[0, k], exact.coef[1, k])
             log_ratio -= exact.level[0, k] - 0.5 * _squares(exact.coef[0, k]) / state.slab[k]
             if was:
-                log_ratio += _move(exact, fits, k, seat, state.slab[k], exact.coef[0, k, seat], -1.0)
+                log_ratio += _move(
+                    exact, fits, k, seat, state.seats[seat], state.slab[k], exact.coef[0, k, seat], -1.0
+                )
                 exact.coef[1, k, seat] = 0.0
     return log_ratio
 
@@ -154,8 +194,8 @@ def put_in(
     for k in range(len(state.noise)):
         if exact.changed[k]:
             if state.member[seat, k]:
-                value = _draw_value(fits, k, seat, state.slab[k], rng)
-                log_ratio -= _move(exact, fits, k, seat, state.slab[k], value, 1.0)
+                value = _draw_value(exact, fits, k, seat, state.seats[seat], state.slab[k], rng)
+                log_ratio -= _move(exact, fits, k, seat, state.seats[seat], state.slab[k], value, 1.0)
             exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
             log_ratio += exact.level[1, k] - 0.5 * _squares(exact.coef[1, k]) / state.slab[k]
     accepted = log_ratio > -rng.standard_exponential()
@@ -235,20 +275,20 @@ def _update_dispersion(exact: Correction, state: State, k: int, rng: np.random.G
 
 @kernel
 def update_continuous(exact: Correction, fits: Conditional, state: State, rng: np.random.Generator) -> None:
-    """Update one seat's coefficients, or each task's together, or its flat ones; and any dispersion."""
+    """Update one seat's coefficients; then each task's together, or its flat ones; and any dispersion."""
     part, seat = rng.random(), int(rng.random() * len(state.seats))
-    for _ in range(len(state.seats) if part < 1 / 3 else 0):
+    for _ in range(len(state.seats)):
         seat = (seat + 1) % len(state.seats)
         if state.seats[seat] >= 0:
             put_in(exact, fits, state, seat, take_out(exact, fits, state, seat, np.bool_(False)), rng)
             break
     for k in range(len(state.noise)):
-        if 1 / 3 <= part < 2 / 3 and fits.size[k]:
+        if part < 0.5 and fits.size[k]:
             before = log_excess(exact, fits, state, k, np.int64(0))
             kept = math.sqrt(1.0 - min(2.0 * rng.random(), 1.0) ** 2)
             if propose_all(exact, fits, state, k, kept, rng) - before > -rng.standard_exponential():
                 adopt(exact, k)
-        elif part >= 1 / 3:
+        else:
             _update_flat(exact, state, k, rng)
         if exact.rows.dispersion_step[k]:
             _update_dispersion(exact, state, k, rng)

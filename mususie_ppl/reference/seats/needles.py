@@ -21,7 +21,7 @@ from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
 
 # A number of effects is plausible if the prior gives it this probability.
-_PLAUSIBLE = 9e-4
+_PLAUSIBLE = 0.009
 # With this many times k log(p / k) rows, any search finds k effects at once.
 _AMPLE_ROWS = 3.0
 # The real search must go on for as long as it takes to find this many needles.

@@ -45,12 +45,14 @@ class SeatSampler:
         # The extra word keeps these streams apart from those of a simulation that was given the same seed.
         rng, *generators = np.random.default_rng([seed, 2]).spawn(chains + 1)
         self.data, self.prior, self.driver, self.subject = data, prior, driver, pip_subject(data)
-        self.true_model = TrueModel(data) if is_corrected(data, target.prior.exclusive) else None
-        self.chains = [self.new_chain(target, own) for own in generators]
         self.guide = Guide(data, prior, target, rng, hints, budget)
         self.scouts, self.exclusive, self._work = self.guide.scouts, target.prior.exclusive, _RUN_OVERHEAD
-        if self.true_model:
+        self.true_model = None
+        if is_corrected(data, self.exclusive):
+            best = self.scouts.modes.ranked()[0].point
+            self.true_model = TrueModel(data, best["gamma"], float(best.get("slab_variance", prior.slab)))
             self.scouts.modes.weigher = self.new_chain(target, rng)
+        self.chains = [self.new_chain(target, own) for own in generators]
         self.draws: Draws
         self._start()
 
