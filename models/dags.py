@@ -20,17 +20,18 @@ def graphs(p: int, probabilities: Any, total: float, L: int, K: int) -> Any:
     `total` is their sum over all subsets.
     """
     positions = np.array(list(itertools.permutations(range(p))))
-    # The prior's term for s parents among m predecessors: seatings, over the rest to the power s, normalised.
-    seats = np.array([[math.perm(min(L, m), s) / (1 - m * total) ** s for s in range(p)] for m in range(p)])
-    seats /= [[sum(seats[m, s] * math.comb(m, s) * total**s for s in range(p))] for m in range(p)]
+    # The prior's term for s parents among m predecessors: assignments, over the rest to the power s,
+    # normalised.
+    effects = np.array([[math.perm(min(L, m), s) / (1 - m * total) ** s for s in range(p)] for m in range(p)])
+    effects /= [[sum(effects[m, s] * math.comb(m, s) * total**s for s in range(p))] for m in range(p)]
     order = pm.Categorical("order", np.full(len(positions), 1 / len(positions)))
     position, shape = pt.as_tensor(positions)[order], (K, math.comb(p, 2))
     # Fair coins say which pairs are joined in which task, and the order gives the directions.
     joined = pm.Bernoulli("joined", 0.5, shape=shape, initval=np.zeros(shape, int))
     edges = pm.Deterministic("edges", joined[:, pair_numbers(p)] * pt.lt(position[:, None], position))
     sizes = edges.sum(axis=0)
-    seating = pt.log(pt.as_tensor(seats)[position, pt.gt(sizes, 0).sum(axis=0)])
-    pm.Potential("prior", seating.sum() + pt.log(pt.concatenate([[1.0], probabilities]))[sizes].sum())
+    size_weights = pt.log(pt.as_tensor(effects)[position, pt.gt(sizes, 0).sum(axis=0)])
+    pm.Potential("prior", size_weights.sum() + pt.log(pt.concatenate([[1.0], probabilities]))[sizes].sum())
     return edges
 
 

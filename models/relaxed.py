@@ -18,7 +18,7 @@ TEMPERATURE = 0.3
 
 
 def build(data: ms.Tasks, prior: ms.Prior) -> pm.Model:
-    """The relaxed model. It has no cap: every variable is offered all L seats."""
+    """The relaxed model. It has no cap: every variable is offered all L effects."""
     K, p = data.scale.shape
     chances = prior.size_probabilities(K, p)
     rest = 1 - p * sum(math.comb(K, m) * chances[m - 1] for m in range(1, K + 1))

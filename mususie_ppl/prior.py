@@ -412,10 +412,10 @@ class Resolved:
             return np.vstack([np.zeros(len(self.totals)), np.log(self.odds())])
 
     def log_arrangements(self) -> np.ndarray:
-        """Return log L! / (L − s)! for s = 0..L: the ways to seat s variables in L effects."""
+        """Return log L! / (L − s)! for s = 0..L: the ways to assign s variables in L effects."""
         return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))
 
-    def log_seating(self) -> np.ndarray:
+    def log_size_weights(self) -> np.ndarray:
         """Return the log of muSSVS's prior weight of a model of s = 0..L variables, besides their odds.
 
         With a fixed size that is `log_arrangements`. A learned one is negative binomial.
@@ -428,7 +428,7 @@ class Resolved:
     def size_chances(self) -> np.ndarray:
         """Return the probability that 0..L effects act, before repeats of a variable are ruled out."""
         sizes = np.arange(self.effects + 1)
-        log_weights = self.log_seating() - special.gammaln(sizes + 1)
+        log_weights = self.log_size_weights() - special.gammaln(sizes + 1)
         log_weights += special.xlogy(sizes, self.totals.sum()) + special.xlogy(sizes[::-1], self.rest)
         return special.softmax(log_weights)
 
@@ -443,4 +443,4 @@ class Resolved:
             log_scale += math.log(running[-1] * largest / self.rest)
             running /= running[-1]
             terms.append(log_scale)
-        return float(np.logaddexp.reduce(terms + self.log_seating()[: len(terms)]))
+        return float(np.logaddexp.reduce(terms + self.log_size_weights()[: len(terms)]))

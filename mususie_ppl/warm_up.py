@@ -17,13 +17,13 @@ from mususie_ppl.kernels import cold_start
 from mususie_ppl.kernels.threads import core_count
 
 _BRIEF: dict[str, Any] = {"chains": 2, "cores": 1, "seed": 0, "progress": False}
-_SWEEPS = "mususie_ppl.reference.seats.sweeps"
+_SWEEPS = "mususie_ppl.reference.gibbs.sweeps"
 # With this many variables, the products of the columns are not stored.
 _WIDE = 3000
 
 
 def _regressions(variables: int = 8) -> Any:
-    """The response needs two variables together, so the scouts find two modes and join them."""
+    """The response needs two variables together, so the searches find two modes and join them."""
     X = np.random.default_rng(0).normal(size=(2, 60, variables + 1))
     y = X[..., 1] + X[..., -1]
     X[..., 1] = X[..., 0] + 0.03 * X[..., 1]
@@ -66,12 +66,12 @@ def _sample_cases() -> None:
 
 def _sweeps() -> None:
     """The one kernel that takes most of `sample`'s time to compile."""
+    from mususie_ppl.reference.gibbs.chain import GibbsChain
     from mususie_ppl.reference.mussvs.target import mussvs_target
-    from mususie_ppl.reference.seats.chain import SeatChain
 
     data = _regressions()
     prior = ms.Prior().resolve(data.variables, data.informative)
-    SeatChain(mussvs_target(data.design, prior, ms.Hyperprior()), prior, np.random.default_rng(0)).run(1)
+    GibbsChain(mussvs_target(data.design, prior, ms.Hyperprior()), prior, np.random.default_rng(0)).run(1)
 
 
 def _changed_models() -> None:

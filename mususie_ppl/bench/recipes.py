@@ -155,7 +155,7 @@ RECIPES = {
     ),
     "binding_cap": Recipe(
         "hidden modes",
-        "Mimicking pairs, with two seats.",
+        "Mimicking pairs, with two effects.",
         partial(_mimics, 24, 2, 0.03),
         _FIXED.replace(max_effects=2),
     ),

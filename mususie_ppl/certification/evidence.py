@@ -17,17 +17,17 @@ class Subject(NamedTuple):
 
 
 class ModeCheck(NamedTuple):
-    """How a mode that a scout found compares with a round's draws."""
+    """How a mode that a search found compares with a round's draws."""
 
     name: str
     missed: float = 0.0  # The posterior mass that it should have, less the share of draws it got.
     lead: float = -np.inf  # Where that is unknown: its typical log density, less the best draw's.
 
 
-class Scouting(NamedTuple):
+class SearchReport(NamedTuple):
     """The outcome of a search for modes."""
 
-    scouts: int
+    searches: int
     modes: Sequence[ModeCheck]
     search: Search | None = None
     revisits: bool = False  # Whether the modes in which earlier rounds ended are among those weighed.
@@ -41,7 +41,7 @@ class Evidence(NamedTuple):
     quantities: Mapping[str, np.ndarray]  # Each (chain, draw), the log density among them.
     moved: bool  # Whether any chain changed its discrete state.
     indicators: Iterable[Mapping[str, np.ndarray]] = ()  # 0/1 quantities, in blocks. Read twice.
-    scouting: Scouting | None = None
+    search_report: SearchReport | None = None
     exact: np.ndarray | None = None  # The probabilities by enumeration.
     densities: np.ndarray | None = None  # (2, ·): the PyMC model's and the kernel's, at some draws
     common_start: bool = False

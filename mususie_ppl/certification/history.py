@@ -54,7 +54,7 @@ def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: n
     where this one often is. It then missed a mode, and was warm-up.
 
     They also disagree if this round all but never went where the earlier one often was, at a density that
-    this one often has. That is excused if the mode's mass has been measured: by scouts that weighed it, or
+    this one often has. That is excused if the mode's mass has been measured: by searches that weighed it, or
     by tempered chains that walked out and stayed out, in which case its share is of both rounds' steps.
     """
     now = estimate.ravel()
@@ -62,7 +62,7 @@ def conflict(earlier: Memory, evidence: Evidence, estimate: np.ndarray, error: n
     gap *= gap > np.maximum(_ERRORS * np.hypot(error.ravel(), earlier.error), _NOTABLE)
     if _all_but_never(earlier.estimate, now)[gap > 0].any():
         gap[:] = 0.0
-        if evidence.scouting is not None and evidence.scouting.revisits:
+        if evidence.search_report is not None and evidence.search_report.revisits:
             return gap.reshape(estimate.shape)
     usual = -np.inf if evidence.log_density is None else np.quantile(evidence.log_density, _UNUSUALLY_LOW)
     settled = earlier.levels >= usual - 1e-6

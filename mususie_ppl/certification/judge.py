@@ -10,7 +10,7 @@ import pandas as pd
 
 from mususie_ppl.certification import history
 from mususie_ppl.certification.certificate import Certificate
-from mususie_ppl.certification.evidence import Evidence, Scouting, Subject
+from mususie_ppl.certification.evidence import Evidence, SearchReport, Subject
 from mususie_ppl.certification.mixing import batch_cuts, batch_error, check_quantities
 from mususie_ppl.errors import ConvergenceWarning
 
@@ -97,7 +97,11 @@ class Judge:
             MIN_ESS / max(ess, 1.0), (rhat - 1) / (MAX_RHAT - 1), (spread.max() / self.subject.max_error) ** 2
         )
         # A sampler searches to its limit before it reports, so no further round would finish the search.
-        unfinished = evidence.scouting and evidence.scouting.search and evidence.scouting.search.shortfall()
+        unfinished = (
+            evidence.search_report
+            and evidence.search_report.search
+            and evidence.search_report.search.shortfall()
+        )
         hopeless = chains < 2 or evidence.common_start or certificate.failures == [unfinished]
         apart = rhat > _APART_RHAT or np.ptp(evidence.batches.mean(axis=1), axis=0).max() > _APART_MEANS
         trapped = apart or not all(finding.passed or finding.sentence == unfinished for finding in findings)
@@ -128,8 +132,8 @@ class Judge:
                 yield _Finding(False, sentence, gap / 2)
             else:
                 yield _Finding(True, "No earlier round contradicts it.")
-        if evidence.scouting is not None:
-            yield _scouts_finding(evidence.scouting)
+        if evidence.search_report is not None:
+            yield _search_finding(evidence.search_report)
         if evidence.exact is not None:
             gap = np.abs(estimate - evidence.exact)
             gap *= gap > _EXACT_ERRORS * error + _EXACT_SLACK
@@ -185,9 +189,9 @@ def _mixing_failures(table: pd.DataFrame, evidence: Evidence) -> Iterator[str]:
         yield f"{chains * draws} draws cannot give an ESS above {MIN_ESS}."
     if evidence.divergences:
         yield f"A gradient-based step diverged in {evidence.divergences} of the draws."
-    if not evidence.moved and evidence.exact is None and evidence.scouting is None:
+    if not evidence.moved and evidence.exact is None and evidence.search_report is None:
         yield (
-            "The chains never moved, and there are neither scouts nor an enumeration "
+            "The chains never moved, and there is neither a search for modes nor an enumeration "
             "to show that they are right."
         )
     if (table.rhat >= MAX_RHAT).any():
@@ -197,27 +201,27 @@ def _mixing_failures(table: pd.DataFrame, evidence: Evidence) -> Iterator[str]:
         yield f"ESS is {table.ess[0]:.0f} for {table.quantity[0]} (needs over {MIN_ESS})."
 
 
-def _scouts_finding(scouting: Scouting) -> _Finding:
-    modes, search = scouting.modes, scouting.search
+def _search_finding(search_report: SearchReport) -> _Finding:
+    modes, search = search_report.modes, search_report.search
     for mode in sorted(modes, key=lambda s: -s.missed):
         if mode.missed > _MISSED_MASS:
-            sentence = f"A scout found a mode ({mode.name}) with about {mode.missed:.0%} of the posterior"
+            sentence = f"A search found a mode ({mode.name}) with about {mode.missed:.0%} of the posterior"
             return _Finding(False, f"{sentence}, which the chains missed.", mode.missed)
         if mode.lead > _LEAD:
-            sentence = f"A scout found a mode ({mode.name}) whose log density is {mode.lead:.1f}"
+            sentence = f"A search found a mode ({mode.name}) whose log density is {mode.lead:.1f}"
             return _Finding(False, f"{sentence} above any draw's.", 0.5)
     if search and (shortfall := search.shortfall()):
         return _Finding(False, shortfall)
-    sentence = f"In all, {scouting.scouts} scouts found no mode that the chains missed"
+    sentence = f"In all, {search_report.searches} searches found no mode that the chains missed"
     if search:
-        sentence += f", and {search.arrivals} of {len(search.heights)} independent searches reached the best"
+        sentence += f", and {search.arrivals} of the {len(search.heights)} independent ones reached the best"
     return _Finding(True, f"{sentence}.", max((mode.missed for mode in modes), default=0.0) / 2)
 
 
 def _caveats(evidence: Evidence) -> Iterator[str]:
     yield from evidence.unchecked
-    if evidence.exact is None and evidence.scouting is None:
-        yield "No scouts searched for modes, so one that every chain missed is not ruled out."
+    if evidence.exact is None and evidence.search_report is None:
+        yield "There was no search for modes, so one that every chain missed is not ruled out."
     elif evidence.exact is None:
-        yield "No check can rule out a mode that every chain and scout missed."
+        yield "No check can rule out a mode that every chain and search missed."
     yield "No check here shows that the model suits the data."

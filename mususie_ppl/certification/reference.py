@@ -82,7 +82,7 @@ class Reference(Selection):
         return f"Reference from {self.name}. {self.certificate.sentence()}"
 
 
-def _seated(gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_effect(gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn (chain, draw, K, p) into each draw's variables, and their tasks."""
     acting = gamma.any(axis=2)
     variable = np.argsort(~acting, axis=2, kind="stable")[..., : max(1, int(acting.sum(axis=2).max()))]
@@ -110,25 +110,25 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
             f"The trace's {indicators!r} has the value {fractions[0]:g}; "
             "name a 0/1 variable, or give the means of a relaxation to compare."
         )
-    (variable, member), cuts = _seated(values == 1), batch_cuts(values.shape[1])
+    (variable, member), cuts = _by_effect(values == 1), batch_cuts(values.shape[1])
     sizes = (variable >= 0).sum(axis=2)
-    scouting = recorded_search(trace, sizes)
+    search_report = recorded_search(trace, sizes)
     evidence = Evidence(
         batches=np.add.reduceat(values, cuts[:-1], axis=1, dtype=float) / np.diff(cuts)[:, None, None],
         log_density=None,
         quantities={"model size": sizes, **dict(other_quantities(trace, indicators))},
         moved=indicators_moved(variable, member),
         indicators=VisitedIndicators(variable, member, data),
-        scouting=scouting,
+        search_report=search_report,
         divergences=divergences(trace),
-        unchecked=[_NOT_ENUMERATED] if scouting else _UNCHECKED,
+        unchecked=[_NOT_ENUMERATED] if search_report else _UNCHECKED,
     )
     assessment, count = (
         restated_by_arviz(Judge(pip_subject(data)).rule(evidence), evidence),
         variable[..., 0].size,
     )
     error = assessment.error
-    if frozen := None if scouting else frozen_chains(values):
+    if frozen := None if search_report else frozen_chains(values):
         # Chains that agree only because they stood still bound no error.
         error = np.maximum(error, 0.5 * data.informative)
         if evidence.moved:  # Otherwise the judge has said it.
@@ -158,7 +158,7 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
 def _remedy(assessment: Assessment, evidence: Evidence, frozen: bool) -> str:
     """Return advice on the first cause that applies. More draws mend only the last."""
     chains, draws = evidence.shape
-    scouting = evidence.scouting
+    search_report = evidence.search_report
     causes = {
         "run at least two chains": chains < 2,
         "find what makes the model's density or its variables overflow": not all(
@@ -169,7 +169,9 @@ def _remedy(assessment: Assessment, evidence: Evidence, frozen: bool) -> str:
         "build the indicators with indicator_prior and leave them to this package's step, whose search for "
         "modes can tell a settled chain from a frozen one": frozen,
         "run sample on the nearest model that it has, since it searches for longer, and fewer variables or "
-        "more rows may be needed": scouting and scouting.search and scouting.search.shortfall(),
+        "more rows may be needed": search_report
+        and search_report.search
+        and search_report.search.shortfall(),
         "help the chains to cross between the modes in which they sit, with a smoother parametrisation, "
         "tempering or far more draws": assessment.trapped,
     }

@@ -46,16 +46,16 @@ def watched_quantities(draws: Draws, tasks: Sequence[str]) -> dict[str, np.ndarr
 class VisitedIndicators:
     """The indicators that are on often enough to be able to fail a check, in blocks that fit in memory."""
 
-    variable: np.ndarray  # (chain, draw, seat)
-    member: np.ndarray  # (chain, draw, seat, task)
+    variable: np.ndarray  # (chain, draw, effect)
+    member: np.ndarray  # (chain, draw, effect, task)
     data: Tasks
 
     def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
         at_once = max(1, _ENTRIES_AT_ONCE // self.variable[..., 0].size)
         least = min(self.variable.shape[1] / _RARE_IN_A_CHAIN, self.variable[..., 0].size / _RARE_IN_ALL)
         for k, task in enumerate(self.data.names):
-            chain, draw, seat = np.nonzero(self.member[..., k])
-            held = self.variable[chain, draw, seat]
+            chain, draw, effect = np.nonzero(self.member[..., k])
+            held = self.variable[chain, draw, effect]
             often = np.bincount(held, minlength=1) >= max(least, 1)
             visited, which = np.flatnonzero(often), np.where(often, np.cumsum(often) - 1, -1)[held]
             for first in range(0, len(visited), at_once):

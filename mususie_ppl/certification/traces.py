@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mususie_ppl.certification.evidence import ModeCheck, Scouting
+from mususie_ppl.certification.evidence import ModeCheck, SearchReport
 from mususie_ppl.certification.mixing import check_quantities
 from mususie_ppl.certification.search import Search
 from mususie_ppl.errors import InputError
@@ -99,7 +99,7 @@ def search_statistics(search: Search | None, missed_mass: float) -> dict[str, fl
     return dict(zip(SEARCH_STATISTICS, values, strict=True))
 
 
-def recorded_search(trace: object, sizes: np.ndarray) -> Scouting | None:
+def recorded_search(trace: object, sizes: np.ndarray) -> SearchReport | None:
     """Return those as evidence, if they belong to indicators whose models have these sizes (chain, draw)."""
     statistics = trace_group(trace, "sample_stats")
     if statistics is None or not {*SEARCH_STATISTICS, "active_variables"} <= set(statistics):
@@ -110,7 +110,7 @@ def recorded_search(trace: object, sizes: np.ndarray) -> Scouting | None:
     arrivals, missed = int(statistics["arrivals"].min()), float(statistics["missed_mass"].isel(draw=-1).max())
     blind_spot = "the step's own checks of it failed" if statistics["blind_spot"].any() else None
     search = Search([0.0] * arrivals + [-np.inf] * (searches - arrivals), 0.0, blind_spot)
-    return Scouting(searches, [ModeCheck("or several that a chain never visited", missed)], search)
+    return SearchReport(searches, [ModeCheck("or several that a chain never visited", missed)], search)
 
 
 def frozen_chains(gamma: np.ndarray) -> str | None:

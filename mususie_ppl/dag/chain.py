@@ -13,7 +13,7 @@ from mususie_ppl.mcmc.tempering import Replicas, replicate
 SCORE = "the score"
 
 
-class Scout(NamedTuple):
+class Restart(NamedTuple):
     """Where one annealing ended."""
 
     state: Any
@@ -91,12 +91,12 @@ class OrderChain(ABC):
         self._taken = self.kept, total
         return ((total - earlier) / max(self.kept - kept, 1)).astype(np.float32)
 
-    def survey(self, steps: int, levels: np.ndarray) -> Scout:
+    def survey(self, steps: int, levels: np.ndarray) -> Restart:
         """Settle for some steps, and describe a run of as many more."""
         self.begin(Plan(steps, steps, 1))
         self.advance(2 * steps)
         skeleton = (self.sums.anywhere + self.sums.anywhere.T) / steps
-        return Scout(replicate(self.replicas.coldest).coldest, levels, self.log_densities(), skeleton)
+        return Restart(replicate(self.replicas.coldest).coldest, levels, self.log_densities(), skeleton)
 
     def heed_stop(self) -> None:
         """End this thread's work if the run has been interrupted."""

@@ -150,8 +150,8 @@ def _tried(
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,), engine.patience = engine.chains, 3
-    scout = engine.cool(chain)
-    chain.load(scout.state)
+    searcher = engine.cool(chain)
+    chain.load(searcher.state)
     grams, count = np.zeros(working.covariances.shape), network.variables
     for _ in range(_DRAWS):
         chain.warm_up(chain.tour, chain.redrawing.period)
@@ -160,7 +160,7 @@ def _tried(
     covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
     for k, table in enumerate(tables):
         table.values[:, count:] = completion.filled(k, table).values[:, count:]
-    return _Trial(counts, float(scout.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
+    return _Trial(counts, float(searcher.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
 
 
 def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Generator) -> Working:

@@ -1,4 +1,4 @@
-"""Either DAG sampler as a `mcmc.run.Sampler`: its scouts, its distant starts, and the evidence of a round."""
+"""Either DAG sampler as a `mcmc.run.Sampler`: its search, its distant starts, and the evidence of a round."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,11 +7,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
+from mususie_ppl.certification.evidence import Evidence, ModeCheck, SearchReport, Subject
 from mususie_ppl.certification.judge import MIN_ESS, max_edge_error
 from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.certification.search import Search
-from mususie_ppl.dag.chain import SCORE, OrderChain, Scout, watched
+from mususie_ppl.dag.chain import SCORE, OrderChain, Restart, watched
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.progress import progress_bar
@@ -24,11 +24,11 @@ from mususie_ppl.mcmc.tempering import spaced_betas
 
 # In place of a task, for the probability that an edge differs.
 DIFFERS = "(differs)"
-# A scout may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
+# A search may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
 _NEAR_BEST = 10.0
 # It has reached the best mode if it is within this many nats, plus two spreads.
 _AT_BEST = 3.0
-# While the search is not finished, up to this many parties of scouts go out before and after a round.
+# While the search is not finished, up to this many parties of searches go out before and after a round.
 _MOST_PARTIES = 3
 # A window of warm-up has few batches, since they only guide the tuning. With fewer draws it is skipped.
 _WINDOW_BATCHES, _LEAST_WINDOW = 3, 30
@@ -59,7 +59,7 @@ class Engine(ABC, Generic[AnyChain]):
     """One kind of sampler on one problem."""
 
     chains: Sequence[AnyChain]
-    stages: np.ndarray  # The inverse temperatures at which scouts measure their levels, rising to 1.
+    stages: np.ndarray  # The inverse temperatures at which searches measure their levels, rising to 1.
     sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
     first_draws: int
     most_replicas: int  # It may fall as the engine learns.
@@ -83,7 +83,7 @@ class Engine(ABC, Generic[AnyChain]):
 
     @property
     def first_thin(self) -> int:
-        """Once the scouts have settled, the sweeps that a draw of the first round should take."""
+        """Once the searches have settled, the sweeps that a draw of the first round should take."""
         return 1
 
     def empty_at(self, order: np.ndarray) -> Any:
@@ -91,7 +91,7 @@ class Engine(ABC, Generic[AnyChain]):
         return order
 
     @abstractmethod
-    def scout(self, earlier: list[Scout]) -> list[Scout]:
+    def searcher(self, earlier: list[Restart]) -> list[Restart]:
         """Make some more independent searches, from random orders. They move the chains."""
 
     @abstractmethod
@@ -103,11 +103,11 @@ class Engine(ABC, Generic[AnyChain]):
         """Return the exact sums, if they cost no more than about `seconds`."""
 
 
-def contenders(scouts: list[Scout]) -> list[Scout]:
-    """Return the scouts whose modes are near enough to the best to matter, the best first."""
-    ranked = sorted(scouts, key=lambda scout: -scout.height)
+def contenders(searches: list[Restart]) -> list[Restart]:
+    """Return the searches whose modes are near enough to the best to matter, the best first."""
+    ranked = sorted(searches, key=lambda searcher: -searcher.height)
     bar = ranked[0].height - _NEAR_BEST - 3 * ranked[0].scores.std()
-    return [scout for scout in ranked if scout.height > bar]
+    return [searcher for searcher in ranked if searcher.height > bar]
 
 
 def _subject(network: Network, chains: int) -> Subject:
@@ -121,7 +121,7 @@ def _subject(network: Network, chains: int) -> Subject:
 
 
 class OrderSampler:
-    """The chains and the scouts of one call to `sample_dags`, and their latest round."""
+    """The chains and the searches of one call to `sample_dags`, and their latest round."""
 
     batches: np.ndarray  # (chain, batch, …): the means of what is watched
     sums: EdgeSums  # The mean over all draws, as is `shares`.
@@ -133,40 +133,44 @@ class OrderSampler:
     def __init__(self, engine: Engine[Any], progress: bool) -> None:
         self.network, self.engine, self.progress = engine.network, engine, progress
         self.subject = _subject(self.network, len(engine.chains))
-        self.scouts: list[Scout] = []  # The best first.
+        self.searches: list[Restart] = []  # The best first.
         self.replicas, self._sweeps, self.common_start, self._guided = 1, 0, False, False
-        # The latest round's mean log density, and by how much the best scout's tops all its draws.
+        # The latest round's mean log density, and by how much the best search's tops all its draws.
         self._level, self._lead = -math.inf, 0.0
 
     def _search(self) -> Search:
-        """The scouts' modes. The chains' counts as one more, so that scouts must find it if it is higher."""
-        spread = math.sqrt(np.mean([scout.scores.var() for scout in self.scouts[: len(self.engine.chains)]]))
-        heights, margin = [scout.height for scout in self.scouts], _AT_BEST + 2 * spread
+        """The modes found. The chains' counts as one more, so the search must find it if it is higher."""
+        spread = math.sqrt(
+            np.mean([searcher.scores.var() for searcher in self.searches[: len(self.engine.chains)]])
+        )
+        heights, margin = [searcher.height for searcher in self.searches], _AT_BEST + 2 * spread
         return Search(heights + [self._level] * (self._level > heights[0]), margin)
 
-    def scout(self) -> None:
+    def searcher(self) -> None:
         """Search for modes until the best has been reached repeatedly, or for as long as one round may."""
-        with progress_bar("Scouting", _MOST_PARTIES, self.progress) as tick:
+        with progress_bar("Searching", _MOST_PARTIES, self.progress) as tick:
             for _ in range(_MOST_PARTIES):
-                self.scouts = sorted(self.scouts + self.engine.scout(self.scouts), key=lambda s: -s.height)
+                self.searches = sorted(
+                    self.searches + self.engine.searcher(self.searches), key=lambda s: -s.height
+                )
                 if not self._search().shortfall():
                     break
                 tick()
 
     def start_apart(self) -> None:
-        """Start a chain at the best scout, and the others at the good ones least like those chosen."""
-        skeletons = np.array([scout.skeleton for scout in self.scouts])
-        good = max(len(contenders(self.scouts)), len(self.engine.chains))
+        """Start a chain at the best search, and the others at the good ones least like those chosen."""
+        skeletons = np.array([searcher.skeleton for searcher in self.searches])
+        good = max(len(contenders(self.searches)), len(self.engine.chains))
         apart, self._guided = np.where(np.arange(len(skeletons)) < good, np.inf, -1.0), True
         for chain in self.engine.chains:
             chosen = int(apart.argmax())
-            chain.load(self.scouts[chosen].state)
+            chain.load(self.searches[chosen].state)
             apart = np.minimum(apart, ((skeletons - skeletons[chosen]) ** 2).sum(axis=(1, 2)))
             apart[chosen] = -1.0
 
     def temper(self, most: int, least: int = 1) -> None:
-        """Give each chain up to `most` replicas, spaced by what the scouts measured."""
-        levels = np.mean([scout.levels for scout in self.scouts], axis=0)
+        """Give each chain up to `most` replicas, spaced by what the searches measured."""
+        levels = np.mean([searcher.levels for searcher in self.searches], axis=0)
         most = max(min(most, self.engine.most_replicas), least)
         betas = spaced_betas(self.engine.stages, levels, most, least)
         for chain in self.engine.chains:
@@ -211,19 +215,19 @@ class OrderSampler:
                 plan = half._replace(tune=0, kept=half.batches)
         self._run(plan, tick)
 
-    def _scouting(self) -> Scouting:
-        """Hold the latest round against the scouts, after more of them if the search is not finished."""
+    def _search_report(self) -> SearchReport:
+        """Hold the latest round against the searches, after more of them if the search is not finished."""
         chains = self.engine.chains
         densities = np.array([chain.log_densities() for chain in chains])
         self._level = float(densities.mean())
         if self._guided and self._search().shortfall():
             places = [chain.replicas for chain in chains]
-            self.scout()
+            self.searcher()
             for chain, replicas in zip(chains, places, strict=True):
                 chain.load(replicas.coldest)
                 chain.temper(replicas.betas)
-        self._lead = float(np.median(self.scouts[0].scores) - densities.max())
-        return Scouting(len(self.scouts), [ModeCheck("another order", lead=self._lead)], self._search())
+        self._lead = float(np.median(self.searches[0].scores) - densities.max())
+        return SearchReport(len(self.searches), [ModeCheck("another order", lead=self._lead)], self._search())
 
     def draw(self, plan: Plan) -> Evidence:
         """Run one round from where the chains are."""
@@ -231,7 +235,11 @@ class OrderSampler:
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
             (self._run if self._sweeps else self._run_first)(plan, tick)
         self._sweeps += plan.steps * self.replicas
-        scores, scouting, exact = self.quantities[SCORE], self._scouting() if self.scouts else None, None
+        scores, search_report, exact = (
+            self.quantities[SCORE],
+            self._search_report() if self.searches else None,
+            None,
+        )
         if chains > 1 and not self.common_start and scores.size > MIN_ESS:
             # Enumeration may take as long as the sampling has, and half a second more.
             exact = self.engine.enumerated(0.5 + chains * self._sweeps * self.engine.sweep_seconds)
@@ -240,7 +248,7 @@ class OrderSampler:
             log_density=scores,
             quantities=self.quantities,
             moved=bool(np.ptp(scores, axis=1).max() > 1e-9 * np.abs(scores).max()),
-            scouting=scouting,
+            search_report=search_report,
             exact=None if exact is None else watched(self.network, exact.probability, exact.differs),
             common_start=self.common_start,
             steps=plan.all_draws * plan.thin,
@@ -248,7 +256,7 @@ class OrderSampler:
         )
 
     def adapt(self, plan: Plan, trapped: bool) -> None:
-        """Tune the moves to the latest round. If a scout has done better than all its draws, start again."""
+        """Tune the moves to the latest round. If a search has done better than all its draws, start again."""
         undirected, directed = batch_error(self.batches).max(axis=1)
         # A direction may have twice the error that a run aims at for an undirected edge.
         error = np.maximum(undirected, directed / 2)

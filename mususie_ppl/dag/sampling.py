@@ -62,7 +62,7 @@ def sample_dags(
 ) -> DagSample:
     """Sample the tasks' graphs and the order that they share.
 
-    Scouts anneal from random orders, and the chains start from the good ones that are least alike. By
+    Searches anneal from random orders, and the chains start from the good ones that are least alike. By
     default the run goes on, with tempering if the chains look trapped, until it is certified or its budget
     is spent.
 
@@ -179,12 +179,13 @@ def _first_plan(network: Network, usual: int, adjacent: bool, draws: int | None,
 
 
 def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temperatures: int) -> None:
-    """Scout, and put each chain at its start."""
+    """Search, and put each chain at its start."""
     engine, sampler.common_start = sampler.engine, first is not None
     chains: Sequence[Any] = engine.chains
-    # The paper's sampler takes nothing from the scouts, who only check it, and one chain is never certified.
+    # The paper's sampler takes nothing from the searches, who only check it, and one chain is never
+    # certified.
     if not adjacent or (len(chains) > 1 and first is None) or sampler.network.resolved.learn_sharing:
-        sampler.scout()
+        sampler.searcher()
     if first is not None:
         for chain in chains:
             chain.load(engine.empty_at(first))

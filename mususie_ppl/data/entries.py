@@ -34,7 +34,7 @@ class Products(NamedTuple):
     place: np.ndarray  # (p,): a variable's place in `table`, or −1
 
 
-def new_products(design: Design, seats: int) -> Products:
+def new_products(design: Design, effects: int) -> Products:
     """Prepare the data for one chain."""
     rows = np.diff(design.first_row) * (not design.is_gram)
     first = np.cumsum([0, *map(lanes.padded, rows)])
@@ -42,12 +42,12 @@ def new_products(design: Design, seats: int) -> Products:
     for start, source, count in zip(first, design.first_row, rows, strict=False):
         transposed[:, start : start + count] = design.matrix[source : source + count, : design.variables].T
     table, place = np.zeros((len(rows), 0, 0)), np.full(design.variables, -1)
-    return Products(design, new_columns(design, 2 * seats), transposed, first, table, place)
+    return Products(design, new_columns(design, 2 * effects), transposed, first, table, place)
 
 
-def for_another_chain(products: Products, seats: int) -> Products:
+def for_another_chain(products: Products, effects: int) -> Products:
     """Share all but the cache of columns."""
-    return products._replace(columns=new_columns(products.design, 2 * seats))
+    return products._replace(columns=new_columns(products.design, 2 * effects))
 
 
 def prefetch(products: Products, k: int, variables: np.ndarray) -> None:

@@ -75,7 +75,7 @@ def validate(
     """Run an approximation, sample the posterior, and say whether and why their PIPs differ.
 
     A fit has two gaps, and both are measured: to the muSuSiE posterior that it approximates, and to muSSVS,
-    the gold standard. The samplers' scouts also start from the approximation's answer, so neither is
+    the gold standard. The samplers' searches also start from the approximation's answer, so neither is
     certified while that has a mode which it missed.
 
     Parameters

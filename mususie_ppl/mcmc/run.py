@@ -1,4 +1,4 @@
-"""The one loop over rounds. A sampler supplies a target, its moves and its scouts, and this does the rest."""
+"""The one loop over rounds. A sampler supplies a target, its moves and its search, and this does the rest."""
 
 import math
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -39,7 +39,7 @@ class TunableSampler(Sampler, Protocol):
     """One that can do better in a later round."""
 
     def adapt(self, plan: Plan, trapped: bool) -> None:
-        """Tune the moves to the round just drawn, and if it looks `trapped` perhaps scout again."""
+        """Tune the moves to the round just drawn, and if it looks `trapped` perhaps search again."""
 
     def temper(self, most: int) -> None:
         """Give each chain up to `most` replicas."""

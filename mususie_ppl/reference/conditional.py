@@ -6,7 +6,7 @@ H = A X_S'X as well gives those for the model without any one coefficient in O(p
 in O(sp) when the model does change. The rows of X are never touched.
 
 Only the first `count` columns are kept up, so a caller may work on a few variables in the same space. It
-names each coefficient by a key: a seat, or the variable itself.
+names each coefficient by a key: an effect, or the variable itself.
 """
 
 import math

@@ -1,8 +1,8 @@
 """`exact`: posteriors by enumeration, in plain NumPy, so that they share no arithmetic with the kernels.
 
-A model is a row of s seats, each a variable and a subset of tasks written as bits. In muSSVS the
+A model is a row of s effects, each a variable and a subset of tasks written as bits. In muSSVS the
 variables are distinct; in muSuSiE they may repeat. Given the model the tasks are independent, and each
-sees only the seats whose subset holds it, so each task's likelihoods are tabulated once by those seats.
+sees only the effects whose subset holds it, so each task's likelihoods are tabulated once by those effects.
 """
 
 import math
@@ -68,11 +68,11 @@ def enumeration_cost(prior: Resolved, repeats: bool) -> float:
 
 
 class _Task:
-    """One task's Gaussian regression on any set of seats."""
+    """One task's Gaussian regression on any set of effects."""
 
-    def __init__(self, data: Tasks, k: int, noise: float, seats: int) -> None:
+    def __init__(self, data: Tasks, k: int, noise: float, effects: int) -> None:
         design, self.noise = data.design, noise
-        self.gram, self.xtx, self.xty = data.gram(k) if seats > 1 else None, design.xtx[k], design.xty[k]
+        self.gram, self.xtx, self.xty = data.gram(k) if effects > 1 else None, design.xtx[k], design.xty[k]
         self.empty = -0.5 * (design.rows[k] * math.log(2 * math.pi * noise) + design.yty[k] / noise)
 
     def _precision(self, sets: np.ndarray, slabs: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class _Task:
 
 
 class _Block(NamedTuple):
-    """C sets of variables by M assignments of subsets to their s seats."""
+    """C sets of variables by M assignments of subsets to their s effects."""
 
     sets: np.ndarray  # (C, s)
     subsets: np.ndarray  # (M, s)
@@ -108,9 +108,9 @@ class _Block(NamedTuple):
 
 
 def _log_prior_parts(prior: Resolved, sets: Sets) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log prior's term for a seat (K + 1, p), and its term for the number of seats filled."""
+    """Return the log prior's term for an effect (K + 1, p), and its term for the number in use."""
     if not sets.repeats:
-        return prior.log_odds(), prior.log_seating() - prior.log_normalizer()
+        return prior.log_odds(), prior.log_size_weights() - prior.log_normalizer()
     with np.errstate(divide="ignore"):
         idle = np.log(prior.rest ** np.arange(prior.effects, -1, -1))
         arrangements = 0.0 if isinstance(sets, LabelledSets) else prior.log_arrangements()
@@ -118,7 +118,7 @@ def _log_prior_parts(prior: Resolved, sets: Sets) -> tuple[np.ndarray, np.ndarra
 
 
 def _log_sharing(prior: Resolved, sizes: np.ndarray) -> np.ndarray | float:
-    """What integrating learned shares out does to the log prior of seats with these subset sizes (M, s)."""
+    """What integrating learned shares out does to the log prior of effects with these subset sizes (M, s)."""
     if not prior.learn_sharing:
         return 0.0
     concentration, value = prior.sharing().concentration, np.zeros(len(sizes))
@@ -131,9 +131,9 @@ def _log_sharing(prior: Resolved, sizes: np.ndarray) -> np.ndarray | float:
 
 def _blocks(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Iterator[_Block]:
     members = subset_members(len(likelihoods))
-    per_seat, per_size = _log_prior_parts(prior, sets)
+    per_effect, per_size = _log_prior_parts(prior, sets)
     base = len(members) - 1
-    for size in range(sets.seats + 1):
+    for size in range(sets.effects + 1):
         for first in range(0, base**size, _BLOCK):
             subsets = (
                 np.arange(first, min(first + _BLOCK, base**size))[:, None] // base ** np.arange(size) % base
@@ -155,14 +155,14 @@ def _blocks(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Itera
                 log_joint += _log_sharing(prior, sizes)
                 variables = sets.contents(block)[0]
                 for i in range(size):
-                    # Equal seats that hold one variable are interchangeable, and would be counted c! times.
+                    # Equal effects that hold one variable are interchangeable, and would be counted c! times.
                     copies = (block[:, : i + 1] == block[:, i, None]).sum(axis=1, keepdims=True)
-                    log_joint += per_seat[sizes[:, i], variables[:, i, None]] - np.log(copies)
+                    log_joint += per_effect[sizes[:, i], variables[:, i, None]] - np.log(copies)
                 yield _Block(variables, subsets, numbers, log_joint)
 
 
 def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> None:
-    """Add to `table` (p, 2^K) each variable's union of subsets, counted at its first seat."""
+    """Add to `table` (p, 2^K) each variable's union of subsets, counted at its first effect."""
     sets = block.sets
     for i in range(sets.shape[1]):
         union = np.tile(block.subsets[:, i], (len(sets), 1))
@@ -176,12 +176,12 @@ def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> N
 
 def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models:
     """Merge a block into the list of the most probable models, kept in descending order."""
-    seats, tasks = listed.member.shape[1:]
+    effects, tasks = listed.member.shape[1:]
     bar = listed.weight[-1] if len(listed.weight) == _LISTED_MODELS else 1e-12
     row, column = np.nonzero(probability > bar)
     if not len(row):
         return listed
-    spare = (0, 0), (0, seats - block.sets.shape[1])
+    spare = (0, 0), (0, effects - block.sets.shape[1])
     variable = np.concatenate([listed.variable, np.pad(block.sets[row], spare, constant_values=-1)])
     member = np.concatenate(
         [listed.member, np.pad(block.subsets[column], spare)[..., None] >> np.arange(tasks) & 1 > 0]
@@ -194,7 +194,7 @@ def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models
 def _tabulate(data: Tasks, prior: Resolved, sets: Sets) -> tuple[list[_Task], list[np.ndarray]]:
     """Return the tasks, and each one's log likelihood of every set."""
     assert prior.noise_variance is not None
-    parts = [_Task(data, k, noise, sets.seats) for k, noise in enumerate(prior.noise_variance)]
+    parts = [_Task(data, k, noise, sets.effects) for k, noise in enumerate(prior.noise_variance)]
     likelihoods = np.zeros((len(parts), sets.total))
     for chunk, numbers in sets.numbered():
         likelihoods[:, numbers] = [part.log_likelihood(*sets.contents(chunk)) for part in parts]
@@ -243,7 +243,9 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     table, moments = np.zeros((count, 2**tasks)), np.zeros((tasks, 2, count))
     concentration = resolved.sharing().concentration
     shares = resolved.size_shares * (not resolved.learn_sharing)
-    listed = Models(np.zeros((0, sets.seats), np.int64), np.zeros((0, sets.seats, tasks), bool), np.zeros(0))
+    listed = Models(
+        np.zeros((0, sets.effects), np.int64), np.zeros((0, sets.effects, tasks), bool), np.zeros(0)
+    )
     for block in _blocks(sets, likelihoods, resolved):
         probability = np.exp(block.log_joint - log_evidence)
         _add_subsets(table, block, probability)
@@ -273,7 +275,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         size_shares=labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None,
         seconds=clock() - began,
     ).with_sets(data)
-    # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.
+    # The expected number of effects in use, less L − 1, is a lower bound on the chance that all are.
     result.notes[:0] = broken + warn_of_size(
         data,
         (result.pip.to_numpy() >= 0.5).sum(axis=1),

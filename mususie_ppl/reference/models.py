@@ -10,6 +10,7 @@ from mususie_ppl.data.tasks import Tasks, checked_tasks, working_data
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.reference.gibbs.corrected import is_corrected
 from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
 from mususie_ppl.reference.mussvs.target import mussvs_target
@@ -17,9 +18,8 @@ from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.pymc import assembly, indicators
 from mususie_ppl.reference.pymc.gprior import gprior_model
 from mususie_ppl.reference.pymc.library import Tensors, add_coords, add_data, pm, pt
-from mususie_ppl.reference.pymc.recipes import Compiled, leave_recipe, scout_conditional, scout_seats
+from mususie_ppl.reference.pymc.recipes import Compiled, leave_recipe, search_conditional, search_effects
 from mususie_ppl.reference.pymc.regression import completion, regression_arrays
-from mususie_ppl.reference.seats.corrected import is_corrected
 from mususie_ppl.reference.steps import SelectionStep  # Importing it lets `pm.sample` pick it.
 
 __all__ = ["SelectionStep", "indicator_prior", "mussvs_indicators", "mussvs_model", "pymc_model"]
@@ -70,7 +70,7 @@ def pymc_model(
         add_coords(data)
         held = add_data(arrays)
         parts = assembly.add_model(held, data.family)
-        chain = _compiled(data, held, partial(scout_seats, data, resolved, target), parts)
+        chain = _compiled(data, held, partial(search_effects, data, resolved, target), parts)
         leave_recipe(next(iter(parts.drawn.values())), data, prior, chain, held)
     return built
 
@@ -80,11 +80,11 @@ def mussvs_model(data: Tasks, prior: Prior | None = None, hyperprior: Hyperprior
     return pymc_model(data, prior, hyperprior=hyperprior)
 
 
-def _compiled(data: Tasks, held: Tensors, scout: Any, parts: Any) -> Compiled | None:
+def _compiled(data: Tasks, held: Tensors, searcher: Any, parts: Any) -> Compiled | None:
     """The compiled chains integrate the coefficients out, which only a Gaussian likelihood allows."""
     arrays = {name: shared.get_value(borrow=True) for name, shared in held.items()}
     complete = partial(completion, data.design, np.arange(len(data.variables)), arrays)
-    return Compiled(scout, parts, complete) if data.family == "gaussian" or "working_y" in held else None
+    return Compiled(searcher, parts, complete) if data.family == "gaussian" or "working_y" in held else None
 
 
 def _over(name: str, value: Any, count: int) -> Any:
@@ -118,8 +118,8 @@ def _add_indicators(
     if odds_ratio is not None:
         table = table * _over("odds_ratio", odds_ratio, len(data.variables))
     free = odds is not None or odds_ratio is not None
-    seating = indicators.normalised_seating(resolved, table) if free else held["seating"]
-    return indicators.add_indicators(name, table, held["possible"], seating), table, held
+    size_weights = indicators.normalised_size_weights(resolved, table) if free else held["size_weights"]
+    return indicators.add_indicators(name, table, held["possible"], size_weights), table, held
 
 
 def indicator_prior(
@@ -177,7 +177,7 @@ def mussvs_indicators(
     parts = assembly.add_data_model(
         held, data.family, {"gamma": gamma}, gamma, slab[:, None], noise, f"{name}_"
     )
-    scout = partial(scout_conditional, data, resolved)
-    chain = _compiled(data, held, scout, parts._replace(given=(slab, noise, table)))
+    searcher = partial(search_conditional, data, resolved)
+    chain = _compiled(data, held, searcher, parts._replace(given=(slab, noise, table)))
     leave_recipe(gamma, data, prior, chain, {**own, **held}, (slab_variance, noise_variance, odds))
     return gamma

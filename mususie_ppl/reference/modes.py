@@ -1,4 +1,4 @@
-"""The modes that scouts have found, the differences between them, and how draws measure up to them."""
+"""The modes that searches have found, the differences between them, and how draws measure up to them."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mususie_ppl.certification.evidence import ModeCheck, Scouting
+from mususie_ppl.certification.evidence import ModeCheck, SearchReport
 from mususie_ppl.reference.records import Point, RecordedChain
 
 # Bounds on the work of ranking modes, and on the jumps that share a sweep's few attempts.
@@ -86,7 +86,7 @@ class Modes:
     """The distinct modes found so far."""
 
     def __init__(self, explorer: Explorer, names: Sequence[str]) -> None:
-        self.explorer, self.names, self.scouts = explorer, names, 0
+        self.explorer, self.names, self.searches = explorer, names, 0
         self.weigher = explorer  # What gives the odds of a link.
         self._modes: dict[bytes, Mode] = {}
         self._local: list[Link] = []
@@ -94,11 +94,11 @@ class Modes:
         self._levels: dict[bytes, float] = {}
 
     def add(self, mode: Mode, origin: Mode | None = None, inhabited: bool = False) -> None:
-        """Note a scout's mode, which it may have reached by changing part of `origin`.
+        """Note a search's mode, which it may have reached by changing part of `origin`.
 
         A mode that a chain may be in is `inhabited`: it gets a jump to the best mode however low it is.
         """
-        self.scouts += 1
+        self.searches += 1
         if not math.isfinite(mode.height):
             return
         if mode.key not in self._modes or mode.height > self._modes[mode.key].height:
@@ -139,7 +139,7 @@ class Modes:
             chosen.append(rest.pop(int(np.argmax(apart))))
         return chosen
 
-    def scouting(self, chains: Sequence[RecordedChain], skip: int) -> Scouting:
+    def search_report(self, chains: Sequence[RecordedChain], skip: int) -> SearchReport:
         """Hold the chains' records, after the first `skip`, against the modes."""
         checks, weighed = [], set[bytes]()
         for link in self.links()[:_WEIGHED_LINKS]:
@@ -153,7 +153,7 @@ class Modes:
                     self._levels[mode.key] = self.explorer.linger(mode.point)
                 acting = np.flatnonzero(mode.point["gamma"].any(axis=0))
                 checks.append(ModeCheck(f"with {self._listed(acting)}", lead=self._levels[mode.key] - top))
-        return Scouting(self.scouts, checks)
+        return SearchReport(self.searches, checks)
 
     def _listed(self, variables: np.ndarray) -> str:
         return (
@@ -185,8 +185,8 @@ class Modes:
 def _on_sides(link: Link, chain: RecordedChain, skip: int) -> np.ndarray:
     """Return (side, draw): whether each draw equals each side on the link's variables."""
     variable, coef = chain.records.variable[skip:], chain.records.coef[skip:]
-    draw, seat = np.nonzero(np.isin(variable, link.variables))
+    draw, effect = np.nonzero(np.isin(variable, link.variables))
     member = np.zeros((len(variable), *link.sides.shape[1:]), np.bool_)
-    entry, task = np.nonzero(coef[draw, seat])
-    member[draw[entry], np.searchsorted(link.variables, variable[draw, seat])[entry], task] = True
+    entry, task = np.nonzero(coef[draw, effect])
+    member[draw[entry], np.searchsorted(link.variables, variable[draw, effect])[entry], task] = True
     return (member == link.sides[:, None]).all(axis=(2, 3))

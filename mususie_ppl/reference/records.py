@@ -16,7 +16,7 @@ Point = dict[str, np.ndarray]
 
 @by_pointer
 class Records(NamedTuple):
-    """D draws of one chain with S seats, on the scale of the fit."""
+    """D draws of one chain with S effects, on the scale of the fit."""
 
     variable: np.ndarray  # (D, S): a column position, or −1
     coef: np.ndarray  # (D, S, K): zero where it does not act
@@ -31,19 +31,19 @@ class Records(NamedTuple):
 
 
 def indicators(variable: np.ndarray, member: np.ndarray, count: int) -> np.ndarray:
-    """Return (K, p) indicators, for seats that hold `variable` (S,) where `member` (S, K) is not zero."""
+    """Return (K, p) indicators, for effects that hold `variable` (S,) where `member` (S, K) is not zero."""
     gamma = np.zeros((member.shape[1], count), np.int8)
-    seat, task = np.nonzero(member)
-    gamma[task, variable[seat]] = 1
+    effect, task = np.nonzero(member)
+    gamma[task, variable[effect]] = 1
     return gamma
 
 
-def new_records(draws: int, seats: int, tasks: int) -> Records:
+def new_records(draws: int, effects: int, tasks: int) -> Records:
     """Allocate empty draws."""
     noise, shares = np.zeros((2, draws, tasks))
     slab, log_density = np.zeros((2, draws))
-    variable = np.full((draws, seats), -1, np.int32)
-    return Records(variable, np.zeros((draws, seats, tasks)), noise, slab, shares, log_density)
+    variable = np.full((draws, effects), -1, np.int32)
+    return Records(variable, np.zeros((draws, effects, tasks)), noise, slab, shares, log_density)
 
 
 class RecordedChain(Chain, Protocol):
@@ -59,13 +59,13 @@ class RecordedChain(Chain, Protocol):
 
 
 def _merged(variable: np.ndarray, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each draw's variables its first seats, one each. Coefficients on one variable add up."""
-    draw, seat = np.nonzero(variable >= 0)
-    order = np.lexsort((variable[draw, seat], draw))
-    draw, seat = draw[order], seat[order]
-    held = variable[draw, seat]
+    """Give each draw's variables its first effects, one each. Coefficients on one variable add up."""
+    draw, effect = np.nonzero(variable >= 0)
+    order = np.lexsort((variable[draw, effect], draw))
+    draw, effect = draw[order], effect[order]
+    held = variable[draw, effect]
     firsts = np.flatnonzero(np.diff(draw, prepend=-1) | np.diff(held, prepend=-1))
-    sums = np.add.reduceat(coef[draw, seat], firsts)
+    sums = np.add.reduceat(coef[draw, effect], firsts)
     draw, held = draw[firsts], held[firsts]
     place = np.arange(len(draw)) - np.searchsorted(draw, draw)
     variable = np.full((len(variable), place.max(initial=0) + 1), -1, np.int32)
@@ -75,10 +75,10 @@ def _merged(variable: np.ndarray, coef: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def stacked(records: list[Records], skip: int, data: Tasks, slab: bool, shares: bool) -> Draws:
-    """Return the chains' draws after the first `skip`, in the user's units and with no unused seats."""
+    """Return the chains' draws after the first `skip`, in the user's units and with no unused effects."""
     merged = [_merged(own.variable[skip:], own.coef[skip:]) for own in records]
-    seats = max(held.shape[1] for held, _ in merged)
-    variable = np.full((len(records), len(records[0].slab) - skip, seats), -1, np.int32)
+    effects = max(held.shape[1] for held, _ in merged)
+    variable = np.full((len(records), len(records[0].slab) - skip, effects), -1, np.int32)
     coef = np.zeros((*variable.shape, len(data.names)))
     for chain, (held, values) in enumerate(merged):
         variable[chain, :, : held.shape[1]], coef[chain, :, : held.shape[1]] = held, values

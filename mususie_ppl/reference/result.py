@@ -19,7 +19,7 @@ from mususie_ppl.results.chains import chain_views
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models, table_entries
 from mususie_ppl.results.posterior import Estimates, Origin
-from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start, seated_start, shared_fields
+from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start, shared_fields, start_from_effects
 
 # How that note begins.
 HANGS_ON_HYPERPRIOR = "Some PIPs hang on the slab's hyperprior"
@@ -61,8 +61,8 @@ class Sample(Selection):
     @classmethod
     def from_draws(cls, data: Tasks, draws: Draws, ruling: Assessment, **fields: Any) -> "Sample":
         """Summarise draws that have been judged."""
-        seated = draws.variable >= 0
-        variable, coef, count = draws.variable[seated], draws.coef[seated], draws.variable[..., 0].size
+        is_active = draws.variable >= 0
+        variable, coef, count = draws.variable[is_active], draws.coef[is_active], draws.variable[..., 0].size
         sums, deviations = np.zeros((2, len(data.variables), len(data.names)))
         np.add.at(sums, variable, coef)
         mean = sums / count
@@ -161,7 +161,7 @@ class Sample(Selection):
         """Return the draw with the highest density."""
         draws = self.draws
         best = np.unravel_index(np.argmax(draws.log_density), draws.variable.shape[:2])  # type: ignore[arg-type]
-        return seated_start(
+        return start_from_effects(
             draws.variable[best], draws.coef[best], self.pip.shape[1], draws.noise_variance[best]
         )
 
@@ -215,7 +215,9 @@ class Exact(Selection):
         """Return the most probable model, with each coefficient's mean given that it acts."""
         variable, member = self.likeliest.variable[0], self.likeliest.member[0]
         given = self.coef.to_numpy() / np.maximum(self.pip.to_numpy(), 1e-300)
-        return seated_start(variable, given.T[variable] * member, self.pip.shape[1], self.noise_variance)
+        return start_from_effects(
+            variable, given.T[variable] * member, self.pip.shape[1], self.noise_variance
+        )
 
     def _entries(self) -> Iterator[Entries]:
         yield table_entries(self.subset_table)

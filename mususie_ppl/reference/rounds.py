@@ -74,10 +74,10 @@ class Driver:
         return np.array([run.batches[1:] for run in runs]), densities
 
 
-def require_storable(data: Tasks, chains: int, draws: int, seats: int) -> None:
+def require_storable(data: Tasks, chains: int, draws: int, effects: int) -> None:
     """Refuse a run whose draws would not fit in memory. A draw costs about 100 numbers besides its own."""
     tasks = len(data.names)
-    entries = chains * (draws * (seats * (tasks + 1) + 100) + 20 * data.scale.size)
+    entries = chains * (draws * (effects * (tasks + 1) + 100) + 20 * data.scale.size)
     limits.require_within("stored numbers", entries, limits.DRAW_ENTRIES, "keep fewer draws or chains")
 
 

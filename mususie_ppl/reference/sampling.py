@@ -18,17 +18,17 @@ from mususie_ppl.mcmc.run import Policy, Run
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, fraction, one_of, positive_number, whole_number
 from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.reference.gibbs.chain import require_small_enough, sweep_cost
+from mususie_ppl.reference.gibbs.corrected import ROW_COST, is_corrected, with_unit_noise
+from mususie_ppl.reference.gibbs.evidence import log_evidence
+from mususie_ppl.reference.gibbs.guide import default_budget, sampling_design
+from mususie_ppl.reference.gibbs.sampler import GibbsSampler
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
 from mususie_ppl.reference.mussvs.sensitivity import hyperprior_notes
 from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, Specification, require_storable
-from mususie_ppl.reference.seats.chain import require_small_enough, sweep_cost
-from mususie_ppl.reference.seats.corrected import ROW_COST, is_corrected, with_unit_noise
-from mususie_ppl.reference.seats.evidence import log_evidence
-from mususie_ppl.reference.seats.guide import default_budget, sampling_design
-from mususie_ppl.reference.seats.sampler import SeatSampler
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.selection import Selection, aligned_start
 
@@ -40,7 +40,7 @@ _DRAW_WORK, _MOST_FIRST_THIN = 2 * 10**4, 5
 _FIRST_LOOK = 1600
 # Of one draw's estimate of the least certain PIP. A count would have 0.25.
 _USUAL_VARIANCE = 0.1
-# Scouts and a longer round cost less than replicas, so they get one try first.
+# Searches and a longer round cost less than replicas, so they get one try first.
 _MOST_REPLICAS, _PATIENCE = 16, 2
 # A cap that is free to grow does so if the best mode fills this share of it, or this share of the draws fill
 # it.
@@ -67,7 +67,7 @@ def sample(
 ) -> Sample:
     """Sample the posterior of muSSVS, the gold standard for variable selection, or that of muSuSiE.
 
-    Scouts first search for modes. The chains start far apart, and jump between those modes. A round that
+    A search for modes comes first. The chains start far apart, and jump between those modes. A round that
     is not certified, or not precise enough, is followed by a longer one, with tempering if the chains look
     trapped. The result holds the last round, which must agree with all the earlier ones.
 
@@ -89,7 +89,7 @@ def sample(
         "pymc" checks the chains' density against the PyMC model's, and takes R-hat and ESS from ArviZ.
         "threads" gives the same draws without loading either.
     hints
-        Other answers for the scouts to start from: results on these data, or PIPs over (task, variable).
+        Other answers for the searches to start from: results on these data, or PIPs over (task, variable).
     model
         "mussvs", or "mususie" for the posterior that IBSS approximates. That needs fixed variances, such as
         those of ``fit(data).fitted_prior``.
@@ -128,23 +128,26 @@ def sample(
         resolved = prior.resolve(data.variables, data.informative, model)
         if corrected := is_corrected(data, model == "mussvs"):
             resolved = with_unit_noise(resolved)
-        seats, cost = resolved.effects, sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n)
-        require_storable(data, chains, tune + draws, seats)
-        require_small_enough(seats, *data.scale.shape, chains)
+        effects, cost = (
+            resolved.effects,
+            sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n),
+        )
+        require_storable(data, chains, tune + draws, effects)
+        require_small_enough(effects, *data.scale.shape, chains)
         budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
         target = TARGETS[model](sampling_design(data), resolved, hyperprior)
         driven = Driver(driver, Specification(data, prior, model, hyperprior), cores, progress)
-        models = [_hinted_model(hint, data, seats) for hint in hints]
-        sampler = SeatSampler(data, resolved, target, chains, seed, models, driven, budget)
-        best = sampler.scouts.modes.ranked()[0].point["gamma"]
-        roomier = model == "mussvs" and prior.roomier(seats, len(data.variables), data.design.rows.sum())
-        if not (roomier and best.any(axis=0).sum() > _CROWDED * seats):
+        models = [_hinted_model(hint, data, effects) for hint in hints]
+        sampler = GibbsSampler(data, resolved, target, chains, seed, models, driven, budget)
+        best = sampler.searches.modes.ranked()[0].point["gamma"]
+        roomier = model == "mussvs" and prior.roomier(effects, len(data.variables), data.design.rows.sum())
+        if not (roomier and best.any(axis=0).sum() > _CROWDED * effects):
             run, policy = (
                 Run(sampler),
                 Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE),
             )
             assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
-            full = (sampler.draws.model_size() == seats).mean()
+            full = (sampler.draws.model_size() == effects).mean()
             if not (roomier and full > _BINDING):
                 break
         prior, hints = roomier, [*hints, best]
@@ -191,8 +194,8 @@ def _checked_precision(precision: float, draws: int) -> float:
     return float(precision)
 
 
-def _hinted_model(hint: Any, data: Tasks, seats: int) -> np.ndarray:
-    """Return indicators (K, p) with at most `seats` variables."""
+def _hinted_model(hint: Any, data: Tasks, effects: int) -> np.ndarray:
+    """Return indicators (K, p) with at most `effects` variables."""
     if isinstance(hint, Selection) and hint.model_name:
         sizes = np.abs(aligned_start(hint, data).coef * data.scale)
         # Each effect stands for its likeliest variable.
@@ -204,5 +207,5 @@ def _hinted_model(hint: Any, data: Tasks, seats: int) -> np.ndarray:
         strength = probabilities(getattr(hint, "pip", hint), axes, "A hint")
         strength *= strength >= 0.5
     gamma = (strength > 0.1 * strength.max(axis=0)).astype(np.int8)
-    gamma[:, np.argsort(-strength.max(axis=0), kind="stable")[seats:]] = 0
+    gamma[:, np.argsort(-strength.max(axis=0), kind="stable")[effects:]] = 0
     return gamma

@@ -9,22 +9,22 @@ import numpy as np
 
 # The sets in one block of factorisations.
 _AT_ONCE = 2**13
-# Past this many seats the count is beyond every limit, and only slow to work out.
-_COUNTED_SEATS = 60
+# Past this many effects the count is beyond every limit, and only slow to work out.
+_COUNTED_EFFECTS = 60
 
 
 class Sets:
-    """All sorted sets, or with `repeats` multisets, of up to L variables, for seats with equal `slabs`."""
+    """All sorted sets, or with `repeats` multisets, of up to L variables, for effects with equal `slabs`."""
 
     def __init__(self, count: int, slabs: np.ndarray, repeats: bool) -> None:
-        self.count, self.slabs, self.seats, self.repeats = count, slabs, len(slabs), repeats
+        self.count, self.slabs, self.effects, self.repeats = count, slabs, len(slabs), repeats
 
     def _of_size(self, size: int) -> int:
         return math.comb(self.count + size - 1 if self.repeats else self.count, size)
 
     def sizes(self, tasks: int) -> tuple[int, int]:
         """Return the number of models, and of matrix factorisations."""
-        counts = [self._of_size(size) for size in range(min(self.seats, _COUNTED_SEATS) + 1)]
+        counts = [self._of_size(size) for size in range(min(self.effects, _COUNTED_EFFECTS) + 1)]
         return sum(number * (2**tasks - 1) ** size for size, number in enumerate(counts)), tasks * sum(counts)
 
     @property
@@ -49,7 +49,7 @@ class Sets:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         """The number of the first set of each size, and Pascal's triangle."""
-        sizes, top = range(self.seats + 1), self.count + self.seats * self.repeats
+        sizes, top = range(self.effects + 1), self.count + self.effects * self.repeats
         binomial = np.array([[math.comb(n, size) for size in sizes] for n in range(top)])
         return np.cumsum([0, *map(self._of_size, sizes)]), binomial
 
@@ -67,7 +67,7 @@ class Sets:
 
     def numbered(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield all sets in blocks, with their numbers."""
-        for size in range(self.seats + 1):
+        for size in range(self.effects + 1):
             for block in self.blocks(size, _AT_ONCE):
                 yield block, self.numbers(block, np.ones((1, size), bool))[:, 0]
 
@@ -76,10 +76,10 @@ class LabelledSets(Sets):
     """For muSuSiE's effects when their slabs tell them apart. A member is effect × p + variable."""
 
     def _of_size(self, size: int) -> int:
-        return math.comb(self.seats, size) * self.count**size
+        return math.comb(self.effects, size) * self.count**size
 
     def _all(self, size: int) -> Iterator[tuple[int, ...]]:
-        for effects in itertools.combinations(range(self.seats), size):
+        for effects in itertools.combinations(range(self.effects), size):
             yield from itertools.product(*(range(e * self.count, (e + 1) * self.count) for e in effects))
 
     def contents(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,8 +19,8 @@ _DEFAULT_TRACE = 10**7
 class Draws:
     """Draws that list only the variables that act, so their size does not grow with p."""
 
-    variable: np.ndarray  # (chain, draw, seat): a column position, or −1
-    coef: np.ndarray  # (chain, draw, seat, task): in the user's units, zero where it does not act
+    variable: np.ndarray  # (chain, draw, effect): a column position, or −1
+    coef: np.ndarray  # (chain, draw, effect, task): in the user's units, zero where it does not act
     noise_variance: np.ndarray  # (chain, draw, task)
     slab_variance: np.ndarray | None = None  # (chain, draw)
     log_density: np.ndarray | None = None  # (chain, draw)
@@ -28,11 +28,11 @@ class Draws:
 
     def models(self) -> Models:
         """Return the draws as equally weighted models."""
-        chains, draws, seats, tasks = self.coef.shape
+        chains, draws, effects, tasks = self.coef.shape
         count = chains * draws
         return Models(
-            self.variable.reshape(count, seats),
-            self.coef.reshape(count, seats, tasks) != 0,
+            self.variable.reshape(count, effects),
+            self.coef.reshape(count, effects, tasks) != 0,
             np.full(count, 1 / count),
         )
 
@@ -52,7 +52,7 @@ class Draws:
 
     def dense_coef(self, columns: np.ndarray) -> np.ndarray:
         """Return (chain, draw, task, column) for some distinct column positions."""
-        chains, draws, seats, tasks = self.coef.shape
+        chains, draws, effects, tasks = self.coef.shape
         remedy = "name fewer variables or keep fewer draws"
         limits.require_within(
             "trace entries", chains * draws * tasks * len(columns), limits.TRACE_ENTRIES, remedy
@@ -60,19 +60,21 @@ class Draws:
         place = np.full(max(self.variable.max(initial=0), columns.max(initial=0)) + 2, -1)
         place[columns] = np.arange(len(columns))
         dense = np.zeros((chains, draws, tasks, len(columns)))
-        for seat in range(seats):
-            target = place[self.variable[:, :, seat]]
+        for effect in range(effects):
+            target = place[self.variable[:, :, effect]]
             chain, draw = np.nonzero(target >= 0)
-            dense[chain, draw, :, target[chain, draw]] += self.coef[chain, draw, seat]
+            dense[chain, draw, :, target[chain, draw]] += self.coef[chain, draw, effect]
         return dense
 
     def fitted(self, data: Tasks, k: int) -> np.ndarray:
         """Return (chain, draw, row): Xβ in task k, on the centred scale."""
         by_variable = data.X[k].T
         fitted = np.zeros((*self.variable.shape[:2], data.n[k]))
-        for seat in range(self.variable.shape[2]):
-            variable = self.variable[:, :, seat]  # An empty seat's coefficient is zero.
-            fitted += by_variable[variable] * (self.coef[:, :, seat, k] * data.scale[k, variable])[..., None]
+        for effect in range(self.variable.shape[2]):
+            variable = self.variable[:, :, effect]  # An idle effect's coefficient is zero.
+            fitted += (
+                by_variable[variable] * (self.coef[:, :, effect, k] * data.scale[k, variable])[..., None]
+            )
         return fitted
 
     def groups(self, pip: xr.DataArray, columns: np.ndarray | None = None) -> dict[str, xr.Dataset]:

@@ -30,18 +30,18 @@ def table_entries(table: np.ndarray, first: int = 0) -> Entries:
 
 @dataclass(eq=False)
 class Models:
-    """M models with S seats each. A seat holds a variable and the tasks it acts in, or −1."""
+    """M models with S effects each. An effect holds a variable and the tasks it acts in, or −1."""
 
     variable: np.ndarray  # (M, S)
     member: np.ndarray  # (M, S, K) bool
     weight: np.ndarray  # (M,)
 
     def entries(self) -> tuple[np.ndarray, Entries]:
-        """Return each (model, variable) pair once, uniting its seats: the models, and the entries."""
-        seats = (
+        """Return each (model, variable) pair once, uniting its effects: the models, and the entries."""
+        effects = (
             np.argsort(self.variable, axis=1) + self.variable.shape[1] * np.arange(len(self.weight))[:, None]
         )
-        filled = seats[self.variable.take(seats) >= 0]  # Flat places, by model and then by variable.
+        filled = effects[self.variable.take(effects) >= 0]  # Flat places, by model and then by variable.
         model, variable = filled // max(self.variable.shape[1], 1), self.variable.take(filled)
         member = self.member.reshape(-1, self.member.shape[2]).take(filled, axis=0)
         first = np.flatnonzero(np.diff(model, prepend=-1) | np.diff(variable, prepend=-1))
@@ -53,5 +53,5 @@ class Models:
         """Return the total weight of the models that equal `indicators` (K, p)."""
         model, entries = self.entries()
         right = (entries.member == indicators.T[entries.variable]).all(axis=1)
-        seated, matched = (np.bincount(m, minlength=len(self.weight)) for m in (model, model[right]))
-        return float(self.weight[(seated == matched) & (matched == indicators.any(axis=0).sum())].sum())
+        is_active, matched = (np.bincount(m, minlength=len(self.weight)) for m in (model, model[right]))
+        return float(self.weight[(is_active == matched) & (matched == indicators.any(axis=0).sum())].sum())

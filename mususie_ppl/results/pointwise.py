@@ -46,8 +46,8 @@ class TaskRows(NamedTuple):
 
 def task_rows(data: Tasks, draws: Draws, rng: np.random.Generator) -> Iterator[TaskRows]:
     """Yield the tasks under all chains' draws. The offsets, which engines integrate out, are drawn here."""
-    count, seats = draws.noise_variance[..., 0].size, draws.variable.shape[2]
-    variable, owner = np.maximum(draws.variable.ravel(), 0), np.arange(count).repeat(seats)
+    count, effects = draws.noise_variance[..., 0].size, draws.variable.shape[2]
+    variable, owner = np.maximum(draws.variable.ravel(), 0), np.arange(count).repeat(effects)
     for k in range(len(data.names)):
         given, sd = data.given(k), np.sqrt(draws.noise_variance[..., k]).reshape(count, 1)
         coef = sparse.csr_array((draws.coef[..., k].ravel(), (owner, variable)), (count, len(data.variables)))

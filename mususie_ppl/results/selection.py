@@ -58,8 +58,10 @@ class Start(NamedTuple):
     slab_variance: np.ndarray | None = None  # (effects,)
 
 
-def seated_start(variable: np.ndarray, coef: np.ndarray, count: int, noise_variance: np.ndarray) -> Start:
-    """Return a start with one effect per filled seat, from `variable` (S,) and `coef` (S, K)."""
+def start_from_effects(
+    variable: np.ndarray, coef: np.ndarray, count: int, noise_variance: np.ndarray
+) -> Start:
+    """Return a start of the effects that are not idle, from `variable` (S,) and `coef` (S, K)."""
     filled = np.flatnonzero(variable >= 0)
     effects = np.zeros((len(filled), coef.shape[1], count))
     effects[np.arange(len(filled)), :, variable[filled]] = coef[filled]

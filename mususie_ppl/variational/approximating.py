@@ -85,7 +85,7 @@ def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
             break
         prior = roomier
     pip, mean = estimate.pip, estimate.mean
-    # The expected number of seats in use, less L − 1, is a lower bound on the chance that all are.
+    # The expected number of effects in use, less L − 1, is a lower bound on the chance that all are.
     notes += warn_of_size(
         data,
         (pip >= 0.5).sum(axis=1),

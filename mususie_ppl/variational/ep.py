@@ -14,7 +14,7 @@ from mususie_ppl import limits
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior, slab_unit
 from mususie_ppl.errors import InputError
-from mususie_ppl.kernels.seats import log_open_seats
+from mususie_ppl.kernels.sizes import log_idle_effects
 from mususie_ppl.prior import Resolved
 from mususie_ppl.variational.spike_slab import FIRST_SLAB, Estimate, Subsets
 
@@ -103,7 +103,7 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
         variance = 1 / (cavity.precision + 1 / slab)
         mean = variance * cavity.shift
         log_weight, given = subsets.weigh(0.5 * (mean * cavity.shift + np.log(variance / slab)))
-        acts = special.expit(log_weight + log_open_seats(log_weight, prior.log_seating()))
+        acts = special.expit(log_weight + log_idle_effects(log_weight, prior.log_size_weights()))
         before, earlier, pip = pip, change, acts * given
         if not np.isfinite(pip + mean).all():
             break

@@ -45,7 +45,9 @@ class Factors(NamedTuple):
     log_bf: np.ndarray  # (K, p): what its subset was last weighed with
     divergence: np.ndarray  # (p,): E log(q / odds), over its subset
     counts: np.ndarray  # (L + 2,): the distribution of the number that act; the last is "over L"
-    ahead: np.ndarray  # (p + 1, L + 2) scratch: the expected log seating, given the count before a variable
+    ahead: (
+        np.ndarray
+    )  # (p + 1, L + 2) scratch: the expected log assignment, given the count before a variable
 
 
 @kernel
@@ -54,7 +56,7 @@ def _sweep(
     order: np.ndarray,
     one: Sums, one_odds: np.ndarray,
 ) -> None:  # fmt: skip
-    """Update each variable in turn. The last row of `ahead` holds the log seating by count."""
+    """Update each variable in turn. The last row of `ahead` holds the log assignment by count."""
     over = len(q.counts) - 1
     for turn in range(len(order) - 1, -1, -1):
         for s in range(over + 1):
@@ -111,7 +113,7 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
         else (design.yty / noise).sum()
     )
     penalty = 0.5 * reach + np.log1p(prior.totals / prior.rest).sum() + _IMPOSSIBLE_BY
-    q.ahead[-1] = np.append(prior.log_seating(), -penalty) - prior.log_normalizer()
+    q.ahead[-1] = np.append(prior.log_size_weights(), -penalty) - prior.log_normalizer()
     order = np.argsort(-(xty**2 / np.where(xtx > 0, xtx, 1.0)).sum(axis=0), kind="stable")
     trace: list[float] = []
     scratch = new_sums(tasks, 1), lanes.zeros(tasks, lanes.WIDTH)

@@ -112,7 +112,7 @@ class SingleEffects:
             yield table_entries(cube.reshape(within.shape).T, first)
 
     def draw(self, count: int, noise_variance: np.ndarray, rng: np.random.Generator) -> Draws:
-        """Return one chain of independent draws, with a seat per effect."""
+        """Return one chain of independent draws."""
         tasks, variables = self.xtx.shape
         limits.require_within(
             "stored numbers", count * max(len(self), 1) * tasks, limits.DRAW_ENTRIES, "ask for fewer draws"

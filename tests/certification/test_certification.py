@@ -9,7 +9,7 @@ from oracles import small_data
 from scipy import signal
 
 import mususie_ppl as ms
-from mususie_ppl.certification.evidence import Evidence, ModeCheck, Scouting, Subject
+from mususie_ppl.certification.evidence import Evidence, ModeCheck, SearchReport, Subject
 from mususie_ppl.certification.judge import Judge
 from mususie_ppl.certification.mixing import batch_error, diagnose
 from mususie_ppl.certification.search import Search
@@ -41,9 +41,9 @@ def test_rhat_and_ess_equal_arvizs(seed, memory, binary, length):
 
 
 def test_sound_evidence_is_certified_and_the_limits_are_stated():
-    ruling = judge().rule(evidence(scouting=Scouting(7, [ModeCheck("near", missed=0.001)])))
+    ruling = judge().rule(evidence(search_report=SearchReport(7, [ModeCheck("near", missed=0.001)])))
     assert ruling.certificate.certified
-    assert "7 scouts found no mode" in ruling.certificate.sentence()
+    assert "7 searches found no mode" in ruling.certificate.sentence()
     assert "No check can rule out" in ruling.certificate.sentence()
 
 
@@ -58,12 +58,12 @@ def test_sound_evidence_is_certified_and_the_limits_are_stated():
         ({"batches": np.full((4, 10, 2), np.nan)}, "not finite"),
         ({"moved": False}, "never moved"),
         ({"exact": np.array([0.35, 0.0])}, "Enumeration differs by 0.050 on entry 0"),
-        ({"scouting": Scouting(1, [ModeCheck("with x9", missed=0.1)])}, "(with x9) with about 10%"),
-        ({"scouting": Scouting(1, [ModeCheck("with x9", lead=5.0)])}, "5.0 above any draw's"),
+        ({"searching": SearchReport(1, [ModeCheck("with x9", missed=0.1)])}, "(with x9) with about 10%"),
+        ({"searching": SearchReport(1, [ModeCheck("with x9", lead=5.0)])}, "5.0 above any draw's"),
         ({"densities": np.array([[1.0, 2.0], [1.0, 2.01]])}, "off the kernel's"),
         ({"densities": np.array([[np.nan], [1.0]])}, "off the kernel's"),
-        ({"scouting": Scouting(9, [], Search([0, 50, 49, 1], 3.0))}, "only 2 of 4 independent searches"),
-        ({"scouting": Scouting(9, [], Search([0, 0, 0], 3.0, "it lost a needle"))}, "it lost a needle"),
+        ({"searching": SearchReport(9, [], Search([0, 50, 49, 1], 3.0))}, "only 2 of 4 independent searches"),
+        ({"searching": SearchReport(9, [], Search([0, 0, 0], 3.0, "it lost a needle"))}, "it lost a needle"),
         ({"common_start": True}, "same start"),
         ({"divergences": 3}, "diverged"),
         ({"indicators": [{"x1": np.repeat([[0], [0], [0], [1]], 1000, axis=1)}]}, "R-hat is inf for x1"),
@@ -75,7 +75,7 @@ def test_each_kind_of_bad_evidence_fails(changes, said):
     assert said in certificate.sentence()
 
 
-@pytest.mark.parametrize("other", [{"exact": np.array([0.3, 0.0])}, {"scouting": Scouting(5, [])}])
+@pytest.mark.parametrize("other", [{"exact": np.array([0.3, 0.0])}, {"searching": SearchReport(5, [])}])
 def test_chains_that_never_move_pass_on_other_evidence(other):
     assert judge().rule(evidence(moved=False, **other)).certificate.certified
 
@@ -97,7 +97,7 @@ def test_a_round_that_missed_a_mode_is_warm_up_but_its_own_mode_needs_accounting
     first, ruler = evidence(0.0), judge()
     first.log_density[:] -= depth
     ruler.rule(first)
-    second = evidence(later, seed=1, scouting=Scouting(5, [], revisits=revisits))
+    second = evidence(later, seed=1, search_report=SearchReport(5, [], revisits=revisits))
     assert ruler.rule(second).certificate.certified == certified
 
 
@@ -157,7 +157,7 @@ def test_certify_matches_labels_and_says_what_it_could_not_check():
     assert gold.certified
     np.testing.assert_allclose(gold.pip, gamma.mean(axis=(0, 1)))
     np.testing.assert_allclose(gold.sharing[:, 2], gamma.all(axis=2).mean(axis=(0, 1)))
-    assert "No scouts" in gold.certificate.sentence()
+    assert "no search for modes" in gold.certificate.sentence()
     assert "enumeration" in gold.certificate.sentence()
     assert ms.compare(trace_of(gamma), gold).max_error < 1e-12
     assert (

@@ -20,9 +20,9 @@ from mususie_ppl import warm_up
 from mususie_ppl.kernels import cache, cold_start
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.reference.seats import sweeps
+from mususie_ppl.reference.gibbs import sweeps
 
-SWEEPS = "reference.seats.sweeps"
+SWEEPS = "reference.gibbs.sweeps"
 PROBE = """
 import numpy
 from mususie_ppl.kernels.vectors import add_multiple, clear

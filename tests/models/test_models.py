@@ -89,7 +89,7 @@ def test_literal_dags_match_enumeration():
 
 def test_a_hierarchical_prior_and_a_slab_per_task_match_quadrature():
     gammas = np.array([g for g in oracles.all_indicators(2, 4) if g.any(0).sum() <= 2])
-    sizes, seatings = gammas.sum(axis=1), np.array([1, 2, 2])[gammas.any(axis=1).sum(axis=1)]
+    sizes, assignments = gammas.sum(axis=1), np.array([1, 2, 2])[gammas.any(axis=1).sum(axis=1)]
     nodes, weights = special.roots_hermitenorm(15)
     likelihood = np.ones(len(gammas))
     for k in range(2):
@@ -105,7 +105,9 @@ def test_a_hierarchical_prior_and_a_slab_per_task_match_quadrature():
         }
         likelihood *= [own[tuple(row)] for row in gammas[:, k]]
     shares, widths = special.roots_sh_legendre(12)
-    priors = np.array([seatings * np.array([1, 0.1 * (1 - w), 0.2 * w])[sizes].prod(axis=1) for w in shares])
+    priors = np.array(
+        [assignments * np.array([1, 0.1 * (1 - w), 0.2 * w])[sizes].prod(axis=1) for w in shares]
+    )
     joint = (widths * stats.beta.pdf(shares, 2, 2) / priors.sum(axis=1))[:, None] * priors * likelihood
     joint /= joint.sum()
     trace = hierarchical.run(DATA, ms.Prior(max_effects=2, noise_variance=1.0), 0.2, **RUN | {"draws": 800})

@@ -1,12 +1,12 @@
-"""Posteriors whose modes no one-seat move connects."""
+"""Posteriors whose modes no one-effect move connects."""
 
 import numpy as np
 import pytest
 from oracles import assert_within_error
 
 import mususie_ppl as ms
-from mususie_ppl.reference.seats import guide, sampler, scouts
-from mususie_ppl.reference.seats.chain import SeatChain
+from mususie_ppl.reference.gibbs import guide, mode_search, sampler
+from mususie_ppl.reference.gibbs.chain import GibbsChain
 from validation.stress.selection import FAMILIES, sampled
 from validation.stress.truth import Trap, true_pips
 
@@ -38,7 +38,7 @@ def no_enumeration(monkeypatch):
 
 @pytest.fixture
 def no_jumps(monkeypatch):
-    monkeypatch.setattr(SeatChain, "connect", lambda self, links: None)
+    monkeypatch.setattr(GibbsChain, "connect", lambda self, links: None)
 
 
 def test_the_stress_tests_truth_equals_enumeration():
@@ -69,8 +69,8 @@ def test_a_hidden_pair_is_found_when_the_rows_are_only_sketched(monkeypatch):
     assert ms.sample(hidden_pair(600), **QUICK | {"draws": 100}).pip[:, [0, -1]].min() > 0.99
 
 
-def test_the_approximations_mode_is_scouted_even_if_no_other_scout_finds_it(monkeypatch, no_enumeration):
-    monkeypatch.setattr(scouts, "best_groups", lambda *arguments: [])
+def test_the_approximations_mode_is_searched_even_if_no_other_search_finds_it(monkeypatch, no_enumeration):
+    monkeypatch.setattr(mode_search, "best_groups", lambda *arguments: [])
     data, mine = hidden_pair(600), np.zeros((2, 600))
     mine[:, [0, -1]] = 1.0
     assert ms.sample(data, **QUICK).pip[0, 0] < 0.5
@@ -92,12 +92,12 @@ def test_chains_that_all_miss_a_mode_are_not_certified(monkeypatch, request, no_
         for chain in self.chains:
             chain.load({"gamma": np.tile(np.isin(np.arange(30), [2, 3]), (2, 1)).astype(np.int8)})
 
-    monkeypatch.setattr(sampler.SeatSampler, "_start", start_in_one_mode)
+    monkeypatch.setattr(sampler.GibbsSampler, "_start", start_in_one_mode)
     if not enumerated:
         request.getfixturevalue("no_enumeration")
     data = mimics(30)
     gold = ms.sample(data, FIXED, max_sweeps=0, **QUICK)
-    assert "A scout found a mode (with x1, x2 in place of x3, x4)" in gold.certificate.sentence()
+    assert "A search found a mode (with x1, x2 in place of x3, x4)" in gold.certificate.sentence()
     assert ("Enumeration differs" in gold.certificate.sentence()) == enumerated
     assert gold.pip_mcse[0, 0] > float(ms.exact(data, FIXED).pip[0, 0]) / 3
     assert ms.compare(gold, gold).verdict == "inconclusive"
@@ -111,7 +111,7 @@ def test_tempering_crosses_what_jumps_do_not(no_jumps, no_enumeration):
 
 
 @pytest.mark.parametrize(
-    ("variables", "said"), [(8, "Enumeration differs by 1.000"), (60, "A scout found a mode (with x1, x60")]
+    ("variables", "said"), [(8, "Enumeration differs by 1.000"), (60, "A search found a mode (with x1, x60")]
 )
 def test_metropolis_answers_to_the_same_certificate(variables, said, monkeypatch):
     def empty_starts(design, possible, size, chains, rng):

@@ -6,7 +6,7 @@ import pytest
 from oracles import assert_draws_match, assert_within_error, small_data, standardised
 
 import mususie_ppl as ms
-from mususie_ppl.reference.seats import sampler
+from mususie_ppl.reference.gibbs import sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 QUICK = {"cores": 1, "seed": 1, "draws": 500, "tune": 30, "progress": False, "driver": "threads"}
@@ -69,8 +69,8 @@ def test_two_effects_share_a_variable_that_is_too_strong_for_either(tasks):
     prior = ms.Prior(
         [0.02, 0.02, 0.08][:tasks], max_effects=2, slab_variance=[0.02, 0.03], noise_variance=1.0
     )
-    seats = assert_sampled_right(data, prior).draws
-    assert (seats.model_size() == 1).mean() > 0.2
+    effects = assert_sampled_right(data, prior).draws
+    assert (effects.model_size() == 1).mean() > 0.2
     one_each = ms.exact(data, prior.replace(slab_variance=0.03))
     assert np.abs(one_each.coef - ms.exact(data, prior, "mususie").coef).max() > 0.02
 

@@ -44,7 +44,7 @@ def test_a_bare_call_on_the_joint_metropolis_model_matches_enumeration():
     assert_draws_match(trace.posterior["gamma"], oracles.gprior(*standardised(X, y), [2, 2.25])["pip"])
 
 
-def test_a_users_model_gets_the_step_and_its_scouts():
+def test_a_users_model_gets_the_step_and_its_searches():
     with interpreted(), pm.Model():
         slab = pm.LogNormal("slab", 0.0, 4.0)
         mussvs_indicators(hidden_pair(), FIXED.replace(slab_variance=None), slab_variance=slab)

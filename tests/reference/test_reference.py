@@ -193,7 +193,7 @@ def test_every_engine_learns_the_sharing_that_is_there(engine, shared, private):
     truth = ms.simulate_regression(rows=400, variables=40, shared=shared, private=private, seed=1)
     y = [x @ np.sign(coef) + v - x @ coef for x, v, coef in zip(truth.X, truth.y, truth.coef, strict=True)]
     learned = engine(ms.Tasks(truth.X, y), ms.Prior(learn_sharing=True)).size_shares
-    # Eight clear effects and a uniform prior give 9 / 10; the two spare seats could add one to each side.
+    # Eight clear effects and a uniform prior give 9 / 10; the two spare effects could add one to each side.
     assert float(learned.sel(subset_size=2 if shared else 1)) == pytest.approx(0.9, abs=0.09)
 
 

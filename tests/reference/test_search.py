@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import mususie_ppl as ms
 from mususie_ppl.data.neighbours import neighbours
-from mususie_ppl.reference.seats import groups
+from mususie_ppl.reference.gibbs import groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 QUICK = {"cores": 1, "seed": 1, "precision": 0.02, "progress": False, "driver": "threads"}

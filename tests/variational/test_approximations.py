@@ -21,8 +21,8 @@ def orthogonal(tasks, seed, variables=5):
 
 
 @given(st.integers(1, 3), st.integers(1, 5), st.integers(0, 1000), st.sampled_from([0.003, 0.05, 1.0]))
-def test_ep_is_exact_on_an_orthogonal_design_whatever_the_cap(tasks, seats, seed, odds):
-    data, prior = orthogonal(tasks, seed), FIXED.replace(odds=[odds] * tasks, max_effects=seats)
+def test_ep_is_exact_on_an_orthogonal_design_whatever_the_cap(tasks, effects, seed, odds):
+    data, prior = orthogonal(tasks, seed), FIXED.replace(odds=[odds] * tasks, max_effects=effects)
     result, truth = ms.approximate(data, prior), ms.exact(data, prior)
     assert result.converged
     for name in ("pip", "coef", "coef_sd", "sharing"):
@@ -37,11 +37,12 @@ def test_ep_is_exact_on_an_orthogonal_design_whatever_the_cap(tasks, seats, seed
     st.sampled_from([0.3, 3.0]),
     st.sampled_from([6, 20]),
 )
-def test_mean_fields_elbo_never_falls_and_stays_under_the_evidence(tasks, seats, seed, twin, signal, rows):
+def test_mean_fields_elbo_never_falls_and_stays_under_the_evidence(tasks, effects, seed, twin, signal, rows):
     data = ms.Tasks(*small_data(tasks, 4, rows, seed, twin, signal))
-    prior = FIXED.replace(odds=[0.1] * tasks, max_effects=seats)
+    prior = FIXED.replace(odds=[0.1] * tasks, max_effects=effects)
     fixed, learned = (
-        ms.approximate(data, p, "mean_field") for p in (prior, ms.Prior(max_effects=seats, noise="per_task"))
+        ms.approximate(data, p, "mean_field")
+        for p in (prior, ms.Prior(max_effects=effects, noise="per_task"))
     )
     assert min(np.diff(fixed.elbo_trace).min(), np.diff(learned.elbo_trace).min()) > -1e-8
     assert fixed.elbo <= ms.exact(data, prior).log_evidence + 1e-9

@@ -24,7 +24,7 @@ from scipy import special, stats
 
 import mususie_ppl as ms
 from mususie_ppl.diagnostics.prior_predictive import draw_truth
-from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD
+from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD
 from validation.benchmarks.measuring import Tables, mean_and_error
 
 _PRIOR = ms.Prior(odds=[0.05, 0.1], max_effects=3, slab_variance=0.3)

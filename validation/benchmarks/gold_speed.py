@@ -1,7 +1,7 @@
 """A certified `sample` beside susieR's approximation, on the data and priors of `fit_speed`.
 
 Both get one thread, warm. Ours is `sample(driver="threads", precision=0.02)` with learned variances, and its
-time includes `Tasks(...)`, the scouts and the certificate. The two alternate over six data sets.
+time includes `Tasks(...)`, the searches and the certificate. The two alternate over six data sets.
 
 With `--locus`, the same is done on real genotypes, with the default prior and L=10 for both, for two seeds.
 The last table multiplies the variables by ten in the first setting, each run in a process of its own. Its

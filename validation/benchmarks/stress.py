@@ -1,13 +1,13 @@
 """An attempt to get "certified" on a wrong answer.
 
 `validation/stress/` has the families. Each selection problem gets `sample` with its defaults, on the threads
-driver. Those named `effects` are for muSuSiE's posterior, and those with a `crowd` for the short lists. Their
-truth is `exact`, so the certificate is kept from enumerating them. The truth of the others is a sum in NumPy
-that shares no code with the samplers, and `approximated` is the largest mass that it took as independent.
-Each DAG problem gets `sample_dags` with its defaults, and its truth is `exact_dags`. `enumerated` counts the
-runs that were small enough to check themselves by enumeration.
-An answer is wrong if a PIP is off by over 0.1, or an edge or a difference by over 0.2. `within 3 errors` is
-over the certified runs' probabilities, and `middling` over those of them that are truly from 0.05 to 0.95.
+driver. Those named `effects` are for muSuSiE's posterior, and those with a `crowd` for the working sets.
+Their truth is `exact`, so the certificate is kept from enumerating them. The truth of the others is a sum in
+NumPy that shares no code with the samplers, and `approximated` is the largest mass that it took as
+independent. Each DAG problem gets `sample_dags` with its defaults, and its truth is `exact_dags`.
+`enumerated` counts the runs that were small enough to check themselves by enumeration. An answer is wrong if
+a PIP is off by over 0.1, or an edge or a difference by over 0.2. `within 3 errors` is over the certified
+runs' probabilities, and `middling` over those of them that are truly from 0.05 to 0.95.
 """
 
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""Families of selection problems whose posterior has modes that one-seat moves do not connect.
+"""Families of selection problems whose posterior has modes that one-effect moves do not connect.
 
 Each draws its sizes from its seed, and hides its variables at random columns. Where two modes compete, a
 free parameter is set so that neither has all the mass, since finding only the better one is easy.
@@ -35,7 +35,7 @@ def _build(
     tasks: int | None = None,
     rows: int | None = None,
     variables: int | None = None,
-    seats: int | None = None,
+    effects: int | None = None,
     slab: float | Sequence[float] = 1.0,
     hyperprior: ms.Hyperprior | None = None,
     scale_rows: int = 1,
@@ -48,7 +48,7 @@ def _build(
     """
     tasks = tasks or int(rng.choice([k for k in (1, 2, 2, 3) if k * core <= 12] or [1]))
     rows, count = rows or int(rng.choice([150, 300])), variables or int(rng.choice([40, 200, 600, 1500]))
-    strong = 0 if seats or hyperprior else int(rng.choice([0, 0, 4]))
+    strong = 0 if effects or hyperprior else int(rng.choice([0, 0, 4]))
     X, noise = rng.normal(size=(tasks, rows, count)), rng.normal(size=(tasks, rows))
     if scale_rows > 1:  # Only what the columns explain of the noise stays as it is at few rows.
         X -= X.mean(axis=1, keepdims=True)
@@ -56,8 +56,8 @@ def _build(
         noise += inside * (scale_rows**-0.5 - 1)
     place = rng.permutation(count)
     odds = 10.0 ** rng.uniform(-2.3, -1.5) / count * np.array([0.5 / tasks] * (tasks - 1) + [1.0])
-    seats = seats or 10 + strong
-    prior = ms.Prior(odds=odds, max_effects=seats)
+    effects = effects or 10 + strong
+    prior = ms.Prior(odds=odds, max_effects=effects)
     if hyperprior is None and not enumerated and rng.random() < learn:
         hyperprior = ms.Hyperprior((1.0, 0.1), (0.5, 1e-4))
     elif hyperprior is None:
@@ -74,7 +74,7 @@ def _build(
         background = where[core : core + strong].tolist()
         return Trap(data, prior, hyperprior, where[:core].tolist(), background, enumerated)
 
-    found = trap(_dividing(lambda free: true_pips(trap(free, max(core + strong, seats))).pip, span), count)
+    found = trap(_dividing(lambda free: true_pips(trap(free, max(core + strong, effects))).pip, span), count)
     if enumerated:
         return found
     # An outsider that matters by chance joins the core, if there is room.
@@ -214,7 +214,7 @@ def joint_in_crowds(rng: Rng) -> Trap:
         return remainder
 
     rows, count = int(rng.choice([80, 100, 200])), first + size * crowd + int(rng.choice([0, 300, 3000]))
-    return _build(rng, plant, size, (0.5, 4.0), rows=rows, variables=count, slab=200.0, seats=size + 3)
+    return _build(rng, plant, size, (0.5, 4.0), rows=rows, variables=count, slab=200.0, effects=size + 3)
 
 
 def few_rows(rng: Rng) -> Trap:
@@ -233,7 +233,7 @@ def signal_or_noise(rng: Rng) -> Trap:
     hyperprior = ms.Hyperprior((shape, shape * 1e-4), (0.5, 1e-4))
     return _build(
         rng, lambda x, free, k: free * x[:, :size].sum(axis=1), size, (0.2, 5.0), hyperprior=hyperprior,
-        rows=40, tasks=int(rng.choice([1, 2])), variables=int(rng.choice([40, 200])), seats=size + 2,
+        rows=40, tasks=int(rng.choice([1, 2])), variables=int(rng.choice([40, 200])), effects=size + 2,
     )  # fmt: skip
 
 
@@ -243,16 +243,18 @@ def joint_pair_in_many_tasks(rng: Rng) -> Trap:
 
 
 def binding_cap(rng: Rng) -> Trap:
-    """Mimicking groups with only the seats for one of them."""
+    """Mimicking groups with only the effects for one of them."""
     size = int(rng.choice([2, 3]))
-    return _build(rng, _mimics(size), 2 * size, (0.003, 0.5), seats=size)
+    return _build(rng, _mimics(size), 2 * size, (0.003, 0.5), effects=size)
 
 
 def wide(rng: Rng) -> Trap:
     """Mimics, or a joint pair, with 80 rows and 5,000 variables."""
     if rng.random() < 0.5:
-        return _build(rng, _mimics(2, 2.0), 4, (0.003, 0.5), rows=80, variables=5000, tasks=2, seats=5)
-    return _build(rng, _joint(2, 0.05), 2, (0.3, 3.0), rows=80, variables=5000, tasks=2, seats=5, slab=200.0)
+        return _build(rng, _mimics(2, 2.0), 4, (0.003, 0.5), rows=80, variables=5000, tasks=2, effects=5)
+    return _build(
+        rng, _joint(2, 0.05), 2, (0.3, 3.0), rows=80, variables=5000, tasks=2, effects=5, slab=200.0
+    )
 
 
 def huge_n(rng: Rng) -> Trap:
@@ -284,20 +286,20 @@ def _with_rivals(plant: Plant, column: int, first: int, distance: float) -> Plan
 
 
 def one_against_a_crowd(rng: Rng) -> Trap:
-    """One variable against many rivals, each too unlikely for a short list, that together match it."""
+    """One variable against many rivals, each too unlikely for a working set, that together match it."""
 
     def plant(x: np.ndarray, free: float, k: int) -> np.ndarray:
         x[:, 1] = x[:, 0] + free * x[:, 1]
         return 0.8 * x[:, 0]
 
     crowded = _with_rivals(plant, 1, 2, 0.02)
-    return _build(rng, crowded, _CROWD, (0.05, 1.0), tasks=1, variables=600, seats=2, enumerated="mussvs")
+    return _build(rng, crowded, _CROWD, (0.05, 1.0), tasks=1, variables=600, effects=2, enumerated="mussvs")
 
 
 def crowd_behind_a_jump(rng: Rng) -> Trap:
     """Mimicking pairs, where a variable of the second has many rivals that no sweep in the first shows."""
     crowded = _with_rivals(_mimics(2), 3, 4, 0.03)
-    return _build(rng, crowded, _CROWD, (0.003, 0.9), tasks=1, variables=600, seats=2, enumerated="mussvs")
+    return _build(rng, crowded, _CROWD, (0.003, 0.9), tasks=1, variables=600, effects=2, enumerated="mussvs")
 
 
 def _of_mususie(rng: Rng, plant: Plant, core: int, span: tuple[float, float], slabs: list[float]) -> Trap:
@@ -311,7 +313,7 @@ def _of_mususie(rng: Rng, plant: Plant, core: int, span: tuple[float, float], sl
         span,
         tasks=tasks,
         variables=count,
-        seats=len(slabs),
+        effects=len(slabs),
         slab=slabs,
         enumerated="mususie",
     )
@@ -343,7 +345,7 @@ def effects_that_must_trade(rng: Rng) -> Trap:
 
 def sampled(trap: Trap, **options: Any) -> ms.Sample:
     """Run `sample`. Where enumeration is the truth, the certificate must do without it."""
-    blind = mock.patch("mususie_ppl.reference.seats.sampler.enumeration_cost", return_value=np.inf)
+    blind = mock.patch("mususie_ppl.reference.gibbs.sampler.enumeration_cost", return_value=np.inf)
     with blind if trap.enumerated else nullcontext():
         return ms.sample(trap.data, trap.prior, hyperprior=trap.hyperprior, model=trap.model, **options)
 

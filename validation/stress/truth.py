@@ -35,7 +35,7 @@ class Trap:
     enumerated: str | None = None
 
     @property
-    def seats(self) -> int:
+    def effects(self) -> int:
         return self.prior.resolve(self.data.variables, self.data.informative).effects
 
     @property
@@ -92,7 +92,7 @@ def true_pips(trap: Trap) -> Truth:
     """Sum the posterior."""
     if trap.enumerated:
         return Truth(ms.exact(trap.data, trap.prior, trap.enumerated).pip.to_numpy(), 0.0)
-    (tasks, count), seats = trap.data.scale.shape, trap.seats
+    (tasks, count), effects = trap.data.scale.shape, trap.effects
     parts, width = [_Task(trap, k) for k in range(tasks)], len(trap.core)
     fixed = trap.hyperprior is None
     given = np.array([trap.prior.noise_variance, trap.prior.slab_variance], float)
@@ -101,7 +101,7 @@ def true_pips(trap: Trap) -> Truth:
     patterns = np.array(list(itertools.product(range(2**width), repeat=tasks)))
     bits = patterns[:, :, None] >> np.arange(width) & 1
     log_odds, sizes = np.log([1.0, *(trap.prior.odds or ())]), bits.sum(axis=1)
-    vacant = seats - len(trap.background) - (sizes > 0).sum(axis=1)
+    vacant = effects - len(trap.background) - (sizes > 0).sum(axis=1)
     patterns, bits, sizes, vacant = (array[vacant >= 0] for array in (patterns, bits, sizes, vacant))
     log_prior = log_odds[sizes].sum(axis=1) - special.gammaln(vacant + 1)
     totals = sum(fits[k, patterns[:, k]] for k in range(tasks))
@@ -129,10 +129,10 @@ def true_pips(trap: Trap) -> Truth:
 
 def _independent(odds: np.ndarray, vacant: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the weight of 0 to 3 outsiders, and what multiplies each one's own odds in its PIP."""
-    seatings = np.array([math.perm(vacant, size) for size in range(4)], float)
+    assignments = np.array([math.perm(vacant, size) for size in range(4)], float)
     first = odds.sum()
     others = first - odds
     second = odds @ others / 2
     pairs = np.maximum(second - odds * others, 0.0)
     sums = np.array([1.0, first, second, odds @ pairs / 3])
-    return seatings * sums, seatings[1] + seatings[2] * others + seatings[3] * pairs
+    return assignments * sums, assignments[1] + assignments[2] * others + assignments[3] * pairs

@@ -28,7 +28,7 @@ class Redrawing(NamedTuple):
     latent: Latent
     is_open: np.ndarray  # (K,): whether a task has any
     period: int  # In sweeps, and 0 if there are none.
-    while_hot: bool  # Whether scouts redraw them as they cool, which seeks hidden factors afresh.
+    while_hot: bool  # Whether searches redraw them as they cool, which seeks hidden factors afresh.
     seconds: float  # What it adds to a sweep.
     tied: np.ndarray  # (C,): scratch
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mususie_ppl.dag.chain import Scout
+from mususie_ppl.dag.chain import Restart
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, tuning
@@ -22,13 +22,14 @@ from mususie_ppl.dag.reference.sweeps import Tour
 from mususie_ppl.dag.reference.target import new_edge_prior, new_likelihood, new_size_prior, widest_ratio
 from mususie_ppl.dag.rounds import Engine, Lessons, Pace, contenders
 
-# The inverse temperatures of the order, through which scouts cool and among which replicas are placed.
+# The inverse temperatures of the order, through which searches cool and among which replicas are placed.
 _STAGES = np.geomspace(0.3, 1.0, 8)
-# A scout first cools the likelihood through this many stages. Up to `_SMALL` nodes it takes twice the sweeps.
+# A search first cools the likelihood through this many stages. Up to `_SMALL` nodes it takes twice the
+# sweeps.
 _LIKELIHOOD_STAGES, _SWEEPS_PER_STAGE, _SETTLING_SWEEPS, _SMALL = 20, 4, 12, 30
 # The steps that c takes in a sweep; and on being let go, if it was held, since it may have far to fall.
 _RATIO_RATE, _RELEASE_RATE = 2.0, 10.0
-# Scouts whose log c are this far apart, with none between them, are in different modes of it.
+# Searches whose log c are this far apart, with none between them, are in different modes of it.
 _RATIO_GAP = 2.0
 # A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
 # meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
@@ -82,10 +83,10 @@ class GraphEngine(Engine[GraphChain]):
             for mover, rng in zip(movers, generators, strict=True)
         ]
         self.sweep_seconds += self.chains[0].redrawing.seconds
-        self.first_draws, self.scouts_each, self.stages = 2000, 4 if count <= 150 else 2, _STAGES
+        self.first_draws, self.restarts_each, self.stages = 2000, 4 if count <= 150 else 2, _STAGES
         self.most_replicas, self.pace = _MOST_REPLICAS, _PACE
         self._effort, self._outside = np.full(count, 0.5), 0.0
-        self.patience = 1 + (count <= _SMALL)  # It multiplies a scout's sweeps.
+        self.patience = 1 + (count <= _SMALL)  # It multiplies a search's sweeps.
         self._widest = 1.0 if like.slab else widest_ratio(like)
         self._plain, self._held, self._released = (
             self._tour(tuning.edge_rates(count), ratio=rate) for rate in (1.0, 0.0, _RELEASE_RATE)
@@ -111,10 +112,10 @@ class GraphEngine(Engine[GraphChain]):
         """Return the graph with this order and no edges but the required ones."""
         return self.chains[0].empty_at(order)
 
-    def cool(self, chain: GraphChain, is_wide: bool = False) -> Scout:
+    def cool(self, chain: GraphChain, is_wide: bool = False) -> Restart:
         """Cool an empty graph by its likelihood, from where the strongest edge is about worth its price.
 
-        Edges that need a wide slab never pay under a narrow one, so a scout may hold it wide meanwhile.
+        Edges that need a wide slab never pay under a narrow one, so a search may hold it wide meanwhile.
         """
         chain.load(chain.empty_at(self.network.shuffled(chain.rng)))
         if is_wide:
@@ -124,28 +125,28 @@ class GraphEngine(Engine[GraphChain]):
         chain.warm_up(self._released, _SETTLING_SWEEPS)
         return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
 
-    def scout(self, earlier: list[Scout]) -> list[Scout]:
+    def searcher(self, earlier: list[Restart]) -> list[Restart]:
         """Cool empty graphs, half of them under a wide slab. Make tables from those, and cool their orders.
 
-        Each mode of c gets its own tables, so that its scouts are not judged by moves that suit another.
+        Each mode of c gets its own tables, so that its searches are not judged by moves that suit another.
         """
         for chain in self.chains:
             chain.tour, chain.modes = self._plain, []
-        kinds, scouts, modes = np.repeat(np.arange(self.scouts_each) % 2 == 1, len(self.chains)), [], []
+        kinds, searches, modes = np.repeat(np.arange(self.restarts_each) % 2 == 1, len(self.chains)), [], []
         for mode in _by_ratio(self.deal(self.cool, kinds.tolist())):
             edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in mode], axis=0)
-            self._learn(edges, edges, [scout.state for scout in mode[: len(self.chains)]])
-            scouts += self.deal(self._cool_order, mode)
-        for mode in _by_ratio(contenders(earlier + scouts)):
-            self._fill_tables(self._sets.candidates, [], [scout.state for scout in mode])
-            skeleton = np.mean([scout.skeleton for scout in mode], axis=0)
+            self._learn(edges, edges, [searcher.state for searcher in mode[: len(self.chains)]])
+            searches += self.deal(self._cool_order, mode)
+        for mode in _by_ratio(contenders(earlier + searches)):
+            self._fill_tables(self._sets.candidates, [], [searcher.state for searcher in mode])
+            skeleton = np.mean([searcher.skeleton for searcher in mode], axis=0)
             modes.append(Mode(math.exp(self._tabulated_at), self._sets, skeleton))
         for chain in self.chains:
             chain.tour, chain.modes = chain.tour._replace(sets=self._sets), modes * (len(modes) > 1)
-        return scouts
+        return searches
 
-    def _cool_order(self, chain: GraphChain, scout: Scout) -> Scout:
-        chain.load(scout.state)
+    def _cool_order(self, chain: GraphChain, searcher: Restart) -> Restart:
+        chain.load(searcher.state)
         levels = np.zeros((len(_STAGES), _SWEEPS_PER_STAGE * self.patience))
         for stage, sweep in np.ndindex(levels.shape):
             chain.replicas.betas[0] = _STAGES[stage]
@@ -155,7 +156,7 @@ class GraphEngine(Engine[GraphChain]):
 
     @property
     def first_thin(self) -> int:
-        """Once the scouts have settled, the sweeps that a draw of the first round should take."""
+        """Once the searches have settled, the sweeps that a draw of the first round should take."""
         return max(int(self._outside / _OUTSIDE_PER_SWEEP), 1)
 
     def retune(self, lessons: Lessons) -> None:
@@ -208,12 +209,12 @@ class GraphEngine(Engine[GraphChain]):
         return GraphSum(self.network, weights=False).sums
 
 
-def _by_ratio(scouts: list[Scout]) -> list[list[Scout]]:
-    """Divide scouts by their mode of c. The best mode comes last, and in each the best scout first."""
-    logs = np.sort([_log_ratio(scout.state) for scout in scouts])
-    cuts, modes = logs[1:][np.diff(logs) > _RATIO_GAP], dict[int, list[Scout]]()
-    for scout in sorted(scouts, key=lambda scout: -scout.height):
-        modes.setdefault(int((cuts <= _log_ratio(scout.state)).sum()), []).append(scout)
+def _by_ratio(searches: list[Restart]) -> list[list[Restart]]:
+    """Divide searches by their mode of c. The best mode comes last, and in each the best search first."""
+    logs = np.sort([_log_ratio(searcher.state) for searcher in searches])
+    cuts, modes = logs[1:][np.diff(logs) > _RATIO_GAP], dict[int, list[Restart]]()
+    for searcher in sorted(searches, key=lambda searcher: -searcher.height):
+        modes.setdefault(int((cuts <= _log_ratio(searcher.state)).sum()), []).append(searcher)
     return list(modes.values())[::-1]
 
 

@@ -49,7 +49,7 @@ class Tour(NamedTuple):
 class Sweeper(NamedTuple):
     """What the updates of a whole graph need, and their scratch space."""
 
-    power: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a scout cools.
+    power: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a search cools.
     sharing: Sharing
     shapes: np.ndarray  # (p, K): of γ
     shown: np.ndarray  # As `chances`: the edges by kind and subset size.

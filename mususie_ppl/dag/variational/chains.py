@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from mususie_ppl.dag.chain import SCORE, OrderChain, Scout
+from mususie_ppl.dag.chain import SCORE, OrderChain, Restart
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.variational.moves import run_blocks, score_order, swap_neighbours
 from mususie_ppl.dag.variational.node import Problem, new_node, new_problem
@@ -19,7 +19,7 @@ from mususie_ppl.mcmc.tempering import replicate
 _RANDOM_ORDERS = 10
 # An annealing's sweeps at beta 0 and at beta 1. Hot ones cost far more, since they meet new sets of parents.
 _HOT_SWEEPS, _COLD_SWEEPS = 2, 12
-# A scout's steps to settle under the true score, and then to look around.
+# A search's steps to settle under the true score, and then to look around.
 _SETTLING_STEPS = 4
 # Warm-up is run in this many parts, so that it can report its progress.
 _WARM_UP_PARTS = 20
@@ -83,12 +83,12 @@ class RelocatingChain(OrderChain):
         self.load(replica.coldest)
         return levels
 
-    def anneal(self, stages: np.ndarray) -> Scout:
+    def anneal(self, stages: np.ndarray) -> Restart:
         """Cool a random order, then look around under the true score."""
         levels = self.cool(stages)
         return self.look_around(self.order, levels)
 
-    def look_around(self, order: np.ndarray, levels: np.ndarray) -> Scout:
+    def look_around(self, order: np.ndarray, levels: np.ndarray) -> Restart:
         """Describe a short run from an order."""
         self.load(order)
         return self.survey(_SETTLING_STEPS, levels)
@@ -177,7 +177,7 @@ def swaps_per_draw(variables: int) -> int:
 
 
 class AdjacentChain(RelocatingChain):
-    """The paper's sampler, once `adjacent` is set. Until then it can serve as a scout."""
+    """The paper's sampler, once `adjacent` is set. Until then it can serve as a search."""
 
     adjacent = False
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mususie_ppl import limits
-from mususie_ppl.dag.chain import Scout
+from mususie_ppl.dag.chain import Restart
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.rounds import Engine, Lessons
@@ -45,16 +45,16 @@ class VariationalEngine(Engine[RelocatingChain]):
             2e-7 * count**2 * (1 + 2 ** (count - 11)) if self._small else 2 * count * self._fit_seconds
         )
         self.first_draws = int(np.clip(60_000_000 // (network.tasks * count**2 * (count + 30)), 400, 2000))
-        self.scouts_each = 4 if count <= 150 else 1
+        self.restarts_each = 4 if count <= 150 else 1
         self.most_replicas = 24 if count <= 30 else 6
         self.first_replicas = self.most_replicas if self._small else 1
 
-    def scout(self, earlier: list[Scout]) -> list[Scout]:
-        """Anneal random orders. The first scouts also fix the target and the candidate parents."""
+    def searcher(self, earlier: list[Restart]) -> list[Restart]:
+        """Anneal random orders. The first searches also fix the target and the candidate parents."""
         if not earlier:
             self._prepare()
-        scouts = self.deal(RelocatingChain.anneal, [self.stages] * self.scouts_each * len(self.chains))
-        return scouts if earlier else self._settle(scouts)
+        searches = self.deal(RelocatingChain.anneal, [self.stages] * self.restarts_each * len(self.chains))
+        return searches if earlier else self._settle(searches)
 
     def _prepare(self) -> None:
         """Choose the stages and the candidate parents. Chains pool their candidates, never their orders."""
@@ -74,22 +74,24 @@ class VariationalEngine(Engine[RelocatingChain]):
         for chain in self.chains:
             chain.adopt(cache)
 
-    def _settle(self, scouts: list[Scout]) -> list[Scout]:
-        """Learn the sharing at the best scout's order if the prior asks for that, and fix the candidates."""
+    def _settle(self, searches: list[Restart]) -> list[Restart]:
+        """Learn the sharing at the best search's order if the prior asks for that, and fix the candidates."""
         votes, learn = self._votes(), self.network.resolved.learn_sharing
         if learn:
-            shares = learned_shares(self.network, [max(scouts, key=lambda scout: scout.height).state])
+            shares = learned_shares(self.network, [max(searches, key=lambda searcher: searcher.height).state])
             self.problem = new_problem(self.network, self.score, shares)
             for chain in self.chains:
                 chain.aim(self.problem, shares)
         if not self._small:
             self._choose_candidates(votes, 0.0)
         return (
-            [self.chains[0].look_around(scout.state, scout.levels) for scout in scouts] if learn else scouts
+            [self.chains[0].look_around(searcher.state, searcher.levels) for searcher in searches]
+            if learn
+            else searches
         )
 
     def retune(self, lessons: Lessons) -> None:
-        """The candidates stay as the scouts left them."""
+        """The candidates stay as the searches left them."""
 
     def enumerated(self, seconds: float) -> EdgeSums | None:
         """Return the exact sums, if they are cheap."""

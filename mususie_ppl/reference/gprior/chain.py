@@ -110,8 +110,8 @@ class FlipChain:
         return self.log_density({"gamma": crossed}) - self.log_density(point)
 
 
-def _widened(records: Records, seats: int) -> Records:
-    spare = (0, 0), (0, seats - records.variable.shape[1])
+def _widened(records: Records, effects: int) -> Records:
+    spare = (0, 0), (0, effects - records.variable.shape[1])
     return records._replace(
         variable=np.pad(records.variable, spare, constant_values=-1),
         coef=np.pad(records.coef, (*spare, (0, 0))),

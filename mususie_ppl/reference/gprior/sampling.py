@@ -18,7 +18,7 @@ from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gprior.chain import FlipChain
-from mususie_ppl.reference.gprior.checks import enumerated, scouted
+from mususie_ppl.reference.gprior.checks import enumerated, searched
 from mususie_ppl.reference.gprior.flips import GPrior
 from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.records import stacked
@@ -47,16 +47,16 @@ class _FlipSampler:
         self.draws: Draws
 
     def draw(self, plan: Plan) -> Evidence:
-        """Run the chains, then scout for what they missed."""
+        """Run the chains, then search for what they missed."""
         data, chains = self.data, self.chains
         batches, densities = self.driver.run(chains, plan, "Metropolis")
         self.draws = stacked([chain.records for chain in chains], plan.tune, data, slab=False, shares=False)
         evidence = own_evidence(data, self.draws, batches, densities)
         if len(chains) == 1:  # One chain is never certified, so there is no use in looking further.
             return evidence
-        modes = scouted(data, self.target, [chain.point(-1) for chain in chains], self.rng)
+        modes = searched(data, self.target, [chain.point(-1) for chain in chains], self.rng)
         return evidence._replace(
-            scouting=modes.scouting(chains, plan.tune), exact=enumerated(data, self.target)
+            search_report=modes.search_report(chains, plan.tune), exact=enumerated(data, self.target)
         )
 
 
@@ -78,7 +78,7 @@ def metropolis(
     """Run the joint or the separate Metropolis sampler of Li and Zhou's Appendix C.4.
 
     The posterior is the paper's g-prior one, not muSSVS, and each task has its own noise variance.
-    PIPs are the share of kept draws in which a variable acts. Scouts check the run for modes that it
+    PIPs are the share of kept draws in which a variable acts. Searches check the run for modes that it
     missed, but never move its chains.
 
     Parameters

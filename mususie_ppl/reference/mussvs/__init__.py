@@ -1,1 +1,1 @@
-"""The muSSVS sampler: its Gibbs sweeps, scouts, jumps and tempering."""
+"""The muSSVS sampler: its Gibbs sweeps, searches, jumps and tempering."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mususie_ppl.data.units import slab_prior
+from mususie_ppl.reference.gibbs.sampler import GibbsSampler
 from mususie_ppl.reference.result import HANGS_ON_HYPERPRIOR
-from mususie_ppl.reference.seats.sampler import SeatSampler
 
 # The slab variance's conditional has scale b + Σβ² / 2. Where b is under this share of it, the data decide.
 _LEAST_SHARE = 0.2
@@ -16,7 +16,7 @@ _RUNS, _SWEEPS = 16, 6
 _NOTABLE, _ERRORS = 0.25, 5.0
 
 
-def hyperprior_notes(sampler: SeatSampler, pip: np.ndarray) -> list[str]:
+def hyperprior_notes(sampler: GibbsSampler, pip: np.ndarray) -> list[str]:
     """Return a sentence if some PIP would be far from `pip` (K, p) under another scale."""
     target, data, draws = sampler.guide.target, sampler.data, sampler.draws
     prior = target.variances.slab
@@ -24,7 +24,7 @@ def hyperprior_notes(sampler: SeatSampler, pip: np.ndarray) -> list[str]:
     scale = float(prior.scale[0])
     if not prior.learned or not np.mean(scale / (scale + squares / 2)) > _LEAST_SHARE:
         return []
-    chain = sampler.guide.equip(sampler.new_chain(target, sampler.scouts.rng))
+    chain = sampler.guide.equip(sampler.new_chain(target, sampler.searches.rng))
     picked = np.linspace(0, squares.size - 1, _RUNS).astype(int)
     starts = [sampler.chains[i // squares.shape[1]].point(-1 - i % squares.shape[1]) for i in picked]
     for other in (min(scale / _FACTOR, slab_prior(chain.design)[1]), scale * _FACTOR):

@@ -1,4 +1,4 @@
-"""One bare muSSVS chain used as an approximation: no scouts, no second chain and no certificate."""
+"""One bare muSSVS chain used as an approximation: no searches, no second chain and no certificate."""
 
 import math
 import time
@@ -8,8 +8,8 @@ import numpy as np
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.prior import Prior
+from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.mussvs.target import mussvs_target
-from mususie_ppl.reference.seats.chain import SeatChain
 
 _WARM_UP = 0.2
 
@@ -20,7 +20,7 @@ def short_chain(
     """Return the PIPs from the last four fifths of some sweeps, or of those that fit in some CPU time."""
     deadline, design = time.thread_time() + seconds, data.design
     resolved = prior.resolve(data.variables, data.informative)
-    chain = SeatChain(mussvs_target(design, resolved), resolved, np.random.default_rng([seed, 3]))
+    chain = GibbsChain(mussvs_target(design, resolved), resolved, np.random.default_rng([seed, 3]))
     start = {
         "gamma": np.zeros(data.scale.shape, np.int8),
         "noise_variance": 0.3 * noise_units(design, resolved.per_task),

@@ -1,4 +1,4 @@
-"""muSuSiE as seats: each is one of the paper's single effects, with a slab variance of its own."""
+"""muSuSiE for the Gibbs sampler: each single effect has a slab variance of its own."""
 
 import numpy as np
 from scipy import special
@@ -6,8 +6,8 @@ from scipy import special
 from mususie_ppl.data.design import Design
 from mususie_ppl.errors import InputError
 from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.gibbs.state import Target, effect_prior, new_target, variance_priors
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.seats.state import Target, new_target, seat_prior, variance_priors
 
 
 def fixed_variances(prior: Resolved, hyperprior: Hyperprior | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -29,6 +29,6 @@ def fixed_variances(prior: Resolved, hyperprior: Hyperprior | None = None) -> tu
 def mususie_target(design: Design, prior: Resolved, hyperprior: Hyperprior | None = None) -> Target:
     """Return the posterior over the effects that are not idle."""
     slab, _ = fixed_variances(prior, hyperprior)
-    log_seating = special.xlogy(np.arange(prior.effects, -1, -1), prior.rest)
+    log_size_weights = special.xlogy(np.arange(prior.effects, -1, -1), prior.rest)
     held = variance_priors(np.zeros(2), np.zeros(2), len(design.rows), prior.per_task)
-    return new_target(design, prior, seat_prior(prior, slab, log_seating, exclusive=False), held)
+    return new_target(design, prior, effect_prior(prior, slab, log_size_weights, exclusive=False), held)

@@ -17,8 +17,8 @@ from mususie_ppl.reference.pymc.regression import add_regression
 
 def indicator_arrays(data: Tasks, prior: Resolved) -> Arrays:
     """Lay out muSSVS's prior on the indicators."""
-    seating = prior.log_seating() - prior.log_normalizer()
-    return weight_arrays(prior, data.informative, prior.rest) | {"seating": seating}
+    size_weights = prior.log_size_weights() - prior.log_normalizer()
+    return weight_arrays(prior, data.informative, prior.rest) | {"size_weights": size_weights}
 
 
 def prior_arrays(data: Tasks, prior: Resolved, model: str, hyperprior: Hyperprior | None) -> Arrays:
@@ -45,7 +45,7 @@ def add_model(held: Tensors, family: str) -> Parts:
     if "first_effects" in held:
         gamma, variance = add_effects(held)
     else:
-        gamma = add_indicators("gamma", add_weights(held), held["possible"], held["seating"])
+        gamma = add_indicators("gamma", add_weights(held), held["possible"], held["size_weights"])
         variance = _variance(held, "slab_variance")
     noise = _variance(held, "noise_variance") if family == "gaussian" or "working_y" in held else 1.0
     own = sorted(pm.modelcontext(None).free_RVs, key=lambda variable: variable.dtype.startswith("float"))

@@ -11,6 +11,7 @@ import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
+from mususie_ppl.reference.gibbs.corrected import is_corrected, with_unit_noise
 from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
 from mususie_ppl.reference.pymc.assembly import add_model, prior_arrays
@@ -20,7 +21,6 @@ from mususie_ppl.reference.pymc.gprior import gprior_model
 from mususie_ppl.reference.pymc.library import Arrays, Tensors, add_coords, add_data, interpreted, pm
 from mususie_ppl.reference.pymc.regression import completion, statistics_arrays
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.corrected import is_corrected, with_unit_noise
 
 _BY_VARIABLE = ("possible", "weights", "total_weights", "kind")
 _FORMS: dict[frozenset[tuple[str, int]], tuple[Tensors, Collapsed]] = {}
@@ -70,7 +70,7 @@ def model_densities(
             built = gprior_model(data, gprior_target(data, prior.omega, True, g)[0])
             density = Function(built.value_vars, [built.logp()]).at
             return [float(density(point)[0]) for point in points]
-        # A variable that acts in none of the draws adds nothing that the seating does not hold.
+        # A variable that acts in none of the draws adds nothing that the assignment does not hold.
         columns = np.union1d([0], np.concatenate([point["gamma"].nonzero()[1] for point in points]))
         resolved = prior.resolve(data.variables, data.informative, model)
         resolved = with_unit_noise(resolved) if is_corrected(data, model == "mussvs") else resolved

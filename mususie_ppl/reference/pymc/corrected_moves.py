@@ -20,7 +20,7 @@ from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.pymc.continuous import Hamiltonian, Peak, factored, settle
 from mususie_ppl.reference.pymc.density import Density, State
 from mususie_ppl.reference.pymc.evaluation import function_of
-from mususie_ppl.reference.pymc.recipes import Recipe, scout_seats
+from mususie_ppl.reference.pymc.recipes import Recipe, search_effects
 from mususie_ppl.reference.pymc.scales import find_scales
 from mususie_ppl.reference.pymc.surrogate import Surrogate
 from mususie_ppl.reference.pymc.walk import log_weight, walk
@@ -64,11 +64,11 @@ class CorrectedMoves:
         self.modes = [Mode({"gamma": peak.state.gamma}, peak.height) for peak in self._peaks]
 
     def _explore(self, recipe: Recipe) -> None:
-        """Scout the best peak's surrogate, and run the chain from there, until no better peak turns up."""
+        """Search the best peak's surrogate, and run the chain from there, until no better peak turns up."""
         rng = np.random.default_rng(0)
         for _ in range(_ROUNDS):
             self._fit()
-            best, found = self._peaks[0], self._scouted(recipe, rng)
+            best, found = self._peaks[0], self._searched(recipe, rng)
             for state in [*found, self._pilot(rng)]:
                 known = any(np.array_equal(state.gamma, peak.state.gamma) for peak in self._peaks)
                 if not known and state.level > -math.inf:
@@ -104,7 +104,7 @@ class CorrectedMoves:
         for surrogate in self._surrogates:
             surrogate.marginal = surrogate.marginal._replace(crossings=crossings)
 
-    def _scouted(self, recipe: Recipe, rng: np.random.Generator) -> list[State]:
+    def _searched(self, recipe: Recipe, rng: np.random.Generator) -> list[State]:
         """Search the surrogate as the compiled sampler would. Return its modes, barely shrunk."""
         surrogate, (tasks, count) = self._surrogates[0], self.density.shape
         q, rows = surrogate.marginal, np.array(recipe.data.n) + count
@@ -122,11 +122,11 @@ class CorrectedMoves:
             grams, list(scores), list(rows + explained), list(rows), False, adjust=False
         )
         prior = recipe.prior.replace(slab_variance=None, noise_variance=1.0)
-        scouted = scout_seats(
+        searched = search_effects(
             working, prior.resolve(recipe.data.variables, working.informative), mussvs_target, rng, 1
         )
-        self.search, states = scouted.search, []
-        for gamma in (mode.point["gamma"].astype(np.int8) for mode in scouted.modes):
+        self.search, states = searched.search, []
+        for gamma in (mode.point["gamma"].astype(np.int8) for mode in searched.modes):
             entries = np.flatnonzero(self.density.live(gamma) & self.density.linear)
             if wide := surrogate.given(gamma, entries, _WIDENING):
                 x = surrogate.centre.copy()

@@ -21,12 +21,12 @@ class ExactMoves:
     """The moves of the variables that a compiled chain knows. Building them searches for modes."""
 
     def __init__(self, model: Any, chain: Compiled, start: Point, sweeps: int) -> None:
-        # PyMC builds a step before it seeds the chains, so the scouts have a seed of their own.
-        self._scouted = scouted = chain.scout(np.random.default_rng(0), sweeps)
-        self.modes, self.search, self._start = scouted.modes, scouted.search, start
+        # PyMC builds a step before it seeds the chains, so the searches have a seed of their own.
+        self._searched = searched = chain.searcher(np.random.default_rng(0), sweeps)
+        self.modes, self.search, self._start = searched.modes, searched.search, start
         self._model = Collapsed(model, chain.parts, chain.complete, jacobian=True)
         self._jumps, key = None, self._model.key
-        if scouted.jumps_by_model:
+        if searched.jumps_by_model:
             read = set(ancestors(model.replace_rvs_by_values(list(chain.parts.given))))
             shifted = [value.name for value in model.continuous_value_vars if value in read]
             self._jumps = ModeJumps(self._model, start, key, shifted, [m.point["gamma"] for m in self.modes])
@@ -35,7 +35,7 @@ class ExactMoves:
     def begin(self, rng: np.random.Generator) -> None:
         """Begin a chain."""
         self.rng, self._draws = rng, 0
-        self.chain: Any = self._scouted.new_chain(rng)
+        self.chain: Any = self._searched.new_chain(rng)
 
     def _own(self, point: Point) -> Point:
         """Return a point in the chain's terms. The chain gets the model's current odds."""
@@ -55,8 +55,8 @@ class ExactMoves:
         point = jumps.attempt(point, self.rng) if jumps else point
         own = self.modes[first].point if fresh and not jumps else self._own(point)
         self.chain.load(own)
-        self.chain.begin(Plan(0, 1, self._scouted.thin))
-        self.chain.advance(self._scouted.thin)
+        self.chain.begin(Plan(0, 1, self._searched.thin))
+        self.chain.advance(self._searched.thin)
         drawn = self.chain.point(0)
         after = self._model.placed(point, drawn)
         if self._draws % _RECHECK_EVERY == 0:

@@ -10,17 +10,17 @@ from scipy import special
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep
-from mususie_ppl.reference.gprior.checks import scouted
+from mususie_ppl.reference.gprior.checks import searched
 from mususie_ppl.reference.gprior.flips import SINGULAR, GPrior
 from mususie_ppl.reference.pymc.indicators import add_indicators
 from mususie_ppl.reference.pymc.library import add_coords, add_data, pm, pt
-from mususie_ppl.reference.pymc.recipes import Compiled, Parts, Scouted, leave_recipe
+from mususie_ppl.reference.pymc.recipes import Compiled, Parts, Searched, leave_recipe
 
 
-def _scout(data: Tasks, target: GPrior, rng: np.random.Generator, sweeps: int) -> Scouted:
+def _restart(data: Tasks, target: GPrior, rng: np.random.Generator, sweeps: int) -> Searched:
     """The paper's moves have no jumps, so the step makes them."""
-    proposals, modes = sweeps * proposals_per_sweep(*data.scale.shape), scouted(data, target, [], rng)
-    return Scouted(partial(FlipChain, data.design, target, proposals), 1, modes.ranked(), None, True)
+    proposals, modes = sweeps * proposals_per_sweep(*data.scale.shape), searched(data, target, [], rng)
+    return Searched(partial(FlipChain, data.design, target, proposals), 1, modes.ranked(), None, True)
 
 
 def gprior_model(data: Tasks, target: GPrior) -> Any:
@@ -51,6 +51,6 @@ def gprior_model(data: Tasks, target: GPrior) -> Any:
             fit = -0.5 * design.rows[k] * pt.log1p(target.g * (1 - r2)) - np.float64(occam) * xtx.shape[0]
             terms.append(pt.switch(allowed, fit, -np.inf))
         likelihood = pm.Potential("likelihood", pt.add(*terms, normalizer))
-        chain = Compiled(partial(_scout, data, target), Parts({"gamma": gamma}, [gamma, likelihood], {}))
+        chain = Compiled(partial(_restart, data, target), Parts({"gamma": gamma}, [gamma, likelihood], {}))
         leave_recipe(gamma, data, Prior(), chain, held)
     return model

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mususie_ppl.kernels.seats import log_symmetric
+from mususie_ppl.kernels.sizes import log_symmetric
 from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
 
@@ -17,17 +17,17 @@ def _pick(log_weights: np.ndarray, rng: np.random.Generator) -> int:
 
 
 def _draw_one(
-    odds: np.ndarray, possible: np.ndarray, seating: np.ndarray, rng: np.random.Generator
+    odds: np.ndarray, possible: np.ndarray, size_weights: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     tasks, count = odds.shape
     with np.errstate(divide="ignore"):
         by_size = np.log(odds * special.comb(possible.sum(axis=0), np.arange(1, tasks + 1)[:, None]))
     totals = np.logaddexp.reduce(by_size, axis=0)
-    if len(seating) > count and not np.ptp(seating):  # Nothing ties the variables together.
+    if len(size_weights) > count and not np.ptp(size_weights):  # Nothing ties the variables together.
         chosen = np.flatnonzero(rng.logistic(size=count) < totals).tolist()
     else:
-        table, chosen = log_symmetric(totals, len(seating) - 1), []
-        for size in range(_pick(table[:, -1] + seating, rng), 0, -1):  # The last variable first.
+        table, chosen = log_symmetric(totals, len(size_weights) - 1), []
+        for size in range(_pick(table[:, -1] + size_weights, rng), 0, -1):  # The last variable first.
             count = _pick(totals[:count] + table[size - 1, :count], rng)
             chosen.append(count)
     gamma = np.zeros(odds.shape, np.int8)
@@ -36,31 +36,33 @@ def _draw_one(
     return gamma
 
 
-def _draw(odds: Any, possible: Any, seating: Any, rng: Any = None, size: Any = None) -> Any:
+def _draw(odds: Any, possible: Any, size_weights: Any, rng: Any = None, size: Any = None) -> Any:
     batch = odds.shape[:-2] if size is None else tuple(size)
     odds, possible = np.broadcast_to(odds, batch + odds.shape[-2:]), possible.reshape(odds.shape[-2:])
-    seating = np.broadcast_to(seating, batch + seating.shape[-1:])
-    return np.reshape([_draw_one(odds[i], possible, seating[i], rng) for i in np.ndindex(batch)], odds.shape)
+    size_weights = np.broadcast_to(size_weights, batch + size_weights.shape[-1:])
+    return np.reshape(
+        [_draw_one(odds[i], possible, size_weights[i], rng) for i in np.ndindex(batch)], odds.shape
+    )
 
 
-def _log_probability(value: Any, odds: Any, possible: Any, seating: Any) -> Any:
+def _log_probability(value: Any, odds: Any, possible: Any, size_weights: Any) -> Any:
     sizes = pt.gt(value, 0).sum(axis=0)
-    acting, most = pt.gt(sizes, 0), seating.shape[0] - 1
+    acting, most = pt.gt(sizes, 0), size_weights.shape[0] - 1
     own = pt.switch(acting, odds[sizes - 1, pt.arange(odds.shape[1])], 1.0)
     valid = pt.all(pt.ge(value, 0) & pt.le(value, possible)) & pt.le(acting.sum(), most)
-    return pt.switch(valid, pt.log(own).sum() + seating[pt.minimum(acting.sum(), most)], -np.inf)
+    return pt.switch(valid, pt.log(own).sum() + size_weights[pt.minimum(acting.sum(), most)], -np.inf)
 
 
-def add_indicators(name: str, odds: Any, possible: Any, seating: Any) -> Any:
+def add_indicators(name: str, odds: Any, possible: Any, size_weights: Any) -> Any:
     """Add indicators to the current model, and `model_size`.
 
-    A model of s variables has log probability seating[s] + Σ log odds[size of its subset − 1, variable].
+    A model of s variables has log probability assignment[s] + Σ log odds[size of its subset − 1, variable].
     """
     gamma = pm.CustomDist(
         name,
         odds,
         possible,
-        seating,
+        size_weights,
         logp=_log_probability,
         random=_draw,
         support_point=lambda rv, *_: pt.zeros_like(rv),
@@ -113,8 +115,8 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
     return shown[kind].T * prior.weights / (1 + (hidden * by_size).sum())
 
 
-def normalised_seating(prior: Resolved, odds: Any) -> Any:
-    """Return the seating as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
+def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
+    """Return the assignment as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
     totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
     # running[j] sums, over the sets of s variables whose last is j, the product of their shares of the odds.
     shares = running = totals / totals.sum()
@@ -123,6 +125,6 @@ def normalised_seating(prior: Resolved, odds: Any) -> Any:
         so_far = pt.cumsum(running)
         sums.append(so_far[-1])
         running = shares * pt.concatenate([np.zeros(1), so_far[:-1]])
-    sizes, seating = np.arange(prior.effects + 1), prior.log_seating()
-    terms = pt.log(pt.maximum(pt.stack(sums), _TINY)) + sizes * pt.log(totals.sum()) + seating
-    return seating - pt.logsumexp(terms)
+    sizes, size_weights = np.arange(prior.effects + 1), prior.log_size_weights()
+    terms = pt.log(pt.maximum(pt.stack(sums), _TINY)) + sizes * pt.log(totals.sum()) + size_weights
+    return size_weights - pt.logsumexp(terms)

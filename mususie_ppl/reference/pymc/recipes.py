@@ -11,13 +11,13 @@ from mususie_ppl.certification.search import Search
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior, Resolved
+from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.guide import Guide, sampling_design
+from mususie_ppl.reference.gibbs.state import Target, variance_priors
 from mususie_ppl.reference.modes import Mode
 from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.pymc.library import Tensors, ancestors, pm
 from mususie_ppl.reference.records import Point, RecordedChain
-from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.guide import Guide, sampling_design
-from mususie_ppl.reference.seats.state import Target, variance_priors
 
 # The distant modes that are kept, and how far below the best they may lie in nats.
 MODES, WINDOW = 6, 25.0
@@ -28,8 +28,8 @@ _USUAL_DRAWS = 8000
 Completion = Callable[[np.ndarray, np.ndarray, np.random.Generator], tuple[Point, float]]
 
 
-class Scouted(NamedTuple):
-    """What scouts have made of a posterior."""
+class Searched(NamedTuple):
+    """What searches have made of a posterior."""
 
     new_chain: Callable[[np.random.Generator], RecordedChain]
     thin: int  # The chain's steps in a draw.
@@ -52,7 +52,7 @@ class Parts(NamedTuple):
 class Compiled(NamedTuple):
     """A compiled chain that serves some parts of a model."""
 
-    scout: Callable[[np.random.Generator, int], Scouted]  # Takes the sweeps in a draw.
+    searcher: Callable[[np.random.Generator, int], Searched]  # Takes the sweeps in a draw.
     parts: Parts
     complete: Completion | None = None
 
@@ -95,34 +95,34 @@ def recipe_of(variable: Any) -> Recipe | None:
     return getattr(variable.tag, "mususie_ppl", None)
 
 
-def _equipped(guide: Guide, target: Target, prior: Resolved, rng: np.random.Generator) -> SeatChain:
-    return guide.equip(SeatChain(target, prior, rng))
+def _equipped(guide: Guide, target: Target, prior: Resolved, rng: np.random.Generator) -> GibbsChain:
+    return guide.equip(GibbsChain(target, prior, rng))
 
 
-def scout_seats(
+def search_effects(
     data: Tasks,
     prior: Resolved,
     build: Callable[[Design, Resolved], Target],
     rng: np.random.Generator,
     sweeps: int,
     conditional: bool = False,
-) -> Scouted:
-    """Scout a posterior. A `conditional` chain is given the variances and the odds."""
+) -> Searched:
+    """Search a posterior. A `conditional` chain is given the variances and the odds."""
     target = build(sampling_design(data), prior)
     guide = Guide(data, prior, target, rng)
     guide.prepare(_USUAL_DRAWS * sweeps)
-    modes = guide.scouts.modes.ranked() if conditional else guide.scouts.modes.spread(MODES, WINDOW)
+    modes = guide.searches.modes.ranked() if conditional else guide.searches.modes.spread(MODES, WINDOW)
     if conditional:
         target = target._replace(
             prior=target.prior._replace(learn_sharing=False),
             variances=variance_priors(np.zeros(2), np.zeros(2), len(data.names), prior.per_task),
             sharing=replace(prior, learn_sharing=False).sharing(),
         )
-    return Scouted(
-        partial(_equipped, guide, target, prior), sweeps, modes, guide.scouts.outcome(), conditional
+    return Searched(
+        partial(_equipped, guide, target, prior), sweeps, modes, guide.searches.outcome(), conditional
     )
 
 
-def scout_conditional(data: Tasks, prior: Resolved, rng: np.random.Generator, sweeps: int) -> Scouted:
-    """Scout muSSVS under the default hyperprior, for a model whose variances and odds are the user's."""
-    return scout_seats(data, prior, mussvs_target, rng, sweeps, conditional=True)
+def search_conditional(data: Tasks, prior: Resolved, rng: np.random.Generator, sweeps: int) -> Searched:
+    """Search muSSVS under the default hyperprior, for a model whose variances and odds are the user's."""
+    return search_effects(data, prior, mussvs_target, rng, sweeps, conditional=True)

@@ -19,9 +19,9 @@ from mususie_ppl.data.offsets import offset_root, sparse_offsets
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import slab_prior
 from mususie_ppl.errors import InputError
+from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD
 from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt, pytensor
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD
 
 _LOG_TAU = math.log(2 * math.pi)
 # For a task with normal noise, beside one with heavy tails.

@@ -51,12 +51,12 @@ def _solve(lower: np.ndarray, values: np.ndarray, transposed: bool = False) -> n
 
 
 class Surrogate:
-    """The surrogate at a peak. `prior` is the indicators' odds (K, p), possible cells and seating there."""
+    """The surrogate at a peak. `prior` is the indicators' odds (K, p), possible cells and size weights."""
 
     def __init__(self, density: Density, peak: Peak, prior: list[np.ndarray]) -> None:
         self.density, self.peak, cells = density, peak, density.cells
         self.centre = np.append(np.zeros(cells), peak.state.x[cells:])
-        odds, possible, seating = prior
+        odds, possible, size_weights = prior
         self._fit_likelihood(possible.ravel().nonzero()[0] if density.slab else np.arange(0))
         self._fit_slab()
         # Intercepts and their like are integrated out with the coefficients.
@@ -65,7 +65,7 @@ class Surrogate:
         loadings = self.precision[:cells, shifts] @ root
         gram = self.precision[:cells, :cells] - loadings @ loadings.T
         tasks, count = density.shape
-        self.marginal = new_marginal(possible, seating)._replace(
+        self.marginal = new_marginal(possible, size_weights)._replace(
             gram=gram,
             score=self.score[:cells] - loadings @ (self.score[shifts] @ root),
             ridge=self.ridge.copy(),

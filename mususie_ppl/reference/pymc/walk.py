@@ -23,7 +23,7 @@ class Marginal(NamedTuple):
     reach: int  # An indicator makes this many entries live: 0 with no slab, 1, or 2 for its whole column.
     by_size: np.ndarray  # (K + 1, p): a variable's log weight, by the number of its tasks
     by_cell: np.ndarray  # (K, p): and what each of them adds
-    seating: np.ndarray  # (L + 1,): the log weight of the number of variables
+    size_weights: np.ndarray  # (L + 1,): the log weight of the number of variables
     possible: np.ndarray  # (K, p)
     chance: np.ndarray  # (p + 1,): the running sum of each variable's chance to be picked
     partners: np.ndarray  # (p, ·): the variables most like each
@@ -34,10 +34,10 @@ class Marginal(NamedTuple):
     whitened: np.ndarray  # (S,) scratch
 
 
-def new_marginal(possible: np.ndarray, seating: np.ndarray) -> Marginal:
+def new_marginal(possible: np.ndarray, size_weights: np.ndarray) -> Marginal:
     """Return the marginal of a model with no slab, in which only the number of variables has a weight."""
     (tasks, count), cells = possible.shape, possible.size
-    most = tasks * min(len(seating) - 1, count)
+    most = tasks * min(len(size_weights) - 1, count)
     return Marginal(
         gram=np.zeros((cells, cells)),
         score=np.zeros(cells),
@@ -46,7 +46,7 @@ def new_marginal(possible: np.ndarray, seating: np.ndarray) -> Marginal:
         reach=0,
         by_size=np.zeros((tasks + 1, count)),
         by_cell=np.zeros((tasks, count)),
-        seating=np.array(seating, float),
+        size_weights=np.array(size_weights, float),
         possible=np.array(possible, np.int8, order="C"),
         chance=np.arange(count + 1.0),
         partners=np.zeros((count, 1), np.int64),
@@ -94,9 +94,9 @@ def _add_entry(q: Marginal, gamma: np.ndarray, k: int, j: int, size: int) -> flo
 def log_weight(q: Marginal, gamma: np.ndarray) -> tuple[float, int]:
     """Return a model's log weight, and the number of its variables."""
     count = _acting(q, gamma)
-    if count >= len(q.seating):
+    if count >= len(q.size_weights):
         return -math.inf, count
-    value, size = q.seating[count], np.int64(0)
+    value, size = q.size_weights[count], np.int64(0)
     for j in q.acting[:count]:
         tasks = 0
         for k in range(len(gamma)):

@@ -107,10 +107,10 @@ def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(mon
     assert_within_error(run.edge_probability, exact, np.maximum(run.edge_mcse, independent), degrees=39)
 
 
-def test_swaps_bring_each_replica_to_the_posteriors_heat():
+def test_swaps_bring_each_replica_to_the_posterior():
     data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
     graphs = engine.GraphEngine(Network(data, None), [np.random.default_rng(1)], 1)
-    OrderSampler(graphs, False).scout()
+    OrderSampler(graphs, False).searcher()
     [chain] = graphs.chains
     chain.temper(0.8 ** np.arange(4))
     holders = np.zeros((40, 100), int)

@@ -156,7 +156,7 @@ def direct_differential_sum(X, prior):
     states = [(s, tied) for s in subsets for tied in (False, True) if len(s) > 1 or not tied]
     evidence = functools.cache(functools.partial(stacked_evidence, X, prior, ratios))
 
-    def seating(before, size):
+    def size_weights(before, size):
         return math.perm(min(prior.max_effects, before), size) * (total / (1 - before * total)) ** size
 
     masses, graphs = [], []
@@ -168,8 +168,8 @@ def direct_differential_sum(X, prior):
             for place, child in enumerate(order):
                 own = tuple(sorted((i, subset, tied) for i, j, subset, tied in edges if j == child))
                 fit = fit + evidence(child, own)
-                every = sum(math.comb(place, size) * seating(place, size) for size in range(place + 1))
-                mass *= seating(place, len(own)) / every
+                every = sum(math.comb(place, size) * size_weights(place, size) for size in range(place + 1))
+                mass *= size_weights(place, len(own)) / every
             by_size, by_kind = np.zeros(tasks), np.zeros(2)
             for parent, child, subset, tied in edges:
                 graph[subset, parent, child], graph[-1, parent, child] = (

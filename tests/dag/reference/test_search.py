@@ -27,10 +27,10 @@ def as_given(X):
     return ms.Tasks(list(X), standardize=False, adjust=False)
 
 
-def scouted(data, prior=None, seed=0, chains=1):
+def searched(data, prior=None, seed=0, chains=1):
     graphs = engine.GraphEngine(Network(data, prior), np.random.default_rng(seed).spawn(chains), 1)
     sampler = OrderSampler(graphs, False)
-    sampler.scout()
+    sampler.searcher()
     return sampler
 
 
@@ -102,7 +102,7 @@ def test_a_table_scores_parents_that_pay_only_all_five_together():
     X = rng.normal(size=(400, 7))
     X[:, 4] = -X[:, :4].sum(axis=1) + 0.05 * X[:, 4]
     X[:, 5] = 0.1 * X[:, 5] + 20 * X[:, :5].sum(axis=1)
-    sets = scouted(as_given([X])).engine._sets
+    sets = searched(as_given([X])).engine._sets
     best = sets.score[sets.start[5] : sets.start[6]].argmax()
     assert {j for bit, j in enumerate(sets.candidates[5]) if best >> bit & 1} == {0, 1, 2, 3, 4}
 
@@ -157,13 +157,13 @@ def test_a_node_whose_noise_has_two_modes_gets_the_better():
 
 
 def test_a_search_that_seldom_reaches_the_best_mode_is_not_certified(monkeypatch):
-    scout = engine.GraphEngine.scout
+    searcher = engine.GraphEngine.searcher
 
     def lucky_once(self, earlier):
-        found = scout(self, earlier)
+        found = searcher(self, earlier)
         return [s if not (i or earlier) else s._replace(scores=s.scores - 100) for i, s in enumerate(found)]
 
-    monkeypatch.setattr(engine.GraphEngine, "scout", lucky_once)
+    monkeypatch.setattr(engine.GraphEngine, "search", lucky_once)
     run = ms.sample_dags(in_other_units(1, 50), model="mussvs", max_sweeps=3000, **QUICK)
     [failure] = run.certificate.failures
     assert "search for modes is not finished" in failure

@@ -9,11 +9,11 @@ from mususie_ppl.certification.search import ARRIVALS, Search
 from mususie_ppl.data.entries import prefetch
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
+from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.groups import best_groups, essential, find_groups
+from mususie_ppl.reference.gibbs.needles import Needles, WarmSearch, can_hide, plausible_size
 from mususie_ppl.reference.modes import Mode, Modes
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.groups import best_groups, essential, find_groups
-from mususie_ppl.reference.seats.needles import Needles, WarmSearch, can_hide, plausible_size
 from mususie_ppl.reference.starts import distant_indicators
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.
@@ -42,16 +42,16 @@ _WIDE_SLAB = 1e6
 _EXTREMES = ((1.0, 1e-6), (0.01, _WIDE_SLAB))
 
 
-class Scouts:
+class ModeSearch:
     """Short runs from many starts. `modes` holds the peaks at which they end."""
 
-    def __init__(self, data: Tasks, chain: SeatChain) -> None:
+    def __init__(self, data: Tasks, chain: GibbsChain) -> None:
         design, prior = chain.design, chain.prior
         self.data, self.chain, self.rng = data, chain, chain.rng
         self.modes = Modes(chain, data.variables)
         self.possible = data.informative & (prior.totals > 0)
         self._size = plausible_size(prior)
-        self._filled = self._size + 1 if prior.learn_size and self._size < chain.seats else chain.seats
+        self._filled = self._size + 1 if prior.learn_size and self._size < chain.effects else chain.effects
         self._noise, self._slab = noise_units(design, prior.per_task), slab_unit(design)
         self._lengths = np.sqrt(np.where(data.informative, design.xtx[:, : design.variables], np.inf))
         self._groups = find_groups(design, (prior.totals > 0) & (prior.effects > 1), self.rng)
@@ -73,7 +73,7 @@ class Scouts:
         gamma[:, chosen] = self.possible[:, chosen]
         return self._point(gamma, 10 ** self.rng.uniform(-2.5, 0), 10 ** self.rng.uniform(-3, 2))
 
-    def _settle(self, point: Point, chain: SeatChain, sweeps: int) -> Point:
+    def _settle(self, point: Point, chain: GibbsChain, sweeps: int) -> Point:
         for k, row in enumerate(point["gamma"]):
             prefetch(chain.target.products, k, np.flatnonzero(row))
         chain.load(point)
@@ -91,7 +91,7 @@ class Scouts:
         return self.chain.climb(point)
 
     def search(self, hints: Sequence[np.ndarray] = ()) -> None:
-        """Run the first scouts. `hints` are models (K, p) that some other method favours."""
+        """Run the first searches. `hints` are models (K, p) that some other method favours."""
         for start in self.starts:
             self._arrive(self._descend(start, _RESTART_SWEEPS), inhabited=True)
         self.restart()
@@ -106,7 +106,7 @@ class Scouts:
         self._ends.append(mode)
 
     def restart(self, count: int = _RESTARTS, sweeps: int = _RESTART_SWEEPS) -> None:
-        """Run scouts from random starts."""
+        """Run searches from random starts."""
         for _ in range(count):
             self._arrive(self._descend(self.random_start(), sweeps))
         self._sweeps += count * sweeps
@@ -160,7 +160,7 @@ class Scouts:
     def follow(self, points: Sequence[Point]) -> None:
         """Climb from places where the chains have been, and explore anything better than was known.
 
-        If a chain has done better than any scout, the chains are the searches that count.
+        If a chain has done better than any search, the chains are the searches that count.
         """
         known, peaks = self.modes.ranked()[0].height, [self.chain.climb(point) for point in points]
         if max(peak.height for peak in peaks) > known + self._margin():
@@ -227,10 +227,10 @@ class Scouts:
         # A barred variable that seems to explain nothing draws attention to the groups that can replace it.
         ranking = z * ~np.isin(np.arange(z.shape[1]), barred)
         for members in best_groups(self._groups, ranking, count, least):
-            members = essential(self.chain.design, members[~np.isin(members, barred)], z, self.chain.seats)
+            members = essential(self.chain.design, members[~np.isin(members, barred)], z, self.chain.effects)
             gamma = context["gamma"].copy()
             others = np.setdiff1d(np.flatnonzero(gamma.any(axis=0)), members)
-            gamma[:, self.rng.permutation(others)[self.chain.seats - len(members) :]] = 0
+            gamma[:, self.rng.permutation(others)[self.chain.effects - len(members) :]] = 0
             gamma[:, members] = self.possible[:, members]
             wide = {"slab_variance": np.array(_WIDE_SLAB * self._slab)} if "slab_variance" in context else {}
             self.modes.add(self.chain.climb(context | {"gamma": gamma} | wide), origin)

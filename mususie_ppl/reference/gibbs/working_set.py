@@ -1,11 +1,11 @@
-"""Sweeps that visit a short list of variables, and still leave the posterior as it is.
+"""Sweeps that visit a working set of variables, and still leave the posterior as it is.
 
-Each sweep draws its own list: the seated variables, and every other variable j with some probability r_j.
+Each sweep draws its own list: the active variables, and every other variable j with some probability r_j.
 Treat the list as part of the state. Given it, the posterior is confined to the list, and the weight of each
-seated variable is divided by r_j. So a Gibbs sweep over the list with those weights is exact, for any r > 0.
+active variable is divided by r_j. So a Gibbs sweep over the list with those weights is exact, for any r > 0.
 
-r_j follows the chance that a seat would take j, as seen in sweeps over all variables. Those chances are
-taken with the seat's own variable removed, so a variable's rivals are listed with it. Because unlikely
+r_j follows the chance that an effect would take j, as seen in sweeps over all variables. Those chances are
+taken with the effect's own variable removed, so a variable's rivals are listed with it. Because unlikely
 variables are listed now and then too, none has to wait for a sweep over all to come or to go.
 """
 
@@ -16,10 +16,10 @@ import numpy as np
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.reference.seats.state import SeatPrior, State, holders, weight_of
+from mususie_ppl.reference.gibbs.state import EffectPrior, State, holders, weight_of
 
-# A list holds about this many candidates for each seat that is in doubt. A variable that was listed against
-# the odds keeps its seat for another sweep about once in this many times.
+# A list holds about this many candidates for each effect that is in doubt. A variable that was listed against
+# the odds keeps its effect for another sweep about once in this many times.
 _CANDIDATES = 16.0
 # And this many variables chosen evenly, whatever the chances were.
 _AT_RANDOM = 16.0
@@ -30,7 +30,7 @@ _WHOLE_WORK = 0.25
 
 
 @by_pointer
-class ShortList(NamedTuple):
+class WorkingSet(NamedTuple):
     """How lists are drawn. Variable j is listed if a Poisson process has a point in its stretch."""
 
     ends: np.ndarray  # (p,): of the stretches, which have length −log(1 − r_j)
@@ -45,21 +45,21 @@ class Window(NamedTuple):
     size: np.ndarray  # (1,)
     whole: np.ndarray  # (1,): whether it is every variable, in order
     variable: np.ndarray  # (P,)
-    column: np.ndarray  # (L,): of each seat's variable, or −1
+    column: np.ndarray  # (L,): of each effect's variable, or −1
     xtx: np.ndarray  # (K, P)
     xty: np.ndarray  # (K, P)
     boost: np.ndarray  # (P,): 1 / r_j
-    weights: np.ndarray  # (K, P): for the seat that is being drawn
+    weights: np.ndarray  # (K, P): for the effect that is being drawn
     heaviest: np.ndarray  # (1,): a bound on `weights`
 
 
-def no_short_list() -> ShortList:
+def no_working_set() -> WorkingSet:
     """Visit every variable in every sweep."""
-    return ShortList(np.zeros(0), np.zeros(0), 1.0)
+    return WorkingSet(np.zeros(0), np.zeros(0), 1.0)
 
 
-def new_short_list(demand: np.ndarray, possible: np.ndarray, whole_cost: float) -> ShortList:
-    """Return lists for `demand` (p,), the number of seats that take each variable in a sweep, on average.
+def new_working_set(demand: np.ndarray, possible: np.ndarray, whole_cost: float) -> WorkingSet:
+    """Return lists for `demand` (p,), the number of effects that take each variable in a sweep, on average.
 
     A sweep over all variables costs as much as one over a list of `whole_cost`.
     """
@@ -67,42 +67,42 @@ def new_short_list(demand: np.ndarray, possible: np.ndarray, whole_cost: float) 
     ends = np.cumsum(lengths)
     chance = -np.expm1(-np.diff(ends, prepend=0.0))
     if chance.sum() > _LONGEST * len(demand):
-        return no_short_list()
-    return ShortList(ends, np.where(chance > 0, chance, 1.0), _WHOLE_WORK * float(chance.sum()) / whole_cost)
+        return no_working_set()
+    return WorkingSet(ends, np.where(chance > 0, chance, 1.0), _WHOLE_WORK * float(chance.sum()) / whole_cost)
 
 
-def new_window(seats: int, tasks: int, width: int) -> Window:
+def new_window(effects: int, tasks: int, width: int) -> Window:
     """Allocate space for up to `width` variables."""
     xtx, xty, weights = lanes.zeros(3, tasks, width)
-    size, variable, column = (np.zeros(length, np.int64) for length in (1, width, seats))
+    size, variable, column = (np.zeros(length, np.int64) for length in (1, width, effects))
     return Window(
         size, np.zeros(1, np.bool_), variable, column, xtx, xty, np.ones(width), weights, np.ones(1)
     )
 
 
 @kernel
-def list_all(window: Window, seats: np.ndarray, count: int) -> None:
+def list_all(window: Window, effects: np.ndarray, count: int) -> None:
     """List every variable."""
     window.size[0], window.whole[0] = count, True
     for j in range(count):
         window.variable[j], window.boost[j] = j, 1.0
-    for seat in range(len(seats)):
-        window.column[seat] = seats[seat]
+    for effect in range(len(effects)):
+        window.column[effect] = effects[effect]
 
 
 @kernel
 def list_some(
-    window: Window, seats: np.ndarray, lists: ShortList, drawn: bool, rng: np.random.Generator
+    window: Window, effects: np.ndarray, lists: WorkingSet, drawn: bool, rng: np.random.Generator
 ) -> None:
-    """List the seated variables and, if `drawn`, some others."""
+    """List the active variables and, if `drawn`, some others."""
     size = 0
-    for seat in range(len(seats)):
-        window.column[seat] = -1
-        for earlier in range(seat if seats[seat] >= 0 else 0):
-            if seats[earlier] == seats[seat]:
-                window.column[seat] = window.column[earlier]
-        if seats[seat] >= 0 and window.column[seat] < 0:
-            window.variable[size], window.column[seat], size = seats[seat], size, size + 1
+    for effect in range(len(effects)):
+        window.column[effect] = -1
+        for earlier in range(effect if effects[effect] >= 0 else 0):
+            if effects[earlier] == effects[effect]:
+                window.column[effect] = window.column[earlier]
+        if effects[effect] >= 0 and window.column[effect] < 0:
+            window.variable[size], window.column[effect], size = effects[effect], size, size + 1
     j, passed, count = 0, 0.0, len(lists.ends) if drawn else 0
     while j < count:
         point, stop = passed + rng.standard_exponential(), count
@@ -110,7 +110,7 @@ def list_some(
             middle = (j + stop) // 2
             j, stop = (j, middle) if lists.ends[middle] > point else (middle + 1, stop)
         if j < count:
-            if not holders(seats, j):
+            if not holders(effects, j):
                 window.variable[size], size = j, size + 1
             j, passed = j + 1, lists.ends[j]
     for column in range(size):
@@ -119,8 +119,8 @@ def list_some(
 
 
 @kernel
-def set_weights(window: Window, prior: SeatPrior, column: int, taken: bool) -> None:
-    """Weigh a column for a seat, given whether another seat has taken it.
+def set_weights(window: Window, prior: EffectPrior, column: int, taken: bool) -> None:
+    """Weigh a column for an effect, given whether another effect has taken it.
 
     If so it is listed in any case, so it gets no boost.
     """
@@ -130,7 +130,7 @@ def set_weights(window: Window, prior: SeatPrior, column: int, taken: bool) -> N
 
 
 @kernel
-def gather(window: Window, xtx: np.ndarray, xty: np.ndarray, prior: SeatPrior, state: State) -> None:
+def gather(window: Window, xtx: np.ndarray, xty: np.ndarray, prior: EffectPrior, state: State) -> None:
     """Copy in what is known of the listed variables, and pad it with zeros."""
     size, heaviest = window.size[0], 0.0
     for k in range(len(state.noise)):

@@ -14,58 +14,58 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import replicate
 from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.gibbs import sweeps
+from mususie_ppl.reference.gibbs.continuous import new_coefficients
+from mususie_ppl.reference.gibbs.jumps import new_jumps, propose_first
+from mususie_ppl.reference.gibbs.state import State, Target, log_densities, new_state, with_own_scratch
+from mususie_ppl.reference.gibbs.updates import new_sweeper
+from mususie_ppl.reference.gibbs.working_set import WorkingSet, no_working_set
 from mususie_ppl.reference.modes import Link, Mode
 from mususie_ppl.reference.records import Point, indicators, new_records
-from mususie_ppl.reference.seats import sweeps
-from mususie_ppl.reference.seats.continuous import new_coefficients
-from mususie_ppl.reference.seats.gibbs import new_sweeper
-from mususie_ppl.reference.seats.jumps import new_jumps, propose_first
-from mususie_ppl.reference.seats.short_list import ShortList, no_short_list
-from mususie_ppl.reference.seats.state import State, Target, log_densities, new_state, with_own_scratch
 
 # A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
 _CLIMB_SWEEPS, _LINGER_SWEEPS = 8, 40
-# In nats. Rivals this far behind a seat's variable are lost in the rounding of a double, so a chain that
-# skips them is still exact. A scout's states are never counted, so it can skip more.
-EXACT_MARGIN, SCOUT_MARGIN = 37.0, 7.0
+# In nats. Rivals this far behind an effect's variable are lost in the rounding of a double, so a chain that
+# skips them is still exact. A search's states are never counted, so it can skip more.
+EXACT_MARGIN, SEARCH_MARGIN = 37.0, 7.0
 # Where muSuSiE's effects must all act, those with nothing to explain go anywhere. A climb leaves them empty.
 _CLIMBING_REST = 0.5
-# A jump seats muSuSiE's variables at random, so its odds are averaged over this many tries.
-_SEATINGS = 12
+# A jump assigns muSuSiE's variables at random, so its odds are averaged over this many tries.
+_ASSIGNMENTS = 12
 _LIKELIHOOD, _JOINT, _HEIGHT = range(3)
 
 
-def require_small_enough(seats: int, tasks: int, variables: int, chains: int = 1) -> None:
+def require_small_enough(effects: int, tasks: int, variables: int, chains: int = 1) -> None:
     """Refuse a problem that so many chains, and two more for the search, could not hold or sweep."""
-    limits.require_within("effects", seats, limits.SAMPLED_EFFECTS, "lower max_effects")
-    each = tasks * variables * (3 * seats + 40) + min(tasks * variables**2, CACHE_ENTRIES)
+    limits.require_within("effects", effects, limits.SAMPLED_EFFECTS, "lower max_effects")
+    each = tasks * variables * (3 * effects + 40) + min(tasks * variables**2, CACHE_ENTRIES)
     remedy = "lower max_effects or chains, or split the variables"
     limits.require_within("numbers in memory", (chains + 2) * each, limits.NUMBERS, remedy)
 
 
 def sweep_cost(prior: Resolved, design: Design) -> int:
-    """Return about L × K × p. Under a learned size most seats are empty, and share one weighing."""
+    """Return about L × K × p. Under a learned size most effects are empty, and share one weighing."""
     return (prior.effects // 3 + 1 if prior.learn_size else prior.effects) * design.xtx.size
 
 
-class SeatChain:
-    """A chain, whose step is a sweep over the seats and the learned variances of each replica."""
+class GibbsChain:
+    """A chain, whose step is a sweep over the effects and the learned variances of each replica."""
 
     def __init__(
         self, target: Target, prior: Resolved, rng: np.random.Generator, margin: float = EXACT_MARGIN
     ) -> None:
-        self.design, self.prior, self.rng, self.seats = target.products.design, prior, rng, prior.effects
+        self.design, self.prior, self.rng, self.effects = target.products.design, prior, rng, prior.effects
         (self.tasks, width), self.count = self.design.xtx.shape, self.design.variables
-        require_small_enough(self.seats, self.tasks, width)
+        require_small_enough(self.effects, self.tasks, width)
         self.target, self.sweep_cost = with_own_scratch(target), sweep_cost(prior, self.design)
         self.moves = sweeps.Moves(
-            new_jumps([], self.seats, self.tasks),
-            no_short_list(),
-            new_sweeper(self.seats, self.tasks, width, margin),
-            new_coefficients(self.seats, self.tasks, len(target.prior.chances)),
-            new_state(self.seats, self.tasks),
+            new_jumps([], self.effects, self.tasks),
+            no_working_set(),
+            new_sweeper(self.effects, self.tasks, width, margin),
+            new_coefficients(self.effects, self.tasks, len(target.prior.chances)),
+            new_state(self.effects, self.tasks),
         )
-        self.replicas, self._draft = replicate(new_state(self.seats, self.tasks)), self.moves.draft
+        self.replicas, self._draft = replicate(new_state(self.effects, self.tasks)), self.moves.draft
         self._untempered = self.replicas.coldest
         self._inclusion, self._counted = np.zeros((self.tasks, self.count)), 0
         self.begin(Plan(0, 0, 1))
@@ -81,7 +81,7 @@ class SeatChain:
         return self.sweep_cost * len(self.replicas.scores)
 
     def _fill(self, state: State, point: Point) -> bool:
-        """Set a state to a point, and what that lacks from the prior. Return whether it has seats enough."""
+        """Set a state to a point, and what that lacks from the prior. Return whether the cap allows it."""
         exclusive = self.target.prior.exclusive
         state.slab[:] = point.get("slab_variance", self.prior.slab if exclusive else 1.0)
         state.noise[:] = point.get("noise_variance", self.prior.noise_variance)
@@ -89,26 +89,26 @@ class SeatChain:
         if "size_shares" in point:
             state.shares[state.shares > 0] = point["size_shares"]
         if "effects" in point:
-            state.seats[:], state.member[:] = point["effects"].max(axis=1), point["effects"] >= 0
+            state.effects[:], state.member[:] = point["effects"].max(axis=1), point["effects"] >= 0
             return True
         active = np.flatnonzero(point["gamma"].any(axis=0))
-        if len(active) > self.seats:
+        if len(active) > self.effects:
             return False
         member = point["gamma"][:, active].T
-        # Given muSSVS's indicators, every seating is equally likely.
+        # Given muSSVS's indicators, every assignment is equally likely.
         if exclusive:
-            places = self.rng.permutation(self.seats)
+            places = self.rng.permutation(self.effects)
         else:
             places = optimize.linear_sum_assignment(
-                self.seat_fits(active, member, state.noise), maximize=True
+                self.effect_fits(active, member, state.noise), maximize=True
             )[1]
-        state.seats[:], state.member[:] = -1, 0
-        state.seats[places[: len(active)]], state.member[places[: len(active)]] = active, member
+        state.effects[:], state.member[:] = -1, 0
+        state.effects[places[: len(active)]], state.member[places[: len(active)]] = active, member
         return True
 
-    def seat_fits(self, active: np.ndarray, member: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Return (variable, seat): about the log Bayes factor if that effect of muSuSiE held it."""
-        scale, fits = self.target.prior.scale, np.zeros((len(active), self.seats))
+    def effect_fits(self, active: np.ndarray, member: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Return (variable, effect): about the log Bayes factor if that effect of muSuSiE held it."""
+        scale, fits = self.target.prior.scale, np.zeros((len(active), self.effects))
         for k in np.flatnonzero(member.any(axis=0)).tolist():
             own = active[member[:, k] > 0]
             precision = self.design.entries(k, own, own) / noise[k] + np.eye(len(own)) / scale.max()
@@ -128,31 +128,31 @@ class SeatChain:
         """Move to a point."""
         if not self._fill(self.state, point):
             size = point["gamma"].any(axis=0).sum()
-            raise InputError(f"The state has {size} active variables; start with at most {self.seats}.")
+            raise InputError(f"The state has {size} active variables; start with at most {self.effects}.")
 
-    def temper(self, heats: np.ndarray) -> None:
-        """Run a replica at each heat from now on, all starting where the chain is."""
-        self.replicas = replicate(self.state, heats)
+    def temper(self, powers: np.ndarray) -> None:
+        """Run a replica at each power from now on, all starting where the chain is."""
+        self.replicas = replicate(self.state, powers)
         self._untempered = self.replicas.coldest
 
     def connect(self, links: Sequence[Link]) -> None:
         """From now on, jump along these links."""
-        self.moves = self.moves._replace(jumps=new_jumps(links, self.seats, self.tasks))
+        self.moves = self.moves._replace(jumps=new_jumps(links, self.effects, self.tasks))
 
     def set_weights(self, weights: np.ndarray) -> None:
-        """From now on, weigh seats by these (K, p), by the size of their subsets."""
+        """From now on, weigh effects by these (K, p), by the size of their subsets."""
         self.target = self.target._replace(
             prior=self.target.prior._replace(weights=np.array(weights, float, order="C"))
         )
 
-    def shorten(self, lists: ShortList, table: np.ndarray, place: np.ndarray) -> None:
-        """From now on, draw these short lists, and look the likeliest variables' products up in a table."""
+    def shorten(self, lists: WorkingSet, table: np.ndarray, place: np.ndarray) -> None:
+        """From now on, draw these working sets, and look the likeliest variables' products up in a table."""
         self.moves = self.moves._replace(lists=lists)
         self.target = self.target._replace(products=self.target.products._replace(table=table, place=place))
 
     def begin(self, plan: Plan) -> None:
         """Start new records, which hold the warm-up too."""
-        self.records = new_records(plan.tune + plan.draws, self.seats, self.tasks)
+        self.records = new_records(plan.tune + plan.draws, self.effects, self.tasks)
         self._thin, self._done = plan.thin, 0
 
     def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
@@ -178,7 +178,7 @@ class SeatChain:
         return mean
 
     def take_demand(self) -> tuple[np.ndarray, int]:
-        """Return each variable's seats, summed over whole sweeps since the last call, and their number."""
+        """Return each variable's effects, summed over whole sweeps since the last call, and their number."""
         demand = self.moves.sweeper.demand
         taken = demand[: self.count].copy(), int(demand[-1])
         demand[:] = 0.0
@@ -204,9 +204,9 @@ class SeatChain:
         return point
 
     def here(self) -> Point:
-        """Return where the chain is, without saying which seat holds what."""
+        """Return where the chain is, without saying which effect holds what."""
         state = self.state
-        gamma = indicators(state.seats, state.member, self.count)
+        gamma = indicators(state.effects, state.member, self.count)
         return self._as_point(gamma, state.slab[0], state.noise, state.shares)
 
     def log_density(self, point: Point) -> float:
@@ -224,10 +224,10 @@ class SeatChain:
         self.load({name: value for name, value in point.items() if name != "size_shares"})
         target = self.target
         if not target.prior.exclusive and self.prior.rest < _CLIMBING_REST:
-            log_seating = np.arange(self.seats, -1, -1) * math.log(_CLIMBING_REST)
+            log_size_weights = np.arange(self.effects, -1, -1) * math.log(_CLIMBING_REST)
             target = target._replace(
                 prior=target.prior._replace(
-                    vacancy=np.full(self.seats, _CLIMBING_REST), log_seating=log_seating
+                    vacancy=np.full(self.effects, _CLIMBING_REST), log_size_weights=log_size_weights
                 )
             )
         self._sweep(target, 0, _CLIMB_SWEEPS, greedy=True)
@@ -243,15 +243,15 @@ class SeatChain:
     def log_odds(self, point: Point, link: Link) -> float:
         """Return the log of the ratio by which a jump from a point would be accepted, or NaN for no jump."""
         self.load(point)
-        target, state, jumps = self.target, self.state, new_jumps([link], self.seats, self.tasks)
+        target, state, jumps = self.target, self.state, new_jumps([link], self.effects, self.tasks)
         here, ratios = log_densities(target, state, 1.0)[_HEIGHT], []
-        for _ in range(1 if target.prior.exclusive else _SEATINGS):
+        for _ in range(1 if target.prior.exclusive else _ASSIGNMENTS):
             log_back = propose_first(target, jumps, state, self._draft, self.rng)
             there = log_densities(target, self._draft, 1.0)[_HEIGHT] if log_back > -math.inf else 0.0
             ratios.append(there - here + log_back)
         return ratios[0] if len(ratios) == 1 else float(special.logsumexp(ratios) - math.log(len(ratios)))
 
-    def barring(self, variables: np.ndarray) -> "SeatChain":
+    def barring(self, variables: np.ndarray) -> "GibbsChain":
         """Return a view of this chain in which some variables cannot act."""
         weights, totals = self.target.prior.weights.copy(), self.target.prior.totals.copy()
         weights[:, variables] = totals[:, variables] = 0.0
@@ -259,7 +259,7 @@ class SeatChain:
         barred.target = self.target._replace(prior=self.target.prior._replace(weights=weights, totals=totals))
         return barred
 
-    def seeing(self, design: Design) -> "SeatChain":
+    def seeing(self, design: Design) -> "GibbsChain":
         """Return a view of this chain that has another response for the same X."""
         other = copy.copy(self)
         other.design = design

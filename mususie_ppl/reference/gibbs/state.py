@@ -1,6 +1,6 @@
 """A chain's state and target, and the density of any state, computed afresh.
 
-At heat h the likelihood is raised to the power h. Given the variances, that is the same as a noise
+At power h the likelihood is raised to the power h. Given the variances, that is the same as a noise
 variance of σ² / h, so a tempered chain needs no arithmetic of its own.
 """
 
@@ -20,24 +20,26 @@ from mususie_ppl.prior import Resolved
 class State(NamedTuple):
     """Where a chain is. A stack of states has one more axis in front."""
 
-    seats: np.ndarray  # (L,): a variable, or −1
-    member: np.ndarray  # (L, K): the tasks that a seat's variable acts in; zeros for an empty seat
+    effects: np.ndarray  # (L,): a variable, or −1
+    member: np.ndarray  # (L, K): the tasks that an effect's variable acts in; zeros for an idle effect
     slab: np.ndarray  # (K,): equal, unless a user's model gives each task its own
     noise: np.ndarray  # (K,)
     shares: np.ndarray  # (K,): of the subset sizes
 
 
 @by_pointer
-class SeatPrior(NamedTuple):
-    """The prior on what the seats hold. A seating's weight is the product of its seats' weights."""
+class EffectPrior(NamedTuple):
+    """The prior on what the effects hold. An assignment's weight is the product of its effects' weights."""
 
-    exclusive: bool  # Whether a variable can have only one seat. The density is then that of the indicators.
-    scale: np.ndarray  # (L,): a seat's slab variance is this times the state's
-    vacancy: np.ndarray  # (L,): the weight of an empty seat, by the number of others in use
+    exclusive: (
+        bool  # Whether a variable can have only one effect. The density is then that of the indicators.
+    )
+    scale: np.ndarray  # (L,): an effect's slab variance is this times the state's
+    vacancy: np.ndarray  # (L,): the weight of an idle effect, by the number of others in use
     weights: np.ndarray  # (K, p): of one variable in one subset, by the subset's size
     totals: np.ndarray  # (K, p): likewise, of all its subsets together
-    repeat: float  # The factor on that weight if another seat has the variable too.
-    log_seating: np.ndarray  # (L + 1,): the rest of the log prior, by the number of seats in use
+    repeat: float  # The factor on that weight if another effect has the variable too.
+    log_size_weights: np.ndarray  # (L + 1,): the rest of the log prior, by the number of effects in use
     learn_sharing: bool  # If so, `chances` divide the totals, and `weights` are not read.
     kind: np.ndarray  # (p,): each variable's kind in the target's `sharing`
     chances: np.ndarray  # (kind, K) scratch: of one subset, by size, at the current shares
@@ -66,7 +68,7 @@ class Target(NamedTuple):
     """The posterior, with scratch space for its density."""
 
     products: Products
-    prior: SeatPrior
+    prior: EffectPrior
     variances: VariancePriors
     sharing: Sharing
     acting: np.ndarray  # (L,) scratch: one task's variables
@@ -74,11 +76,11 @@ class Target(NamedTuple):
     whitened: np.ndarray  # (L,) scratch: their X'y under its inverse
 
 
-def new_target(design: Design, resolved: Resolved, prior: SeatPrior, variances: VariancePriors) -> Target:
+def new_target(design: Design, resolved: Resolved, prior: EffectPrior, variances: VariancePriors) -> Target:
     """Put a posterior together."""
-    seats = len(prior.scale)
-    scratch = np.zeros(seats, np.int64), np.zeros((seats, seats)), np.zeros(seats)
-    return Target(new_products(design, seats), prior, variances, resolved.sharing(), *scratch)
+    effects = len(prior.scale)
+    scratch = np.zeros(effects, np.int64), np.zeros((effects, effects)), np.zeros(effects)
+    return Target(new_products(design, effects), prior, variances, resolved.sharing(), *scratch)
 
 
 def with_own_scratch(target: Target) -> Target:
@@ -92,13 +94,15 @@ def with_own_scratch(target: Target) -> Target:
     )
 
 
-def seat_prior(resolved: Resolved, scale: np.ndarray, log_seating: np.ndarray, exclusive: bool) -> SeatPrior:
-    """Lay a prior out. Exclusive seats are weighed by their odds, and others by their probabilities."""
+def effect_prior(
+    resolved: Resolved, scale: np.ndarray, log_size_weights: np.ndarray, exclusive: bool
+) -> EffectPrior:
+    """Lay a prior out. Exclusive effects are weighed by their odds, and others by their probabilities."""
     sharing = resolved.sharing()
-    return SeatPrior(
+    return EffectPrior(
         exclusive=exclusive,
         scale=scale,
-        vacancy=np.exp(np.diff(resolved.log_arrangements() - log_seating))
+        vacancy=np.exp(np.diff(resolved.log_arrangements() - log_size_weights))
         if exclusive
         else np.full(len(scale), resolved.rest),
         weights=np.ascontiguousarray(resolved.odds() if exclusive else resolved.probabilities),
@@ -106,7 +110,7 @@ def seat_prior(resolved: Resolved, scale: np.ndarray, log_seating: np.ndarray, e
             resolved.totals / (resolved.rest if exclusive else 1.0), (len(resolved.size_shares), 1)
         ),
         repeat=float(not exclusive),
-        log_seating=log_seating,
+        log_size_weights=log_size_weights,
         learn_sharing=resolved.learn_sharing,
         kind=sharing.kind[resolved.seen],
         chances=np.zeros((len(sharing.overlap), len(resolved.size_shares))),
@@ -120,16 +124,16 @@ def variance_priors(slab: np.ndarray, noise: np.ndarray, tasks: int, per_task: b
     return VariancePriors(slab_prior, noise_prior, per_task)
 
 
-def new_state(seats: int, tasks: int) -> State:
+def new_state(effects: int, tasks: int) -> State:
     """Allocate the empty model."""
     slab, noise, shares = np.ones((3, tasks))
-    return State(np.full(seats, -1), np.zeros((seats, tasks), np.int8), slab, noise, shares)
+    return State(np.full(effects, -1), np.zeros((effects, tasks), np.int8), slab, noise, shares)
 
 
 @viewing
 def layer(stack: State, i: int) -> State:
     """A view of one state of a stack."""
-    return State(stack.seats[i], stack.member[i], stack.slab[i], stack.noise[i], stack.shares[i])
+    return State(stack.effects[i], stack.member[i], stack.slab[i], stack.noise[i], stack.shares[i])
 
 
 @kernel
@@ -137,15 +141,15 @@ def copy_state(source: State, out: State) -> None:
     """Overwrite `out`."""
     for k in range(len(out.noise)):
         out.slab[k], out.noise[k], out.shares[k] = source.slab[k], source.noise[k], source.shares[k]
-    for seat in range(len(out.seats)):
-        out.seats[seat] = source.seats[seat]
+    for effect in range(len(out.effects)):
+        out.effects[effect] = source.effects[effect]
         for k in range(len(out.noise)):
-            out.member[seat, k] = source.member[seat, k]
+            out.member[effect, k] = source.member[effect, k]
 
 
 @kernel
 def subset_size(member: np.ndarray) -> int:
-    """The number of tasks in a seat's subset."""
+    """The number of tasks in an effect's subset."""
     size = 0
     for inside in member:
         size += inside != 0
@@ -153,17 +157,17 @@ def subset_size(member: np.ndarray) -> int:
 
 
 @kernel
-def holders(seats: np.ndarray, j: int) -> int:
-    """The number of seats that hold variable j, or for −1 that are empty."""
+def holders(effects: np.ndarray, j: int) -> int:
+    """The number of effects that hold variable j, or for −1 that are empty."""
     count = 0
-    for held in seats:
+    for held in effects:
         count += held == j
     return count
 
 
 @kernel
-def weight_of(prior: SeatPrior, size: int, j: int) -> float:
-    """The prior weight of a seat that holds variable j in one subset of that size."""
+def weight_of(prior: EffectPrior, size: int, j: int) -> float:
+    """The prior weight of an effect that holds variable j in one subset of that size."""
     if prior.learn_sharing:
         return prior.totals[size - 1, j] * prior.chances[prior.kind[j], size - 1]
     return prior.weights[size - 1, j]
@@ -177,16 +181,16 @@ def adopt_shares(target: Target, shares: np.ndarray) -> None:
 
 
 @kernel
-def log_likelihood(target: Target, state: State, heat: float) -> float:
-    """log p(y | seats, variances), with one row of each task spent on its intercept."""
+def log_likelihood(target: Target, state: State, power: float) -> float:
+    """log p(y | effects, variances), with one row of each task spent on its intercept."""
     design, lower, whitened, acting = target.products.design, target.lower, target.whitened, target.acting
     value = 0.0
     for k in range(len(state.noise)):
-        noise, error, size = state.noise[k] / heat, design.yty[k], 0
-        for seat in range(len(state.seats)):
-            if not state.member[seat, k]:
+        noise, error, size = state.noise[k] / power, design.yty[k], 0
+        for effect in range(len(state.effects)):
+            if not state.member[effect, k]:
                 continue
-            j, ridge = state.seats[seat], noise / (state.slab[k] * target.prior.scale[seat])
+            j, ridge = state.effects[effect], noise / (state.slab[k] * target.prior.scale[effect])
             left, score = design.xtx[k, j], design.xty[k, j]
             if not left > 0.0:  # The variable is constant or absent here.
                 return -math.inf
@@ -202,7 +206,7 @@ def log_likelihood(target: Target, state: State, heat: float) -> float:
             acting[size], whitened[size] = j, score * lower[size, size]
             value -= 0.5 * math.log(pivot / ridge)
             error, size = error - score * score / pivot, size + 1
-        normal = heat * (design.rows[k] - 1.0) * math.log(2.0 * math.pi * state.noise[k])
+        normal = power * (design.rows[k] - 1.0) * math.log(2.0 * math.pi * state.noise[k])
         value -= 0.5 * (normal + error / noise)
     return value
 
@@ -219,22 +223,22 @@ def _log_inverse_gamma(prior: InverseGamma, values: np.ndarray) -> tuple[float, 
 
 
 @kernel
-def log_densities(target: Target, state: State, heat: float) -> tuple[float, float, float]:
+def log_densities(target: Target, state: State, power: float) -> tuple[float, float, float]:
     """Return the log likelihood, the log joint density, and the height.
 
     The height is the joint density over the logs of the learned variances, which is what jumps compare.
     """
     adopt_shares(target, state.shares)
-    likelihood, variances = log_likelihood(target, state, heat), target.variances
+    likelihood, variances = log_likelihood(target, state, power), target.variances
     value, size = likelihood + log_dirichlet(target.sharing.concentration, state.shares), 0
-    for seat in range(len(state.seats)):
-        if state.seats[seat] >= 0:
-            weight = weight_of(target.prior, subset_size(state.member[seat]), state.seats[seat])
-            weight *= target.prior.repeat if holders(state.seats[:seat], state.seats[seat]) else 1.0
+    for effect in range(len(state.effects)):
+        if state.effects[effect] >= 0:
+            weight = weight_of(target.prior, subset_size(state.member[effect]), state.effects[effect])
+            weight *= target.prior.repeat if holders(state.effects[:effect], state.effects[effect]) else 1.0
             value += math.log(weight) if weight > 0.0 else -math.inf
             size += 1
     slab, slab_stretch = _log_inverse_gamma(variances.slab, state.slab[:1])
     noises = len(state.noise) if variances.per_task else 1
     noise, noise_stretch = _log_inverse_gamma(variances.noise, state.noise[:noises])
-    value += slab + noise + target.prior.log_seating[size]
+    value += slab + noise + target.prior.log_size_weights[size]
     return likelihood, value, value + slab_stretch + noise_stretch

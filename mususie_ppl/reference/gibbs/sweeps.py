@@ -1,4 +1,4 @@
-"""The loops of a chain: sweeps of all its tempered replicas, and a scout's climb."""
+"""The loops of a chain: sweeps of all its tempered replicas, and a search's climb."""
 
 from typing import NamedTuple
 
@@ -7,24 +7,24 @@ import numpy as np
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
-from mususie_ppl.reference.records import Records
-from mususie_ppl.reference.seats import correction
-from mususie_ppl.reference.seats.continuous import (
+from mususie_ppl.reference.gibbs import correction
+from mususie_ppl.reference.gibbs.continuous import (
     Coefficients,
-    trade_seats,
+    trade_effects,
     update_shares,
     update_slab,
     update_variances,
 )
-from mususie_ppl.reference.seats.correction import Correction
-from mususie_ppl.reference.seats.gibbs import Sweeper, add_inclusion, rebuild, sweep_seats
-from mususie_ppl.reference.seats.jumps import Jumps, try_jumps
-from mususie_ppl.reference.seats.short_list import ShortList, list_all, list_some
-from mususie_ppl.reference.seats.state import State, Target, copy_state, layer, log_densities, log_likelihood
+from mususie_ppl.reference.gibbs.correction import Correction
+from mususie_ppl.reference.gibbs.jumps import Jumps, try_jumps
+from mususie_ppl.reference.gibbs.state import State, Target, copy_state, layer, log_densities, log_likelihood
+from mususie_ppl.reference.gibbs.updates import Sweeper, add_inclusion, rebuild, sweep_effects
+from mususie_ppl.reference.gibbs.working_set import WorkingSet, list_all, list_some
+from mususie_ppl.reference.records import Records
 
 # NumPy's booleans, since Numba would compile a kernel once for each literal.
 _NO, _YES = np.bool_(False), np.bool_(True)
-# Before each greedy sweep, until the noise moves by less than this share. They read only the seated
+# Before each greedy sweep, until the noise moves by less than this share. They read only the active
 # variables.
 _EM_STEPS, _SETTLED = 10, 0.05
 
@@ -34,7 +34,7 @@ class Moves(NamedTuple):
     """What a chain has been told about the posterior, and the space that its moves work in."""
 
     jumps: Jumps
-    lists: ShortList
+    lists: WorkingSet
     sweeper: Sweeper
     coef: Coefficients
     draft: State
@@ -45,22 +45,22 @@ def _record(target: Target, coef: Coefficients, state: State, records: Records, 
     records.slab[draw], records.log_density[draw] = state.slab[0], log_densities(target, state, 1.0)[1]
     for k in range(len(state.noise)):
         records.noise[draw, k], records.shares[draw, k] = state.noise[k], state.shares[k]
-        for seat in range(len(state.seats)):
-            records.variable[draw, seat], records.coef[draw, seat, k] = (
-                state.seats[seat],
-                coef.values[seat, k],
+        for effect in range(len(state.effects)):
+            records.variable[draw, effect], records.coef[draw, effect, k] = (
+                state.effects[effect],
+                coef.values[effect, k],
             )
 
 
 @kernel
 def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.random.Generator) -> None:
-    """With the coefficients integrated out, the log likelihood is not linear in the heat.
+    """With the coefficients integrated out, the log likelihood is not linear in the power.
 
-    So a replica's score is its slope between the two heats that it is offered.
+    So a replica's score is its slope between the two powers that it is offered.
     """
-    heats, holder = replicas.betas, replicas.holder
-    for rung in range(parity, len(heats) - 1, 2):
-        high, low = heats[rung], heats[rung + 1]
+    powers, holder = replicas.betas, replicas.holder
+    for rung in range(parity, len(powers) - 1, 2):
+        high, low = powers[rung], powers[rung + 1]
         for replica in holder[rung : rung + 2]:
             state = layer(replicas.states, replica)
             rise = log_likelihood(target, state, high) - log_likelihood(target, state, low)
@@ -69,27 +69,27 @@ def _swap_replicas(target: Target, replicas: Replicas, parity: int, rng: np.rand
 
 
 @kernel
-def _fit_seated(target: Target, moves: Moves, state: State, rng: np.random.Generator) -> None:
-    list_some(moves.sweeper.window, state.seats, moves.lists, _NO, rng)
+def _fit_active(target: Target, moves: Moves, state: State, rng: np.random.Generator) -> None:
+    list_some(moves.sweeper.window, state.effects, moves.lists, _NO, rng)
     rebuild(target, moves.sweeper, state, 1.0)
 
 
 @kernel
-def _fit_listed(target: Target, moves: Moves, state: State, heat: float, rng: np.random.Generator) -> None:
+def _fit_listed(target: Target, moves: Moves, state: State, power: float, rng: np.random.Generator) -> None:
     if rng.random() >= moves.lists.whole:
-        list_some(moves.sweeper.window, state.seats, moves.lists, _YES, rng)
+        list_some(moves.sweeper.window, state.effects, moves.lists, _YES, rng)
     else:
-        list_all(moves.sweeper.window, state.seats, target.products.design.variables)
-    rebuild(target, moves.sweeper, state, heat)
+        list_all(moves.sweeper.window, state.effects, target.products.design.variables)
+    rebuild(target, moves.sweeper, state, power)
 
 
 @kernel
 def _update_rest(
-    target: Target, moves: Moves, state: State, heat: float, rng: np.random.Generator, greedy: bool
+    target: Target, moves: Moves, state: State, power: float, rng: np.random.Generator, greedy: bool
 ) -> None:
-    update_variances(target, moves.sweeper.fits, moves.coef, state, heat, rng, greedy)
+    update_variances(target, moves.sweeper.fits, moves.coef, state, power, rng, greedy)
     if not target.prior.exclusive:
-        trade_seats(target.prior.scale, moves.coef, state, rng, greedy)
+        trade_effects(target.prior.scale, moves.coef, state, rng, greedy)
     if target.prior.learn_sharing and not greedy:
         update_shares(target, moves.coef, state, rng)
 
@@ -108,17 +108,17 @@ def _sample(
 
     Each adds its estimate of the PIPs to `inclusion` (K, p).
     """
-    (first, stop, thin), heats, holder, sweeper = sweeps, replicas.betas, replicas.holder, moves.sweeper
+    (first, stop, thin), powers, holder, sweeper = sweeps, replicas.betas, replicas.holder, moves.sweeper
     for sweep in range(first, stop):
         _swap_replicas(target, replicas, sweep % 2, rng)
-        for rung in range(len(heats) - 1, -1, -1):
-            state, heat = layer(replicas.states, holder[rung]), heats[rung]
-            try_jumps(target, moves.jumps, state, moves.draft, heat, rng)
-            _fit_listed(target, moves, state, heat, rng)
-            sweep_seats(target, sweeper, None, state, heat, rng, _NO)
+        for rung in range(len(powers) - 1, -1, -1):
+            state, power = layer(replicas.states, holder[rung]), powers[rung]
+            try_jumps(target, moves.jumps, state, moves.draft, power, rng)
+            _fit_listed(target, moves, state, power, rng)
+            sweep_effects(target, sweeper, None, state, power, rng, _NO)
             if not rung:
                 add_inclusion(target, sweeper, state, inclusion)
-            _update_rest(target, moves, state, heat, rng, _NO)
+            _update_rest(target, moves, state, power, rng, _NO)
             if not rung and sweep % thin == thin - 1:
                 _record(target, moves.coef, state, records, sweep // thin)
 
@@ -133,13 +133,13 @@ def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random
     for _ in range(max(most, 1)):
         for step in range(_EM_STEPS if most else 0):
             before = state.noise.sum()
-            _fit_seated(target, moves, state, rng)
+            _fit_active(target, moves, state, rng)
             _update_rest(target, moves, state, 1.0, rng, _YES)
             if step and abs(state.noise.sum() / before - 1.0) < _SETTLED:
                 break
-        list_all(sweeper.window, state.seats, target.products.design.variables)
+        list_all(sweeper.window, state.effects, target.products.design.variables)
         rebuild(target, sweeper, state, 1.0)
-        if not (most and sweep_seats(target, sweeper, None, state, 1.0, rng, _YES)):
+        if not (most and sweep_effects(target, sweeper, None, state, 1.0, rng, _YES)):
             break
 
 
@@ -166,7 +166,7 @@ def draw_excess(
     target: Target, moves: Moves, exact: Correction, state: State, rng: np.random.Generator, out: np.ndarray
 ) -> None:
     """Draw coefficients from their working posterior, and add the `log_excess` of each draw to `out`."""
-    _fit_seated(target, moves, state, rng)
+    _fit_active(target, moves, state, rng)
     for i in range(len(out)):
         for k in range(len(state.noise)):
             out[i] += correction.propose_all(exact, moves.sweeper.fits, state, k, 0.0, rng)
@@ -182,7 +182,7 @@ def _corrected_jumps(
     if exact.is_drawn[0] and not try_jumps(target, moves.jumps, state, moves.draft, 1.0, rng):
         return
     log_ratio[0] = 0.0
-    _fit_seated(target, moves, saved, rng)
+    _fit_active(target, moves, saved, rng)
     for k in range(len(state.noise)):
         log_ratio[0] -= correction.log_excess(exact, moves.sweeper.fits, saved, k, np.int64(0))
     draw_excess(target, moves, exact, state, rng, log_ratio)
@@ -210,14 +210,14 @@ def run_corrected_sweeps(
     for sweep in range(first, stop):
         _corrected_jumps(target, moves, exact, state, rng)
         _fit_listed(target, moves, state, 1.0, rng)
-        sweep_seats(target, sweeper, exact, state, 1.0, rng, _NO)
+        sweep_effects(target, sweeper, exact, state, 1.0, rng, _NO)
         correction.update_continuous(exact, sweeper.fits, state, rng)
         used = squares = 0.0
-        for seat in range(len(state.seats)):
+        for effect in range(len(state.effects)):
             for k in range(len(state.noise)):
-                value = moves.coef.values[seat, k] = exact.coef[0, k, seat]
-                if state.member[seat, k]:
-                    inclusion[k, state.seats[seat]] += 1.0
+                value = moves.coef.values[effect, k] = exact.coef[0, k, effect]
+                if state.member[effect, k]:
+                    inclusion[k, state.effects[effect]] += 1.0
                     used, squares = used + 1.0, squares + value * value
         update_slab(target, state, used, squares, rng, _NO)
         if target.prior.learn_sharing:

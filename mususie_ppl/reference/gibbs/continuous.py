@@ -1,4 +1,4 @@
-"""The updates that follow a sweep of the seats: coefficients, variances, shares, and trades of seats."""
+"""The updates that follow a sweep of the effects: coefficients, variances, shares, and trades of effects."""
 
 import math
 from typing import NamedTuple
@@ -9,28 +9,28 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import draw_shares
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients
-from mususie_ppl.reference.seats.state import InverseGamma, State, Target, subset_size
+from mususie_ppl.reference.gibbs.state import InverseGamma, State, Target, subset_size
 
-# A trade costs a small fraction of a seat's update, and most offers are between unlike variances.
-_OFFERS_PER_SEAT = 4
+# A trade costs a small fraction of an effect's update, and most offers are between unlike variances.
+_OFFERS_PER_EFFECT = 4
 
 
 @by_pointer
 class Coefficients(NamedTuple):
     """The latest draw, with scratch space."""
 
-    values: np.ndarray  # (L, K): by seat, and zero where it does not act
-    squares: np.ndarray  # (L,): each seat's Σβ², or in a greedy step its expectation
+    values: np.ndarray  # (L, K): by effect, and zero where it does not act
+    squares: np.ndarray  # (L,): each effect's Σβ², or in a greedy step its expectation
     by_position: np.ndarray  # (L,) scratch
-    shown: np.ndarray  # (kind, K) scratch: the seats by their variable's kind and their subset's size
+    shown: np.ndarray  # (kind, K) scratch: the effects by their variable's kind and their subset's size
     size_counts: np.ndarray  # (K,) scratch
 
 
-def new_coefficients(seats: int, tasks: int, kinds: int) -> Coefficients:
+def new_coefficients(effects: int, tasks: int, kinds: int) -> Coefficients:
     """Allocate space for one thread."""
-    squares, by_position = np.zeros((2, seats))
+    squares, by_position = np.zeros((2, effects))
     shown = np.zeros((kinds, tasks), np.int64)
-    return Coefficients(np.zeros((seats, tasks)), squares, by_position, shown, np.zeros(tasks))
+    return Coefficients(np.zeros((effects, tasks)), squares, by_position, shown, np.zeros(tasks))
 
 
 @kernel
@@ -57,7 +57,7 @@ def update_variances(
     fits: Conditional,
     coef: Coefficients,
     state: State,
-    heat: float,
+    power: float,
     rng: np.random.Generator,
     greedy: bool,
 ) -> None:
@@ -66,7 +66,7 @@ def update_variances(
     used = squares = rows = error = 0.0
     coef.values[:], coef.squares[:] = 0.0, 0.0
     for k in range(tasks):
-        noise = state.noise[k] / heat
+        noise = state.noise[k] / power
         # ‖y − Xβ‖² + β'Λβ is y'Py at the mean, and grows by the draw's squared length away from it.
         length = noise * fits.size[k] if greedy else draw_coefficients(fits, k, noise, rng, coef.by_position)
         own = fits.ypy[k] + length
@@ -77,8 +77,8 @@ def update_variances(
             coef.squares[fits.key[k, i]] += square
             own, squares = own - fits.ridge[k, i] * square, squares + square
         used += fits.size[k]
-        rows += heat * (target.products.design.rows[k] - 1.0)
-        error += heat * max(own, 0.0)
+        rows += power * (target.products.design.rows[k] - 1.0)
+        error += power * max(own, 0.0)
         if priors.noise.learned and (priors.per_task or k == tasks - 1):
             first = k if priors.per_task else 0
             state.noise[first : k + 1] = _next_variance(priors.noise, k, rows, error, rng, greedy)
@@ -87,7 +87,7 @@ def update_variances(
 
 
 @kernel
-def trade_seats(
+def trade_effects(
     scale: np.ndarray, coef: Coefficients, state: State, rng: np.random.Generator, greedy: bool
 ) -> None:
     """Offer pairs of muSuSiE's effects to swap what they hold, and so their slab variances.
@@ -95,14 +95,14 @@ def trade_seats(
     The coefficients go along, so the likelihood stays as it is and only their prior changes.
     """
     count = len(scale)
-    for _ in range(_OFFERS_PER_SEAT * count):
+    for _ in range(_OFFERS_PER_EFFECT * count):
         a, b = int(rng.random() * count), int(rng.random() * count)
         if scale[a] == scale[b]:
             continue
         gain = (subset_size(state.member[a]) - subset_size(state.member[b])) * math.log(scale[a] / scale[b])
         gain += (coef.squares[a] - coef.squares[b]) * (1.0 / scale[a] - 1.0 / scale[b])
         if 0.5 * gain > (0.0 if greedy else -rng.standard_exponential()):
-            state.seats[a], state.seats[b] = state.seats[b], state.seats[a]
+            state.effects[a], state.effects[b] = state.effects[b], state.effects[a]
             coef.squares[a], coef.squares[b] = coef.squares[b], coef.squares[a]
             for k in range(len(state.noise)):
                 state.member[a, k], state.member[b, k] = state.member[b, k], state.member[a, k]
@@ -111,9 +111,9 @@ def trade_seats(
 
 @kernel
 def update_shares(target: Target, coef: Coefficients, state: State, rng: np.random.Generator) -> None:
-    """Redraw learned shares, given the seats' subsets."""
+    """Redraw learned shares, given the effects' subsets."""
     coef.shown[:] = 0
-    for seat in range(len(state.seats)):
-        if state.seats[seat] >= 0:
-            coef.shown[target.prior.kind[state.seats[seat]], subset_size(state.member[seat]) - 1] += 1
+    for effect in range(len(state.effects)):
+        if state.effects[effect] >= 0:
+            coef.shown[target.prior.kind[state.effects[effect]], subset_size(state.member[effect]) - 1] += 1
     draw_shares(target.sharing, coef.shown, state.shares, coef.size_counts, rng)

@@ -1,4 +1,4 @@
-"""Sums over muSSVS's models when the variables are independent but for their seats."""
+"""Sums over muSSVS's models when the variables are independent but for their effects."""
 
 import numpy as np
 
@@ -12,13 +12,13 @@ def log_symmetric(log_weights: np.ndarray, most: int) -> np.ndarray:
     return table
 
 
-def log_open_seats(log_weights: np.ndarray, log_arrangements: np.ndarray) -> np.ndarray:
-    """Return, for each variable, the log of the expected number of seats that the others leave free.
+def log_idle_effects(log_weights: np.ndarray, log_arrangements: np.ndarray) -> np.ndarray:
+    """Return, for each variable, the log of the expected number of effects that the others leave free.
 
     That is the factor on its odds, if models have weight arrangements[s] × the product of their weights.
     """
     most = len(log_arrangements) - 1
-    # after[s, j] sums the choices for the variables from j on, given that s seats are taken.
+    # after[s, j] sums the choices for the variables from j on, given that s effects are taken.
     after = np.full((most + 2, len(log_weights) + 1), -np.inf)
     for size in range(most, -1, -1):
         terms = np.append(log_weights + after[size + 1, 1:], log_arrangements[size])

@@ -1,4 +1,4 @@
-"""Sweeps over short lists leave the posterior as it is."""
+"""Sweeps over working sets leave the posterior as it is."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,9 @@ from oracles import assert_draws_match, assert_within_error, small_data
 
 import mususie_ppl as ms
 from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.working_set import WorkingSet
 from mususie_ppl.reference.sampling import TARGETS
-from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.short_list import ShortList
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
@@ -19,9 +19,9 @@ def test_lists_that_favour_the_wrong_variables_still_give_the_posterior(tasks, m
     data = ms.Tasks(*small_data(tasks, 5, twin=True))
     prior = ms.Prior([0.04, 0.04][:tasks], max_effects=3, slab_variance=slab, noise_variance=1.0)
     resolved = prior.resolve(data.variables, data.informative)
-    chain = SeatChain(TARGETS[model](data.design, resolved), resolved, np.random.default_rng(1))
+    chain = GibbsChain(TARGETS[model](data.design, resolved), resolved, np.random.default_rng(1))
     chance = np.array([0.1, 0.6, 0.9, 0.5, 0.2])
-    lists = ShortList(np.cumsum(-np.log1p(-chance)), chance, 0.0)  # No sweep visits every variable.
+    lists = WorkingSet(np.cumsum(-np.log1p(-chance)), chance, 0.0)  # No sweep visits every variable.
     chain.shorten(lists, chain.target.products.table, chain.target.products.place)
     chain.load({"gamma": np.zeros((tasks, 5), np.int8)})
     chain.run(100)
@@ -38,10 +38,10 @@ def test_lists_that_favour_the_wrong_variables_still_give_the_posterior(tasks, m
 
 
 @pytest.mark.parametrize("model", ["mussvs", "mususie"])
-def test_a_wide_problem_is_sampled_on_short_lists_and_matches_enumeration(model, monkeypatch):
-    shortened, shorten = [], SeatChain.shorten
+def test_a_wide_problem_is_sampled_on_working_sets_and_matches_enumeration(model, monkeypatch):
+    shortened, shorten = [], GibbsChain.shorten
     monkeypatch.setattr(
-        SeatChain, "shorten", lambda self, *parts: (shortened.append(parts[0].whole), shorten(self, *parts))
+        GibbsChain, "shorten", lambda self, *parts: (shortened.append(parts[0].whole), shorten(self, *parts))
     )
     rng = np.random.default_rng(3)
     x = rng.normal(size=(80, 400))

@@ -11,12 +11,12 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels import lanes
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.gibbs import sweeps
+from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
+from mususie_ppl.reference.gibbs.state import Target, new_state
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats import sweeps
-from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
-from mususie_ppl.reference.seats.state import Target, new_state
 
 # The predictor of a padding row, whose response of 0 is then certain.
 _NEVER = -1e3
@@ -129,14 +129,14 @@ class TrueModel:
         return out
 
 
-class CorrectedChain(SeatChain):
+class CorrectedChain(GibbsChain):
     """A chain whose every move the true likelihood accepts or rejects. It is never tempered."""
 
     def __init__(self, target: Target, prior: Resolved, rng: np.random.Generator, model: TrueModel) -> None:
-        rows, seats, tasks = model.rows, prior.effects, len(prior.size_shares)
+        rows, effects, tasks = model.rows, prior.effects, len(prior.size_shares)
         self.correction = Correction(
             rows,
-            coef=np.zeros((2, tasks, seats)),
+            coef=np.zeros((2, tasks, effects)),
             level=np.zeros((2, tasks)),
             flat_coef=np.zeros((2, tasks, len(rows.flat))),
             dispersion=np.array([noise.dispersion or 1.0 for noise in model.data.noise]),
@@ -144,8 +144,8 @@ class CorrectedChain(SeatChain):
             eta=lanes.zeros(len(rows.y)),
             changed=np.zeros(tasks, np.int8),
             member=np.zeros(tasks, np.int8),
-            by_position=np.zeros(seats),
-            saved=new_state(seats, tasks),
+            by_position=np.zeros(effects),
+            saved=new_state(effects, tasks),
             trace=np.zeros((0, tasks, 0)),
         )
         super().__init__(target, prior, rng)
@@ -163,7 +163,7 @@ class CorrectedChain(SeatChain):
         self.correction = self.correction._replace(trace=trace)
 
     def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
-        assert not greedy, "Scouts climb, on the working regression."
+        assert not greedy, "Searches climb, on the working regression."
         sweeps.run_corrected_sweeps(
             target, self.moves, self.correction, self.replicas, (first, stop, self._thin), self.records,
             self._inclusion, self.rng,

@@ -1,23 +1,24 @@
-"""What scouts have learned of a posterior, and how chains are told of it."""
+"""What searches have learned of a posterior, and how chains are told of it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mususie_ppl.certification.evidence import Scouting
+from mususie_ppl.certification.evidence import SearchReport
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain, sweep_cost
+from mususie_ppl.reference.gibbs.mode_search import ModeSearch
+from mususie_ppl.reference.gibbs.state import Target
+from mususie_ppl.reference.gibbs.working_set import new_working_set
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain, sweep_cost
-from mususie_ppl.reference.seats.scouts import Scouts
-from mususie_ppl.reference.seats.short_list import new_short_list
-from mususie_ppl.reference.seats.state import Target
 
-# Up to this many entries, the Gram matrices cost less than the columns that chains and scouts would ask for.
+# Up to this many entries, the Gram matrices cost less than the columns that chains and searches would ask
+# for.
 _GRAM_ENTRIES = 32 * 10**6
-# The chains that scouts follow after a round, and the odd batches that they start from if it is trapped.
+# The chains that searches follow after a round, and the odd batches that they start from if it is trapped.
 FOLLOWED = 8
 # The demand for variables is first measured in so many sweeps, from so many modes. In any mode it is at least
 # this.
@@ -42,7 +43,7 @@ def sampling_design(data: Tasks) -> Design:
 
 
 class Guide:
-    """What scouts have learned of a posterior, and the chains that use it."""
+    """What searches have learned of a posterior, and the chains that use it."""
 
     def __init__(
         self,
@@ -53,48 +54,48 @@ class Guide:
         hints: Sequence[np.ndarray] = (),
         budget: int | None = None,
     ) -> None:
-        self.scouts = Scouts(data, SeatChain(target, prior, rng, SCOUT_MARGIN))
+        self.searches = ModeSearch(data, GibbsChain(target, prior, rng, SEARCH_MARGIN))
         self.budget = (
             max(_LEAST_SEARCH, default_budget(prior, data.design) if budget is None else budget) // 2
         )
-        self.scouts.search(hints)
-        self.scouts.finish(self.budget)
-        chain, starts = self.scouts.chain, self.distant_modes(_SURVEYED_MODES)
+        self.searches.search(hints)
+        self.searches.finish(self.budget)
+        chain, starts = self.searches.chain, self.distant_modes(_SURVEYED_MODES)
         chain.take_demand()  # That of the searches is mostly for what their hot starts ran into.
         for start in starts:
             chain.load(start)
             chain.run(_SURVEY_SWEEPS // len(starts))
         demand, sweeps = chain.take_demand()
-        self.demand = demand / sweeps  # The seats that take each variable in a sweep.
-        for mode in self.scouts.modes.ranked():  # A jump may lead to any of them.
+        self.demand = demand / sweeps  # The effects that take each variable in a sweep.
+        for mode in self.searches.modes.ranked():  # A jump may lead to any of them.
             self.demand = np.maximum(self.demand, _IN_A_MODE * mode.point["gamma"].any(axis=0))
         self.prior, self.target = prior, target
 
     def distant_modes(self, count: int) -> list[Point]:
         """Return up to `count` good modes, the best first and each far from those before."""
-        return [mode.point for mode in self.scouts.modes.spread(count, _STARTING_WINDOW)]
+        return [mode.point for mode in self.searches.modes.spread(count, _STARTING_WINDOW)]
 
     def prepare(self, sweeps: int) -> None:
-        """Work out the jumps, the short lists and the table of products, for about so many sweeps in all."""
-        design, self._links = self.target.products.design, self.scouts.modes.links()
+        """Work out the jumps, the working sets and the table of products, for about so many sweeps in all."""
+        design, self._links = self.target.products.design, self.searches.modes.links()
         columns = _COLUMN_WORK * design.column_cost() * design.xtx.size / sweep_cost(self.prior, design)
-        self._lists = new_short_list(self.demand, self.prior.totals > 0, design.variables * (1 + columns))
+        self._lists = new_working_set(self.demand, self.prior.totals > 0, design.variables * (1 + columns))
         products = tabulated(self.target.products, np.argsort(-self.demand, kind="stable"), sweeps)
         self.target = self.target._replace(products=products)
 
-    def equip(self, chain: SeatChain) -> SeatChain:
+    def equip(self, chain: GibbsChain) -> GibbsChain:
         """Give a chain those, and return it."""
         chain.connect(self._links)
         chain.shorten(self._lists, self.target.products.table, self.target.products.place)
         return chain
 
-    def scouting(self, chains: Sequence[SeatChain], skip: int) -> Scouting:
+    def search_report(self, chains: Sequence[GibbsChain], skip: int) -> SearchReport:
         """Follow up where some chains have got to, and hold their records after `skip` against the modes."""
-        self.scouts.follow([chain.here() for chain in chains[:FOLLOWED]])
-        search = self.scouts.finish(self.budget)
-        return self.scouts.modes.scouting(chains, skip)._replace(search=search, revisits=True)
+        self.searches.follow([chain.here() for chain in chains[:FOLLOWED]])
+        search = self.searches.finish(self.budget)
+        return self.searches.modes.search_report(chains, skip)._replace(search=search, revisits=True)
 
-    def learn(self, chains: Sequence[SeatChain], pip: np.ndarray) -> None:
+    def learn(self, chains: Sequence[GibbsChain], pip: np.ndarray) -> None:
         """Bring the demand in line with what chains have just seen."""
         demands, sweeps = zip(*(chain.take_demand() for chain in chains), strict=True)
         if sum(sweeps):

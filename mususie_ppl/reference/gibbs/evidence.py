@@ -16,9 +16,9 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.permutations import draw_permutations
 from mususie_ppl.kernels.threads import map_threads, stop_flag
 from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.sampler import GibbsSampler
 from mususie_ppl.reference.records import Point
-from mususie_ppl.reference.seats.chain import SeatChain
-from mususie_ppl.reference.seats.sampler import SeatSampler
 
 # The error to aim at, in nats. A first walk has so many sweeps a step over all chains, and shows what is
 # needed.
@@ -30,7 +30,8 @@ _STRIDE, _TOO_FAR, _ARRIVED = 1.2, 3.0, 0.4
 _LARGEST_LOG_WEIGHT = 600.0
 # Draws for the one model's own evidence, and the degrees of freedom of the t that proposes its log variances.
 _DRAWS, _DEGREES = 400, 4
-# Seatings are proposed from variables taken one at a time, so with a little less confidence than that gives.
+# Assignments are proposed from variables taken one at a time, so with a little less confidence than that
+# gives.
 _CAUTION = 0.8
 
 
@@ -58,14 +59,14 @@ def _variance_of_mean(values: np.ndarray) -> float:
 class _Path:
     """Chains on the posterior times exp(−tilt × their distance from the model `gamma`)."""
 
-    def __init__(self, sampler: SeatSampler, gamma: np.ndarray, cores: int) -> None:
+    def __init__(self, sampler: GibbsSampler, gamma: np.ndarray, cores: int) -> None:
         guide, self.cores, self.gamma, self.inside = sampler.guide, cores, gamma, gamma.max(axis=0) > 0
         guide.demand = np.maximum(guide.demand, self.inside)
         guide.prepare(len(sampler.chains) * _FIRST_SWEEPS)
         self.chains = [guide.equip(sampler.new_chain(guide.target, old.rng)) for old in sampler.chains]
         self.starts, self.plain = [old.point(-1) for old in sampler.chains], guide.target.prior
 
-    def _distances(self, chain: SeatChain, tilt: float, sweeps: int) -> np.ndarray:
+    def _distances(self, chain: GibbsChain, tilt: float, sweeps: int) -> np.ndarray:
         """The distance counts the model's missing coefficients, other variables, and K + 1 for a repeat."""
         tasks, own = len(self.gamma), chain.target.prior
         factors = np.exp(tilt * np.where(self.inside, np.arange(1, tasks + 1)[:, None], -1))
@@ -115,29 +116,29 @@ class _Path:
         )
 
 
-def _seatings(
-    chain: SeatChain, gamma: np.ndarray, rng: np.random.Generator
+def _assignments(
+    chain: GibbsChain, gamma: np.ndarray, rng: np.random.Generator
 ) -> tuple[list[Point], np.ndarray]:
     """Propose ways to give a model's variables to muSuSiE's effects, with their log probabilities."""
     acting = np.flatnonzero(gamma.any(axis=0))
-    log_weights = np.zeros((chain.seats, chain.seats))
-    log_weights[: len(acting)] = chain.seat_fits(acting, gamma[:, acting].T, chain.state.noise)
+    log_weights = np.zeros((chain.effects, chain.effects))
+    log_weights[: len(acting)] = chain.effect_fits(acting, gamma[:, acting].T, chain.state.noise)
     places, log_chance = draw_permutations(_CAUTION * log_weights, rng, _DRAWS)
-    effects = np.full((_DRAWS, chain.seats, len(gamma)), -1)
+    effects = np.full((_DRAWS, chain.effects, len(gamma)), -1)
     effects[np.arange(_DRAWS)[:, None], places[:, : len(acting)]] = np.where(gamma[:, acting], acting, -1).T
-    # The empty seats can be listed in any order.
+    # The idle effects can be listed in any order.
     return [{"gamma": gamma, "effects": own} for own in effects], log_chance + math.lgamma(
-        chain.seats - len(acting) + 1
+        chain.effects - len(acting) + 1
     )
 
 
 def _model_evidence(
-    chain: SeatChain, gamma: np.ndarray, drawn: list[Point], rng: np.random.Generator
+    chain: GibbsChain, gamma: np.ndarray, drawn: list[Point], rng: np.random.Generator
 ) -> Estimate:
     """Integrate out of one model whatever is learned, by importance sampling. `drawn` are draws near it."""
     points, log_chance = [{"gamma": gamma} for _ in range(_DRAWS)], np.zeros(_DRAWS)
     if not chain.target.prior.exclusive:
-        points, log_chance = _seatings(chain, gamma, rng)
+        points, log_chance = _assignments(chain, gamma, rng)
     for name in [name for name in ("slab_variance", "noise_variance") if name in drawn[0]]:
         logs = np.log([point[name] for point in drawn])
         proposal = stats.t(_DEGREES + 3 * logs[0].size, logs.mean(axis=0), logs.std(axis=0))
@@ -157,15 +158,15 @@ def _model_evidence(
     return Estimate(value, weights.var() / _DRAWS)
 
 
-def log_evidence(sampler: SeatSampler, cores: int) -> tuple[float, float]:
+def log_evidence(sampler: GibbsSampler, cores: int) -> tuple[float, float]:
     """Return the log evidence and its Monte Carlo error. Like `exact` and an ELBO, it counts all n rows."""
-    scout, prior = sampler.scouts.chain, sampler.prior
-    inside = sampler.scouts.modes.ranked()[0].point["gamma"].max(axis=0) > 0
+    searcher, prior = sampler.searches.chain, sampler.prior
+    inside = sampler.searches.modes.ranked()[0].point["gamma"].max(axis=0) > 0
     if not prior.rest:  # Every effect must act.
         inside[np.argsort(-(inside + sampler.guide.demand / (1 + sampler.guide.demand)))[: prior.effects]] = (
             True
         )
-    path = _Path(sampler, (sampler.scouts.possible & inside).astype(np.int8), cores)
+    path = _Path(sampler, (sampler.searches.possible & inside).astype(np.int8), cores)
     walks = [(_FIRST_SWEEPS, path.walk(_FIRST_SWEEPS))]
     if (growth := walks[0][1].variance / _GOAL**2) > 1:
         walks.append((sweeps := round(_FIRST_SWEEPS * min(growth, _MOST_GROWTH)), path.walk(sweeps)))
@@ -178,7 +179,7 @@ def log_evidence(sampler: SeatSampler, cores: int) -> tuple[float, float]:
         for chain in path.chains
         for draw in range(0, _FIRST_SWEEPS // len(path.chains), 8)
     ]
-    own = _model_evidence(scout, path.gamma, drawn, scout.rng)
+    own = _model_evidence(searcher, path.gamma, drawn, searcher.rng)
     last_row, terms = _log_mean(-0.5 * np.log(2 * np.pi * sampler.draws.noise_variance).sum(axis=2))
     return own.value - share.value + last_row, math.sqrt(
         own.variance + share.variance + _variance_of_mean(terms)

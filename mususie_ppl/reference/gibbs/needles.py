@@ -16,9 +16,9 @@ from mususie_ppl.data.design import Design
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.prior import Resolved
+from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain
 from mususie_ppl.reference.modes import Mode
 from mususie_ppl.reference.mussvs.target import mussvs_target
-from mususie_ppl.reference.seats.chain import SCOUT_MARGIN, SeatChain
 
 # A number of effects is plausible if the prior gives it this probability.
 _PLAUSIBLE = 0.009
@@ -33,12 +33,13 @@ _AT_ONCE, _MOST_BEYOND = 400, 10
 _LEFT = 1e-3
 # A search is so many stretches of sweeps. Each ends in a climb and in a change of the held noise variance.
 _STRETCHES, _SWEEPS = 8, 25
-# The noise is steered so that a seat which is not frozen changes in this share of the sweeps. Colder chains
-# stay where they are, and warmer ones leave a needle that they have half found.
+# The noise is steered so that an effect which is not frozen changes in this share of the sweeps. Colder
+# chains stay where they are, and warmer ones leave a needle that they have half found.
 _CHURN = 0.6
-# The held slab variance over the noise variance, for variables of variance 1; and the odds of filling a seat.
+# The held slab variance over the noise variance, for variables of variance 1; and the odds of filling an
+# effect.
 _SLAB_RATIO, _FILLING = 1.5, 30.0
-_SPARE_SEATS = 2
+_SPARE_EFFECTS = 2
 
 
 def plausible_size(prior: Resolved) -> int:
@@ -65,32 +66,36 @@ def _less(design: Design, coef: np.ndarray, kept: np.ndarray) -> Design:
 class WarmSearch:
     """Independent searches for up to `size` effects besides the `sure` ones, each followed by climbs."""
 
-    def __init__(self, scout: SeatChain, sure: np.ndarray, size: int) -> None:
-        prior, fit = scout.prior, np.zeros(sure.shape)
+    def __init__(self, searcher: GibbsChain, sure: np.ndarray, size: int) -> None:
+        prior, fit = searcher.prior, np.zeros(sure.shape)
         for k, own in enumerate(map(np.flatnonzero, sure)):
-            fit[k, own] = np.linalg.lstsq(scout.design.entries(k, own, own), scout.design.xty[k, own])[0]
-        self.residual = design = _less(scout.design, fit, np.ones(len(sure)))
-        self.scout, self.sure, self.size, self.sweeps = scout, sure, size, 0
+            fit[k, own] = np.linalg.lstsq(searcher.design.entries(k, own, own), searcher.design.xty[k, own])[
+                0
+            ]
+        self.residual = design = _less(searcher.design, fit, np.ones(len(sure)))
+        self.searcher, self.sure, self.size, self.sweeps = searcher, sure, size, 0
         self.noise = 0.2 * noise_units(design, prior.per_task)
         self._ratio = _SLAB_RATIO * slab_unit(design) / noise_units(design, False)[0]
         factor = _FILLING / (1 + _FILLING) / prior.totals.sum()
         warm = replace(
             prior, probabilities=factor * prior.probabilities, totals=factor * prior.totals, slab=1.0,
-            effects=min(size + _SPARE_SEATS, prior.effects - sure.any(axis=0).sum()),
+            effects=min(size + _SPARE_EFFECTS, prior.effects - sure.any(axis=0).sum()),
             noise_variance=self.noise, learn_sharing=False, learn_size=False,
         )  # fmt: skip
-        self.chain = SeatChain(mussvs_target(design, warm), warm, scout.rng, SCOUT_MARGIN)
+        self.chain = GibbsChain(mussvs_target(design, warm), warm, searcher.rng, SEARCH_MARGIN)
 
     def run(self, enough: float = math.inf) -> Mode:
         """Return the highest peak of one search, which ends early at one as high as `enough`."""
-        chain, scout, peaks = self.chain, self.scout, list[Mode]()
+        chain, searcher, peaks = self.chain, self.searcher, list[Mode]()
         chain.load({"gamma": 0 * self.sure})
         while len(peaks) < _STRETCHES and not (peaks and peaks[-1].height >= enough):
             chain.state.noise[:], chain.state.slab[:] = self.noise, self._ratio * self.noise.mean()
             chain.begin(Plan(0, _SWEEPS, 1))
             chain.advance(_SWEEPS)
             peaks.append(
-                scout.climb(scout.at(chain.here()["gamma"] | self.sure, self.noise, slab_unit(scout.design)))
+                searcher.climb(
+                    searcher.at(chain.here()["gamma"] | self.sure, self.noise, slab_unit(searcher.design))
+                )
             )
             changes = (np.diff(chain.records.variable, axis=0) != 0).mean(axis=0)
             self.noise = self.noise * math.exp(_CHURN - changes.sum() / max(np.count_nonzero(changes), 1))
@@ -107,7 +112,7 @@ class Needles:
 
     def _planted(self) -> tuple[WarmSearch, float]:
         """Return the search for a new needle, and the height that it must reach."""
-        design, prior, rng = self.real.residual, self.real.scout.prior, self.real.scout.rng
+        design, prior, rng = self.real.residual, self.real.searcher.prior, self.real.searcher.rng
         gamma, squares = 0 * self.real.sure, design.xtx[:, : design.variables]
         for j in rng.permutation(np.flatnonzero(prior.totals))[: self.real.size]:
             gamma[rng.permutation(len(gamma))[: 1 + rng.choice(len(gamma), p=prior.size_shares)], j] = 1
@@ -118,9 +123,9 @@ class Needles:
         coef = (
             gamma * rng.choice([-1, 1], gamma.shape) * np.sqrt(each[:, None] / np.where(gamma, squares, 1.0))
         )
-        scout = self.real.scout.seeing(_less(design, coef, np.sqrt(left)))
-        peak = scout.climb(scout.at(gamma, noise, slab_unit(design)))
-        return WarmSearch(scout, 0 * gamma, self.real.size), peak.height - self.margin
+        searcher = self.real.searcher.seeing(_less(design, coef, np.sqrt(left)))
+        peak = searcher.climb(searcher.at(gamma, noise, slab_unit(design)))
+        return WarmSearch(searcher, 0 * gamma, self.real.size), peak.height - self.margin
 
     def catch_up(self, budget: int) -> None:
         """Search for as long as the real search has, unless even twice the pace would overrun the budget."""

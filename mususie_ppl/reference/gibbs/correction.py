@@ -19,7 +19,7 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.vectors import add_multiple, clear
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients
-from mususie_ppl.reference.seats.state import State
+from mususie_ppl.reference.gibbs.state import State
 
 # The standard deviation of the normal prior on the log of a dispersion, whose mean is 0.
 DISPERSION_SPREAD = 3.0
@@ -52,14 +52,14 @@ class Correction(NamedTuple):
     """What a chain holds besides its `State`."""
 
     rows: TrueRows
-    coef: np.ndarray  # (2, K, L): by seat; the second is a proposal
+    coef: np.ndarray  # (2, K, L): by effect; the second is a proposal
     level: np.ndarray  # (2, K): likewise, the log likelihood's kernel
     flat_coef: np.ndarray  # (2, K, Q): likewise
     dispersion: np.ndarray  # (K,)
     is_drawn: np.ndarray  # (1,): whether `coef` goes with the state
     eta: np.ndarray  # (N,) scratch
     changed: np.ndarray  # (K,) scratch
-    member: np.ndarray  # (K,) scratch: a seat's subset before a proposal
+    member: np.ndarray  # (K,) scratch: an effect's subset before a proposal
     by_position: np.ndarray  # (L,) scratch
     saved: State  # Scratch.
     trace: np.ndarray  # (D, K, Q + 2): each draw's flat coefficients, dispersion and log likelihood
@@ -74,9 +74,11 @@ def _predict(exact: Correction, state: State, k: int, side: int, flat_side: int)
     add_multiple(eta, 1.0, rows.base[first:stop], count)
     for q in range(len(rows.flat)):
         add_multiple(eta, exact.flat_coef[flat_side, k, q], rows.flat[q][first:stop], count)
-    for seat in range(len(state.seats)):
-        if state.member[seat, k]:
-            add_multiple(eta, exact.coef[side, k, seat], rows.columns[state.seats[seat]][first:stop], count)
+    for effect in range(len(state.effects)):
+        if state.member[effect, k]:
+            add_multiple(
+                eta, exact.coef[side, k, effect], rows.columns[state.effects[effect]][first:stop], count
+            )
     return total_log_kernel(rows.family, rows.y[first:stop], eta, exact.dispersion[k])
 
 
@@ -103,10 +105,10 @@ def adopt(exact: Correction, k: int) -> None:
 
 @kernel
 def _mixture(
-    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, part: int
+    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, part: int
 ) -> tuple[float, float, float]:
-    """Return the share, mean and variance of one part of the mixture for a seat with variable j."""
-    at, fitted = fits.position[k, seat], exact.rows.fitted
+    """Return the share, mean and variance of one part of the mixture for an effect with variable j."""
+    at, fitted = fits.position[k, effect], exact.rows.fitted
     share = _SHARES[int(fitted[1, k, j] > 0.0), part]
     if part == 0:
         return share, fits.coef[k, at], fits.inverse[k, at, at]
@@ -120,14 +122,14 @@ def _mixture(
 
 @kernel
 def _move(
-    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, value: float, sign: float
+    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, value: float, sign: float
 ) -> float:
-    """Put a value in a seat of the proposal, or with a `sign` of −1 take it out, and move the others with it.
+    """Give an effect of the proposal a value, or with a `sign` of −1 take it away. Move the others too.
 
     Return the log of the working Bayes factor times the value's density in the mixture, less the slab's
     constant.
     """
-    at, density = fits.position[k, seat], 1e-300
+    at, density = fits.position[k, effect], 1e-300
     mean, variance = fits.coef[k, at], fits.inverse[k, at, at]
     # Far out, a lopsided likelihood is flat, and the others have nothing more to make up for.
     reach = abs(mean) + math.sqrt(variance) if exact.rows.fitted[1, k, j] > 0.0 else math.inf
@@ -135,19 +137,19 @@ def _move(
     for i in range(fits.size[k]):
         exact.coef[1, k, fits.key[k, i]] += sign * (value if i == at else pull * fits.inverse[k, i, at])
     for part in range(3):
-        share, centre, spread = _mixture(exact, fits, k, seat, j, slab, part)
+        share, centre, spread = _mixture(exact, fits, k, effect, j, slab, part)
         density += share * math.sqrt(variance / spread) * math.exp(-0.5 * (value - centre) ** 2 / spread)
     return 0.5 * mean * mean / variance + math.log(density)
 
 
 @kernel
 def _draw_value(
-    exact: Correction, fits: Conditional, k: int, seat: int, j: int, slab: float, rng: np.random.Generator
+    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, rng: np.random.Generator
 ) -> float:
     level, centre, spread = rng.random(), 0.0, slab
     for part in range(3):
         if level >= 0.0:
-            share, centre, spread = _mixture(exact, fits, k, seat, j, slab, part)
+            share, centre, spread = _mixture(exact, fits, k, effect, j, slab, part)
             level -= share
     return centre + math.sqrt(spread) * rng.standard_normal()
 
@@ -165,37 +167,49 @@ def log_profile(
 
 
 @kernel
-def take_out(exact: Correction, fits: Conditional, state: State, seat: int, same: bool) -> float:
-    """Begin a proposal for a seat whose new subset is set. Return its log ratio so far.
+def take_out(exact: Correction, fits: Conditional, state: State, effect: int, same: bool) -> float:
+    """Begin a proposal for an effect whose new subset is set. Return its log ratio so far.
 
-    `fits` still hold the old model. If the seat keeps the `same` variable, only the tasks that it enters or
+    `fits` still hold the old model. If the effect keeps the `same` variable, only the tasks that it enters or
     leaves are changed.
     """
     log_ratio = 0.0
     for k in range(len(state.noise)):
-        was = exact.member[k] = fits.position[k, seat] >= 0
-        exact.changed[k] = was != (state.member[seat, k] != 0) or (was and not same)
+        was = exact.member[k] = fits.position[k, effect] >= 0
+        exact.changed[k] = was != (state.member[effect, k] != 0) or (was and not same)
         if exact.changed[k]:
             _copy(exact.coef[0, k], exact.coef[1, k])
             log_ratio -= exact.level[0, k] - 0.5 * _squares(exact.coef[0, k]) / state.slab[k]
             if was:
                 log_ratio += _move(
-                    exact, fits, k, seat, state.seats[seat], state.slab[k], exact.coef[0, k, seat], -1.0
+                    exact,
+                    fits,
+                    k,
+                    effect,
+                    state.effects[effect],
+                    state.slab[k],
+                    exact.coef[0, k, effect],
+                    -1.0,
                 )
-                exact.coef[1, k, seat] = 0.0
+                exact.coef[1, k, effect] = 0.0
     return log_ratio
 
 
 @kernel
 def put_in(
-    exact: Correction, fits: Conditional, state: State, seat: int, log_ratio: float, rng: np.random.Generator
+    exact: Correction,
+    fits: Conditional,
+    state: State,
+    effect: int,
+    log_ratio: float,
+    rng: np.random.Generator,
 ) -> bool:
     """End that proposal, now that `fits` hold the new model. Return whether it is accepted."""
     for k in range(len(state.noise)):
         if exact.changed[k]:
-            if state.member[seat, k]:
-                value = _draw_value(exact, fits, k, seat, state.seats[seat], state.slab[k], rng)
-                log_ratio -= _move(exact, fits, k, seat, state.seats[seat], state.slab[k], value, 1.0)
+            if state.member[effect, k]:
+                value = _draw_value(exact, fits, k, effect, state.effects[effect], state.slab[k], rng)
+                log_ratio -= _move(exact, fits, k, effect, state.effects[effect], state.slab[k], value, 1.0)
             exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
             log_ratio += exact.level[1, k] - 0.5 * _squares(exact.coef[1, k]) / state.slab[k]
     accepted = log_ratio > -rng.standard_exponential()
@@ -233,8 +247,8 @@ def propose_all(
     draw_coefficients(fits, k, 1.0 - kept * kept, rng, exact.by_position)
     exact.coef[1, k][:] = 0.0
     for i in range(fits.size[k]):
-        seat = fits.key[k, i]
-        exact.coef[1, k, seat] = exact.by_position[i] + kept * (exact.coef[0, k, seat] - fits.coef[k, i])
+        effect = fits.key[k, i]
+        exact.coef[1, k, effect] = exact.by_position[i] + kept * (exact.coef[0, k, effect] - fits.coef[k, i])
     exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
     return log_excess(exact, fits, state, k, np.int64(1))
 
@@ -275,12 +289,12 @@ def _update_dispersion(exact: Correction, state: State, k: int, rng: np.random.G
 
 @kernel
 def update_continuous(exact: Correction, fits: Conditional, state: State, rng: np.random.Generator) -> None:
-    """Update one seat's coefficients; then each task's together, or its flat ones; and any dispersion."""
-    part, seat = rng.random(), int(rng.random() * len(state.seats))
-    for _ in range(len(state.seats)):
-        seat = (seat + 1) % len(state.seats)
-        if state.seats[seat] >= 0:
-            put_in(exact, fits, state, seat, take_out(exact, fits, state, seat, np.bool_(False)), rng)
+    """Update one effect's coefficients; then each task's together, or its flat ones; and any dispersion."""
+    part, effect = rng.random(), int(rng.random() * len(state.effects))
+    for _ in range(len(state.effects)):
+        effect = (effect + 1) % len(state.effects)
+        if state.effects[effect] >= 0:
+            put_in(exact, fits, state, effect, take_out(exact, fits, state, effect, np.bool_(False)), rng)
             break
     for k in range(len(state.noise)):
         if part < 0.5 and fits.size[k]:
