@@ -20,7 +20,8 @@ _COMPARISON = f"{_RESULT} table verdict reason tolerance engines engine_seconds 
 _DAGS = (
     f"{_RESULT} edge_probability edge_weight shared_probability differential_probability log_score order "
     "score method model_name weight_difference weight_difference_sd sign_change_probability size_shares "
-    "constraints signature differs_probability edge_weight_sd equal_share possible"
+    "constraints signature differs_probability edge_weight_sd equal_share possible differs_mcse change_draws "
+    "control at_least"
 )
 # By stored type: the class, within the package, and its stored fields.
 TYPES = {
@@ -38,8 +39,7 @@ TYPES = {
     "DagSample": (
         "dag.sampled.DagSample",
         f"{_DAGS} edge_mcse certificate disagreements score_draws position_draws node_fits undirected_mcse "
-        "edge_count_draws slab_ratio_draws sweeps replicas differs_mcse equal_share_draws "
-        "differs_count_draws change_draws control at_least",
+        "edge_count_draws slab_ratio_draws sweeps replicas equal_share_draws differs_count_draws",
     ),
     "DagValidation": ("diagnostics.dag_validation.DagValidation", f"{_COMPARISON} vb gold"),
     "Draws": ("results.draws.Draws", "variable coef noise_variance slab_variance log_density size_shares"),

@@ -39,7 +39,7 @@ def test_each_input_gives_the_answer_of_the_long_table(options, tmp_path, monkey
     for task, rows in ROWS.items():
         rows.cov().to_csv(f"{task}.csv")
     answers = []
-    monkeypatch.setattr("mususie_ppl.cli.groups.Output.deliver", lambda _, answer: answers.append(answer))
+    monkeypatch.setattr("mususie_ppl.cli.output.Output.deliver", lambda _, answer: answers.append(answer))
     for files in INPUTS.values():
         with pytest.raises(SystemExit, match=r"^0$"):
             main(["dags", *files.split(), *options.split()])

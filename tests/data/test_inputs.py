@@ -109,7 +109,7 @@ def test_impossible_summary_statistics_are_named():
     indefinite = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
     with pytest.raises(ms.InputError, match="not positive semidefinite"):
         ms.Tasks.from_summary([[1, 2, 3]], [indefinite], [100])
-    with pytest.raises(ms.InputError, match="does not fit its z-scores"):
+    with pytest.raises(ms.InputError, match="does not fit the z-scores"):
         ms.Tasks.from_summary([[8, -8]], [close], [100])
     with pytest.warns(ms.FitWarning, match="check its sign"):
         ms.Tasks.from_summary([[8, -8]], [close], [100_000])

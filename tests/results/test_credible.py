@@ -11,10 +11,11 @@ from mususie_ppl.results.credible import sets_from_models
 from mususie_ppl.results.models import Models
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
+SHARING = ms.Prior(learn_sharing=False)  # It expects effects to be shared.
 ENGINES = {
-    "fit": lambda data: ms.fit(data, cores=1),
-    "ep": ms.approximate,
-    "sample": lambda data: ms.sample(data, seed=1, precision=0.02, driver="threads", cores=1),
+    "fit": lambda data: ms.fit(data, SHARING, cores=1),
+    "ep": lambda data: ms.approximate(data, SHARING),
+    "sample": lambda data: ms.sample(data, SHARING, seed=1, precision=0.02, driver="threads", cores=1),
     "exact": lambda data: ms.exact(data, ms.Prior(max_effects=2, slab_variance=2e-4, noise_variance=1.0)),
 }
 
@@ -46,7 +47,7 @@ def test_a_task_too_small_to_tell_is_undecided_whatever_the_engine(engine):
 )
 def test_a_task_is_named_if_its_own_data_add_evidence(z, n, tasks, undecided):
     data = studies(z, n)
-    fit = ms.fit(data, cores=1)
+    fit = ms.fit(data, SHARING, cores=1)
     for (found,) in (fit.credible_sets, fit.find_credible_sets(data, 0.9)):
         assert (found.tasks, found.undecided) == tuple(
             [f"task{k}" for k in own] for own in (tasks, undecided)

@@ -50,7 +50,9 @@ class GibbsSampler:
         self.true_model = None
         if is_corrected(data, self.exclusive):
             best = self.searches.modes.ranked()[0].point
-            self.true_model = TrueModel(data, best["gamma"], float(best.get("slab_variance", prior.slab)))
+            self.true_model = TrueModel(
+                data, best["gamma"], prior.slab_variance or float(best["slab_variance"])
+            )
             self.searches.modes.weigher = self.new_chain(target, rng)
         self.chains = [self.new_chain(target, own) for own in generators]
         self.draws: Draws

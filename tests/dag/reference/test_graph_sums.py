@@ -61,7 +61,7 @@ def direct_sum(X, prior, forbidden=(), tiers=(), interventions=None):
         for choice in itertools.product(subsets, repeat=len(before)):
             size, edges = sum(map(bool, choice)), np.zeros((2, count, count))
             weight = (
-                math.perm(min(prior.max_effects, len(before)), size)
+                math.perm(min(prior.max_effects or 10, len(before)), size)
                 * math.prod(subsets[s] for s in choice)
                 / rest**size
             )
@@ -157,7 +157,7 @@ def direct_differential_sum(X, prior):
     evidence = functools.cache(functools.partial(stacked_evidence, X, prior, ratios))
 
     def size_weights(before, size):
-        return math.perm(min(prior.max_effects, before), size) * (total / (1 - before * total)) ** size
+        return math.perm(min(prior.max_effects or 10, before), size) * (total / (1 - before * total)) ** size
 
     masses, graphs = [], []
     for order in itertools.permutations(range(count)):
