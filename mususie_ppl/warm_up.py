@@ -56,12 +56,16 @@ def _sample() -> None:
 
 
 def _sample_cases() -> None:
-    """Two variables mimic two others, so that a mode's true mass is weighed."""
+    from mususie_ppl.reference.gibbs.corrected import CorrectedChain, TrueModel, with_unit_noise
+    from mususie_ppl.reference.mussvs.target import mussvs_target
+
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(300, 4))
-    X[:, 3] = X[:, 0] + X[:, 1] - X[:, 2] + 0.1 * X[:, 3]
-    data = ms.Tasks([X], [X[:, 0] + X[:, 1] > rng.logistic(size=300)])
-    ms.sample(data, draws=20, tune=0, max_sweeps=0, driver="threads", **_BRIEF)
+    X = rng.binomial(2, [0.3, 0.01], (300, 2))
+    data, empty = ms.Tasks([X], [rng.random(300) < 0.1]), np.zeros((1, 2), np.int8)
+    prior = with_unit_noise(ms.Prior(slab_variance=1.0).resolve(data.variables, data.informative))
+    chain = CorrectedChain(mussvs_target(data.design, prior), prior, rng, TrueModel(data, empty, 1.0))
+    chain.run(1)
+    chain.log_true_mass(chain.state)
 
 
 def _sweeps() -> None:
@@ -104,6 +108,10 @@ def _graph_sampler() -> None:
     for model in ("mussvs", "differential"):
         ms.sample_dags(data, model=model, draws=20, tune=0, max_sweeps=0, **_BRIEF)
         ms.exact_dags(data, fixed, model=model, cores=1)
+    # One edge needs a far wider slab in one task, so the chains jump between two modes of its variance.
+    paths, units = np.linalg.inv(np.eye(3) - np.triu(np.ones((3, 3)), 1)), np.array([1, 1000, 1])
+    unlike = ms.Tasks.from_covariance([own.T @ own for own in (paths, paths * units)], 66, standardize=False)
+    ms.sample_dags(unlike, model="mussvs", tiers=[["x2"], ["x3"]], draws=100, tune=0, max_sweeps=0, **_BRIEF)
     with_gaps = ms.Tasks([np.where(x > 1.5, np.nan, x) for x in data.X])
     ms.sample_dags(with_gaps, draws=20, tune=0, max_sweeps=0, **_BRIEF)
 

@@ -14,7 +14,7 @@ from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs import sweeps
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
-from mususie_ppl.reference.gibbs.state import Target, new_state
+from mususie_ppl.reference.gibbs.state import State, Target, new_state
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
 
@@ -174,7 +174,10 @@ class CorrectedChain(GibbsChain):
         log_odds = super().log_odds(point, link)
         if not log_odds > math.log(_NEGLIGIBLE):
             return log_odds
-        excess = np.zeros((2, _WEIGHINGS))
-        for out, state in zip(excess, (self.moves.draft, self.state), strict=True):
-            sweeps.draw_excess(self.target, self.moves, self.correction, state, self.rng, out)
-        return float(log_odds - np.diff(special.logsumexp(excess, axis=1))[0])
+        return log_odds + self.log_true_mass(self.moves.draft) - self.log_true_mass(self.state)
+
+    def log_true_mass(self, state: State) -> float:
+        """Estimate the log of a state's true mass over its working mass, but for a constant."""
+        excess = np.zeros(_WEIGHINGS)
+        sweeps.draw_excess(self.target, self.moves, self.correction, state, self.rng, excess)
+        return float(special.logsumexp(excess))
