@@ -26,7 +26,10 @@ OUTSIDE = {
     "sachs": ("the protein data as CSV, with sachs_consensus.csv beside it", ("networks", "network_designs")),
     "locus": ("susieR's unmappable_data, as X and y in an .npz file", ("adjustments", "gold_speed")),
     "ecoli": ("bnlearn's ecoli70 network, as pgmpy's JSON", ("differences",)),
-    "beside": ("a checkout of another version, to time as well", ("cold_start", "dag_speed", "fit_speed")),
+    "beside": (
+        "a checkout of another version, to time as well",
+        ("cold_start", "dag_speed", "fit_speed", "gold_speed"),
+    ),
     "sushie": ("the folder of SuShiE's example", ("panel",)),
 }
 RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"

@@ -12,33 +12,24 @@ The peak memory is the whole process's, input included; the added memory is the 
 held before the call.
 """
 
-import pickle
-import subprocess
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from itertools import product
-from pathlib import Path
-from subprocess import PIPE
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import mususie_ppl as ms
+from validation.benchmarks.beside import beside
 from validation.benchmarks.measuring import (
-    HERE,
     Tables,
     in_fresh_process,
     mean_and_error,
     median_seconds,
     peak_megabytes,
-    script_under,
 )
-from validation.benchmarks.provenance import commit
 from validation.benchmarks.susier import susier
 from validation.studies.selection import paper_prior
 
@@ -63,32 +54,6 @@ def _times(setting: dict[str, int], seed: int) -> dict[str, float]:
         susie = partial(import_module("pysusie").susie, L=effects)
         times["pysusie"] = median_seconds(lambda: list(map(susie, data.X, data.y)), 1)
     return times
-
-
-def _ask(worker: "subprocess.Popen[bytes]", job: bytes) -> float:
-    assert worker.stdin
-    assert worker.stdout
-    worker.stdin.write(b"\n" + job)
-    worker.stdin.flush()
-    return float(worker.stdout.readline())
-
-
-def _beside(other: Path, setting: dict[str, int]) -> dict[str, object]:
-    stated, seconds = paper_prior(setting), np.zeros((1 + _ROUNDS, 2))
-    prior = {"probabilities": stated.probabilities, "max_effects": stated.max_effects}
-    simulated = (ms.simulate_regression(**setting, seed=seed) for seed in range(4))
-    jobs = [pickle.dumps((list(data.X), list(data.y), prior)) for data in simulated]
-    with ExitStack() as stack:
-        workers = [
-            stack.enter_context(subprocess.Popen(command, env=env, stdin=PIPE, stdout=PIPE))
-            for command, env in (script_under(checkout, "timed_fits.py") for checkout in (HERE, other))
-        ]
-        for turn, job in product(range(len(seconds)), jobs):
-            for side in (turn % 2, 1 - turn % 2):
-                seconds[turn, side] += _ask(workers[side], job) / len(jobs)
-    ours, theirs = seconds[1:].T  # The first round compiles.
-    times = {"here (s)": ours.mean(), f"at {commit(other)} (s)": theirs.mean()}
-    return {**setting, **times, "here / there": mean_and_error(ours / theirs)}
 
 
 def _at_size(tasks: int, rows: int, variables: int) -> dict[str, float]:
@@ -131,5 +96,6 @@ def run(options: Namespace) -> Tables:
             rows.append(setting | times.add_suffix(" (s)").to_dict() | ratios)
     yield "Seconds per fit", pd.DataFrame(rows)
     if options.beside:
-        yield "Beside another version", pd.DataFrame([_beside(options.beside, one) for one in SETTINGS])
+        rows = [beside(options.beside, setting, _ROUNDS, "fit", cores=1) for setting in SETTINGS]
+        yield "Beside another version", pd.DataFrame(rows)
     yield "Time and memory", pd.DataFrame([in_fresh_process(_at_size, *size) for size in SIZES])

@@ -1,11 +1,18 @@
-"""A certified `sample` beside susieR's approximation, on the data and priors of `fit_speed`.
+"""How many times as fast as susieR's approximation a certified `sample` is, on the data of `fit_speed`.
 
-Both get one thread, warm. Ours is `sample(driver="threads", precision=0.02)` with learned variances, and its
-time includes `Tasks(...)`, the searches and the certificate. The two alternate over six data sets.
+All calls are warm, and our times include `Tasks(...)`, the adjustments, the searches and the certificate.
+susieR gets one thread, and fits each task alone. The calls take turns on six data sets:
 
-With `--locus`, the same is done on real genotypes, with the default prior and L=10 for both, for two seeds.
-The last table multiplies the variables by ten in the first setting, each run in a process of its own. Its
-memory is that process's peak, less what it held once the engines were loaded and before the data were made.
+- `plain` is `sample(Tasks(X, y))`, which uses every core;
+- `tuned` is `sample(precision=0.02, driver="threads", cores=1)`, with the paper's prior in the simulations;
+- `fit` is the default fit on one core.
+
+With `--locus`, the same is done on real genotypes, with L=10 for susieR, for two seeds. With `--beside`, the
+tuned call of this checkout and of that one take turns, over five rounds of four data sets.
+
+The last table multiplies the variables by ten in the first setting, with neighbours correlated 0.9. Each run
+of the tuned call has a process of its own. Its memory is that process's peak, less what it held once the
+engines were loaded and before the data were made.
 """
 
 import time
@@ -18,6 +25,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import mususie_ppl as ms
+from validation.benchmarks.beside import beside
 from validation.benchmarks.fit_speed import SETTINGS
 from validation.benchmarks.measuring import Tables, in_fresh_process, mean_and_error, peak_megabytes
 from validation.benchmarks.susier import susier
@@ -26,30 +34,35 @@ from validation.studies.selection import paper_prior
 _QUICK: dict[str, Any] = {"cores": 1, "precision": 0.02, "driver": "threads", "progress": False}
 
 
-def _times(setting: dict[str, int], seed: int) -> dict[str, float]:
-    data, began = ms.simulate_regression(**setting, seed=seed), time.perf_counter()
-    tasks, prior = ms.Tasks(data.X, data.y), paper_prior(setting)
-    gold = ms.sample(tasks, prior, seed=seed, **_QUICK)
-    ours = time.perf_counter() - began
-    theirs = susier(data.X, data.y, setting["shared"] + setting["private"] + 1).seconds
+def _race(
+    X: list[np.ndarray], y: list[np.ndarray], prior: ms.Prior | None, effects: int, seed: int
+) -> tuple[dict[str, float], np.ndarray]:
+    """Return susieR's seconds and their ratio to each of our calls', and the plain call's PIPs."""
+    ticks = [time.perf_counter()]
+    plain = ms.sample(ms.Tasks(X, y), seed=seed, progress=False)
+    ticks.append(time.perf_counter())
+    with threadpool_limits(1):
+        tuned = ms.sample(ms.Tasks(X, y), prior, seed=seed, **_QUICK)
+        ticks.append(time.perf_counter())
+        ms.fit(ms.Tasks(X, y), cores=1)
+        ticks.append(time.perf_counter())
+    theirs = susier(X, y, effects).seconds
+    ratios = dict(zip(("plain", "tuned", "fit"), theirs / np.diff(ticks), strict=True))
     return {
-        "certified": gold.certified,
-        "sample (s)": ours,
+        "certified": plain.certified and tuned.certified,
         "susieR (s)": theirs,
-        "sample / susieR": ours / theirs,
-    }
+    } | ratios, plain.pip.to_numpy()
+
+
+def _simulated(setting: dict[str, int], seed: int) -> dict[str, float]:
+    data, effects = ms.simulate_regression(**setting, seed=seed), setting["shared"] + setting["private"] + 1
+    return _race(data.X, data.y, paper_prior(setting), effects, seed)[0]
 
 
 def _locus(path: Path) -> Tables:
-    stored, rows, pips = np.load(path), [], []
+    stored = np.load(path)
     X, y = [stored["X"].astype(float)], [stored["y"].ravel()]
-    for seed in (1, 2):
-        began = time.perf_counter()
-        gold = ms.sample(ms.Tasks(X, y), seed=seed, **_QUICK)
-        ours, theirs = time.perf_counter() - began, susier(X, y, 10).seconds
-        pips.append(gold.pip.to_numpy())
-        times = {"sample (s)": ours, "susieR (s)": theirs, "sample / susieR": ours / theirs}
-        rows.append({"seed": seed, "certified": gold.certified} | times)
+    rows, pips = zip(*(_race(X, y, None, 10, seed) for seed in (1, 2)), strict=True)
     table = pd.DataFrame(rows).assign(**{"largest gap between the seeds": np.abs(pips[0] - pips[1]).max()})
     yield f"A real locus: {X[0].shape[0]:,} people and {X[0].shape[1]:,} variants", table
     data = ms.Tasks([X[0][:, :1000]], y)
@@ -68,7 +81,7 @@ def _grown(variables: int, seed: int) -> dict[str, float]:
     with threadpool_limits(1):
         ms.sample(ms.load_diabetes(), seed=seed, **_QUICK)
         before, setting = peak_megabytes(), SETTINGS[0] | {"variables": variables}
-        data, began = ms.simulate_regression(**setting, seed=seed), time.perf_counter()
+        data, began = ms.simulate_regression(**setting, correlation=0.9, seed=seed), time.perf_counter()
         gold = ms.sample(ms.Tasks(data.X, data.y), paper_prior(setting), seed=seed, **_QUICK)
     seconds, memory = time.perf_counter() - began, peak_megabytes() - before
     return {
@@ -81,20 +94,19 @@ def _grown(variables: int, seed: int) -> dict[str, float]:
 
 def run(options: Namespace) -> Tables:
     rows = []
-    with threadpool_limits(1):
-        _times(SETTINGS[0], 0)
-        for setting in SETTINGS:
-            runs = pd.DataFrame([_times(setting, seed) for seed in range(6)])
-            rows.append(
-                setting
-                | {"certified": f"{runs.pop('certified').sum()} of {len(runs)}"}
-                | dict(runs.apply(mean_and_error))
-            )
-        yield "Seconds per data set", pd.DataFrame(rows)
-        if options.locus:
-            yield from _locus(options.locus)
+    _simulated(SETTINGS[0], 0)
+    for setting in SETTINGS:
+        runs = pd.DataFrame([_simulated(setting, seed) for seed in range(6)])
+        certified = {"certified": f"{runs.pop('certified').sum()} of {len(runs)}"}
+        rows.append(setting | certified | dict(runs.apply(mean_and_error)))
+    yield "Times as fast as susieR", pd.DataFrame(rows)
+    if options.locus:
+        yield from _locus(options.locus)
+    if options.beside:
+        rows = [beside(options.beside, setting, 5, "sample", seed=1, **_QUICK) for setting in SETTINGS]
+        yield "Beside another version", pd.DataFrame(rows)
     runs = pd.DataFrame(
-        [in_fresh_process(_grown, count, seed) for seed in range(4) for count in (1000, 10_000)]
+        [in_fresh_process(_grown, count, seed) for seed in range(4) for count in (5000, 50_000)]
     )
     yield (
         "Ten times the variables, as means over four data sets",
