@@ -58,12 +58,18 @@ def test_sound_evidence_is_certified_and_the_limits_are_stated():
         ({"batches": np.full((4, 10, 2), np.nan)}, "not finite"),
         ({"moved": False}, "never moved"),
         ({"exact": np.array([0.35, 0.0])}, "Enumeration differs by 0.050 on entry 0"),
-        ({"searching": SearchReport(1, [ModeCheck("with x9", missed=0.1)])}, "(with x9) with about 10%"),
-        ({"searching": SearchReport(1, [ModeCheck("with x9", lead=5.0)])}, "5.0 above any draw's"),
+        ({"search_report": SearchReport(1, [ModeCheck("with x9", missed=0.1)])}, "(with x9) with about 10%"),
+        ({"search_report": SearchReport(1, [ModeCheck("with x9", lead=5.0)])}, "5.0 above any draw's"),
         ({"densities": np.array([[1.0, 2.0], [1.0, 2.01]])}, "off the kernel's"),
         ({"densities": np.array([[np.nan], [1.0]])}, "off the kernel's"),
-        ({"searching": SearchReport(9, [], Search([0, 50, 49, 1], 3.0))}, "only 2 of 4 independent searches"),
-        ({"searching": SearchReport(9, [], Search([0, 0, 0], 3.0, "it lost a needle"))}, "it lost a needle"),
+        (
+            {"search_report": SearchReport(9, [], Search([0, 50, 49, 1], 3.0))},
+            "only 2 of 4 independent searches",
+        ),
+        (
+            {"search_report": SearchReport(9, [], Search([0, 0, 0], 3.0, "it lost a needle"))},
+            "it lost a needle",
+        ),
         ({"common_start": True}, "same start"),
         ({"divergences": 3}, "diverged"),
         ({"indicators": [{"x1": np.repeat([[0], [0], [0], [1]], 1000, axis=1)}]}, "R-hat is inf for x1"),
@@ -75,7 +81,7 @@ def test_each_kind_of_bad_evidence_fails(changes, said):
     assert said in certificate.sentence()
 
 
-@pytest.mark.parametrize("other", [{"exact": np.array([0.3, 0.0])}, {"searching": SearchReport(5, [])}])
+@pytest.mark.parametrize("other", [{"exact": np.array([0.3, 0.0])}, {"search_report": SearchReport(5, [])}])
 def test_chains_that_never_move_pass_on_other_evidence(other):
     assert judge().rule(evidence(moved=False, **other)).certificate.certified
 
