@@ -26,7 +26,7 @@ _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "
 
 
 def fingerprint(value: Any, stamp: Callable[[Any], str | None] = lambda _: None) -> str:
-    """Return the digest. `stamp` may give a text to stand for a function or a class, in place of its code."""
+    """Return the digest. `stamp` may give a text to stand for an object, in place of its contents."""
     walk = _Walk(stamp)
     walk.visit(value)
     return hashlib.sha256("\0".join(walk.parts).encode(errors="backslashreplace")).hexdigest()[:24]
@@ -105,7 +105,7 @@ class _Walk:
                 return (value.__name__, str(getattr(sys.modules.get(top), "__version__", ""))), ()
             return tuple(getattr(value, name) for name in names if hasattr(value, name)), names
         if not isinstance(value, FunctionType | type):
-            return self._contents(value), names
+            return self.stamp(value) or self._contents(value), names
         if is_library(home := sys.modules.get(value.__module__)):
             return (home, value.__qualname__), ()
         if (stamp := self.stamp(value)) is not None:

@@ -91,7 +91,7 @@ class Engine(ABC, Generic[AnyChain]):
         return order
 
     @abstractmethod
-    def searcher(self, earlier: list[Restart]) -> list[Restart]:
+    def search(self, earlier: list[Restart]) -> list[Restart]:
         """Make some more independent searches, from random orders. They move the chains."""
 
     @abstractmethod
@@ -138,7 +138,7 @@ class OrderSampler:
         # The latest round's mean log density, and by how much the best search's tops all its draws.
         self._level, self._lead = -math.inf, 0.0
 
-    def _search(self) -> Search:
+    def _outcome(self) -> Search:
         """The modes found. The chains' counts as one more, so the search must find it if it is higher."""
         spread = math.sqrt(
             np.mean([searcher.scores.var() for searcher in self.searches[: len(self.engine.chains)]])
@@ -146,14 +146,14 @@ class OrderSampler:
         heights, margin = [searcher.height for searcher in self.searches], _AT_BEST + 2 * spread
         return Search(heights + [self._level] * (self._level > heights[0]), margin)
 
-    def searcher(self) -> None:
+    def search(self) -> None:
         """Search for modes until the best has been reached repeatedly, or for as long as one round may."""
         with progress_bar("Searching", _MOST_PARTIES, self.progress) as tick:
             for _ in range(_MOST_PARTIES):
                 self.searches = sorted(
-                    self.searches + self.engine.searcher(self.searches), key=lambda s: -s.height
+                    self.searches + self.engine.search(self.searches), key=lambda s: -s.height
                 )
-                if not self._search().shortfall():
+                if not self._outcome().shortfall():
                     break
                 tick()
 
@@ -220,14 +220,16 @@ class OrderSampler:
         chains = self.engine.chains
         densities = np.array([chain.log_densities() for chain in chains])
         self._level = float(densities.mean())
-        if self._guided and self._search().shortfall():
+        if self._guided and self._outcome().shortfall():
             places = [chain.replicas for chain in chains]
-            self.searcher()
+            self.search()
             for chain, replicas in zip(chains, places, strict=True):
                 chain.load(replicas.coldest)
                 chain.temper(replicas.betas)
         self._lead = float(np.median(self.searches[0].scores) - densities.max())
-        return SearchReport(len(self.searches), [ModeCheck("another order", lead=self._lead)], self._search())
+        return SearchReport(
+            len(self.searches), [ModeCheck("another order", lead=self._lead)], self._outcome()
+        )
 
     def draw(self, plan: Plan) -> Evidence:
         """Run one round from where the chains are."""

@@ -185,7 +185,7 @@ def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temp
     # The paper's sampler takes nothing from the searches, who only check it, and one chain is never
     # certified.
     if not adjacent or (len(chains) > 1 and first is None) or sampler.network.resolved.learn_sharing:
-        sampler.searcher()
+        sampler.search()
     if first is not None:
         for chain in chains:
             chain.load(engine.empty_at(first))

@@ -53,6 +53,8 @@ def layout(kind: Any) -> str:
 
 def _as_compiled(value: Any) -> str | None:
     """Of a class, a kernel sees only the fields. The machine code imports it by name, so that counts too."""
+    if isinstance(value, numba.types.Type):  # Numba numbers each type in the order that a process meets it.
+        return layout(value)
     if not isinstance(value, type):
         return None
     return repr((value.__module__, getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())))

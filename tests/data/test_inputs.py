@@ -111,8 +111,9 @@ def test_impossible_summary_statistics_are_named():
         ms.Tasks.from_summary([[1, 2, 3]], [indefinite], [100])
     with pytest.raises(ms.InputError, match="does not fit the z-scores"):
         ms.Tasks.from_summary([[8, -8]], [close], [100])
-    with pytest.warns(ms.FitWarning, match="check its sign"):
-        ms.Tasks.from_summary([[8, -8]], [close], [100_000])
+    block = 0.95 + 0.05 * np.eye(8)
+    flipped = ms.Tasks.from_summary([[8] * 7 + [-8]], [block], [100_000]).suspects
+    assert (list(flipped["variable"]), list(flipped["flipped"])) == (["x8"], [True])
     assert ms.Tasks.from_summary([[1, 2, 3]], [indefinite], 100, shrinkage=0.6).gram(0)[
         0, 1
     ] == pytest.approx(99 * 0.36)

@@ -200,3 +200,14 @@ def test_only_numbers_are_returned_by_the_packages_kernels():
     }
     numbers = {"None", "bool", "int", "float", "tuple"}
     assert returned and not [name for name, kinds in returned.items() if kinds - numbers]
+
+
+def test_a_kernels_file_does_not_depend_on_the_types_that_its_process_met_first():
+    script = (
+        "import numba, sys; held = [numba.types.Opaque(str(i)) for i in range(int(sys.argv[1]))]\n"
+        "from mususie_ppl.kernels import cache; from mususie_ppl.reference.gibbs import groups\n"
+        "print(cache.file_name(groups._add_groups.py_func, (), None))"
+    )
+    one, other = (subprocess.check_output([sys.executable, "-c", script, count]) for count in "05")
+    assert b"_add_groups-" in one
+    assert one == other

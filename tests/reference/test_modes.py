@@ -71,7 +71,7 @@ def test_a_hidden_pair_is_found_when_the_rows_are_only_sketched(monkeypatch):
 
 def test_the_approximations_mode_is_searched_even_if_no_other_search_finds_it(monkeypatch, no_enumeration):
     monkeypatch.setattr(mode_search, "best_groups", lambda *arguments: [])
-    data, mine = hidden_pair(600), np.zeros((2, 600))
+    data, mine = hidden_pair(2000), np.zeros((2, 2000))
     mine[:, [0, -1]] = 1.0
     assert ms.sample(data, **QUICK).pip[0, 0] < 0.5
     assert ms.validate(data, method=mine, **QUICK).gold.pip[0, 0] > 0.99

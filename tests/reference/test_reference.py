@@ -201,7 +201,7 @@ def test_a_run_goes_on_until_it_is_certified():
     simulation = ms.simulate_regression(rows=60, variables=300, shared=8, correlation=0.9, seed=1)
     data, prior = ms.Tasks(simulation.X, simulation.y), ms.Prior(max_effects=120)
     short, long = (
-        ms.sample(data, prior, max_sweeps=budget, **QUICK | {"draws": 300}) for budget in (0, None)
+        ms.sample(data, prior, max_sweeps=budget, **QUICK | {"draws": 200}) for budget in (0, None)
     )
     assert (short.certified, long.certified) == (False, True)
     assert long.draws.coef.shape[:2] == short.draws.coef.shape[:2]

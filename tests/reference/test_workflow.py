@@ -124,7 +124,7 @@ def test_a_decisive_trace_of_the_step_is_certified(decisive):
     data, prior, trace = decisive
     reference = ms.certify(trace, data)
     assert reference.certified
-    assert "independent searches reached the best" in reference.certificate.sentence()
+    assert "independent ones reached the best" in reference.certificate.sentence()
     assert ms.compare(ms.exact(data, prior), reference).verdict == "agrees"
     assert reference.pip_mcse.max() < 0.005
 

@@ -4,6 +4,7 @@ import secrets
 import time
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 from mususie_ppl.fingerprint import PACKAGE, fingerprint, imports_in
@@ -20,7 +21,9 @@ def stated_version(function: Any) -> str:
 
 def code_digest(value: Any) -> str:
     """Return a fingerprint in which a name of this package stands for all that its module imports."""
-    return fingerprint(value, lambda own: _reached(str(own.__module__)))
+    return fingerprint(
+        value, lambda own: _reached(str(own.__module__)) if isinstance(own, FunctionType | type) else None
+    )
 
 
 def _reached(module: str) -> str | None:

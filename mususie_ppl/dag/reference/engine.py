@@ -125,7 +125,7 @@ class GraphEngine(Engine[GraphChain]):
         chain.warm_up(self._released, _SETTLING_SWEEPS)
         return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
 
-    def searcher(self, earlier: list[Restart]) -> list[Restart]:
+    def search(self, earlier: list[Restart]) -> list[Restart]:
         """Cool empty graphs, half of them under a wide slab. Make tables from those, and cool their orders.
 
         Each mode of c gets its own tables, so that its searches are not judged by moves that suit another.

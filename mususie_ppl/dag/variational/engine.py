@@ -49,7 +49,7 @@ class VariationalEngine(Engine[RelocatingChain]):
         self.most_replicas = 24 if count <= 30 else 6
         self.first_replicas = self.most_replicas if self._small else 1
 
-    def searcher(self, earlier: list[Restart]) -> list[Restart]:
+    def search(self, earlier: list[Restart]) -> list[Restart]:
         """Anneal random orders. The first searches also fix the target and the candidate parents."""
         if not earlier:
             self._prepare()

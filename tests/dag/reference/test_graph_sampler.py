@@ -110,7 +110,7 @@ def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(mon
 def test_swaps_bring_each_replica_to_the_posterior():
     data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
     graphs = engine.GraphEngine(Network(data, None), [np.random.default_rng(1)], 1)
-    OrderSampler(graphs, False).searcher()
+    OrderSampler(graphs, False).search()
     [chain] = graphs.chains
     chain.temper(0.8 ** np.arange(4))
     holders = np.zeros((40, 100), int)

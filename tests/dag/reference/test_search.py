@@ -30,7 +30,7 @@ def as_given(X):
 def searched(data, prior=None, seed=0, chains=1):
     graphs = engine.GraphEngine(Network(data, prior), np.random.default_rng(seed).spawn(chains), 1)
     sampler = OrderSampler(graphs, False)
-    sampler.searcher()
+    sampler.search()
     return sampler
 
 
@@ -157,10 +157,10 @@ def test_a_node_whose_noise_has_two_modes_gets_the_better():
 
 
 def test_a_search_that_seldom_reaches_the_best_mode_is_not_certified(monkeypatch):
-    searcher = engine.GraphEngine.searcher
+    search = engine.GraphEngine.search
 
     def lucky_once(self, earlier):
-        found = searcher(self, earlier)
+        found = search(self, earlier)
         return [s if not (i or earlier) else s._replace(scores=s.scores - 100) for i, s in enumerate(found)]
 
     monkeypatch.setattr(engine.GraphEngine, "search", lucky_once)
