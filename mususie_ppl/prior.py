@@ -1,4 +1,4 @@
-"""The prior that every engine takes, and its form for one data set."""
+"""The prior that every engine takes, as the user states it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,11 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mususie_ppl.errors import InputError
-from mususie_ppl.kernels.sharing import Sharing, new_sharing, subset_chances
 from mususie_ppl.options import one_of, positive_number, whole_number
+from mususie_ppl.resolved import DENSEST, ONE_SLAB, ROUNDING, Resolved
 
-_ROUNDING = 1e-12
 # With learned sharing, the number of effects that the stated division is worth in one regression. In a
 # network it is worth an edge per variable: zero is a weight's likeliest value, so the likelihood alone takes
 # even strong private edges for shared ones, and that pull grows with the number of edges.
@@ -22,18 +20,10 @@ _GUESS_WEIGHT = 2.0
 _CAUTIOUS_SHARE, _CAUTIOUS_WEIGHT = 0.3, 8.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
-# A learned size is negative binomial: with s effects, the odds of one more on any variable are the first
-# figure times s plus the second, so three are expected. But no variable's odds rise above those of using this
-# share of p effects: among few variables, noise keeps low PIPs.
-_NEXT_EFFECT, _SIZE_SHAPE, _DENSEST = 0.5, 3, 0.1
 # The cap, where none is stated. In muSSVS an unused place costs next to nothing, so it starts with many.
 _FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
 # It is doubled when it binds, but not past this or half of the rows.
 _LARGEST_CAP = 256
-_ONE_SLAB = (
-    "slab_variance has an entry per effect, which only muSuSiE for selection can use: fit, or "
-    'sample and exact with model="mususie". Otherwise give one number, or None to learn it.'
-)
 
 
 def _numbers(name: str, values: Any) -> tuple[float, ...]:
@@ -213,7 +203,7 @@ class Prior:
             odds = values if name == "odds" else float(variables) ** -values
             values = odds / (1 + variables * subsets @ odds)
         mass = variables * subsets @ values
-        if not mass <= 1 + _ROUNDING:
+        if not mass <= 1 + ROUNDING:
             raise InputError(
                 f"The prior's {name} {list(getattr(self, name))} have total mass {mass:.6g} over "
                 f"{variables} variables and all subsets of {tasks} tasks, which exceeds 1; "
@@ -243,7 +233,7 @@ class Prior:
 
     def _default_mass(self, variables: int, dags: bool) -> float:
         """The chance that an effect is used: at most half of them, on at most a tenth of the variables."""
-        mass = min(0.5, _DENSEST * variables / min(self.max_effects or _FIRST_CAP, variables))
+        mass = min(0.5, DENSEST * variables / min(self.max_effects or _FIRST_CAP, variables))
         return min(mass, 2 / variables) if dags else mass  # A DAG is p regressions: pay for them all.
 
     def _relative_weights(self, variables: Sequence[str]) -> np.ndarray:
@@ -262,7 +252,7 @@ class Prior:
             )
         return np.array(weights) / np.mean(weights)
 
-    def resolve(self, variables: Sequence[str], informative: np.ndarray, model: str = "mussvs") -> "Resolved":
+    def resolve(self, variables: Sequence[str], informative: np.ndarray, model: str = "mussvs") -> Resolved:
         """Lay the prior out for data whose `informative` (K, p) says where each variable varies.
 
         `model` is "mussvs", "fit", "dags", or "mususie" for the posterior that a fit approximates.
@@ -295,7 +285,7 @@ class Prior:
             raise InputError(f"noise_variance has {len(noise)} entries for {tasks} tasks; give one each.")
         slab = self.slab_variance
         if dags and isinstance(slab, Sequence):
-            raise InputError(_ONE_SLAB)
+            raise InputError(ONE_SLAB)
         each = np.array([value for value in slab if value]) if isinstance(slab, Sequence) else None
         if each is not None and not len(each):  # That all are idle is the same as one that never acts.
             each, table, totals = np.ones(1), 0 * table, 0 * totals
@@ -329,118 +319,3 @@ def checked_prior(prior: Any) -> Prior:
     if prior is not None and not isinstance(prior, Prior):
         raise InputError(f"prior is a {type(prior).__name__}; build one with Prior(...).")
     return prior or Prior()
-
-
-@dataclass(frozen=True)
-class Resolved:
-    """A prior as arrays, for one data set."""
-
-    probabilities: np.ndarray  # (K, p): by subset size and variable
-    totals: np.ndarray  # (p,): summed over a variable's subsets
-    effects: int  # Those that are not idle, and at least one.
-    slab: float | np.ndarray | None  # τ: of all effects, of each that is not idle, or None to learn it
-    noise_variance: np.ndarray | None  # (K,)
-    per_task: bool
-    size_shares: np.ndarray  # (K,): how effects divide over the subset sizes 1..K
-    learn_sharing: bool
-    learn_size: bool
-    guess_weight: float  # The number of effects that `size_shares` is worth, if the shares are learned.
-    seen: np.ndarray  # (p,): the tasks in which each variable varies
-    weights: np.ndarray  # (p,): with mean 1
-
-    @property
-    def slab_variance(self) -> float | None:
-        """τ, for a model that has only one."""
-        if isinstance(self.slab, np.ndarray):
-            raise InputError(_ONE_SLAB)
-        return self.slab
-
-    def effect_variances(self) -> np.ndarray | None:
-        """Return τ of each of the `effects`, or None if they are to be learned."""
-        return np.full(self.effects, self.slab) if isinstance(self.slab, float) else self.slab
-
-    @property
-    def cap(self) -> int | None:
-        """L as a limit; or None if the effects have their own variances or must all act, and so fill it."""
-        return None if isinstance(self.slab, np.ndarray) or not self.rest else self.effects
-
-    def sharing(self, seen: np.ndarray | None = None) -> Sharing:
-        """Return the prior on the size shares, for variables seen in these numbers of tasks."""
-        concentration = self.guess_weight * self.size_shares * self.learn_sharing
-        return new_sharing(concentration, self.seen if seen is None else seen)
-
-    def with_shares(self, shares: np.ndarray) -> "Resolved":
-        """Return this prior with each variable's total divided over subset sizes in other shares."""
-        sharing = self.sharing()
-        chances = np.zeros((len(sharing.overlap), len(shares)))
-        subset_chances(sharing, shares, chances)
-        return replace(self, probabilities=chances[sharing.kind[self.seen]].T * self.totals)
-
-    def _learned_odds(self, used: Any) -> Any:
-        """The odds of one more effect, on any variable, once so many are `used`."""
-        return np.minimum(
-            (used + _SIZE_SHAPE) * _NEXT_EFFECT,
-            np.maximum(len(self.totals) - used, 1) * _DENSEST / (1 - _DENSEST),
-        )
-
-    def with_room(self, used: int, effects: int) -> "Resolved":
-        """Return muSuSiE's prior, in which the effects besides the `used` ones share the odds of one more."""
-        odds = self._learned_odds(used) / max(effects - used, 1)
-        factor = odds / (1 + odds) / self.totals.sum() if self.learn_size else 1.0
-        return replace(
-            self, probabilities=factor * self.probabilities, totals=factor * self.totals, effects=effects
-        )
-
-    @property
-    def rest(self) -> float:
-        """The probability of no effect."""
-        rest = 1.0 - float(self.totals.sum())
-        return rest if rest > 10 * _ROUNDING else 0.0
-
-    def odds(self) -> np.ndarray:
-        """Return muSSVS's odds, (K, p)."""
-        if not self.rest:
-            raise InputError(
-                "The prior leaves no mass for 'no effect', so muSSVS's odds are infinite; "
-                "lower the probabilities, or give odds or omega."
-            )
-        return self.probabilities / self.rest
-
-    def log_odds(self) -> np.ndarray:
-        """Return (K + 1, p): the log odds by subset size, with zeros for the empty subset."""
-        with np.errstate(divide="ignore"):
-            return np.vstack([np.zeros(len(self.totals)), np.log(self.odds())])
-
-    def log_arrangements(self) -> np.ndarray:
-        """Return log L! / (L − s)! for s = 0..L: the ways to assign s variables in L effects."""
-        return np.append(0.0, np.cumsum(np.log(np.arange(self.effects, 0, -1))))
-
-    def log_size_weights(self) -> np.ndarray:
-        """Return the log of muSSVS's prior weight of a model of s = 0..L variables, besides their odds.
-
-        With a fixed size that is `log_arrangements`. A learned one is negative binomial.
-        """
-        if not self.learn_size:
-            return self.log_arrangements()
-        steps = self._learned_odds(np.arange(self.effects)) * self.rest / self.totals.sum()
-        return np.append(0.0, np.cumsum(np.log(steps)))
-
-    def size_chances(self) -> np.ndarray:
-        """Return the probability that 0..L effects act, before repeats of a variable are ruled out."""
-        sizes = np.arange(self.effects + 1)
-        log_weights = self.log_size_weights() - special.gammaln(sizes + 1)
-        log_weights += special.xlogy(sizes, self.totals.sum()) + special.xlogy(sizes[::-1], self.rest)
-        return special.softmax(log_weights)
-
-    def log_normalizer(self) -> float:
-        """Return the log of muSSVS's prior weight summed over all models."""
-        self.odds()  # It refuses a prior whose odds are infinite.
-        largest = self.totals.max()
-        # running[j] sums, over the sets of s variables among the first j + 1, the product of their odds.
-        running, log_scale, terms = np.ones(len(self.totals)), 0.0, [0.0]
-        for size in range(min(self.effects, int(np.count_nonzero(self.totals)))):
-            running = np.cumsum(self.totals / largest * np.append(float(size == 0), running[:-1]))
-            log_scale += math.log(running[-1] * largest / self.rest)
-            running /= running[-1]
-            terms.append(log_scale)
-        return float(np.logaddexp.reduce(terms + self.log_size_weights()[: len(terms)]))

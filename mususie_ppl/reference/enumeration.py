@@ -17,9 +17,10 @@ from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import one_of
-from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.result import Exact
 from mususie_ppl.reference.sets import LabelledSets, Sets
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.intervals import draws_given_models
 from mususie_ppl.results.models import Models, subset_members

@@ -9,7 +9,7 @@ import numpy as np
 from mususie_ppl.data.tasks import Tasks, checked_tasks, working_data
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.options import one_of
-from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.gibbs.corrected import is_corrected
 from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
@@ -21,6 +21,7 @@ from mususie_ppl.reference.pymc.library import Tensors, add_coords, add_data, pm
 from mususie_ppl.reference.pymc.recipes import Compiled, leave_recipe, search_conditional, search_effects
 from mususie_ppl.reference.pymc.regression import completion, regression_arrays
 from mususie_ppl.reference.steps import SelectionStep  # Importing it lets `pm.sample` pick it.
+from mususie_ppl.resolved import Resolved
 
 __all__ = ["SelectionStep", "indicator_prior", "mussvs_indicators", "mussvs_model", "pymc_model"]
 

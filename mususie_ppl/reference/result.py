@@ -19,7 +19,8 @@ from mususie_ppl.results.chains import chain_views
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models, table_entries
 from mususie_ppl.results.posterior import Estimates, Origin
-from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start, shared_fields, start_from_effects
+from mususie_ppl.results.selection import MODEL_TITLES, Selection, shared_fields
+from mususie_ppl.results.start import Start, start_from_effects
 
 # How that note begins.
 HANGS_ON_HYPERPRIOR = "Some PIPs hang on the slab's hyperprior"
@@ -200,7 +201,8 @@ class Exact(Selection):
     noise_variance: np.ndarray
     typical: Draws | None = None  # From the likeliest models, for intervals.
 
-    def _predictive_draws(self) -> Draws | None:
+    def predictive_draws(self) -> Draws | None:
+        """Return draws from the likeliest models."""
         return self.typical
 
     def origin(self) -> Origin:

@@ -30,7 +30,8 @@ from mususie_ppl.reference.mususie.target import mususie_target
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.reference.rounds import Driver, Specification, require_storable
 from mususie_ppl.results.base import Result
-from mususie_ppl.results.selection import Selection, aligned_start
+from mususie_ppl.results.selection import Selection
+from mususie_ppl.results.start import aligned_start
 
 PRECISION = 0.01
 TARGETS = {"mussvs": mussvs_target, "mususie": mususie_target}

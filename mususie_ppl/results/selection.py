@@ -3,16 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data import checks
-from mususie_ppl.data.categories import with_levels
 from mususie_ppl.data.labels import names_along, positions_of
-from mususie_ppl.data.likelihoods import Likelihood
 from mususie_ppl.data.tasks import Tasks, as_given, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
@@ -32,6 +30,8 @@ from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.intervals import DRAWS, Spread
 from mususie_ppl.results.models import Entries, Models
 from mususie_ppl.results.posterior import EDGES, Estimates, Origin, learned_and_slowest, same_signature
+from mususie_ppl.results.prediction import predicted
+from mususie_ppl.results.start import Start
 from mususie_ppl.results.tables import long_table
 from mususie_ppl.results.undecided import with_undecided
 
@@ -48,24 +48,6 @@ _UNDECIDED_KEY = (
     "because the prior expects effects to be shared."
 )
 _SHARING_KEY = "The likeliest variables' PIPs. Where one is over 0.5, + or − is the sign of the coefficient."
-
-
-class Start(NamedTuple):
-    """Effects from which IBSS can begin."""
-
-    coef: np.ndarray  # (effects, K, p), in the user's units
-    noise_variance: np.ndarray  # (K,)
-    slab_variance: np.ndarray | None = None  # (effects,)
-
-
-def start_from_effects(
-    variable: np.ndarray, coef: np.ndarray, count: int, noise_variance: np.ndarray
-) -> Start:
-    """Return a start of the effects that are not idle, from `variable` (S,) and `coef` (S, K)."""
-    filled = np.flatnonzero(variable >= 0)
-    effects = np.zeros((len(filled), coef.shape[1], count))
-    effects[np.arange(len(filled)), :, variable[filled]] = coef[filled]
-    return Start(effects, noise_variance)
 
 
 def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.ndarray) -> dict[str, Any]:
@@ -254,7 +236,7 @@ class Selection(Result):
         if task is None and len(self.tasks) == 1 and getattr(X, "ndim", None) == 2:
             task = self.tasks[0]
         if task is not None:
-            return self._predicted(positions_of(task, self.tasks, "task")[0], X, covariates, interval)
+            return predicted(self, positions_of(task, self.tasks, "task")[0], X, covariates, interval)
         names = [str(name) for name in X] if isinstance(X, Mapping) else self.tasks
         tables = checks.match_tasks(X, names, "X (or name a task for a single table)", single_ndim=2)
         extras = (
@@ -267,43 +249,8 @@ class Selection(Result):
             for name, table, extra in zip(names, tables, extras, strict=True)
         }
 
-    def _predicted(self, k: int, X: Any, covariates: Any, level: float | None) -> Any:
-        where, coef = (
-            f"Task {self.tasks[k]!r}",
-            self.coef.to_numpy()[k] + (0.0 if self.dense is None else self.dense[k]),
-        )
-        if (covariates is None) == bool(self.covariates):
-            raise InputError(f"The fit adjusted for the covariates {self.covariates}; pass exactly those.")
-        used, values = _used_columns(X, self.variables, coef, where)
-        flat = np.eye(1, self.offsets.shape[1]).repeat(len(values), axis=0)
-        if covariates is not None:
-            checks.require_same_rows(X, covariates, len(covariates), f"{where}, covariates")
-            at, given = _used_columns(
-                covariates, self.covariates, self.offsets[k, 1:], f"{where}, covariates"
-            )
-            flat[:, 1 + at] = given
-        predictor = values @ coef[used] + flat @ self.offsets[k]
-        mean = predictor if self.family == "gaussian" else Likelihood(self.family).mean(predictor)
-        if level is None:
-            return mean
-        if isinstance(level, bool) or not 0 < fraction("interval", level) < 1:
-            raise InputError(f"interval is {level!r}; give a probability between 0 and 1, such as 0.9.")
-        spread, draws = self.spread, self._predictive_draws()
-        if spread is None or draws is None:
-            raise InputError("This result was saved without what intervals need; compute it again.")
-        is_pooled = not self.applied and np.ptp(draws.noise_variance, axis=2).max() == 0
-        degrees = spread.spare_rows.sum() if is_pooled else spread.spare_rows[k]
-        variance = spread.coefficient_variance(k, draws, used, values, flat)
-        noise = draws.noise_variance[..., k]
-        if self.prior and self.prior.states("noise_variance"):
-            degrees = np.inf
-        elif self.origin().approximate:  # A fit's estimate spends no row on the intercept.
-            noise = noise * (1 + 1 / (spread.spare_rows[k] + self.pip.to_numpy()[k].sum()))
-        lower, upper = spread.bounds(k, self.family, predictor, variance, flat, noise, degrees, level)
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame({"mean": mean, "lower": lower, "upper": upper}, index)
-
-    def _predictive_draws(self) -> Draws | None:
+    def predictive_draws(self) -> Draws | None:
+        """Return the draws on which prediction intervals rest."""
         return self.some_draws(DRAWS, np.random.default_rng(0))
 
     def _columns(self) -> dict[str, xr.DataArray]:
@@ -406,29 +353,6 @@ class Selection(Result):
 
             groups |= pointwise_groups(self.require_own(data), draws, predictive, likelihood, rng)
         return arviz_adapter.to_trace(groups)
-
-
-def _used_columns(
-    table: Any, names: list[str], coef: np.ndarray, where: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the positions of some variables, and their values. A frame needs only those that matter."""
-    used = np.arange(len(coef))
-    if isinstance(table, pd.DataFrame):
-        table, used = with_levels(table, names), np.flatnonzero(coef)
-        columns = checks.unique_names(table.columns, f"{where}: column")
-        table = table.iloc[:, positions_of([names[j] for j in used], columns, "column")]
-    array = checks.finite_array(table, 2, where)
-    if array.shape[1] != len(used):
-        raise InputError(f"{where} has {array.shape[1]} columns; give the {len(used)} of the fit, in order.")
-    return used, array
-
-
-def aligned_start(result: Selection, data: Tasks) -> Start:
-    """Return a result's `start`, with its tasks and variables in the order of `data`."""
-    tasks = positions_of(data.names, result.tasks, "task in the earlier result called")
-    variables = positions_of(data.variables, result.variables, "variable in the earlier result called")
-    start = result.start()
-    return Start(start.coef[:, tasks][:, :, variables], start.noise_variance[tasks], start.slab_variance)
 
 
 def sharing_table(blocks: Iterable[Entries], pip: xr.DataArray) -> xr.DataArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.stepwise import bars, forward
-from mususie_ppl.results.selection import Start
+from mususie_ppl.results.start import Start
 
 # A variable is a combination of others if they explain this share of it, and no single one over the second.
 _TOGETHER, _ALONE = 0.9, 0.6

@@ -12,7 +12,8 @@ from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import one_of
-from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.selection import labelled_sharing

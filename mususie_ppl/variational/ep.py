@@ -15,7 +15,7 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior, slab_unit
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.sizes import log_idle_effects
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.variational.spike_slab import FIRST_SLAB, Estimate, Subsets
 
 # It has converged when no PIP, and no variance's logarithm, would move by this: far under its own error.

@@ -13,9 +13,11 @@ from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.options import positive_number, whole_number
-from mususie_ppl.prior import Prior, Resolved, checked_prior
+from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.base import labelled_shares
-from mususie_ppl.results.selection import Selection, Start, aligned_start, shared_fields
+from mususie_ppl.results.selection import Selection, shared_fields
+from mususie_ppl.results.start import Start, aligned_start
 from mususie_ppl.variational.ibss import NOISE_FLOOR, Effects
 from mususie_ppl.variational.posterior import SingleEffects
 from mususie_ppl.variational.result import Fit

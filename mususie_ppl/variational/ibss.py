@@ -17,7 +17,7 @@ from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, splat, store, to
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import log_add
 from mususie_ppl.kernels.vectors import add_multiple, clear, dot
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.variational.single_effect import Regression, choose_slab, evaluate, new_regression
 
 # The learned noise variance stays above this share of var(y); under it y'y − 2b'X'y + b'X'Xb is rounding.

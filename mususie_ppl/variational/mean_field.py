@@ -24,7 +24,7 @@ from mususie_ppl.data.units import noise_units, slab_prior, slab_unit
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, sum_subsets
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.variational.ibss import NOISE_FLOOR
 from mususie_ppl.variational.spike_slab import FIRST_SLAB, Estimate, Subsets
 

@@ -17,7 +17,8 @@ from mususie_ppl.results.credible import CredibleSet
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models
 from mususie_ppl.results.posterior import Bound, Origin
-from mususie_ppl.results.selection import MODEL_TITLES, Selection, Start
+from mususie_ppl.results.selection import MODEL_TITLES, Selection
+from mususie_ppl.results.start import Start
 from mususie_ppl.variational.labels import label_divergence
 from mususie_ppl.variational.posterior import SingleEffects
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.threads import map_threads, stop_flag
-from mususie_ppl.prior import Resolved
-from mususie_ppl.results.selection import Start
+from mususie_ppl.resolved import Resolved
+from mususie_ppl.results.start import Start
 from mususie_ppl.variational import ibss
 from mususie_ppl.variational.apart import start_apart
 from mususie_ppl.variational.ibss import Effects, Settings, Work

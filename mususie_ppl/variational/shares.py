@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from mususie_ppl.kernels.sharing import updated_shares
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 
 Outcome = TypeVar("Outcome")
 # Shares have settled when none would move by this part of itself, which moves no PIP by a quarter of that.

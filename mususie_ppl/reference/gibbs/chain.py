@@ -13,7 +13,6 @@ from mususie_ppl.data.products import CACHE_ENTRIES, gram_column
 from mususie_ppl.errors import InputError
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import replicate
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs import sweeps
 from mususie_ppl.reference.gibbs.continuous import new_coefficients
 from mususie_ppl.reference.gibbs.jumps import new_jumps, propose_first
@@ -22,6 +21,7 @@ from mususie_ppl.reference.gibbs.updates import new_sweeper
 from mususie_ppl.reference.gibbs.working_set import WorkingSet, no_working_set
 from mususie_ppl.reference.modes import Link, Mode
 from mususie_ppl.reference.records import Point, indicators, new_records
+from mususie_ppl.resolved import Resolved
 
 # A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
 _CLIMB_SWEEPS, _LINGER_SWEEPS = 8, 40

@@ -10,13 +10,13 @@ from mususie_ppl.data.likelihoods import LIKELIHOODS, Likelihood
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels import lanes
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs import sweeps
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
 from mususie_ppl.reference.gibbs.state import State, Target, new_state
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
+from mususie_ppl.resolved import Resolved
 
 # The predictor of a padding row, whose response of 0 is then certain.
 _NEVER = -1e3

@@ -8,12 +8,12 @@ from mususie_ppl.certification.evidence import SearchReport
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain, sweep_cost
 from mususie_ppl.reference.gibbs.mode_search import ModeSearch
 from mususie_ppl.reference.gibbs.state import Target
 from mususie_ppl.reference.gibbs.working_set import new_working_set
 from mususie_ppl.reference.records import Point
+from mususie_ppl.resolved import Resolved
 
 # Up to this many entries, the Gram matrices cost less than the columns that chains and searches would ask
 # for.

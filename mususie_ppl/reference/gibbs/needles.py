@@ -15,10 +15,10 @@ import numpy as np
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.units import noise_units, slab_unit
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain
 from mususie_ppl.reference.modes import Mode
 from mususie_ppl.reference.mussvs.target import mussvs_target
+from mususie_ppl.resolved import Resolved
 
 # A number of effects is plausible if the prior gives it this probability.
 _PLAUSIBLE = 0.009

@@ -11,7 +11,6 @@ from mususie_ppl.certification.selection import pip_subject
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import spaced_betas
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.enumeration import enumerate_pips, enumeration_cost
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.corrected import CorrectedChain, TrueModel, is_corrected
@@ -19,6 +18,7 @@ from mususie_ppl.reference.gibbs.guide import FOLLOWED, Guide
 from mususie_ppl.reference.gibbs.state import Target
 from mususie_ppl.reference.records import stacked
 from mususie_ppl.reference.rounds import Driver, own_evidence
+from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.draws import Draws
 
 # In units of L × K × p: a sweep's fixed cost, and that of a run's searches and checks.

@@ -14,7 +14,7 @@ from mususie_ppl.data.entries import Products, for_another_chain, gram_entries, 
 from mususie_ppl.kernels.compilation import kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import Sharing, log_dirichlet, subset_chances
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 
 
 class State(NamedTuple):

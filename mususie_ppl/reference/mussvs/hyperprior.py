@@ -9,7 +9,7 @@ from mususie_ppl.data.design import Design
 from mususie_ppl.data.units import NOISE_PRIOR, noise_units, slab_prior
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import positive_number
-from mususie_ppl.prior import Resolved
+from mususie_ppl.resolved import Resolved
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mususie_ppl.data.design import Design
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs.state import Target, effect_prior, new_target, variance_priors
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.resolved import Resolved
 
 
 def mussvs_target(design: Design, prior: Resolved, hyperprior: Hyperprior | None = None) -> Target:

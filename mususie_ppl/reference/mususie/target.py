@@ -5,9 +5,9 @@ from scipy import special
 
 from mususie_ppl.data.design import Design
 from mususie_ppl.errors import InputError
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.gibbs.state import Target, effect_prior, new_target, variance_priors
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.resolved import Resolved
 
 
 def fixed_variances(prior: Resolved, hyperprior: Hyperprior | None = None) -> tuple[np.ndarray, np.ndarray]:

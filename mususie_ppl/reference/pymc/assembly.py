@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
 from mususie_ppl.reference.mususie.target import fixed_variances
 from mususie_ppl.reference.pymc.effects import add_effects, effect_arrays
@@ -13,6 +12,7 @@ from mususie_ppl.reference.pymc.indicators import add_indicators, add_weights, w
 from mususie_ppl.reference.pymc.library import Arrays, Tensors, pm, pt
 from mususie_ppl.reference.pymc.recipes import Parts
 from mususie_ppl.reference.pymc.regression import add_regression
+from mususie_ppl.resolved import Resolved
 
 
 def indicator_arrays(data: Tasks, prior: Resolved) -> Arrays:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.pymc.indicators import add_model_size, add_weights, weight_arrays
 from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
+from mususie_ppl.resolved import Resolved
 
 
 def _draw(

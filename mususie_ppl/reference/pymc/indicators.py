@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from mususie_ppl.kernels.sizes import log_symmetric
-from mususie_ppl.prior import Resolved
 from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
+from mususie_ppl.resolved import Resolved
 
 _TINY = 1e-300
 

@@ -10,7 +10,7 @@ import numpy as np
 from mususie_ppl.certification.search import Search
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.prior import Prior, Resolved
+from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.guide import Guide, sampling_design
 from mususie_ppl.reference.gibbs.state import Target, variance_priors
@@ -18,6 +18,7 @@ from mususie_ppl.reference.modes import Mode
 from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.pymc.library import Tensors, ancestors, pm
 from mususie_ppl.reference.records import Point, RecordedChain
+from mususie_ppl.resolved import Resolved
 
 # The distant modes that are kept, and how far below the best they may lie in nats.
 MODES, WINDOW = 6, 25.0
