@@ -21,7 +21,7 @@ _CAUTIOUS_SHARE, _CAUTIOUS_WEIGHT = 0.3, 8.0
 # Below this, a weight times the smallest scaled Bayes factors could underflow.
 _SMALLEST = 1e-150
 # The cap, where none is stated. In muSSVS an unused place costs next to nothing, so it starts with many.
-_FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
+FIRST_CAP, _FIRST_CAP_OF_MUSSVS = 10, 32
 # It is doubled when it binds, but not past this or half of the rows.
 _LARGEST_CAP = 256
 
@@ -159,7 +159,7 @@ class Prior:
 
     def spelled_out(self) -> "Prior":
         """Return the prior as an outside method gets it, with a `max_effects` and a `noise` to read."""
-        return self.filled(max_effects=self.max_effects or _FIRST_CAP, noise=self.noise or "shared")
+        return self.filled(max_effects=self.max_effects or FIRST_CAP, noise=self.noise or "shared")
 
     def roomier(self, cap: int, variables: int, rows: float) -> "Prior | None":
         """Return this prior with a higher cap than `cap`, or None if that is stated or as high as can be."""
@@ -233,7 +233,7 @@ class Prior:
 
     def _default_mass(self, variables: int, dags: bool) -> float:
         """The chance that an effect is used: at most half of them, on at most a tenth of the variables."""
-        mass = min(0.5, DENSEST * variables / min(self.max_effects or _FIRST_CAP, variables))
+        mass = min(0.5, DENSEST * variables / min(self.max_effects or FIRST_CAP, variables))
         return min(mass, 2 / variables) if dags else mass  # A DAG is p regressions: pay for them all.
 
     def _relative_weights(self, variables: Sequence[str]) -> np.ndarray:
@@ -264,7 +264,7 @@ class Prior:
         if learn_sharing and self.learn_sharing is None:
             subsets, weight = _subset_counts(tasks), _CAUTIOUS_WEIGHT
             sizes = sizes @ subsets * _default_shares(tasks, _CAUTIOUS_SHARE) / subsets
-        cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else _FIRST_CAP)
+        cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else FIRST_CAP)
         table = np.outer(sizes, np.ones(count))
         # A subset is seen only through the tasks where the variable varies. Summing the others out,
         # one at a time, means that a variable shared wherever it was measured still counts as shared.

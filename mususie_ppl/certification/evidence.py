@@ -51,6 +51,12 @@ class Evidence(NamedTuple):
     unchecked: Sequence[str] = ()  # Sentences on further checks that were not possible.
 
     @property
+    def unfinished_search(self) -> str | None:
+        """Why the search for modes is not finished, if there was one and it is not."""
+        search = self.search_report.search if self.search_report else None
+        return search.shortfall() if search else None
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The chains, and the draws in each."""
         return next(iter(self.quantities.values())).shape

@@ -97,11 +97,7 @@ class Judge:
             MIN_ESS / max(ess, 1.0), (rhat - 1) / (MAX_RHAT - 1), (spread.max() / self.subject.max_error) ** 2
         )
         # A sampler searches to its limit before it reports, so no further round would finish the search.
-        unfinished = (
-            evidence.search_report
-            and evidence.search_report.search
-            and evidence.search_report.search.shortfall()
-        )
+        unfinished = evidence.unfinished_search
         hopeless = chains < 2 or evidence.common_start or certificate.failures == [unfinished]
         apart = rhat > _APART_RHAT or np.ptp(evidence.batches.mean(axis=1), axis=0).max() > _APART_MEANS
         trapped = apart or not all(finding.passed or finding.sentence == unfinished for finding in findings)

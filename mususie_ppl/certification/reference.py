@@ -158,7 +158,6 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
 def _remedy(assessment: Assessment, evidence: Evidence, frozen: bool) -> str:
     """Return advice on the first cause that applies. More draws mend only the last."""
     chains, draws = evidence.shape
-    search_report = evidence.search_report
     causes = {
         "run at least two chains": chains < 2,
         "find what makes the model's density or its variables overflow": not all(
@@ -169,9 +168,7 @@ def _remedy(assessment: Assessment, evidence: Evidence, frozen: bool) -> str:
         "build the indicators with indicator_prior and leave them to this package's step, whose search for "
         "modes can tell a settled chain from a frozen one": frozen,
         "run sample on the nearest model that it has, since it searches for longer, and fewer variables or "
-        "more rows may be needed": search_report
-        and search_report.search
-        and search_report.search.shortfall(),
+        "more rows may be needed": evidence.unfinished_search,
         "help the chains to cross between the modes in which they sit, with a smoother parametrisation, "
         "tempering or far more draws": assessment.trapped,
     }

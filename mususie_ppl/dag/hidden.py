@@ -133,13 +133,7 @@ def _stand_ins(working: Working) -> tuple[list[Table], np.ndarray]:
     return tables, rows
 
 
-def _tried(
-    pilot: Network,
-    working: Working,
-    counts: np.ndarray,
-    rng: np.random.Generator,
-    annealings: int = 1,
-) -> _Trial:
+def _tried(pilot: Network, working: Working, counts: np.ndarray, rng: np.random.Generator) -> _Trial:
     """Anneal the graphs with so many factors, from random ones, and describe the outcome."""
     tables, rows = _stand_ins(working)
     tables = [

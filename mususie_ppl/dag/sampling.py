@@ -29,7 +29,7 @@ from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.mcmc.run import Policy, Run
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, whole_number
-from mususie_ppl.prior import Prior, checked_prior
+from mususie_ppl.prior import FIRST_CAP, Prior, checked_prior
 from mususie_ppl.results.approximation import EDGES
 
 _PAPER_STEPS, _PAPER_KEPT = 100_000, 5_000
@@ -160,7 +160,7 @@ def _require_room(data: Tasks, prior: Prior, chains: int, draws: int | None, tem
     limits.require_within("temperatures", replicas, limits.TEMPERATURES, "ask for fewer")
     kept, parents = (
         whole_number("draws", _MOST_DRAWS if draws is None else draws),
-        min(prior.max_effects or 10, count),
+        min(prior.max_effects or FIRST_CAP, count),
     )
     parts = {
         "keep fewer variables or chains": 60 * (tasks + 1) * count**2 + 2**21,

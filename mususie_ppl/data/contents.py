@@ -226,21 +226,17 @@ class Contents:
 
     def gram(self, k: int) -> np.ndarray:
         """Return X'X of task k."""
-        block = self.block(k)[:, : len(self.variables)]
-        return block.T @ block if self.has_rows else _read_only(block)
+        gram = self.stored.gram(k)
+        return gram if self.has_rows else _read_only(gram)
 
     def correlation(self, k: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Return the correlations in task k between two lists of columns, none of them constant.
 
         They are those of the data as given, since whitening does not change which variables are proxies.
         """
-        plain = self._unwhitened
-        block, lengths = plain.block(k), np.sqrt(plain.stored.xtx[k])
-        if plain.has_rows:
-            products = block.take(left, axis=1).T @ block.take(right, axis=1)
-        else:
-            products = block[np.ix_(left, right)]
-        return products / lengths[left, None] / lengths[right]
+        design = self._unwhitened.stored
+        lengths = np.sqrt(design.xtx[k])
+        return design.entries(k, left, right) / lengths[left, None] / lengths[right]
 
     @property
     def signature(self) -> np.ndarray:

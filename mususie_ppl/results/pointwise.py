@@ -48,10 +48,11 @@ def task_rows(data: Tasks, draws: Draws, rng: np.random.Generator) -> Iterator[T
     """Yield the tasks under all chains' draws. The offsets, which engines integrate out, are drawn here."""
     count, effects = draws.noise_variance[..., 0].size, draws.variable.shape[2]
     variable, owner = np.maximum(draws.variable.ravel(), 0), np.arange(count).repeat(effects)
+    centres = sparse_offsets(data)
     for k in range(len(data.names)):
         given, sd = data.given(k), np.sqrt(draws.noise_variance[..., k]).reshape(count, 1)
         coef = sparse.csr_array((draws.coef[..., k].ravel(), (owner, variable)), (count, len(data.variables)))
-        offsets = sparse_offsets(data)[k] - coef @ data.x_offsets[k].T
+        offsets = centres[k] - coef @ data.x_offsets[k].T
         offsets += sd * rng.standard_normal(offsets.shape) @ offset_root(data, k, given.whitening).T
         yield TaskRows(
             given, data.family, coef @ given.X.T + offsets[:, :1] + offsets[:, 1:] @ given.covariates.T, sd
