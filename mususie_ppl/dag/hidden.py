@@ -144,8 +144,8 @@ def _tried(pilot: Network, working: Working, counts: np.ndarray, rng: np.random.
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,), engine.patience = engine.chains, 3
-    searcher = engine.cool(chain)
-    chain.load(searcher.state)
+    restart = engine.cool(chain)
+    chain.load(restart.state)
     grams, count = np.zeros(working.covariances.shape), network.variables
     for _ in range(_DRAWS):
         chain.warm_up(chain.tour, chain.redrawing.period)
@@ -154,7 +154,7 @@ def _tried(pilot: Network, working: Working, counts: np.ndarray, rng: np.random.
     covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
     for k, table in enumerate(tables):
         table.values[:, count:] = completion.filled(k, table).values[:, count:]
-    return _Trial(counts, float(searcher.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
+    return _Trial(counts, float(restart.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
 
 
 def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Generator) -> Working:

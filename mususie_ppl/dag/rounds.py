@@ -105,9 +105,9 @@ class Engine(ABC, Generic[AnyChain]):
 
 def contenders(searches: list[Restart]) -> list[Restart]:
     """Return the searches whose modes are near enough to the best to matter, the best first."""
-    ranked = sorted(searches, key=lambda searcher: -searcher.height)
+    ranked = sorted(searches, key=lambda restart: -restart.height)
     bar = ranked[0].height - _NEAR_BEST - 3 * ranked[0].scores.std()
-    return [searcher for searcher in ranked if searcher.height > bar]
+    return [restart for restart in ranked if restart.height > bar]
 
 
 def _subject(network: Network, chains: int) -> Subject:
@@ -141,9 +141,9 @@ class OrderSampler:
     def _outcome(self) -> Search:
         """The modes found. The chains' counts as one more, so the search must find it if it is higher."""
         spread = math.sqrt(
-            np.mean([searcher.scores.var() for searcher in self.searches[: len(self.engine.chains)]])
+            np.mean([restart.scores.var() for restart in self.searches[: len(self.engine.chains)]])
         )
-        heights, margin = [searcher.height for searcher in self.searches], _AT_BEST + 2 * spread
+        heights, margin = [restart.height for restart in self.searches], _AT_BEST + 2 * spread
         return Search(heights + [self._level] * (self._level > heights[0]), margin)
 
     def search(self) -> None:
@@ -159,7 +159,7 @@ class OrderSampler:
 
     def start_apart(self) -> None:
         """Start a chain at the best search, and the others at the good ones least like those chosen."""
-        skeletons = np.array([searcher.skeleton for searcher in self.searches])
+        skeletons = np.array([restart.skeleton for restart in self.searches])
         good = max(len(contenders(self.searches)), len(self.engine.chains))
         apart, self._guided = np.where(np.arange(len(skeletons)) < good, np.inf, -1.0), True
         for chain in self.engine.chains:
@@ -170,7 +170,7 @@ class OrderSampler:
 
     def temper(self, most: int, least: int = 1) -> None:
         """Give each chain up to `most` replicas, spaced by what the searches measured."""
-        levels = np.mean([searcher.levels for searcher in self.searches], axis=0)
+        levels = np.mean([restart.levels for restart in self.searches], axis=0)
         most = max(min(most, self.engine.most_replicas), least)
         betas = spaced_betas(self.engine.stages, levels, most, least)
         for chain in self.engine.chains:

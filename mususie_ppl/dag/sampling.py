@@ -182,7 +182,7 @@ def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temp
     """Search, and put each chain at its start."""
     engine, sampler.common_start = sampler.engine, first is not None
     chains: Sequence[Any] = engine.chains
-    # The paper's sampler takes nothing from the searches, who only check it, and one chain is never
+    # The paper's sampler takes nothing from the searches, which only check it, and one chain is never
     # certified.
     if not adjacent or (len(chains) > 1 and first is None) or sampler.network.resolved.learn_sharing:
         sampler.search()

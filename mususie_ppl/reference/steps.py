@@ -51,8 +51,8 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
     """Updates the indicators of a model that was built with this package, and what hangs on them.
 
     Where the model stands as it was built, a compiled chain draws from it. Where it has changed, the step
-    takes all its continuous variables too, and the model's own density accepts or rejects each move. Searches
-    search for modes when the step is built. A chain that is left at the model's start moves to one of those,
+    takes all its continuous variables too, and the model's own density accepts or rejects each move. Modes
+    are searched for when the step is built. A chain that is left at the model's start moves to one of those,
     and every chain jumps between them. The trace records what they found, for `certify`.
 
     Parameters

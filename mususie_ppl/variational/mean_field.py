@@ -47,7 +47,7 @@ class Factors(NamedTuple):
     counts: np.ndarray  # (L + 2,): the distribution of the number that act; the last is "over L"
     ahead: (
         np.ndarray
-    )  # (p + 1, L + 2) scratch: the expected log assignment, given the count before a variable
+    )  # (p + 1, L + 2) scratch: the expected log size weight, given the count before a variable
 
 
 @kernel
@@ -56,7 +56,7 @@ def _sweep(
     order: np.ndarray,
     one: Sums, one_odds: np.ndarray,
 ) -> None:  # fmt: skip
-    """Update each variable in turn. The last row of `ahead` holds the log assignment by count."""
+    """Update each variable in turn. The last row of `ahead` holds the log size weight by count."""
     over = len(q.counts) - 1
     for turn in range(len(order) - 1, -1, -1):
         for s in range(over + 1):

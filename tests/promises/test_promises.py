@@ -58,7 +58,7 @@ def test_the_manuals_flags_exist(command, shown):
 @pytest.mark.parametrize(("page", "blocks"), RELEASED["examples"].items(), ids=RELEASED["examples"])
 def test_the_manuals_examples_run(page, blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)  # As in a session that is started there.
+    monkeypatch.syspath_prepend(tmp_path)  # Python finds modules in the folder where it starts.
     namespace = {}
     for block in blocks:
         for before, after in UPGRADES.items():

@@ -135,18 +135,18 @@ class GraphEngine(Engine[GraphChain]):
         kinds, searches, modes = np.repeat(np.arange(self.restarts_each) % 2 == 1, len(self.chains)), [], []
         for mode in _by_ratio(self.deal(self.cool, kinds.tolist())):
             edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in mode], axis=0)
-            self._learn(edges, edges, [searcher.state for searcher in mode[: len(self.chains)]])
+            self._learn(edges, edges, [restart.state for restart in mode[: len(self.chains)]])
             searches += self.deal(self._cool_order, mode)
         for mode in _by_ratio(contenders(earlier + searches)):
-            self._fill_tables(self._sets.candidates, [], [searcher.state for searcher in mode])
-            skeleton = np.mean([searcher.skeleton for searcher in mode], axis=0)
+            self._fill_tables(self._sets.candidates, [], [restart.state for restart in mode])
+            skeleton = np.mean([restart.skeleton for restart in mode], axis=0)
             modes.append(Mode(math.exp(self._tabulated_at), self._sets, skeleton))
         for chain in self.chains:
             chain.tour, chain.modes = chain.tour._replace(sets=self._sets), modes * (len(modes) > 1)
         return searches
 
-    def _cool_order(self, chain: GraphChain, searcher: Restart) -> Restart:
-        chain.load(searcher.state)
+    def _cool_order(self, chain: GraphChain, restart: Restart) -> Restart:
+        chain.load(restart.state)
         levels = np.zeros((len(_STAGES), _SWEEPS_PER_STAGE * self.patience))
         for stage, sweep in np.ndindex(levels.shape):
             chain.replicas.betas[0] = _STAGES[stage]
@@ -211,10 +211,10 @@ class GraphEngine(Engine[GraphChain]):
 
 def _by_ratio(searches: list[Restart]) -> list[list[Restart]]:
     """Divide searches by their mode of c. The best mode comes last, and in each the best search first."""
-    logs = np.sort([_log_ratio(searcher.state) for searcher in searches])
+    logs = np.sort([_log_ratio(restart.state) for restart in searches])
     cuts, modes = logs[1:][np.diff(logs) > _RATIO_GAP], dict[int, list[Restart]]()
-    for searcher in sorted(searches, key=lambda searcher: -searcher.height):
-        modes.setdefault(int((cuts <= _log_ratio(searcher.state)).sum()), []).append(searcher)
+    for restart in sorted(searches, key=lambda restart: -restart.height):
+        modes.setdefault(int((cuts <= _log_ratio(restart.state)).sum()), []).append(restart)
     return list(modes.values())[::-1]
 
 

@@ -78,14 +78,14 @@ class VariationalEngine(Engine[RelocatingChain]):
         """Learn the sharing at the best search's order if the prior asks for that, and fix the candidates."""
         votes, learn = self._votes(), self.network.resolved.learn_sharing
         if learn:
-            shares = learned_shares(self.network, [max(searches, key=lambda searcher: searcher.height).state])
+            shares = learned_shares(self.network, [max(searches, key=lambda restart: restart.height).state])
             self.problem = new_problem(self.network, self.score, shares)
             for chain in self.chains:
                 chain.aim(self.problem, shares)
         if not self._small:
             self._choose_candidates(votes, 0.0)
         return (
-            [self.chains[0].look_around(searcher.state, searcher.levels) for searcher in searches]
+            [self.chains[0].look_around(restart.state, restart.levels) for restart in searches]
             if learn
             else searches
         )

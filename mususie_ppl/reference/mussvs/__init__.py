@@ -1,1 +1,1 @@
-"""The muSSVS sampler: its Gibbs sweeps, searches, jumps and tempering."""
+"""What is particular to muSSVS: its target for the Gibbs sampler, its hyperprior, and a bare chain."""

@@ -70,7 +70,7 @@ def model_densities(
             built = gprior_model(data, gprior_target(data, prior.omega, True, g)[0])
             density = Function(built.value_vars, [built.logp()]).at
             return [float(density(point)[0]) for point in points]
-        # A variable that acts in none of the draws adds nothing that the assignment does not hold.
+        # A variable that acts in none of the draws adds nothing that the size weights do not hold.
         columns = np.union1d([0], np.concatenate([point["gamma"].nonzero()[1] for point in points]))
         resolved = prior.resolve(data.variables, data.informative, model)
         resolved = with_unit_noise(resolved) if is_corrected(data, model == "mussvs") else resolved

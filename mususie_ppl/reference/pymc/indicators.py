@@ -56,7 +56,7 @@ def _log_probability(value: Any, odds: Any, possible: Any, size_weights: Any) ->
 def add_indicators(name: str, odds: Any, possible: Any, size_weights: Any) -> Any:
     """Add indicators to the current model, and `model_size`.
 
-    A model of s variables has log probability assignment[s] + Σ log odds[size of its subset − 1, variable].
+    A model of s variables has log probability size_weights[s] + Σ log odds[size of its subset − 1, variable].
     """
     gamma = pm.CustomDist(
         name,
@@ -116,7 +116,7 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
 
 
 def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
-    """Return the assignment as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
+    """Return the size weights as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
     totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
     # running[j] sums, over the sets of s variables whose last is j, the product of their shares of the odds.
     shares = running = totals / totals.sum()
