@@ -83,10 +83,8 @@ def check_quantities(
     quantities: Mapping[str, np.ndarray], binary: bool = False, by_arviz: bool = False
 ) -> pd.DataFrame:
     """Return R-hat and ESS of the quantities, each (chain, draw), that are not the same in every draw."""
-    names, draws = (
-        np.array(list(quantities), dtype=object),
-        np.array(list(quantities.values()), dtype=np.float32 if binary else float),
-    )
+    names = np.array(list(quantities), dtype=object)
+    draws = np.array(list(quantities.values()), dtype=np.float32 if binary else float)
     rhat, ess = np.zeros((2, 0))
     if len(names):
         grain = _ROUNDING * np.abs(draws).max(axis=(1, 2), keepdims=True)

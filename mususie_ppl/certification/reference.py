@@ -123,10 +123,8 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
         divergences=divergences(trace),
         unchecked=[_NOT_ENUMERATED] if search_report else _UNCHECKED,
     )
-    assessment, count = (
-        restated_by_arviz(Judge(pip_subject(data)).rule(evidence), evidence),
-        variable[..., 0].size,
-    )
+    assessment = restated_by_arviz(Judge(pip_subject(data)).rule(evidence), evidence)
+    count = variable[..., 0].size
     error = assessment.error
     if frozen := None if search_report else frozen_chains(values):
         # Chains that agree only because they stood still bound no error.

@@ -47,10 +47,8 @@ def exact_dags(
         summed = reference.GraphSum(network)
         shares, equal_share, nodes = summed.shares, summed.equal_share, []
     else:
-        summed, shares = (
-            variational.OrderSum(network, new_problem(network, score), cores),
-            network.resolved.size_shares,
-        )
+        summed = variational.OrderSum(network, new_problem(network, score), cores)
+        shares = network.resolved.size_shares
         if network.resolved.learn_sharing:
             shares = learned_shares(network, [summed.order])
             summed = variational.OrderSum(network, new_problem(network, score, shares), cores)

@@ -237,11 +237,9 @@ class OrderSampler:
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
             (self._run if self._sweeps else self._run_first)(plan, tick)
         self._sweeps += plan.steps * self.replicas
-        scores, search_report, exact = (
-            self.quantities[SCORE],
-            self._search_report() if self.searches else None,
-            None,
-        )
+        scores = self.quantities[SCORE]
+        search_report = self._search_report() if self.searches else None
+        exact = None
         if chains > 1 and not self.common_start and scores.size > MIN_ESS:
             # Enumeration may take as long as the sampling has, and half a second more.
             exact = self.engine.enumerated(0.5 + chains * self._sweeps * self.engine.sweep_seconds)

@@ -158,10 +158,8 @@ def _require_room(data: Tasks, prior: Prior, chains: int, draws: int | None, tem
     """Refuse a run that would not fit in memory. Most of it goes on the batch means of every edge."""
     replicas, (tasks, count) = whole_number("temperatures", temperatures), data.scale.shape
     limits.require_within("temperatures", replicas, limits.TEMPERATURES, "ask for fewer")
-    kept, parents = (
-        whole_number("draws", _MOST_DRAWS if draws is None else draws),
-        min(prior.max_effects or FIRST_CAP, count),
-    )
+    kept = whole_number("draws", _MOST_DRAWS if draws is None else draws)
+    parents = min(prior.max_effects or FIRST_CAP, count)
     parts = {
         "keep fewer variables or chains": 60 * (tasks + 1) * count**2 + 2**21,
         "keep fewer draws or chains": kept * (count + tasks + 100),
@@ -234,10 +232,8 @@ def _result(sampler: OrderSampler, assessment: Assessment, **fields: Any) -> Dag
 
 def _disagreements(sampler: OrderSampler, assessment: Assessment) -> pd.DataFrame:
     """The edges whose error is too large to certify, undirected ones first."""
-    tasks, variables = (
-        np.array([*sampler.network.data.names, DIFFERS]),
-        np.array(sampler.network.data.variables),
-    )
+    tasks = np.array([*sampler.network.data.names, DIFFERS])
+    variables = np.array(sampler.network.data.variables)
     way, k, i, j = np.nonzero(assessment.disputed)
     by_chain = sampler.batches[:, :, way, k, i, j].mean(axis=1, dtype=float)
     table = {

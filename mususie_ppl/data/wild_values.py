@@ -112,12 +112,10 @@ def _scaled_genotypes(
     for start in range(0, len(columns), _BLOCK):
         if not len(among):
             break
-        block, first, last, centre = (
-            columns[start : start + _BLOCK, among],
-            low[among],
-            high[among],
-            mean[among],
-        )
+        block = columns[start : start + _BLOCK, among]
+        first = low[among]
+        last = high[among]
+        centre = mean[among]
         is_known = np.abs(block - centre) < _PILED * np.minimum(centre - first, last - centre)
         for call in (first, (first + last) / 2, last):
             is_known |= np.abs(block - call) <= _CALLED * np.abs(call)

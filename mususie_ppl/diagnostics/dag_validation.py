@@ -180,10 +180,8 @@ def validate_dags(
     gold = sample_dags(data, prior, model="mussvs", **options)
     with once_each(gold.notes):
         vb = sample_dags(data, prior, score=score, model="mususie", **options)
-    fields, batches = (
-        vars(compare(vb, gold, tolerance)),
-        _fits_at_orders(network, vb, gold, core_count(cores)),
-    )
+    fields = vars(compare(vb, gold, tolerance))
+    batches = _fits_at_orders(network, vb, gold, core_count(cores))
     table = fields["table"]
     at = (
         positions_of(table["task"], data.names, "task"),

@@ -111,10 +111,8 @@ def log_weights(data: Tasks, fit: Fit, draws: Draws) -> np.ndarray:
         value -= 0.5 * (
             design.rows[k] * math.log(2 * math.pi * noise) + design.squared_errors(k, variable, coef) / noise
         )
-        score, precision = (
-            effects.score[np.arange(len(effects)), k, variable],
-            design.xtx[k, variable] / effects.noise_variance[:, k],
-        )
+        score = effects.score[np.arange(len(effects)), k, variable]
+        precision = design.xtx[k, variable] / effects.noise_variance[:, k]
         value -= (coef * score - 0.5 * precision * coef**2).sum(axis=1)
     return value
 

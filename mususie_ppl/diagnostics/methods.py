@@ -33,10 +33,8 @@ def labelled_like(value: object, reference: Posterior) -> Posterior:
     """Return `value` as a result, reading bare probabilities under the labels of `reference`."""
     if isinstance(value, Posterior):
         return value
-    labels, dims = (
-        Labels(reference.tasks, reference.variables),
-        EDGES if reference.is_about_edges else SELECTION,
-    )
+    labels = Labels(reference.tasks, reference.variables)
+    dims = EDGES if reference.is_about_edges else SELECTION
     return Approximation.unattached(labels, dims, _probabilities(value))
 
 

@@ -104,17 +104,13 @@ def sample(
     True
     """
     began = clock()
-    data, prior, seed, cores = (
-        working_data(data, prior),
-        checked_prior(prior),
-        chosen_seed(seed),
-        core_count(cores),
-    )
-    chains, draws, tune = (
-        whole_number("chains", chains),
-        whole_number("draws", draws),
-        whole_number("tune", tune, 0),
-    )
+    data = working_data(data, prior)
+    prior = checked_prior(prior)
+    seed = chosen_seed(seed)
+    cores = core_count(cores)
+    chains = whole_number("chains", chains)
+    draws = whole_number("draws", draws)
+    tune = whole_number("tune", tune, 0)
     hyperprior = checked_hyperprior(hyperprior)
     goal = PRECISION if precision is None else _checked_precision(precision, chains * draws)
     one_of("model", model, tuple(TARGETS))
@@ -129,10 +125,8 @@ def sample(
         resolved = prior.resolve(data.variables, data.informative, model)
         if corrected := is_corrected(data, model == "mussvs"):
             resolved = with_unit_noise(resolved)
-        effects, cost = (
-            resolved.effects,
-            sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n),
-        )
+        effects = resolved.effects
+        cost = sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n)
         require_storable(data, chains, tune + draws, effects)
         require_small_enough(effects, *data.scale.shape, chains)
         budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
@@ -143,10 +137,8 @@ def sample(
         best = sampler.searches.modes.ranked()[0].point["gamma"]
         roomier = model == "mussvs" and prior.roomier(effects, len(data.variables), data.design.rows.sum())
         if not (roomier and best.any(axis=0).sum() > _CROWDED * effects):
-            run, policy = (
-                Run(sampler),
-                Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE),
-            )
+            run = Run(sampler)
+            policy = Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE)
             assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
             full = (sampler.draws.model_size() == effects).mean()
             if not (roomier and full > _BINDING):

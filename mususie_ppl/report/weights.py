@@ -15,10 +15,8 @@ _LEGEND_LETTERS = 100
 
 def plot_weights(result: Graphs, edges: int = 10, *, ax: Any = None) -> Figure:
     """Draw the pairs likeliest to differ: each task's posterior mean weight, and two sds either side."""
-    table, tasks = (
-        result.reported().drop_duplicates(["parent", "child"]).head(whole_number("edges", edges)),
-        result.tasks,
-    )
+    table = result.reported().drop_duplicates(["parent", "child"]).head(whole_number("edges", edges))
+    tasks = result.tasks
     ends = (np.array(list(map(result.variables.index, table[end])), int) for end in ("parent", "child"))
     mean, spread = result.weights_given_edge(*ends)
     figure, (axis,) = new_figure(height=1.2 + max(len(table), 1) * min(0.16 + 0.07 * len(tasks), 0.9), ax=ax)

@@ -18,10 +18,8 @@ if TYPE_CHECKING:
 
 def predicted(result: "Selection", k: int, X: Any, covariates: Any, level: float | None) -> Any:
     """Return task k's mean response for some rows, or with a `level` a frame of it and its interval."""
-    where, coef = (
-        f"Task {result.tasks[k]!r}",
-        result.coef.to_numpy()[k] + (0.0 if result.dense is None else result.dense[k]),
-    )
+    where = f"Task {result.tasks[k]!r}"
+    coef = result.coef.to_numpy()[k] + (0.0 if result.dense is None else result.dense[k])
     if (covariates is None) == bool(result.covariates):
         raise InputError(f"The fit adjusted for the covariates {result.covariates}; pass exactly those.")
     used, values = _used_columns(X, result.variables, coef, where)

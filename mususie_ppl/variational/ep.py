@@ -58,10 +58,8 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
         )
         whitened = linalg.lapack.dtrtri(lower, lower=True)[0]
         kept = np.einsum("ij,ij->j", whitened, whitened)
-        spread, score = (
-            (1 - kept) / variance,
-            whitened @ (root * (xty - gram @ mean)) @ whitened / root / noise,
-        )
+        spread = (1 - kept) / variance
+        score = whitened @ (root * (xty - gram @ mean)) @ whitened / root / noise
         fitted = mean + variance * score
         squares = design.yty[k] - fitted @ (2 * xty - gram @ fitted)
     kept, spread = np.maximum(kept, _ROUNDING), np.maximum(spread, 0.0)
@@ -80,11 +78,9 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
     design, (tasks, count) = data.design, data.scale.shape
     size = max(system_sizes(data))
     limits.require_within("rows or variables, whichever are fewer", size, limits.EP_SIZE, 'use method="ibss"')
-    subsets, unit, units = (
-        Subsets(prior.odds(), data.informative),
-        slab_unit(design),
-        noise_units(design, prior.per_task),
-    )
+    subsets = Subsets(prior.odds(), data.informative)
+    unit = slab_unit(design)
+    units = noise_units(design, prior.per_task)
     slab = prior.slab_variance or FIRST_SLAB * unit
     noise = 0.5 * units if prior.noise_variance is None else prior.noise_variance
     xtx = np.where(data.informative, design.xtx[:, :count], 1.0)

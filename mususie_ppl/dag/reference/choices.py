@@ -120,10 +120,8 @@ class UntiedChoices(Choices):
         sets = np.array(np.unravel_index(chosen, [len(tables.inside)] * tasks))
         mean, second, one_sign = tables.weights(sets, ratio)
         shared = chance[:, None] * (np.transpose([sizes[chosen] for sizes in self.sizes]) == self.seen)
-        first_moments, moments = (
-            np.einsum("ni,nil->il", shared, mean),
-            np.einsum("ni,nilm->ilm", shared, second),
-        )
+        first_moments = np.einsum("ni,nil->il", shared, mean)
+        moments = np.einsum("ni,nilm->ilm", shared, second)
         sums.weight[:, parents, child] += (np.tensordot(chance, mean, 1) * self.unit).T
         sums.contrast[:, parents, child] += np.einsum("ikl,il->ki", contrast, first_moments)
         sums.contrast_square[:, parents, child] += np.einsum("ikl,ilm,ikm->ki", contrast, moments, contrast)

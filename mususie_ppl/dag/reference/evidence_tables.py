@@ -123,10 +123,8 @@ class NodeTables:
         mean, covariance, signs = np.zeros(shape), np.zeros((*shape, self.tasks)), np.ones((2, *shape[:2]))
         for group in self.groups:
             noise, chance = self._noise_rule(group, sets, ratio)
-            ridge, chance = (
-                (noise / self.like.slab if self.like.slab else np.full((1, 1), 1 / ratio)),
-                chance[..., None],
-            )
+            ridge = noise / self.like.slab if self.like.slab else np.full((1, 1), 1 / ratio)
+            chance = chance[..., None]
             centres, spreads, sides = [], [], np.ones((2, 1, 1, 1))
             for k in group:
                 inverse, vectors = 1 / (self.values[k, sets[k]] + ridge[..., None]), self.vectors[k, sets[k]]

@@ -63,10 +63,8 @@ def summing_seconds(network: Network) -> float:
 def require_summable(network: Network) -> None:
     """Refuse a problem that is too large."""
     model = "differential" if network.differential else "mussvs"
-    (choices, entries, passes), remedy = (
-        _work(network),
-        f'use sample_dags(model="{model}"), or fewer variables',
-    )
+    choices, entries, passes = _work(network)
+    remedy = f'use sample_dags(model="{model}"), or fewer variables'
     limits.require_within("variables", network.variables, limits.EXACT_GRAPH_VARIABLES, remedy)
     limits.require_within("choices of parents for a node", choices, limits.EXACT_DAG_CHOICES, remedy)
     limits.require_within("matrix entries for a node", entries, limits.EXACT_TIED_ENTRIES, remedy)

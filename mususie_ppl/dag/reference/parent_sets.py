@@ -167,11 +167,9 @@ def _score_sets(
         for bit in range(sets.candidates.shape[1]):
             if members >> bit & 1:
                 fewer, size = members ^ 1 << bit, size + 1
-                guess, best, rival = (
-                    max(guess, score[fewer]),
-                    max(best, total[fewer]),
-                    max(rival, rough[fewer]),
-                )
+                guess = max(guess, score[fewer])
+                best = max(best, total[fewer])
+                rival = max(rival, rough[fewer])
                 hopeful |= score[fewer] > total[fewer] - _HOPELESS
         score[members] = guess - _IDLE_PARENT if size < len(by_size) else -math.inf
         if size < len(by_size) and (hopeful or rough[members] > rival):

@@ -65,12 +65,10 @@ def reorder(
     """
     order, sizes, held, size_prior = graph.order, graph.families.size, space.held, mover.size_prior
     block, proposed, old_order, count, changed = space.block, space.orders[0], space.orders[1], 0, 0
-    touched, redrawn, new_sets, old_sizes = (
-        space.touched[0],
-        space.touched[1],
-        space.touched[2],
-        space.touched[3],
-    )
+    touched = space.touched[0]
+    redrawn = space.touched[1]
+    new_sets = space.touched[2]
+    old_sizes = space.touched[3]
     size = grow(block.members, closeness, node, size, rng)
     opened, linked = survey(sets, graph.families, held, mover.precedes, order, block, size, chance, rng)
     if not draw_places(sets, beta, block, size, opened, chance, proposed, rng):

@@ -123,21 +123,17 @@ def _weigh(
         dealer.fits[k, 0], dealer.fits[k, 1], weights[OWN, k] = 0.0, 0.0, -math.inf
         if like.rows[child, k] and like.gram[k, parent, parent]:
             inverse, pivot = 1.0 / dealer.noise[k], -1.0 / dealer.swept[k, slot, slot]
-            score, precision = (
-                dealer.swept[k, size, slot] * pivot * inverse,
-                max(pivot - penalty, 0.0) * inverse,
-            )
+            score = dealer.swept[k, size, slot] * pivot * inverse
+            precision = max(pivot - penalty, 0.0) * inverse
             slab = 1.0 / like.slab if like.slab else penalty * inverse
             dealer.fits[k, 0], dealer.fits[k, 1] = score, precision
             weights[OWN, k] = (
                 0.5 * power * (score * score / (precision + slab) - math.log(1 + precision / slab))
             )
             seen, mean_prior, mean_precision = seen + 1, mean_prior + slab, mean_precision + precision
-    ties, mean_prior, mean_precision = (
-        like.ties and seen > 1,
-        mean_prior / max(seen, 1),
-        mean_precision / max(seen, 1),
-    )
+    ties = like.ties and seen > 1
+    mean_prior = mean_prior / max(seen, 1)
+    mean_precision = mean_precision / max(seen, 1)
     tied = _tied_weight(dealer.fits, mean_prior) if ties else 0.0
     for k in range(tasks):
         log_bf, weights[ABSENT, k], weights[OWN, k], weights[TIED, k] = weights[OWN, k], 1.0, 0.0, 0.0

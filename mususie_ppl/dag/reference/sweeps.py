@@ -170,12 +170,10 @@ def run_sweeps(
 
     The replicas' inverse temperatures act on the order alone; see `reordering`.
     """
-    (first, stop, start, thin), holder, like, redrawing = (
-        sweeps,
-        replicas.holder,
-        mover.like,
-        sweeper.redrawing,
-    )
+    first, stop, start, thin = sweeps
+    holder = replicas.holder
+    like = mover.like
+    redrawing = sweeper.redrawing
     is_drawn = redrawing.period > 0 and (sweeper.power[0] == 1.0 or redrawing.while_hot)
     for sweep in range(first, stop):
         for rung in range(0 if sweeper.stop[0] else len(holder)):

@@ -144,11 +144,9 @@ class TiedTables:
 
     def moments(self, chosen: np.ndarray, ratio: float) -> np.ndarray:
         """Return (2, choice, m, K): the means of some choices' weights and of their squares."""
-        (mass, inverse, noise), vectors, root = (
-            self._fit(ratio, chosen),
-            self._vectors[chosen],
-            self._root[chosen],
-        )
+        mass, inverse, noise = self._fit(ratio, chosen)
+        vectors = self._vectors[chosen]
+        root = self._root[chosen]
         mean = np.einsum("nqde,nqe->nqd", vectors, inverse * self._scores[chosen]) * root
         variance = np.einsum("nqde,nqe->nqd", vectors**2, inverse) * root**2 * noise[..., None]
         by_column = np.einsum("nq,snqd->snd", special.softmax(mass, axis=1), [mean, mean**2 + variance])

@@ -57,10 +57,8 @@ def dense_signs(tasks: Sequence[Regression], pilot: Pilot) -> Signs:
     # Each task alone, then all of them, then their sum. The noise variance came from the same residuals,
     # which takes out the variance of their length.
     squares = np.append((z**2).sum(axis=1), [(z**2).sum(), total @ total])
-    spreads, fixed = (
-        np.append(own * traces, [own @ traces, pooled.sum() * traces.sum()]),
-        traces**2 / pilot.freedom,
-    )
+    spreads = np.append(own * traces, [own @ traces, pooled.sum() * traces.sum()])
+    fixed = traces**2 / pilot.freedom
     traces = np.append(traces, [traces.sum()] * 2) + _RANK
     spreads = np.maximum(spreads - np.append(fixed, [fixed.sum()] * 2), traces / 10)
     inflation, variance = squares / traces, 2 * spreads / (3 * traces) ** 2

@@ -34,10 +34,8 @@ def as_cases(given: Contents) -> tuple[Contents, str]:
 
 def family_of(given: Contents) -> str:
     """Return the family that was stated, if the response allows it, or else the one that it calls for."""
-    responses, stated = (
-        [seen.response for seen in given.observations if seen.response is not None],
-        given.stated_family,
-    )
+    responses = [seen.response for seen in given.observations if seen.response is not None]
+    stated = given.stated_family
     for family in LIKELIHOODS if stated is None else [stated] * (stated != "gaussian"):
         kernels = Likelihood(family).kernels
         wrong = next(

@@ -58,10 +58,8 @@ def first_guess(values: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarra
     A rating of two levels is centred on its cut point. Its cells get their means under a normal whose
     standard deviation is half the step between the levels, which `latent` then holds it to.
     """
-    guess, centre = (
-        np.where(cells.kind == LIMITED, np.where(cells.low > -np.inf, cells.low, cells.high), values),
-        [],
-    )
+    guess = np.where(cells.kind == LIMITED, np.where(cells.low > -np.inf, cells.low, cells.high), values)
+    centre = []
     for column, low, high in zip(guess.T, cells.low.T, cells.high.T, strict=True):
         seen, bounds = (low > -np.inf) | (high < np.inf), np.append(low, high)
         cuts, above = np.unique(bounds[np.isfinite(bounds)]), low[seen] > -np.inf

@@ -156,10 +156,8 @@ def pilot_of(data: Contents) -> Pilot:
         parts = zip(data.X, data.y, design.rows, design.xtx[:, :count], design.xty[:, :count], strict=True)
         return pilot_fit([Regression(*part) for part in parts])
     grams, bar = design.matrix.reshape(len(data.names), count, -1), bars(*data.scale.shape)
-    path, coef = (
-        forward(grams, design.xty[:, :count], design.yty, design.rows, bar, _MOST_EFFECTS),
-        np.zeros(data.scale.shape),
-    )
+    path = forward(grams, design.xty[:, :count], design.yty, design.rows, bar, _MOST_EFFECTS)
+    coef = np.zeros(data.scale.shape)
     coef[:, path.chosen] = path.coef
     return Pilot(coef, path.cross, path.left / path.freedom, path.freedom, [])
 

@@ -204,10 +204,8 @@ def read_tables(
     """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
     lists = [(names,) if isinstance(names, str) else tuple(names) for names in (covariates, drop)]
-    named, gaps = (
-        Named(task, response, lists[0], id_column, lists[1]),
-        Gaps(drop_missing, fill_missing, allow_absent),
-    )
+    named = Named(task, response, lists[0], id_column, lists[1])
+    gaps = Gaps(drop_missing, fill_missing, allow_absent)
     reading = Reading(sheet, encoding, decimal, read_codes(missing), region)
     frame, roles, _ = read_observations(
         files, Path(samples) if samples else None, named, transpose, gaps, reading

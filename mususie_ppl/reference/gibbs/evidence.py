@@ -80,10 +80,8 @@ class _Path:
         )
         chain.begin(plan)
         chain.advance(plan.steps)
-        held, sizes = (
-            chain.records.variable[plan.tune :],
-            np.count_nonzero(chain.records.coef[plan.tune :], axis=2),
-        )
+        held = chain.records.variable[plan.tune :]
+        sizes = np.count_nonzero(chain.records.coef[plan.tune :], axis=2)
         repeats = ((np.diff(ordered := np.sort(held), axis=1) == 0) & (ordered[:, 1:] >= 0)).sum(axis=1)
         closeness = (np.where(self.inside[held], sizes, -1) * (held >= 0)).sum(axis=1)
         return self.gamma.sum() - closeness + (tasks + 1) * repeats

@@ -179,12 +179,10 @@ def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: floa
         for bar in bars:
             if bar >= nearest:  # It would choose the same variables.
                 continue
-            size, is_first, left, nearest = (
-                _select(region, first, bar, least_gain),
-                nearest == math.inf,
-                1.0,
-                0.0,
-            )
+            size = _select(region, first, bar, least_gain)
+            is_first = nearest == math.inf
+            left = 1.0
+            nearest = 0.0
             for k in range(len(region.left)):
                 left = min(left, region.left[k, first])
                 for member in region.chosen[1:size]:

@@ -146,11 +146,9 @@ def sweep_effects(
 ) -> int:  # fmt: skip
     """Redraw every effect in turn, among the window's variables. Return the changes to the tasks' models."""
     prior, window, fits, sums, own = target.prior, sweeper.window, sweeper.fits, sweeper.sums, sweeper.own
-    count, watched, by_effect = (
-        window.size[0],
-        window.whole[0] and not greedy,
-        not (prior.exclusive or greedy),
-    )
+    count = window.size[0]
+    watched = window.whole[0] and not greedy
+    by_effect = not (prior.exclusive or greedy)
     mass = nobody = 0.0
     used = len(state.effects) - holders(state.effects, np.int64(-1))
     changes, weighed = 0, 0.0  # Idle effects of this scale share their weights, until the model changes.

@@ -26,10 +26,8 @@ def prior_arrays(data: Tasks, prior: Resolved, model: str, hyperprior: Hyperprio
     if model == "mususie":
         slab, noise = fixed_variances(prior, hyperprior)
         return effect_arrays(prior, data.informative, slab) | {"noise_variance": noise}
-    arrays, (slab, noise) = (
-        indicator_arrays(data, prior),
-        (hyperprior or Hyperprior()).resolve(data.design, prior),
-    )
+    arrays = indicator_arrays(data, prior)
+    slab, noise = (hyperprior or Hyperprior()).resolve(data.design, prior)
     for name, pair in (("slab_variance", slab), ("noise_variance", noise.T if prior.per_task else noise[0])):
         fixed = getattr(prior, name)
         arrays |= {f"{name}_prior": pair} if fixed is None else {name: np.array(fixed, float)}

@@ -167,10 +167,8 @@ def _variants(
             f"{table.source} has no column of variant names, such as 'snp' or 'rsid', among "
             f"{listing(table.names, 12)}. Name it with --id."
         )
-    order, used = (
-        sorted(sources, key=lambda source: -len(known.intersection(sources[source]))),
-        Counter[str](),
-    )
+    order = sorted(sources, key=lambda source: -len(known.intersection(sources[source])))
+    used = Counter[str]()
     for row, variant in enumerate(variants):
         usable = [source for source in order if sources[source][row]]
         if not usable:
