@@ -77,8 +77,7 @@ def real_groups(options: Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
         cells = pd.read_csv(options.sachs).query("condition == 'cd3_cd28'").drop(columns="condition")
         yield from {"Sachs, raw": cells, "Sachs, logs": cells.apply(np.log)}.items()
     if options.wine:
-        for colour, wines in pd.read_csv(options.wine).groupby("colour"):
-            yield f"wine, {colour}", wines.drop(columns="colour")
+        yield "wine, red", pd.read_csv(options.wine).query("colour == 'red'").drop(columns="colour")
     if options.ovarian:
         yield "ovarian, other", pd.read_csv(options.ovarian).query("group == 'other'").drop(columns="group")
 
