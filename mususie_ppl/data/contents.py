@@ -234,7 +234,7 @@ class Contents:
 
         They are those of the data as given, since whitening does not change which variables are proxies.
         """
-        design = self._unwhitened.stored
+        design = vars(self._unwhitened).get("gram_design", self._unwhitened.stored)  # If it is at hand.
         lengths = np.sqrt(design.xtx[k])
         return design.entries(k, left, right) / lengths[left, None] / lengths[right]
 

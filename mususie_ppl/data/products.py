@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.design import Design
-from mususie_ppl.kernels import lanes
+from mususie_ppl.kernels import lanes, padding
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, maximum, splat, total
 from mususie_ppl.kernels.pointers import by_pointer
@@ -34,7 +34,7 @@ def new_columns(design: Design, at_least: int) -> Columns:
         values = design.matrix
     else:
         capacity = min(tasks * design.variables, max(tasks * at_least, CACHE_ENTRIES // width))
-        values = lanes.zeros(capacity, width)
+        values = padding.empty(capacity, width)
     return Columns(values, np.full(tasks * width, -1), np.full(len(values), -1), np.zeros(1, np.int64))
 
 

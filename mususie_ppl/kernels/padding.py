@@ -1,6 +1,7 @@
 """Arrays laid out for `lanes`. This needs no compiler, so data can be stored without loading one."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,12 +13,17 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def zeros(*shape: int) -> np.ndarray:
+def zeros(*shape: int, allocate: Callable[[int], np.ndarray] = np.zeros) -> np.ndarray:
     """Return zeros that start on a cache line, so that no load of lanes straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + WIDTH)
+    memory = allocate(size + WIDTH)
     skip = -memory.ctypes.data % (8 * WIDTH) // 8
     return memory[skip : skip + size].reshape(shape)
+
+
+def empty(*shape: int) -> np.ndarray:
+    """Likewise, for a large array whose rows will each be written whole before they are read."""
+    return zeros(*shape, allocate=np.empty)
 
 
 def pad(values: np.ndarray) -> np.ndarray:

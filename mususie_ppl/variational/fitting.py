@@ -69,7 +69,7 @@ def fit(
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
     start = None if init is None else _aligned_start(init, data)
     tol = positive_number("tol", tol)
-    broken, grown, begun = warn_of(data, prior), prior, None
+    broken, grown, search = warn_of(data, prior), prior, Search(data, tol, sweeps)
     while True:  # Until the cap on the effects does not bind.
         resolved = grown.resolve(data.variables, data.informative, "fit")
         each = _ARRAYS * resolved.effects * data.scale.size
@@ -78,10 +78,7 @@ def fit(
         )
         threads = min(core_count(cores), limits.NUMBERS // each - 2)
         roomier = grown.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
-        search = Search(
-            data, resolved, tol, sweeps, threads, resolved.effects - _SPARE if roomier else math.inf
-        )
-        begun = search.run(count, start, begun).q
+        search.run(resolved, count, start, threads, resolved.effects - _SPARE if roomier else math.inf)
         if not search.is_crowded():
             effects, shares = _learn_prior(search, data, prior.states("max_effects"))
             if not search.is_crowded():

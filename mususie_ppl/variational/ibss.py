@@ -36,6 +36,7 @@ class Settings(NamedTuple):
     per_task: bool
     tolerance: float
     sweeps: int
+    ignored: float = 0.0  # In a rough run, a mean is set to zero if it explains less than this chi-square.
 
 
 @by_pointer
@@ -160,6 +161,7 @@ def _adopt(design: Design, settings: Settings, q: Effects, work: Work, effect: i
             square += inclusion * (given * given + variance) * precision
             store(q.inclusion, (effect, k, j), inclusion)
             store(q.score, (effect, k, j), score)
+            mean = if_positive(mean * given * precision - settings.ignored, mean, 0.0)
             store(q.mean, (effect, k, j), if_positive(mean * mean * precision - _NEGLIGIBLE**2, mean, 0.0))
         subtract(design, q, work, effect, k)
         gain += total(linear) - 0.5 * total(square)

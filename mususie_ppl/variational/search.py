@@ -9,7 +9,7 @@ has a start for a third kind, among columns that add up to another.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from mususie_ppl.variational.posterior import likeliest
 # The most sweeps of a single start, and of each in a search, whose ELBOs must be those of optima.
 _PAPER_SWEEPS, _SEARCH_SWEEPS = 100, 1000
 # Holding σ², or barring variables, need only push a start toward another optimum. So it lasts this many
-# sweeps, or until one gains under `_ROUGH` nats.
+# sweeps, or until one gains under `_ROUGH` nats. Meanwhile an effect's least means are ignored, so that
+# few effects need a pass over X: each is worth at most the first chi-square, and all of them the second.
+_IGNORED, _ALL_IGNORED = 0.01, 10.0
 _HELD_SWEEPS, _BARRED_SWEEPS, _ROUGH = 10, 5, 0.1
 # Shares of var(y) at which the default search holds σ². The first also serves to detect easy problems.
 _HELD_NOISE = (0.1, 0.03, 0.3)
@@ -60,32 +62,28 @@ def _held_noise(count: int) -> list[float]:
 
 
 class Search:
-    """The starts tried on one problem, and the best so far. It ends once that uses over `most` effects."""
+    """The starts tried on one problem, and the best so far."""
 
-    def __init__(
-        self, data: Tasks, prior: Resolved, tolerance: float, max_sweeps: int | None, cores: int, most: float
-    ) -> None:
-        self.design, self.prior, self.scale, self.cores = data.design, prior, data.scale, cores
-        self.settings = ibss.new_settings(prior, tolerance, max_sweeps or _PAPER_SWEEPS)
-        self.max_sweeps, self.most = max_sweeps, most
+    def __init__(self, data: Tasks, tolerance: float, max_sweeps: int | None) -> None:
+        self.design, self.scale, self.tolerance = data.design, data.scale, tolerance
+        self.max_sweeps, self._stop, self._spare = max_sweeps, stop_flag(), list[Work]()
         self.elbos: list[float] = []
         self.best: Optimum
-        self._pips: list[np.ndarray] = []
         self._best_pip: np.ndarray
-        self._stop = stop_flag()
-        self._spare: list[Work] = []
 
-    def run(self, starts: int | None, first: Start | None, begun: Effects | None = None) -> Optimum:
+    def run(self, prior: Resolved, starts: int | None, first: Start | None, cores: int, most: float) -> None:
         """Try `starts` starts, or for None as many as the problem seems to need.
 
-        The first goes on from `begun`, if that is where it ended under a lower cap.
+        It ends once the best uses over `most` effects. Run again with a higher cap, it goes on from there.
         """
         own = [] if first is None else [partial(self._from_start, first)]
         plans: list[Preparation] = [*own, self._from_zero]
-        plans[0] = plans[0] if begun is None else partial(_copy_effects, begun)
+        plans[0] = partial(_copy_effects, self.best.q) if self.elbos else plans[0]
+        self.prior, self.cores, self.most, self.elbos, self._pips = prior, cores, most, [], list[np.ndarray]()
+        self.settings = ibss.new_settings(prior, self.tolerance, self.max_sweeps or _PAPER_SWEEPS)
         if starts == 1:
             self._try(plans[:1])
-            return self.best
+            return
         self.settings = self.settings._replace(sweeps=self.max_sweeps or _SEARCH_SWEEPS)
         held: list[Preparation] = [
             partial(self._annealed, share) for share in _held_noise((starts or 4 + len(own)) - len(plans))
@@ -101,7 +99,6 @@ class Search:
                 self._try([partial(self._from_start, apart)])
         else:
             self._try(plans + held)
-        return self.best
 
     def resume(self, prior: Resolved) -> Optimum:
         """Take the best optimum on to convergence under another prior, which has no more effects."""
@@ -150,15 +147,17 @@ class Search:
             work = self._spare.pop()  # Its Gram columns are still good.
         except IndexError:
             work = ibss.new_work(self.design, self.prior, self._stop)
+        work.ser.prior[:, : self.design.variables] = self.prior.probabilities
         q = ibss.new_effects(self.prior.effects, *self.design.xtx.shape)
         prepare(q, work)
         optimum = self._ascend(self.settings, q, work)
         self._spare.append(work)
         return optimum
 
-    def _briefly(self, q: Effects, work: Work, sweeps: int, **changes: float) -> None:
-        settings = self.settings._replace(sweeps=sweeps, tolerance=_ROUGH, **changes)  # type: ignore[arg-type]
-        ibss.ibss(self.design, settings, q, work, np.empty(sweeps))
+    def _briefly(self, q: Effects, work: Work, sweeps: int, **changes: Any) -> None:
+        ignored = min(_IGNORED, _ALL_IGNORED / self.design.variables)
+        rough = self.settings._replace(sweeps=sweeps, tolerance=_ROUGH, ignored=ignored)
+        ibss.ibss(self.design, rough._replace(**changes), q, work, np.empty(sweeps))
 
     def _restore_fixed_noise(self, q: Effects) -> None:
         if self.prior.noise_variance is not None:
@@ -173,6 +172,7 @@ class Search:
         q.noise[:] *= share
         self._briefly(q, work, _HELD_SWEEPS, learn_noise=False)
         self._restore_fixed_noise(q)
+        self._briefly(q, work, _HELD_SWEEPS)
 
     def _from_start(self, start: Start, q: Effects, work: Work) -> None:
         ibss.reset(self.design, self.settings, q)
