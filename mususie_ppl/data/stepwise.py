@@ -1,4 +1,4 @@
-"""Forward selection on Gram matrices: a quick least-squares stand-in for the engines."""
+"""Forward selection and backward elimination on Gram matrices: quick stand-ins for the engines."""
 
 import math
 from statistics import NormalDist
@@ -15,6 +15,8 @@ _COLLINEAR, _EXPLAINED = 1e-8, 1e-12
 _LEAST_FREEDOM = 4.0
 # A variable that is chosen enters the tasks where its chi-square is over this.
 ENTERS, _FIRST = 2.0, 1e12
+# Under this ridge an elimination keeps its digits.
+_RIDGE = 1e-7
 # The chance that some null variable passes the joint bar.
 _JOINT_CHANCE = 0.1
 
@@ -149,3 +151,23 @@ def forward(
     )
     steps = _walk(np.ascontiguousarray(grams), path, bar)
     return path._replace(coef=path.coef[:, :steps], chosen=path.chosen[:steps])
+
+
+def backward(grams: np.ndarray, cross: np.ndarray, bar: float, most: float = math.inf) -> np.ndarray:
+    """Return coefficients (K, m), once the weakest candidates are dropped from all tasks, one by one.
+
+    At most `most` stay, and each explains over `bar` of the tasks' sums of squares. A column that is zero, or
+    a copy of another, comes out weak and goes first.
+    """
+    squares, stays = np.einsum("kii->ki", grams), np.ones(cross.shape[1], bool)
+    inverse = np.linalg.inv(grams + (_RIDGE * squares + (squares == 0))[..., None] * np.eye(len(stays)))
+    coef, spread = np.einsum("kij,kj->ki", inverse, cross), np.einsum("kii->ki", inverse)
+    while stays.any():
+        loss = np.where(stays, (coef**2 / np.where(stays, spread, 1.0)).sum(axis=0), np.inf)
+        if loss[weakest := loss.argmin()] > bar and stays.sum() <= most:
+            break
+        slopes = inverse[:, weakest] / spread[:, weakest, None]
+        coef -= slopes * coef[:, weakest, None]
+        inverse -= slopes[:, :, None] * inverse[:, None, weakest]  # `spread` is a view of it.
+        stays[weakest] = False
+    return coef * stays

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.background import Dense, Spectrum, plausible
-from mususie_ppl.data.adjusting.components import OCCAM, STRONG, Component, tamed
+from mususie_ppl.data.adjusting.background import Spectrum
+from mususie_ppl.data.adjusting.components import STRONG, Component, tamed
 from mususie_ppl.data.adjusting.people import correlations, places
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, pilot_fit, spread_over_proxies
 from mususie_ppl.data.adjusting.rows import Rows
+from mususie_ppl.data.stepwise import backward
 
 # The least variance of a contrast between tasks, so that a copy of a task cannot be trusted without bound.
 _LEAST_VARIANCE = 0.03
@@ -31,7 +32,6 @@ class Mixed(NamedTuple):
     members: np.ndarray  # (K,): whether each task is concerned
     tasks: list[Regression]
     pilot: Pilot
-    gain: float
     background: np.ndarray | float = 0.0  # (p,): the shared small effects
 
 
@@ -41,43 +41,30 @@ def same_people(rows: Sequence[Rows], tasks: list[Regression], pilot: Pilot) -> 
     if place is None:
         return None
 
-    def component(residuals: list[np.ndarray], acting: np.ndarray) -> Component:
-        return _between_tasks(
-            correlations(place, list(map(tamed, residuals)))[0], place, [len(r) for r in residuals]
-        )
-
     matrix, gain = correlations(place, list(map(tamed, pilot.residuals)))
     if gain < STRONG:
         return None
-    found, mixed, pilot, _ = _alternate(tasks, pilot, component)
-    return Mixed(found, np.count_nonzero(matrix, axis=0) > 1, mixed, pilot, gain)
+
+    def estimate(residuals: list[np.ndarray]) -> Component:
+        between = correlations(place, list(map(tamed, residuals)))[0]
+        return _between_tasks(between, place, [len(own) for own in residuals])
+
+    found, mixed, pilot, _ = _alternate(tasks, pilot, estimate)
+    return Mixed(found, np.count_nonzero(matrix, axis=0) > 1, mixed, pilot)
 
 
 def shared_background(tasks: list[Regression], plain: Pilot, bar: float) -> Mixed | None:
     """Allow for small effects that are equal in all tasks, if their log Bayes factor is over `bar`."""
     spectrum, y = Spectrum(np.vstack([task.X for task in tasks])), np.concatenate([task.y for task in tasks])
-    owner, rows = (
-        np.arange(len(tasks)).repeat([len(task.y) for task in tasks]),
-        sum(t.rows - 1 for t in tasks),
-    )
-
-    def fit(acting: np.ndarray, least: bool = False) -> Dense:
-        k, j = np.nonzero(acting)
-        return spectrum.best(spectrum.X[:, j] * (owner[:, None] == k), y, rows, least=least)
-
-    if fit(plain.strong(tasks)).gain <= max(bar / 2, 0.0):
-        return None
-    found, mixed, pilot, _ = _alternate(tasks, plain, lambda _, acting: fit(acting).component())
-    gain = pilot.log_evidence(mixed) + found.log_determinant - plain.log_evidence(tasks) - OCCAM
-    # Large effects that the pilot missed were counted into the background, and it would bury them.
-    modest = fit(plausible(mixed, pilot, plain), least=True)
-    if gain < bar or not modest.size:
+    owner, (k, j) = np.arange(len(tasks)).repeat([len(task.y) for task in tasks]), np.nonzero(plain.coef)
+    rows = sum(task.rows - 1 for task in tasks)
+    fit = spectrum.best(spectrum.X[:, j] * (owner[:, None] == k), y, rows, plain.price())
+    if fit.gain <= bar:
         return None
     words = "small effects of many variables are alike, so they were treated as one random effect"
-    found = modest.component()._replace(kind="shared background", words=words)
-    _, mixed, pilot, residuals = _alternate(tasks, plain, lambda *_: found)
-    small = modest.coefficients(np.concatenate(residuals))
-    return Mixed(found, np.ones(len(tasks), bool), mixed, pilot, gain, small)
+    found = fit.component()._replace(kind="shared background", words=words)
+    _, mixed, pilot, residuals = _alternate(tasks, plain, lambda _: found)
+    return Mixed(found, np.ones(len(tasks), bool), mixed, pilot, fit.coefficients(np.concatenate(residuals)))
 
 
 def _between_tasks(between: np.ndarray, place: np.ndarray, sizes: list[int]) -> Component:
@@ -102,16 +89,16 @@ def _between_tasks(between: np.ndarray, place: np.ndarray, sizes: list[int]) -> 
 
 
 def _alternate(
-    tasks: list[Regression], plain: Pilot, estimate: Callable[[list[np.ndarray], np.ndarray], Component]
+    tasks: list[Regression], plain: Pilot, estimate: Callable[[list[np.ndarray]], Component]
 ) -> tuple[Component, list[Regression], Pilot, list[np.ndarray]]:
     """Estimate W and the pilot in turn. Return W, the working tasks, their pilot and the plain residuals."""
     cuts, pilot = np.cumsum([len(task.y) for task in tasks])[:-1], plain
-    acting, residuals = plain.strong(tasks), plain.residuals
+    residuals = plain.residuals
     X, y = np.vstack([task.X for task in tasks]), np.concatenate([task.y for task in tasks])
     present = np.array([task.xtx > 0 for task in tasks])
     owner = np.arange(len(tasks)).repeat([len(task.y) for task in tasks])
     for _ in range(_ROUNDS):
-        component, chosen = estimate(residuals, acting), pilot.chosen
+        component, chosen = estimate(residuals), pilot.chosen
         coef, columns = np.zeros(present.shape), component.whiten(X) * present[owner]
         variance = pilot.variance @ pilot.freedom / pilot.freedom.sum()
         coef[:, chosen] = _joint_fit(X[:, chosen], y, owner, component, variance)
@@ -124,9 +111,8 @@ def _alternate(
         columns *= spread_over_proxies(Regression.of(columns, response, len(y)), chosen, gains)
         parts = zip(np.split(columns, cuts), np.split(response, cuts), tasks, strict=True)
         mixed, residuals = [Regression.of(x, v, task.rows) for x, v, task in parts], np.split(residual, cuts)
-        before, pilot = (pilot.chosen, acting.any(axis=0)), pilot_fit(mixed)
-        acting = plausible(mixed, pilot, plain)
-        if all(map(np.array_equal, before, (pilot.chosen, acting.any(axis=0)))):
+        before, pilot = pilot.chosen, pilot_fit(mixed)
+        if np.array_equal(before, pilot.chosen):
             break
     return component, mixed, pilot, residuals
 
@@ -145,15 +131,4 @@ def _joint_fit(
         return np.concatenate([x.T @ part for x, part in zip(blocks, parts, strict=True)])
 
     gram = np.hstack([products(X * mask) for mask in masks])
-    # A column that is absent from a task, or a copy of another there, comes out weak and goes first.
-    covariance = np.linalg.inv(gram + np.diag(1e-8 * np.diag(gram) + (np.diag(gram) == 0)))
-    coef, stays = covariance @ products(y), np.ones(len(gram), bool)
-    while stays.any():
-        strength = np.where(stays, coef**2 / np.where(stays, np.diag(covariance), 1.0), np.inf)
-        if strength[weakest := strength.argmin()] > _STAYS * variance:
-            break
-        slopes = covariance[weakest] / covariance[weakest, weakest]
-        coef -= slopes * coef[weakest]
-        covariance -= np.outer(slopes, covariance[weakest])
-        stays[weakest] = False
-    return (coef * stays).reshape(tasks, count)
+    return backward(gram[None], products(y)[None], _STAYS * variance).reshape(tasks, count)

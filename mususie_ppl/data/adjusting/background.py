@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.data.adjusting.components import OCCAM, Component
-from mususie_ppl.data.adjusting.pilot import Pilot, Regression, pilot_fit
-from mususie_ppl.data.stepwise import bars
+from mususie_ppl.data.adjusting.pilot import CLEAR, Pilot, Regression
+from mususie_ppl.data.stepwise import backward
 
 # The excess of the squared scores, in standard deviations, at which the principal components are worth
 # finding.
@@ -27,9 +27,15 @@ _SAMPLED = 48
 _LARGEST = 3000
 # The background's variance over the noise's.
 _SIZES = np.append(0.0, np.geomspace(0.002, 20, 33))
+# Larger sizes are not tried once one is this many nats behind.
+_HOPELESS = 10.0
 # The least factor's eigenvalue is this many times the next.
 _GAP, _MOST_FACTORS = 1.7, 10
-_ROUNDS, _RANK, _AS_GOOD = 6, 1e-9, 1.0
+# Linked variables may span only a few dozen directions, as in one locus. Unless the large effects are strong,
+# they then look much like the background, whose whole removal would bury most of them; and few directions
+# give few chances of a false set. So with this many, half of the background's variance is removed.
+_FEW_DIRECTIONS = 50.0
+_RANK = 1e-9
 
 
 class Signs(NamedTuple):
@@ -126,36 +132,41 @@ class Spectrum:
         kept = np.flatnonzero(values > _RANK)[::-1]
         self.values = values[kept]
         self.basis = unit @ (vectors[:, kept] / np.sqrt(self.values)) if is_tall else vectors[:, kept]
-        # (sizes, r): the variance along each component, over the noise's
-        self.variances = 1 + np.outer(_SIZES, self.values * len(X) / max(len(used), 1))
         self.spikes = _spikes(self.values, len(X), len(used))
+        self.spreads = self.values * len(X) / max(len(used), 1)  # What a background of size 1 adds to each.
+        linkage = self.values @ self.values / max(len(used), 1) - len(used) / len(X)
+        directions = self.values.sum() ** 2 / max(self.values @ self.values, _RANK)
+        self.removed = max(1 / max(linkage, 1.0), directions**2 / (directions**2 + _FEW_DIRECTIONS**2))
 
     def best(
-        self, acting: np.ndarray, y: np.ndarray, rows: float, factors: Sequence[int] = (), least: bool = False
+        self, effects: np.ndarray, y: np.ndarray, rows: float, price: float, factors: Sequence[int] = ()
     ) -> "Dense":
-        """Return the background of greatest restricted likelihood, beside these columns and factors.
+        """Weigh each size of background, beside these factors and those `effects` (n, s) that pay a price.
 
-        With `least`, return the smallest that fits about as well.
+        False variables absorb much of a background, and it absorbs true ones. So each size selects its own.
         """
-        variances = self.variances.copy()
-        variances[:, factors] += rows / 2  # A factor may explain about as much as the noise.
-        both = np.column_stack([acting, y])
-        along = self.basis.T @ both
-        grams = both.T @ both - (along.T * (1 - 1 / variances)[:, None]) @ along
-        fixed, whole = np.linalg.slogdet(grams[:, :-1, :-1])[1], np.linalg.slogdet(grams)[1]
-        heights = -0.5 * (np.log(variances).sum(axis=1) + fixed + (rows - both.shape[1]) * (whole - fixed))
-        heights -= OCCAM * (_SIZES > 0)
-        best = int(heights.argmax())
-        if best and least:
-            best = int(np.argmax((heights > heights[best] - _AS_GOOD) & (_SIZES > 0)))
-        return Dense(
-            self,
-            float(_SIZES[best]),
-            list(factors),
-            variances[best],
-            float(heights.max()),
-            float(heights.max() - heights[0]),
-        )
+        both = np.column_stack([effects, y])
+        gram, along = both.T @ both, self.basis.T @ both
+        heights, strengths = np.full((2, len(_SIZES)), -np.inf)
+        for i, size in enumerate(_SIZES):
+            variances = 1 + size * self.spreads
+            variances[list(factors)] += rows / 2  # A factor may explain about as much as the noise.
+            own = gram - (along.T * (1 - 1 / variances)) @ along
+            products, cross = own[None, :-1, :-1], own[None, -1, :-1]
+            noise = (own[-1, -1] - np.vdot(backward(products, cross, 0.0), cross)) / (rows - cross.size)
+            coef = backward(products, cross, price * noise)
+            explained, cost = np.vdot(coef, cross), price * np.count_nonzero(coef)
+            fit, strengths[i] = (
+                rows * math.log(own[-1, -1] - explained) + cost,
+                explained / noise / (cost or 1),
+            )
+            heights[i] = -0.5 * (np.log(variances).sum() + fit) - OCCAM * (size > 0)
+            if heights[i] < heights.max() - _HOPELESS:
+                break
+        weights = np.exp(heights[1:] - heights[1:].max())
+        size = math.exp(np.average(np.log(_SIZES[1:]), weights=weights))
+        removed = 1.0 if strengths[heights.argmax()] > CLEAR else self.removed
+        return Dense(self, size, removed, list(factors), heights.max(), heights[1:].max() - heights[0])
 
     def coefficients(self, loads: np.ndarray) -> np.ndarray:
         """Return the coefficients (·, p) of least length that fit `basis @ loads`."""
@@ -167,78 +178,38 @@ class Dense(NamedTuple):
 
     spectrum: Spectrum
     size: float  # the background's variance over the noise's
+    removed: float  # the share of it that is whitened away
     factors: list[int]
-    variances: np.ndarray  # (r,)
-    height: float
-    gain: float  # over no background
+    height: float  # the log evidence, up to a constant
+    gain: float  # the log Bayes factor for the background
 
     def component(self) -> Component:
         """Return the whitening."""
-        share, kept = self.size / (1 + self.size), self.variances**-0.5
+        share, spectrum = self.size / (1 + self.size), self.spectrum
+        kept = (1 + self.removed * self.size * spectrum.spreads) ** -0.5
         words = (
             f"a background of many small effects explains {share:.0%} of what the large ones leave, so it "
             "was treated as a random effect"
         )
-        return Component(
-            "background", share, words, float(np.log(kept).sum()), 1.0, self.spectrum.basis, kept
-        )
+        return Component("background", share, words, float(np.log(kept).sum()), 1.0, spectrum.basis, kept)
 
     def coefficients(self, residuals: np.ndarray) -> np.ndarray:
         """Return the posterior mean of the small effects."""
-        return self.spectrum.coefficients((1 - 1 / self.variances) * (residuals @ self.spectrum.basis))
+        variances = self.size * self.spectrum.spreads
+        return self.spectrum.coefficients(variances / (1 + variances) * (residuals @ self.spectrum.basis))
 
     def loadings(self) -> np.ndarray:
         """Return (factors, p): the combination of variables that measures each factor."""
-        return self.spectrum.coefficients(np.eye(len(self.variances))[:, self.factors])
-
-
-class Backgrounds(NamedTuple):
-    """Each task's own fit, what it leaves, and the log Bayes factor over the sparse fit alone."""
-
-    fits: list[Dense]
-    tasks: list[Regression]
-    pilot: Pilot
-    gain: float
+        return self.spectrum.coefficients(np.eye(len(self.spectrum.values))[:, self.factors])
 
 
 def fit_dense(
-    tasks: Sequence[Regression], spectra: Sequence[Spectrum], plain: Pilot, factors: bool
-) -> Backgrounds:
-    """Fit each task's background, and with `factors` those too.
-
-    False variables absorb much of either, so this fit and the pilot alternate until those have left.
-    """
-    acting = plain.strong(tasks)
-    for done in range(_ROUNDS):
-        fits = []
-        for task, spectrum, own in zip(tasks, spectra, acting, strict=True):
-            given = task.X[:, own], task.y, task.rows
-            fit = spectrum.best(*given)
-            if factors and not done:  # Every spike gets the benefit of the doubt, so that its proxies leave.
-                fit = spectrum.best(*given, spectrum.spikes)
-            for spike in spectrum.spikes if factors and done else ():
-                fit = max(fit, spectrum.best(*given, [*fit.factors, spike]), key=lambda one: one.height)
-            fits.append(fit)
-        components = [fit.component() for fit in fits]
-        whitened = [
-            Regression.of(component.whiten(task.X), component.whiten(task.y), task.rows)
-            for task, component in zip(tasks, components, strict=True)
-        ]
-        pilot = pilot_fit(whitened)
-        before, acting = acting, plausible(whitened, pilot, plain)
-        if np.array_equal(before, acting) and (done or not factors):
-            break
-    gain = pilot.log_evidence(whitened) - plain.log_evidence(tasks)
-    costs = sum(OCCAM * bool(fit.size) for fit in fits)
-    return Backgrounds(fits, whitened, pilot, gain + sum(c.log_determinant for c in components) - costs)
-
-
-def plausible(tasks: Sequence[Regression], pilot: Pilot, plain: Pilot) -> np.ndarray:
-    """Return (K, p): the pilot's effects, and those of the `plain` one that still come halfway to its bar.
-
-    An effect that only just fails to stand out must not be counted into the background, which would bury it.
-    """
-    xtx, bar = np.array([task.xtx for task in tasks]), bars(*pilot.coef.shape)
-    squares = pilot.scores**2 / np.where(xtx > 0, xtx, np.inf) / pilot.variance[:, None]
-    is_near = (squares.max(axis=0) > bar.single / 2) | (squares.sum(axis=0) > (bar.joint + len(tasks)) / 2)
-    return (pilot.coef != 0) | ((plain.coef != 0) & is_near)
+    task: Regression, spectrum: Spectrum, acting: np.ndarray, price: float, spikes: Sequence[int] = ()
+) -> tuple[Dense, float]:
+    """Fit one task's background, and any of the `spikes` that gain as factors. Also return the whole gain."""
+    given = task.X[:, acting], task.y, task.rows - 1, price
+    fit = spectrum.best(*given)
+    sparse = fit.height - max(fit.gain, 0.0)
+    for spike in spikes:
+        fit = max(fit, spectrum.best(*given, [*fit.factors, spike]), key=lambda one: one.height)
+    return fit, fit.height - sparse

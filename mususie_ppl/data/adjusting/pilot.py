@@ -16,7 +16,7 @@ _FRESH = 24
 # Candidates grow by half in a round, so this many rounds reach `_MOST_EFFECTS` with some to spare.
 _ROUNDS = 12
 # An effect is strong if its chi-square is this many times the bar.
-_STRONG = 2.5
+CLEAR = 2.5
 # Variables under this share of the bar are released all at once.
 _NEEDLESS = 0.3
 _EXACT, _ROWS_EACH = 1e-9, 10
@@ -60,21 +60,21 @@ class Pilot(NamedTuple):
         """Return whether each of `chosen` passed its bar only narrowly."""
         chosen, bar = self.chosen, bars(*self.coef.shape)
         squares = self.coef[:, chosen] ** 2 * xtx[:, chosen] / self.variance[:, None]
-        return bar.strength(squares) < _STRONG
+        return bar.strength(squares) < CLEAR
 
-    def strong(self, tasks: Sequence[Regression]) -> np.ndarray:
-        """Return (K, p): the effects that are not weak."""
-        acting = self.coef != 0
-        acting[:, self.chosen[self.is_weak(np.array([task.xtx for task in tasks]))]] = False
-        return acting
+    def _penalty(self) -> float:
+        """The sum of the bars that its variables had to pass."""
+        bar = bars(*self.coef.shape)
+        return float(np.minimum(np.count_nonzero(self.coef, axis=0) * bar.single, bar.joint).sum())
+
+    def price(self) -> float:
+        """Return the chi-square that each of its coefficients had to bring, on average."""
+        return self._penalty() / max(np.count_nonzero(self.coef), 1)
 
     def log_evidence(self, tasks: Sequence[Regression]) -> float:
         """Return the log likelihood, less the bar that each variable had to pass, up to a constant."""
-        bar, acting = bars(*self.coef.shape), np.count_nonzero(self.coef, axis=0)
         rows = np.array([task.rows - 1 for task in tasks])
-        return -0.5 * (
-            rows @ np.log(self.variance * self.freedom) + np.minimum(acting * bar.single, bar.joint).sum()
-        )
+        return -0.5 * (rows @ np.log(self.variance * self.freedom) + self._penalty())
 
 
 def pilot_fit(tasks: Sequence[Regression], start: np.ndarray | None = None) -> Pilot:

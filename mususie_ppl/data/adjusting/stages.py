@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mususie_ppl.data.adjusting.across import Mixed, same_people, shared_background
-from mususie_ppl.data.adjusting.background import Spectrum, dense_signs, fit_dense
-from mususie_ppl.data.adjusting.components import OCCAM, STRONG, Component
-from mususie_ppl.data.adjusting.pilot import is_exact, pilot_fit, thorough_fit
+from mususie_ppl.data.adjusting.background import Dense, Spectrum, dense_signs, fit_dense
+from mususie_ppl.data.adjusting.components import STRONG, Component, whitened
+from mususie_ppl.data.adjusting.pilot import Regression, is_exact, pilot_fit, thorough_fit
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.scales import task_scales
 from mususie_ppl.data.adjusting.within import fit_within
@@ -15,8 +15,8 @@ from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.contents import Contents, Latitude
 from mususie_ppl.data.wording import counted, joined
 
-# A spike in X is itself evidence of a factor, so the response need add less.
-_FACTOR_BAR = 3.0
+# The signs that lead to a factor or a shared background are evidence too, so its fit need add less.
+_BAR = 3.0
 
 
 class Stages:
@@ -30,6 +30,7 @@ class Stages:
         self.dense = np.zeros(given.scale.shape)  # The small effects, which predictions include.
         self.weights, self.units, self.is_mixed = np.ones(count), np.ones(count), False
         self.joint: list[Adjustment] = []
+        self._spectra: tuple[list[Regression], list[Spectrum]] = [], []
 
     def run(self, latitude: Latitude) -> None:
         """Follow the fit within each task with the stages that look across variables and across tasks."""
@@ -60,14 +61,28 @@ class Stages:
         """Make covariates of any hidden factors, and begin again."""
         if not self.signs.factor:
             return
-        spectra = [Spectrum(task.X) for task in self.tasks]
-        if not any(spectrum.spikes for spectrum in spectra):
+        if not any(spectrum.spikes for spectrum in self.spectra):
             return
-        found = fit_dense(self.tasks, spectra, self.pilot, factors=True)
-        if found.gain > _FACTOR_BAR and any(fit.factors for fit in found.fits):
-            for rows, fit in zip(self.rows, found.fits, strict=True):
+        fits, gains = self._fit_dense(factors=True)
+        if sum(gains) > _BAR and any(fit.factors for fit in fits):
+            for rows, fit in zip(self.rows, fits, strict=True):
                 rows.add_factors(fit.loadings())
             self._fit_within()
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        """Each task's principal components, which are kept for as long as the tasks stay as they are."""
+        if self._spectra[0] is not self.tasks:
+            self._spectra = self.tasks, [Spectrum(task.X) for task in self.tasks]
+        return self._spectra[1]
+
+    def _fit_dense(self, factors: bool) -> tuple[tuple[Dense, ...], tuple[float, ...]]:
+        found = [
+            fit_dense(task, spectrum, coef != 0, self.pilot.price(), spectrum.spikes * factors)
+            for task, spectrum, coef in zip(self.tasks, self.spectra, self.pilot.coef, strict=True)
+        ]
+        fits, gains = zip(*found, strict=True)
+        return fits, gains
 
     def _even_out(self, latitude: Latitude) -> None:
         """Give the tasks one noise variance, as far as the prior leaves that open."""
@@ -87,26 +102,29 @@ class Stages:
         """Whiten by a background that all tasks share, or else by each one's own and what those share."""
         if not (self.signs.own or self.signs.shared):
             return
-        own, has_several = None, len(self.tasks) > 1
-        if self.signs.own:
-            own = fit_dense(self.tasks, [Spectrum(task.X) for task in self.tasks], self.pilot, factors=False)
-            own = own if own.gain > STRONG else None
-        shared = (
-            shared_background(self.tasks, self.pilot, own.gain if own else STRONG) if has_several else None
-        )
-        if shared and not (own and dense_signs(shared.tasks, shared.pilot)[1:] == (True, False)):
+        fits, gains = self._fit_dense(factors=False) if self.signs.own else ((), ())
+        has_own, has_several = sum(gains) > STRONG, len(self.tasks) > 1
+        bar = sum(gains) if has_own else _BAR
+        shared = shared_background(self.tasks, self.pilot, bar) if has_several else None
+        if shared and not (has_own and dense_signs(shared.tasks, shared.pilot)[1:] == (True, False)):
             self.dense += np.outer(self.units, shared.background)
             self._take(shared)
-            return
-        if own is None:
-            return
-        for k, (task, fit) in enumerate(zip(self.tasks, own.fits, strict=True)):
-            self.backgrounds[k] = (fit.component(),) * bool(fit.size)
-            self.dense[k] = fit.coefficients(task.y - task.X @ own.pilot.coef[k]) * self.units[k]
-        self.tasks, self.pilot = own.tasks, own.pilot
-        self._reweigh(np.sqrt(own.pilot.variance.mean() / own.pilot.variance))
-        if has_several and (shared := shared_background(self.tasks, self.pilot, -OCCAM)):
-            self._take(shared)
+        elif has_own:
+            self._take_own(fits)
+            if has_several and (shared := shared_background(self.tasks, self.pilot, 0.0)):
+                self._take(shared)
+
+    def _take_own(self, fits: Sequence[Dense]) -> None:
+        plain, self.backgrounds = self.tasks, [(fit.component(),) if fit.gain > 0 else () for fit in fits]
+        self.tasks = [
+            Regression.of(whitened(task.X, own), whitened(task.y, own), task.rows)
+            for task, own in zip(plain, self.backgrounds, strict=True)
+        ]
+        self.pilot = pilot_fit(self.tasks)
+        for k, (task, fit) in enumerate(zip(plain, fits, strict=True)):
+            if fit.gain > 0:
+                self.dense[k] = fit.coefficients(task.y - task.X @ self.pilot.coef[k]) * self.units[k]
+        self._reweigh(np.sqrt(self.pilot.variance.mean() / self.pilot.variance))
 
     def _take(self, mixed: Mixed) -> None:
         self.tasks, self.pilot, self.is_mixed = mixed.tasks, mixed.pilot, True

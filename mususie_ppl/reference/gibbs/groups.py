@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.neighbours import neighbours
+from mususie_ppl.data.stepwise import backward
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, maximum, splat, store
@@ -38,8 +40,8 @@ _MEMBER_COST, _LEAST_EXCESS = 4.0, 6.0
 _REGION, _REGION_RANGE = 18_000, (192, 768)
 # Numbers kept for all groups: 160 MB.
 _KEPT_ENTRIES = 2 * 10**7
-# A share of a variance that is only rounding, and a ridge under which elimination keeps its digits.
-_SINGULAR, _RIDGE = 1e-9, 1e-7
+# A share of a variance that is only rounding.
+_SINGULAR = 1e-9
 
 
 @by_pointer
@@ -66,6 +68,12 @@ class _Region(NamedTuple):
     weights: np.ndarray  # (_LARGEST,) scratch
 
 
+def _nearest(near: sparse.csr_array, j: int, most: int) -> np.ndarray:
+    span = slice(near.indptr[j], near.indptr[j + 1])
+    own = near.indices[span].astype(np.int64)
+    return own[np.argpartition(near.data[span], -most)[-most:]] if len(own) > most else own
+
+
 def _regions(
     design: Design, allowed: np.ndarray, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, int]]:
@@ -73,6 +81,7 @@ def _regions(
     room = int(np.clip(_REGION / design.variables**0.5, *_REGION_RANGE))
     near = neighbours(design, room // 2, rng)
     waiting, inside = allowed & (np.diff(near.indptr) > 0), np.zeros(design.variables, bool)
+    nearest = {j: _nearest(near, j, room // 2) for j in np.flatnonzero(waiting).tolist()}
     served: list[int] = []
     size = 0
 
@@ -80,15 +89,12 @@ def _regions(
         inside[served] = False
         return np.append(served, np.flatnonzero(inside & allowed)), len(served)
 
-    for seed in np.flatnonzero(waiting).tolist():
+    for seed in nearest:
         queue = deque([seed])
         while queue:
             if not waiting[j := queue.popleft()]:
                 continue
-            span = slice(near.indptr[j], near.indptr[j + 1])
-            own = near.indices[span]
-            if len(own) > room // 2:
-                own = own[np.argpartition(near.data[span], -(room // 2))[-(room // 2) :]]
+            own = nearest[j]
             new = own[~inside[own]]
             if size + len(new) >= room:
                 if j != seed:
@@ -98,7 +104,7 @@ def _regions(
             size += len(new) + (not inside[j])
             inside[new], inside[j], waiting[j] = True, True, False
             served.append(j)
-            queue.extend(new.tolist())
+            queue.extend(new[waiting[new]].tolist())
     if served:
         yield region()
 
@@ -261,13 +267,4 @@ def essential(design: Design, members: np.ndarray, z: np.ndarray, most: int) -> 
     correlation = np.array(
         [design.entries(k, members, members) * np.outer(s, s) for k, s in enumerate(scale)]
     )
-    inverse = np.linalg.inv(correlation + _RIDGE * np.eye(len(members)))
-    kept = np.ones(len(members), bool)
-    while kept.sum() > 1:
-        coef, spread = np.einsum("kij,kj->ki", inverse, z[:, members]), np.einsum("kii->ki", inverse)
-        loss = np.where(kept, (coef**2 / np.where(kept, spread, 1.0)).sum(axis=0), np.inf)
-        if loss[weakest := loss.argmin()] > _MEMBER_COST and kept.sum() <= most:
-            break
-        column = inverse[:, weakest] / np.sqrt(np.abs(spread[:, weakest, None]))
-        inverse, kept[weakest] = inverse - column[:, :, None] * column[:, None], False
-    return members[kept]
+    return members[backward(correlation, z[:, members], _MEMBER_COST, most).any(axis=0)]

@@ -181,6 +181,34 @@ def test_a_background_on_linked_variables_gives_no_false_sets():
     assert false[True] <= 1 < false[False]
 
 
+def one_locus(seed):
+    """Two effects of 5% each and a background of 10%, on variants that are linked in 25 blocks."""
+    rng = np.random.default_rng(seed)
+    X = 0.9 * rng.normal(size=(1000, 25)).repeat(12, axis=1) + 0.44 * rng.normal(size=(1000, 300))
+    acting, background = rng.choice(300, 2, replace=False), X @ rng.normal(size=300)
+    y = X[:, acting] @ [0.22, -0.22] + 0.32 * background / background.std() + rng.normal(0, 0.9, 1000)
+    return np.split(X, 2), np.split(y, 2), {f"x{j + 1}" for j in acting}
+
+
+def sets_in_loci(adjust):
+    """Return the true and the false sets of twenty loci, and the estimates of their backgrounds."""
+    hits, shares = [], []
+    for X, y, acting in map(one_locus, range(20)):
+        fit = ms.fit(ms.Tasks(X, y, adjust=adjust), cores=1)
+        hits += [bool(acting & set(found.variables)) for found in fit.credible_sets]
+        shares += fit.adjustments["estimate"].tolist()[:1]
+    return hits.count(True), hits.count(False), shares
+
+
+def test_in_one_locus_few_sets_are_false_and_the_large_effects_are_not_buried(monkeypatch):
+    true, false, shares = sets_in_loci(adjust=True)
+    assert false <= true / 4 < sets_in_loci(adjust=False)[1]
+    # Its log has a variance of 2 / 25 from as many directions, and as much again from the one draw of them.
+    assert np.log(shares).mean() == pytest.approx(np.log(0.11), abs=3 * np.sqrt(4 / 25 / len(shares)))
+    monkeypatch.setattr("mususie_ppl.data.adjusting.background._FEW_DIRECTIONS", 0.0)  # Remove all of it.
+    assert sets_in_loci(adjust=True)[0] < true / 2
+
+
 @pytest.mark.parametrize("known_by", ["rows of X", "id", "index"])
 def test_the_same_people_are_found_in_another_order_and_in_part(known_by):
     rng = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.data.assumptions import check, too_few_rows, warn_of
-from mususie_ppl.data.stepwise import Bars, forward
+from mususie_ppl.data.stepwise import Bars, backward, forward
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 PER_TASK = ms.Prior(noise="per_task")
@@ -236,3 +236,21 @@ def test_what_check_returns_is_the_callers_own_and_only_warn_of_warns():
 def test_bad_interventions_are_named(interventions, message):
     with pytest.raises(ms.InputError, match=message):
         check(ms.Tasks(chain(0, 1)), interventions=interventions)
+
+
+@given(st.integers(0, 10**6), st.floats(0, 20), st.integers(1, 6))
+def test_backward_elimination_leaves_least_squares_on_columns_that_each_pass_the_bar(seed, bar, most):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2, 30, 6)) + rng.normal(size=(2, 30, 1))
+    X[..., 5] = X[..., 4]
+    y = X @ (rng.normal(size=6) * (rng.random(6) < 0.6)) + rng.normal(size=(2, 30))
+    coef = backward(X.swapaxes(1, 2) @ X, np.einsum("knp,kn->kp", X, y), bar + 0.01, most)
+    kept = np.flatnonzero(coef.any(axis=0))
+
+    def left(columns):
+        fits = [x[:, columns] @ np.linalg.lstsq(x[:, columns], v)[0] for x, v in zip(X, y, strict=True)]
+        return ((y - fits) ** 2).sum()
+
+    assert len(kept) <= most
+    assert ((y - np.einsum("knp,kp->kn", X, coef)) ** 2).sum() == pytest.approx(left(kept))
+    assert all(left(kept[kept != j]) - left(kept) > bar for j in kept)
