@@ -18,7 +18,7 @@ from mususie_ppl.reference.pymc.library import equal_computations, pm, pt
 from mususie_ppl.reference.pymc.recipes import recipe_of
 from mususie_ppl.reference.records import Point
 
-_EXACT_SWEEPS, _CORRECTED_SWEEPS = 5, 2
+_EXACT_SWEEPS, _CORRECTED_SWEEPS = 5, 1
 _ASSIGN = pm.sampling.mcmc.assign_step_methods.__code__
 
 
@@ -60,7 +60,7 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
     vars, model, initial_point, compile_kwargs
         As `pm.sample` passes them. The step compiles nothing, so it has no use for the last.
     sweeps
-        Sweeps over the variables per draw: by default 5, or 2 in a changed model. Set it with
+        Sweeps over the variables per draw: by default 5, or 1 in a changed model. Set it with
         ``pm.sample(mususie_ppl={"sweeps": 10})``.
     """
 

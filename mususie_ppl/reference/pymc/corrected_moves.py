@@ -1,6 +1,6 @@
 """Moves for any model that has indicators: a surrogate proposes, and the model's density accepts or rejects.
 
-A sweep is a few long walks of the indicators under the surrogate, one blind step that owes nothing to its
+A sweep is several long walks of the indicators under the surrogate, one blind step that owes nothing to its
 opinion, a jump if there are several peaks, a stretch of each scale, and a Hamiltonian trajectory. Each leaves
 the model's posterior as it is, however poor the surrogate, which decides only how fast the chain mixes.
 """
@@ -27,14 +27,14 @@ from mususie_ppl.reference.pymc.walk import log_weight, walk
 from mususie_ppl.reference.records import Point
 
 # The rounds of searching, fitting and tuning, and the sweeps in each.
-_ROUNDS, _PILOT_SWEEPS = 3, 40
+_ROUNDS, _PILOT_SWEEPS = 3, 30
 # In nats: how far below the best a peak is kept, and how far a surrogate may misjudge one that it serves.
 _WINDOW, _MISJUDGED = 12.0, 5.0
 _MOST_PEAKS, _MOST_SURROGATES = 8, 3
 # A walk has up to this many steps for each indicator, or as many as leave it this chance to be accepted.
 _LONGEST_WALK, _ACCEPTANCE = 6, 0.45
 _PILOT_RATE, _TUNING_RATE = 0.2, 0.05
-_WALKS, _WARM_UP = 3, 100
+_WALKS, _WARM_UP = 8, 60
 # The neck of a funnel begins where its width has shrunk by this many nats from the peak's.
 _NECK = 0.5
 # A new peak is sought from a fit under a slab this much wider, since its effects may be huge and cancel.
@@ -171,7 +171,7 @@ class CorrectedMoves:
         # A poor surrogate allows only short walks, so it gets more of them.
         walks = round(_WALKS * min(max(2 * self.density.cells / self._walk, 1), 3))
         for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), walks, p=self._turns)):
-            rate = 3 * tuning * (surrogate is self._nearest(state.gamma))
+            rate = tuning * (surrogate is self._nearest(state.gamma))
             state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
             longer = self._walk * math.exp(rate * (chance - _ACCEPTANCE))
             self._walk = min(max(longer, 2.0), _LONGEST_WALK * self.density.cells)

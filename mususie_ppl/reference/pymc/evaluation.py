@@ -5,13 +5,20 @@ mode is ten to two hundred times slower than this.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mususie_ppl.reference.pymc.library import Shape_i, fgraph_to_python, interpreted, pm, pt, pytensor
+from mususie_ppl.reference.pymc.library import (
+    fgraph_to_python,
+    indices_from_subtensor,
+    interpreted,
+    pm,
+    pt,
+    pytensor,
+)
 
 # PyTensor's usual rewrites, which keep a density stable, without those that only suit compiled code.
 _REWRITES = pytensor.compile.get_mode("FAST_RUN").provided_optimizer.excluding(
@@ -27,12 +34,33 @@ def _elementwise(scalar: Any) -> Callable[..., Any] | None:
     return getattr(special if name.startswith("scipy.special") else np, name.rpartition(".")[2], None)
 
 
+def _softmax(x: np.ndarray, axis: int | None, log: bool) -> np.ndarray:
+    logs = x - np.logaddexp.reduce(x, axis, keepdims=True)
+    return logs if log else np.exp(logs)
+
+
+def _rearranging(op: Any, inputs: Sequence[Any]) -> Callable[..., Any] | None:
+    """Return a quick form of an operation on small arrays whose own spends its time on checks."""
+    name = type(op).__name__
+    if name == "DimShuffle":
+        order = [*op.shuffle, *op.drop]
+        index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop), ...)
+        return lambda x: x.transpose(order)[index]
+    if name == "Subtensor" and all(hasattr(value, "data") for value in inputs[1:]):
+        index = (*indices_from_subtensor([int(value.data) for value in inputs[1:]], op.idx_list), ...)
+        return lambda x, *_: x[index]
+    if name == "CumOp" and op.mode == "add":
+        return lambda x: x.cumsum(op.axis)
+    if name in ("Softmax", "LogSoftmax"):
+        return partial(_softmax, axis=op.axis, log=name == "LogSoftmax")
+    return (lambda x: np.int64(x.shape[op.i])) if name == "Shape_i" else None
+
+
 def _call(node: Any) -> Callable[..., Any]:
     """Return a function of a node's inputs. With several outputs it gives a list."""
     op, kinds = node.op, pt.elemwise
-    if isinstance(op, kinds.DimShuffle) and not op.drop and list(op.shuffle) == sorted(op.shuffle):
-        index = (*(None if axis == "x" else slice(None) for axis in op.new_order), ...)
-        return lambda x: x[index]
+    if function := _rearranging(op, node.inputs):
+        return function
     if isinstance(op, kinds.Elemwise | kinds.CAReduce) and (function := _elementwise(op.scalar_op)):
         dtype = node.outputs[0].dtype
         if isinstance(op, kinds.CAReduce):
@@ -44,8 +72,6 @@ def _call(node: Any) -> Callable[..., Any]:
         # NumPy would work on small integers in their own precision.
         wide = {"dtype": dtype} if isinstance(function, np.ufunc) and dtype.startswith("float") else {}
         return lambda *values: np.asarray(function(*values, **wide), dtype)
-    if isinstance(op, Shape_i):
-        return lambda x: np.int64(x.shape[op.i])
     arrays = [isinstance(value.type, pt.TensorType) for value in node.inputs]
 
     def performed(*values: Any) -> Any:

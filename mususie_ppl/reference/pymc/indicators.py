@@ -118,13 +118,10 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
 def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
     """Return the size weights as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
     totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
-    # running[j] sums, over the sets of s variables whose last is j, the product of their shares of the odds.
-    shares = running = totals / totals.sum()
-    sums = [pt.ones((), "float64")]
-    for _ in range(prior.effects):
-        so_far = pt.cumsum(running)
-        sums.append(so_far[-1])
-        running = shares * pt.concatenate([np.zeros(1), so_far[:-1]])
-    sizes, size_weights = np.arange(prior.effects + 1), prior.log_size_weights()
-    terms = pt.log(pt.maximum(pt.stack(sums), _TINY)) + sizes * pt.log(totals.sum()) + size_weights
+    # running[s][j] sums, over the sets of s + 1 variables whose last is j, the product of their shares.
+    running, sizes = [totals / totals.sum()], np.arange(prior.effects + 1)
+    for _ in range(prior.effects - 1):
+        running.append(running[0] * (pt.cumsum(running[-1]) - running[-1]))
+    sums, size_weights = pt.concatenate([np.ones(1), pt.stack(running).sum(axis=1)]), prior.log_size_weights()
+    terms = pt.log(pt.maximum(sums, _TINY)) + sizes * pt.log(totals.sum()) + size_weights
     return size_weights - pt.logsumexp(terms)

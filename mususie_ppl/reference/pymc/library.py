@@ -21,9 +21,17 @@ import pytensor.tensor as pt  # noqa: E402
 from pytensor.graph import ancestors  # noqa: E402
 from pytensor.graph.basic import equal_computations  # noqa: E402
 from pytensor.link.utils import fgraph_to_python  # noqa: E402
-from pytensor.tensor.shape import Shape_i  # noqa: E402
+from pytensor.tensor.subtensor import indices_from_subtensor  # noqa: E402
 
-__all__ = ["Shape_i", "ancestors", "equal_computations", "fgraph_to_python", "pm", "pt", "pytensor"]
+__all__ = [
+    "ancestors",
+    "equal_computations",
+    "fgraph_to_python",
+    "indices_from_subtensor",
+    "pm",
+    "pt",
+    "pytensor",
+]
 
 # All the numbers in a model, by name. Their names and ranks alone decide its graph.
 Arrays = dict[str, np.ndarray]
