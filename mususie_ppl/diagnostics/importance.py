@@ -31,7 +31,6 @@ RELIABLE_KHAT = 0.7
 _LEAST_ESS = 20
 # Log weights that span less than this differ by rounding alone.
 _CONSTANT = 1e-6
-# Rows of X that are multiplied at once, which bounds the memory.
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -36,7 +36,7 @@ class Settings(NamedTuple):
     per_task: bool
     tolerance: float
     sweeps: int
-    ignored: float = 0.0  # In a rough run, a mean is set to zero if it explains less than this chi-square.
+    ignored: float  # In a rough run, a mean is set to zero if it explains less than this chi-square.
 
 
 @by_pointer
@@ -90,7 +90,7 @@ def new_settings(prior: Resolved, tolerance: float, sweeps: int) -> Settings:
     learn_noise = prior.noise_variance is None
     slab, effects = prior.effect_variances(), prior.effects if prior.totals.any() else 0
     slab = np.zeros(prior.effects) if slab is None else slab
-    return Settings(effects, prior.rest, slab, learn_noise, prior.per_task, tolerance, sweeps)
+    return Settings(effects, prior.rest, slab, learn_noise, prior.per_task, tolerance, sweeps, 0.0)
 
 
 @kernel

@@ -279,6 +279,7 @@ def fit_node(problem: Problem, node: Node, child: int, before: np.ndarray) -> fl
         base.per_task,
         base.tolerance,
         base.sweeps,
+        base.ignored,
     )
     for k in range(len(packed.rows)):
         node.q.noise[k] = problem.fixed_noise[k]
