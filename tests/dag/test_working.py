@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import mususie_ppl as ms
 from mususie_ppl.data.adjusting import intervals
+from validation.benchmarks.changed_networks import small_network, study
 
 ROWS, NODES = 500, 10
 EDGES = {(0, 2): 0.7, (1, 2): 0.6, (2, 3): 0.8, (3, 4): 0.7, (0, 5): 0.9, (6, 7): -0.7, (7, 8): 0.6}
@@ -212,6 +213,16 @@ def test_more_batches_than_the_variables_can_tell_from_edges_are_refused_until_t
         ms.fit_dags(ms.Tasks(x))
     named = ms.Tasks(x, covariates=[pd.DataFrame({"batch": [f"b{i}" for i in own]}) for own in batches])
     assert ms.fit_dags(named, ms.Prior(noise="per_task")).adjustments.empty
+
+
+def test_two_factors_in_one_group_are_certified_and_make_no_edge():
+    rng = np.random.default_rng([1, 3])
+    weights = small_network(int(rng.integers(12, 21)), rng)
+    groups, _ = study(("batch", "depth"), weights, int(rng.integers(300, 601)), rng)
+    result = ms.sample_dags(ms.Tasks(groups.X), seed=1, cores=1, progress=False, max_sweeps=0)
+    assert result.certified and result.adjustments["estimate"].tolist() == [1, 2]
+    assert pairs(result.differs_probability.to_numpy()) == pairs(weights[0] != weights[1])
+    assert pairs(result.in_any_task()) == pairs(weights[0] != 0)
 
 
 def test_a_hidden_factor_is_found_from_covariances_too():

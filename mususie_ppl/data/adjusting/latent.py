@@ -249,6 +249,31 @@ def _redraw_column(latent: Latent, values: np.ndarray, k: int, j: int, rng: np.r
     return correction
 
 
+@inlined
+def _turn(first: np.ndarray, second: np.ndarray, count: int, angle: float) -> None:
+    cosine, sine = math.cos(angle), math.sin(angle)
+    for i in range(count):
+        first[i], second[i] = cosine * first[i] + sine * second[i], cosine * second[i] - sine * first[i]
+
+
+@kernel
+def _untangle(latent: Latent, values: np.ndarray, k: int) -> None:
+    """Rotate the factors with their loadings, pair by pair, toward where they are independent given Ω.
+
+    The model cannot tell one rotation from another. In this one, drawing the factors in turn is drawing them
+    together, so they move freely and the density of the draw is that of Chib's identity.
+    """
+    rows, columns, precision = latent.shape[k, 0], latent.shape[k, 1], latent.precision[k]
+    for j in range(columns):
+        for m in range(j):
+            if latent.ridge[k, j] and latent.ridge[k, m]:
+                angle = 0.5 * math.atan2(2.0 * precision[m, j], precision[m, m] - precision[j, j])
+                _turn(values[m], values[j], rows, angle)
+                _turn(precision[m], precision[j], columns, angle)
+                for i in range(columns):
+                    _turn(precision[i, m:], precision[i, j:], 1, angle)
+
+
 @kernel
 def redraw(latent: Latent, completion: Completion, k: int, rng: np.random.Generator) -> None:
     """Draw task k's row weights and open cells given Ω, summarise them, and clear Ω.
@@ -263,6 +288,7 @@ def redraw(latent: Latent, completion: Completion, k: int, rng: np.random.Genera
         children += j < latent.variables and precision[j, j] > 0.0
         if latent.ridge[k, j]:  # A factor's prior is standard normal.
             precision[j, j], factors = precision[j, j] + 1.0, factors + 1
+    _untangle(latent, values, k)
     whiten(latent, values, k)
     if latent.degrees:
         _redraw_weights(latent, k, children + factors, rng)

@@ -16,8 +16,8 @@ ROWS, SAMPLES, SLAB, RIDGE = 7, 36_000, 0.7, 0.5
 WEIGHTS = np.linspace(-3, 3, 41)
 
 
-def tiny_tables(rng):
-    """One task is a series with a gap and a bin. The other has weights, a limit and a hidden factor."""
+def tiny_tables(rng, factors):
+    """One task is a series with a gap and a bin. The other has weights, a limit and hidden factors."""
     x = rng.normal(size=(2, ROWS, 2))
     x[..., 1] = np.array([[0.9], [0.2]]) * x[..., 0] + 0.6 * x[..., 1]
     low, high = x.copy(), x.copy()
@@ -30,7 +30,7 @@ def tiny_tables(rng):
     ]
     return (
         tables[0]._replace(whitening=autoregression([0.5], ROWS).matrix(ROWS)),
-        tables[1].with_columns(rng.normal(size=(ROWS, 1)), RIDGE).weighted(rng.uniform(0.3, 2, ROWS)),
+        tables[1].with_columns(rng.normal(size=(ROWS, factors)), RIDGE).weighted(rng.uniform(0.3, 2, ROWS)),
     )
 
 
@@ -69,10 +69,10 @@ def posterior(first, second, chance):
     return masses @ [[1, 0, 1], [0, 1, 1], [1, 1, 1], [1, 1, 0]]
 
 
-@pytest.mark.parametrize("temperatures", [1, 3])
-def test_every_kind_of_latent_data_at_once_gives_the_posterior(monkeypatch, temperatures):
+@pytest.mark.parametrize(("temperatures", "factors"), [(1, 2), (3, 1)])
+def test_every_kind_of_latent_data_at_once_gives_the_posterior(monkeypatch, temperatures, factors):
     rng = np.random.default_rng(3)
-    tables = tiny_tables(rng)
+    tables = tiny_tables(rng, factors)
     working = Working(np.array([np.eye(2)] * 2), np.full(2, ROWS - 1.0), tables=tables)
     monkeypatch.setattr(sampling, "adjusted", lambda network, drawn: network.on(working, drawn))
     data = ms.Tasks([table.values[:, :2] for table in tables], standardize=False)
