@@ -69,7 +69,7 @@ class Pilot(NamedTuple):
 
     def price(self) -> float:
         """Return the chi-square that each of its coefficients had to bring, on average."""
-        return self._penalty() / max(np.count_nonzero(self.coef), 1)
+        return self._penalty() / max(int(np.count_nonzero(self.coef)), 1)
 
     def log_evidence(self, tasks: Sequence[Regression]) -> float:
         """Return the log likelihood, less the bar that each variable had to pass, up to a constant."""

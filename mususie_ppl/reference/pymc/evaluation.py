@@ -47,8 +47,9 @@ def _rearranging(op: Any, inputs: Sequence[Any]) -> Callable[..., Any] | None:
         index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop), ...)
         return lambda x: x.transpose(order)[index]
     if name == "Subtensor" and all(hasattr(value, "data") for value in inputs[1:]):
-        index = (*indices_from_subtensor([int(value.data) for value in inputs[1:]], op.idx_list), ...)
-        return lambda x, *_: x[index]
+        constants: list[Any] = [int(value.data) for value in inputs[1:]]
+        place = (*indices_from_subtensor(constants, op.idx_list), ...)
+        return lambda x, *_: x[place]
     if name == "CumOp" and op.mode == "add":
         return lambda x: x.cumsum(op.axis)
     if name in ("Softmax", "LogSoftmax"):
