@@ -12,7 +12,10 @@ variables. One edge is lost in the second group, and one grows by 0.6. Each desi
 - *missing*: 10% to 35% of the second group's cells.
 
 Counts are of probabilities over 0.9. *Cost* is the CPU time over that of the same networks with clean rows.
-Two random halves of a real group have no difference, whatever their distribution.
+These runs have a budget of 30,000 sweeps, which is less than the default.
+
+Two random halves of a real group have no difference, whatever their distribution. Each split gets only the
+default run's first round, since certifying 76 genes with gaps takes over five minutes.
 """
 
 import time
@@ -30,7 +33,7 @@ from validation.benchmarks.changed_networks import DESIGNS, small_network, study
 from validation.benchmarks.differences import SETTINGS, simulate
 from validation.benchmarks.measuring import Tables
 
-SEEDS, CLEAN_SEEDS, SPLITS, MISSING = 5, 25, 20, 0.25
+SEEDS, CLEAN_SEEDS, SPLITS, MISSING, SWEEPS = 5, 25, 20, 0.25, 30_000
 
 
 @cache
@@ -40,7 +43,9 @@ def scored(designs: tuple[str, ...], seed: int) -> dict[str, float]:
     weights = small_network(int(rng.integers(12, 21)), rng)
     groups, people = study(designs, weights, int(rng.integers(300, 601)), rng)
     began = time.process_time()
-    result = ms.sample_dags(ms.Tasks(groups.X, id=people), seed=seed, cores=1, progress=False)
+    result = ms.sample_dags(
+        ms.Tasks(groups.X, id=people), seed=seed, cores=1, progress=False, max_sweeps=SWEEPS
+    )
     assert result.differs_probability is not None
     edges, changes = result.in_any_task(), weights[0] != weights[1]
     differs, joined = either_way(result.differs_probability) > 0.9, (edges + edges.T) > 0.9
@@ -82,12 +87,12 @@ def real_groups(options: Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "ovarian, other", pd.read_csv(options.ovarian).query("group == 'other'").drop(columns="group")
 
 
-def split(rows: pd.DataFrame, missing: float, seed: int, **options: int) -> ms.DagSample:
+def split(rows: pd.DataFrame, missing: float, seed: int) -> ms.DagSample:
     """Compare two random halves, with a share of the second one's cells missing."""
     rng, half = np.random.default_rng([seed, 4]), len(rows) // 2
     first, second = (rows.iloc[own] for own in rng.permutation(len(rows))[: 2 * half].reshape(2, half))
     data = ms.Tasks([first, second.mask(rng.random(second.shape) < missing)])
-    return ms.sample_dags(data, seed=seed, cores=1, progress=False, **options)  # type: ignore[arg-type]
+    return ms.sample_dags(data, seed=seed, cores=1, progress=False, max_sweeps=0)
 
 
 def _split_row(name: str, rows: pd.DataFrame, missing: float) -> dict[str, object]:

@@ -4,7 +4,9 @@
 driver. Those named `effects` are for muSuSiE's posterior, and those with a `crowd` for the working sets.
 Their truth is `exact`, so the certificate is kept from enumerating them. The truth of the others is a sum in
 NumPy that shares no code with the samplers, and `approximated` is the largest mass that it took as
-independent. Each DAG problem gets `sample_dags` with its defaults, and its truth is `exact_dags`.
+independent. Each DAG problem gets `sample_dags` with a budget of 50,000 sweeps, which is less than its
+default, and its truth is `exact_dags`. At 16 variables that takes minutes, so there are few *large graphs*.
+
 `enumerated` counts the runs that were small enough to check themselves by enumeration. An answer is wrong if
 a PIP is off by over 0.1, or an edge or a difference by over 0.2. `within 3 errors` is over the certified
 runs' probabilities, and `middling` over those of them that are truly from 0.05 to 0.95.
@@ -24,7 +26,9 @@ from validation.stress import graphs, selection
 from validation.stress.selection import sampled
 from validation.stress.truth import true_pips
 
-SELECTION_REPLICATES, GRAPH_REPLICATES = 20, 10
+REPLICATES, SWEEPS = {"selection": 20, "graphs": 6, "large graphs": 2}, 50_000
+KINDS = dict.fromkeys(selection.FAMILIES, "selection") | dict.fromkeys(graphs.FAMILIES, "graphs")
+KINDS["larger_dense_dags"] = "large graphs"
 
 
 def _made(kind: str, family: str, seed: int) -> Any:
@@ -56,7 +60,7 @@ def _select(trap: Any, setting: Setting, seed: int) -> Figures:
 
 
 def _connect(trap: graphs.GraphTrap, setting: Setting, seed: int) -> Figures:
-    found = trap.sample(seed=seed, cores=1, progress=False)
+    found = trap.sample(seed=seed, cores=1, progress=False, max_sweeps=SWEEPS)
     figures = _figures(found, graphs.watched(found), graphs.watched_errors(found), trap.truth(), 0.2)
     return figures | {"approximated": 0.0}
 
@@ -64,15 +68,11 @@ def _connect(trap: graphs.GraphTrap, setting: Setting, seed: int) -> Figures:
 STUDY = Study(
     name="stress",
     description="",
-    settings=[
-        {"kind": kind, "family": name}
-        for kind, m in (("selection", selection), ("graphs", graphs))
-        for name in m.FAMILIES
-    ],
+    settings=[{"kind": kind, "family": name} for name, kind in KINDS.items()],
     simulate=_made,
     methods=[
-        Method("sample", _select, plans(*[Plan(SELECTION_REPLICATES, {"kind": "selection"})] * 3)),
-        Method("sample_dags", _connect, plans(*[Plan(GRAPH_REPLICATES, {"kind": "graphs"})] * 3)),
+        Method(kind, _select if kind == "selection" else _connect, plans(*[Plan(count, {"kind": kind})] * 3))
+        for kind, count in REPLICATES.items()
     ],
 )
 
