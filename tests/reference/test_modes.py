@@ -8,7 +8,7 @@ import mususie_ppl as ms
 from mususie_ppl.reference.gibbs import guide, mode_search, sampler
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from validation.stress.selection import FAMILIES, sampled
-from validation.stress.truth import Trap, true_pips
+from validation.stress.truth import Trap, true_pips, true_pips_beside
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 QUICK = {"cores": 1, "seed": 1, "draws": 500, "tune": 50, "progress": False, "driver": "threads"}
@@ -46,6 +46,14 @@ def test_the_stress_tests_truth_equals_enumeration():
     truth = true_pips(Trap(data, FIXED, None, [0, 1, 2, 3], []))
     np.testing.assert_allclose(truth.pip, ms.exact(data, FIXED).pip, atol=1e-6)
     assert truth.pip[0, :4].min() > 0.02  # Both modes have mass.
+
+
+def test_an_estimate_can_show_that_truth_a_joint_pair_but_cannot_talk_it_into_a_variable():
+    data = hidden_pair(30)
+    trap, exact = Trap(data, FIXED, None, [1], []), ms.exact(data, FIXED).pip.to_numpy()
+    assert np.abs(true_pips(trap).pip - exact).max() > 0.5
+    invented = np.where(np.arange(30) == 5, 1.0, exact)
+    np.testing.assert_allclose(true_pips_beside(trap, invented).pip, exact, atol=1e-6)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -4,8 +4,9 @@
 driver. Those named `effects` are for muSuSiE's posterior, and those with a `crowd` for the working sets.
 Their truth is `exact`, so the certificate is kept from enumerating them. The truth of the others is a sum in
 NumPy that shares no code with the samplers, and `approximated` is the largest mass that it took as
-independent. Each DAG problem gets `sample_dags` with a budget of 50,000 sweeps, which is less than its
-default, and its truth is `exact_dags`. At 16 variables that takes minutes, so there are few *large graphs*.
+independent. Variables on which the two differ are summed exactly instead. Each DAG problem gets `sample_dags`
+with a budget of 50,000 sweeps, which is less than its default, and its truth is `exact_dags`. At 16 variables
+that takes minutes, so there are few *large graphs*.
 
 `enumerated` counts the runs that were small enough to check themselves by enumeration. An answer is wrong if
 a PIP is off by over 0.1, or an edge or a difference by over 0.2. `within 3 errors` is over the certified
@@ -24,7 +25,7 @@ from validation.runner.run import run as run_study
 from validation.runner.study import Figures, Method, Plan, Setting, Study, plans
 from validation.stress import graphs, selection
 from validation.stress.selection import sampled
-from validation.stress.truth import true_pips
+from validation.stress.truth import true_pips_beside
 
 REPLICATES, SWEEPS = {"selection": 20, "graphs": 6, "large graphs": 2}, 50_000
 KINDS = dict.fromkeys(selection.FAMILIES, "selection") | dict.fromkeys(graphs.FAMILIES, "graphs")
@@ -54,8 +55,8 @@ def _figures(result: Any, estimate: Any, error: Any, truth: Any, limit: float) -
 
 
 def _select(trap: Any, setting: Setting, seed: int) -> Figures:
-    truth = true_pips(trap)
     gold = sampled(trap, seed=seed, cores=1, driver="threads", progress=False)
+    truth = true_pips_beside(trap, gold.pip.to_numpy())
     return _figures(gold, gold.pip, gold.pip_mcse, truth.pip, 0.1) | {"approximated": truth.approximated}
 
 

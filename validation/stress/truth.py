@@ -10,7 +10,7 @@ With both variances learned, λ = σ² / τ is summed on a grid, and σ² is int
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from scipy import special
 import mususie_ppl as ms
 
 _NEGLIGIBLE = 17.0
+# So many outsiders may join the core, if an estimate is this far from their PIPs.
+_MOST_DISPUTED, _DISPUTED = 3, 0.05
 _LOG_RATIOS = np.arange(-22.0, 22.0, 0.3)
 
 
@@ -125,6 +127,18 @@ def true_pips(trap: Trap) -> Truth:
         pip[:, outside] += weight * subsets.T @ odds * each
     pip[:, trap.background] = mass
     return Truth(pip / mass, approximated / mass)
+
+
+def true_pips_beside(trap: Trap, estimate: np.ndarray) -> Truth:
+    """Sum the posterior, with the outsiders on which an estimate differs taken into the core.
+
+    With few rows, two outsiders can act jointly by chance, which a sum that has them independent misses.
+    """
+    truth = true_pips(trap)
+    gaps = np.abs(truth.pip - estimate).max(axis=0)
+    gaps[trap.core + trap.background] = 0.0
+    disputed = [int(j) for j in np.argsort(-gaps)[:_MOST_DISPUTED] if gaps[j] > _DISPUTED]
+    return true_pips(replace(trap, core=trap.core + disputed)) if disputed else truth
 
 
 def _independent(odds: np.ndarray, vacant: int) -> tuple[np.ndarray, np.ndarray]:
