@@ -49,8 +49,8 @@ def test_the_stress_tests_truth_equals_enumeration():
 
 
 def test_an_estimate_can_show_that_truth_a_joint_pair_but_cannot_talk_it_into_a_variable():
-    data = hidden_pair(30)
-    trap, exact = Trap(data, FIXED, None, [1], []), ms.exact(data, FIXED).pip.to_numpy()
+    data, prior = hidden_pair(30), FIXED.replace(slab_variance=500.0)
+    trap, exact = Trap(data, prior, None, [1], []), ms.exact(data, prior).pip.to_numpy()
     assert np.abs(true_pips(trap).pip - exact).max() > 0.5
     invented = np.where(np.arange(30) == 5, 1.0, exact)
     np.testing.assert_allclose(true_pips_beside(trap, invented).pip, exact, atol=1e-6)
