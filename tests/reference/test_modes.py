@@ -65,6 +65,13 @@ def test_each_family_of_traps_is_certified_and_right(family):
     assert_within_error(gold.pip, truth.pip, gold.pip_mcse, degrees=39)
 
 
+def test_a_joint_triple_is_found_where_correlates_are_as_near_as_partners():
+    trap = FAMILIES["joint_in_crowds"](np.random.default_rng(14218956027116974258))
+    truth, gold = true_pips(trap), sampled(trap, **QUICK)
+    assert gold.certified and truth.pip[:, trap.core].min() > 0.5
+    assert_within_error(gold.pip, truth.pip, gold.pip_mcse, degrees=39)
+
+
 def test_a_hidden_pair_is_found_with_every_default_and_validate_does_not_agree():
     result = ms.validate(hidden_pair(600), seed=1, cores=1, progress=False, driver="threads", explain=False)
     assert (result.verdict, result.gold.certified) == ("differs", True)

@@ -3,7 +3,9 @@
 That takes a near-dependency among the columns: a variable that a few others predict well. Those depend on X
 alone, so they are found once, by forward selection, and can then be tried against any residual. A variable's
 own correlates predict it better at first than its partners in a dependency do, however many they are. So the
-selection is made several times, with ever more of its nearest neighbours barred.
+selection is made several times, with ever more of its nearest neighbours barred. No bar parts correlates that
+are about as near as the partners, but two partners predict it far better than two correlates. So one more
+selection starts from the best pair.
 """
 
 import math
@@ -19,7 +21,7 @@ from mususie_ppl.data.neighbours import neighbours
 from mususie_ppl.data.stepwise import backward
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
-from mususie_ppl.kernels.lanes import WIDTH, load, maximum, splat, store
+from mususie_ppl.kernels.lanes import WIDTH, largest, load, maximum, splat, store
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.vectors import combine_rows
 
@@ -128,7 +130,26 @@ def _choose(region: _Region, size: int, new: int) -> None:
 
 
 @kernel
-def _select(region: _Region, first: int, bar: float, least_gain: float) -> int:
+def _half_of_best_pair(region: _Region) -> int:
+    """Return one of the two variables that best predict the first in some task, or −1 if none is close."""
+    count, best, top = len(region.variable), -1, 0.0
+    for k in range(len(region.left)):
+        for i in range(count):
+            own = region.shared[k, i]
+            if region.allowed[i] and own * own > _CLOSE:
+                gain = splat(0.0)
+                for j in range(0, count, WIDTH):
+                    between = load(region.correlation, (k, i, j))
+                    shared = (load(region.shared, (k, j)) - own * between) * load(region.allowed, (j,))
+                    gain = maximum(gain, shared * shared / maximum(1.0 - between * between, _SINGULAR))
+                explained = own * own + largest(gain)
+                if explained > top:
+                    best, top = i, explained
+    return best
+
+
+@kernel
+def _select(region: _Region, first: int, bar: float, least_gain: float, from_pair: bool) -> int:
     """Regress a variable on those that are no nearer than `bar`, by forward selection. Return the size."""
     tasks, count = len(region.left), len(region.variable)
     for j in range(count):
@@ -148,6 +169,9 @@ def _select(region: _Region, first: int, bar: float, least_gain: float) -> int:
         for j in range(count):
             if region.gain[j] > top:
                 best, top = j, region.gain[j]
+        if from_pair and size == 1:
+            greedy, best = best, _half_of_best_pair(region)
+            best = -1 if best == greedy else best  # That selection has been made.
         if best < 0:
             return size
         _choose(region, size, best)
@@ -182,10 +206,12 @@ def _keep(region: _Region, size: int, groups: Groups) -> None:
 def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: float, groups: Groups) -> None:
     for first in range(served):
         nearest = math.inf  # The largest squared correlation of the first with a member.
-        for bar in bars:
-            if bar >= nearest:  # It would choose the same variables.
+        for turn in range(len(bars) + 1):
+            from_pair = turn == len(bars)
+            bar = bars[1 if from_pair else turn]
+            if bar >= nearest and not from_pair:  # It would choose the same variables.
                 continue
-            size = _select(region, first, bar, least_gain)
+            size = _select(region, first, bar, least_gain, from_pair)
             is_first = nearest == math.inf
             left = 1.0
             nearest = 0.0
@@ -199,7 +225,7 @@ def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: floa
 
 def find_groups(design: Design, allowed: np.ndarray, rng: np.random.Generator) -> Groups:
     """Return the near-dependent groups among the `allowed` (p,) variables."""
-    tasks, most = len(design.rows), len(_BARS) * design.variables
+    tasks, most = len(design.rows), (len(_BARS) + 1) * design.variables
     factors = np.empty(min(most * tasks * _LARGEST**2, _KEPT_ENTRIES))
     groups = Groups(np.full((most, _LARGEST), -1, np.int32), factors, np.zeros(2, np.int64))
     scale = 1 / np.sqrt(np.where(design.xtx > 0, design.xtx, np.inf))
