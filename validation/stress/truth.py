@@ -113,7 +113,8 @@ def true_pips(trap: Trap) -> Truth:
     outside = np.setdiff1d(np.arange(count), trap.core + trap.background)
     pip, mass, approximated = np.zeros((tasks, count)), 0.0, 0.0
     added: dict[tuple[int, int, int], np.ndarray] = {}
-    for m, g in np.argwhere(joint > joint.max() - _NEGLIGIBLE):
+    joint -= joint.max()
+    for m, g in np.argwhere(joint > -_NEGLIGIBLE):
         keys = [(k, int(pattern), int(g)) for k, pattern in enumerate(patterns[m])]
         for key in (key for key in keys if key not in added):
             added[key] = parts[key[0]].additions(key[1], ratios[g])[:, outside]
@@ -121,7 +122,7 @@ def true_pips(trap: Trap) -> Truth:
         gain = _log_evidence(trap, with_one[:, 0], with_one[:, 1], ratios[g]) - own[m, g]
         odds = np.exp(np.minimum(gain + log_odds[subsets.sum(axis=1), None], 60.0))
         by_count, each = _independent(odds.sum(axis=0), int(vacant[m]))
-        weight = math.exp(joint[m, g] - joint.max())
+        weight = math.exp(joint[m, g])
         mass, approximated = mass + weight * by_count.sum(), approximated + weight * by_count[2:].sum()
         pip[:, trap.core] += weight * by_count.sum() * bits[m]
         pip[:, outside] += weight * subsets.T @ odds * each
