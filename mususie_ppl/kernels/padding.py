@@ -13,17 +13,21 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def zeros(*shape: int, allocate: Callable[[int], np.ndarray] = np.zeros) -> np.ndarray:
-    """Return zeros that start on a cache line, so that no load of lanes straddles two."""
+def _aligned(allocate: Callable[[int], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     size = math.prod(shape)
     memory = allocate(size + WIDTH)
     skip = -memory.ctypes.data % (8 * WIDTH) // 8
     return memory[skip : skip + size].reshape(shape)
 
 
+def zeros(*shape: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no load of lanes straddles two."""
+    return _aligned(np.zeros, shape)
+
+
 def empty(*shape: int) -> np.ndarray:
     """Likewise, for a large array whose rows will each be written whole before they are read."""
-    return zeros(*shape, allocate=np.empty)
+    return _aligned(np.empty, shape)
 
 
 def pad(values: np.ndarray) -> np.ndarray:
