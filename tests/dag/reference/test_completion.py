@@ -69,7 +69,7 @@ def posterior(first, second, chance):
     return masses @ [[1, 0, 1], [0, 1, 1], [1, 1, 1], [1, 1, 0]]
 
 
-@pytest.mark.parametrize(("temperatures", "factors"), [(1, 2), (3, 1)])
+@pytest.mark.parametrize(("temperatures", "factors"), [(1, 1), (3, 1), (1, 2)])
 def test_every_kind_of_latent_data_at_once_gives_the_posterior(monkeypatch, temperatures, factors):
     rng = np.random.default_rng(3)
     tables = tiny_tables(rng, factors)
