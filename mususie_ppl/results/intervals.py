@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from mususie_ppl.data.likelihoods import Likelihood
+from mususie_ppl.data.likelihoods import likelihood
 from mususie_ppl.data.offsets import offset_root
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.results.draws import Draws
@@ -76,7 +76,7 @@ class Spread:
         tails = np.array([[1 - level], [1 + level]]) / 2
         if family != "gaussian":  # A lognormal mean adds to the dispersion.
             dispersion = (1 + self.dispersion[k]) * np.exp(variance) - 1
-            return Likelihood(family).kernels.law(predictor, dispersion).ppf(tails)
+            return likelihood(family).law(predictor, dispersion).ppf(tails)
         scale = self.unit[k] / np.mean(1 / noise)
         widening = np.sqrt(
             1 + variance / (self.unit[k] * noise.mean()) + ((flat @ self.offset_root[k]) ** 2).sum(axis=1)

@@ -10,7 +10,7 @@ from scipy.sparse import linalg
 
 from mususie_ppl import limits
 from mususie_ppl.data.contents import Given
-from mususie_ppl.data.likelihoods import Likelihood
+from mususie_ppl.data.likelihoods import likelihood
 from mususie_ppl.data.offsets import offset_root, sparse_offsets
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
@@ -29,7 +29,7 @@ class TaskRows(NamedTuple):
         """Return (draw, row): the log density of each response, given the others where rows are dependent."""
         _, y, _, whitening, noise = self.given
         if self.family != "gaussian":
-            return Likelihood(self.family).log_density(y, self.mean, noise.dispersion)
+            return likelihood(self.family).log_density(y, self.mean, noise.dispersion)
         length = np.sqrt((whitening**2).sum(axis=0))
         z = (whitening.T @ (whitening @ (y - self.mean).T)).T / length / self.sd
         return stats.t.logpdf(z, noise.degrees) + np.log(length / self.sd)
@@ -38,7 +38,7 @@ class TaskRows(NamedTuple):
         """Return (draw, row): responses that the model could have given."""
         noise = self.given.noise
         if self.family != "gaussian":
-            return Likelihood(self.family).kernels.law(self.mean, noise.dispersion).rvs(random_state=rng)
+            return likelihood(self.family).law(self.mean, noise.dispersion).rvs(random_state=rng)
         law: Any = stats.t(noise.degrees) if np.isfinite(noise.degrees) else stats.norm()
         white = self.sd * law.rvs(self.mean.shape, random_state=rng)
         return self.mean + linalg.splu(sparse.csc_array(self.given.whitening)).solve(white.T).T

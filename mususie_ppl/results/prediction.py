@@ -8,7 +8,7 @@ import pandas as pd
 from mususie_ppl.data import checks
 from mususie_ppl.data.categories import with_levels
 from mususie_ppl.data.labels import positions_of
-from mususie_ppl.data.likelihoods import Likelihood
+from mususie_ppl.data.likelihoods import likelihood
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction
 
@@ -31,7 +31,7 @@ def predicted(result: "Selection", k: int, X: Any, covariates: Any, level: float
         )
         flat[:, 1 + at] = given
     predictor = values @ coef[used] + flat @ result.offsets[k]
-    mean = predictor if result.family == "gaussian" else Likelihood(result.family).mean(predictor)
+    mean = predictor if result.family == "gaussian" else likelihood(result.family).mean(predictor)
     if level is None:
         return mean
     if isinstance(level, bool) or not 0 < fraction("interval", level) < 1:

@@ -1,5 +1,7 @@
 """The working regression of a response that is not Gaussian: a step of Fisher scoring from the pilot."""
 
+from types import ModuleType
+
 import numpy as np
 
 from mususie_ppl.data.adjusting.pilot import Regression
@@ -7,7 +9,7 @@ from mususie_ppl.data.adjusting.response import CERTAIN, Fitted, Linearised, tru
 from mususie_ppl.data.adjusting.rows import Rows
 from mususie_ppl.data.adjusting.spread import row_weights
 from mususie_ppl.data.contents import Contents, Noise
-from mususie_ppl.data.likelihoods import LIKELIHOODS, Likelihood
+from mususie_ppl.data.likelihoods import LIKELIHOODS, likelihood
 from mususie_ppl.errors import InputError
 
 # The pilot's prior lets a column move the linear predictor by about this much in its most extreme row, and a
@@ -37,7 +39,7 @@ def family_of(given: Contents) -> str:
     responses = [seen.response for seen in given.observations if seen.response is not None]
     stated = given.stated_family
     for family in LIKELIHOODS if stated is None else [stated] * (stated != "gaussian"):
-        kernels = Likelihood(family).kernels
+        kernels = likelihood(family)
         wrong = next(
             ((k, ~kernels.allows(y)) for k, y in enumerate(responses) if not kernels.allows(y).all()), None
         )
@@ -55,7 +57,7 @@ def family_of(given: Contents) -> str:
 
 def family_step(family: str, rows: Rows, start: Fitted) -> Linearised:
     """Maximise the likelihood on the pilot's variables, and linearise it there."""
-    law, y, acting = Likelihood(family), rows.response, np.flatnonzero(start.coef)
+    law, y, acting = likelihood(family), rows.response, np.flatnonzero(start.coef)
     columns = np.column_stack([rows.X[:, acting], rows.flat])
     reach = np.append(np.full(len(acting), _REACH), np.full(rows.flat.shape[1], _FLAT_REACH))
     ridge, values = (np.abs(columns).max(axis=0) / reach) ** 2, np.zeros(columns.shape[1])
@@ -64,7 +66,7 @@ def family_step(family: str, rows: Rows, start: Fitted) -> Linearised:
     def height(values: np.ndarray) -> float:
         return law.log_kernel(y, columns @ values, dispersion).sum() - ridge @ values**2 / 2
 
-    for _ in range(2 if law.kernels.HAS_DISPERSION else 1):
+    for _ in range(2 if law.HAS_DISPERSION else 1):
         for _ in range(_STEPS):
             eta, before = columns @ values, height(values)
             gradient = law.score(y, eta, dispersion) @ columns - ridge * values
@@ -77,20 +79,20 @@ def family_step(family: str, rows: Rows, start: Fitted) -> Linearised:
                 step /= 2
             values = values + step
         eta = columns @ values
-        dispersion = _dispersion(law, y, eta, len(values)) if law.kernels.HAS_DISPERSION else 0.0
+        dispersion = _dispersion(law, y, eta, len(values)) if law.HAS_DISPERSION else 0.0
     coef, weights = np.zeros(len(start.coef)), np.maximum(law.weight(y, eta, dispersion), _LEAST_WEIGHT)
     coef[acting] = values[: len(acting)]
     words = (
-        f"the response is {law.kernels.RESPONSE}, so it has the {family.replace('_', ' ')} model, and "
-        f"coefficients are on the scale of the {law.kernels.SCALE}"
+        f"the response is {law.RESPONSE}, so it has the {family.replace('_', ' ')} model, and "
+        f"coefficients are on the scale of the {law.SCALE}"
     )
-    component = row_weights("family", dispersion if law.kernels.HAS_DISPERSION else y.mean(), words, weights)
+    component = row_weights("family", dispersion if law.HAS_DISPERSION else y.mean(), words, weights)
     noise = Noise(is_linear=False, dispersion=dispersion, predictor=eta)
     residuals = law.score(y, eta, dispersion) / weights
     return Linearised(Fitted(coef, values[len(acting) :]), eta, residuals, (component,), noise)
 
 
-def _dispersion(law: Likelihood, y: np.ndarray, eta: np.ndarray, fitted: int) -> float:
+def _dispersion(law: ModuleType, y: np.ndarray, eta: np.ndarray, fitted: int) -> float:
     """Maximise the likelihood on ever finer grids, and allow for the coefficients that were fitted."""
     grid = _DISPERSIONS
     for _ in range(3):
@@ -104,7 +106,7 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
 
     The quadratic is far off for a rare variable among few cases: one case that carries it can give z = 5.
     """
-    law, weights, coef = Likelihood(family), step.components[0].filter ** 2, step.fitted.coef
+    law, weights, coef = likelihood(family), step.components[0].filter ** 2, step.fitted.coef
     y, eta, dispersion = rows.response[:, None], step.predictor[:, None], step.noise.dispersion
     acting, lengths = np.flatnonzero(coef), np.sqrt(np.where(task.xtx > 0, task.xtx, np.inf))
     residual = task.y - task.X[:, acting] @ coef[acting]

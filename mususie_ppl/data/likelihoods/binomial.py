@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, exp, load, log, maximum, splat, total
@@ -10,16 +11,17 @@ from mususie_ppl.kernels.lanes import WIDTH, exp, load, log, maximum, splat, tot
 RESPONSE, SCALE, HAS_DISPERSION = "0 or 1", "log odds", False
 
 
-@kernel
-def mean(eta: float) -> float:
+def mean(eta: np.ndarray) -> np.ndarray:
     """The chance of a 1."""
-    return np.exp(np.minimum(eta, 0.0)) / (1.0 + np.exp(-np.abs(eta)))
+    return expit(eta)
 
 
-@kernel
-def log_kernel(y: float, eta: float, dispersion: float) -> float:
+def log_kernel(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """y η − log(1 + exp η)."""
     return y * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+
+
+log_density = log_kernel
 
 
 @kernel
@@ -36,20 +38,12 @@ def total_log_kernel(y: np.ndarray, eta: np.ndarray) -> float:
     return total(value)
 
 
-@kernel
-def log_constant(y: float, dispersion: float) -> float:
-    """There is none."""
-    return 0.0
-
-
-@kernel
-def score(y: float, eta: float, dispersion: float) -> float:
+def score(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """y − μ."""
     return y - 1.0 / (1.0 + np.exp(np.minimum(-eta, 700.0)))
 
 
-@kernel
-def weight(y: float, eta: float, dispersion: float) -> float:
+def weight(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """μ (1 − μ)."""
     small = np.exp(-np.abs(eta))
     return small / (1.0 + small) ** 2
@@ -57,9 +51,9 @@ def weight(y: float, eta: float, dispersion: float) -> float:
 
 def law(eta: np.ndarray, dispersion: float) -> Any:
     """Return SciPy's distribution of the response."""
-    from scipy import special, stats  # Slow to import.
+    from scipy import stats  # Slow to import.
 
-    return stats.bernoulli(special.expit(eta))
+    return stats.bernoulli(mean(eta))
 
 
 def allows(y: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, exp, load, log, maximum, splat, total
@@ -14,17 +15,25 @@ RESPONSE, SCALE, HAS_DISPERSION = "a count", "log mean", True
 _NEAR_ZERO, _LEAST_VARIANCE, _LEAST_SKEWNESS = 5, 0.8, 0.5
 
 
-@kernel
-def mean(eta: float) -> float:
+def mean(eta: np.ndarray) -> np.ndarray:
     """exp η."""
     return np.exp(eta)
 
 
-@kernel
-def log_kernel(y: float, eta: float, dispersion: float) -> float:
+def log_kernel(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """y log(dispersion × μ) − (y + 1 / dispersion) log(1 + dispersion × μ)."""
     odds = eta + np.log(dispersion)
     return y * odds - (y + 1.0 / dispersion) * (np.maximum(odds, 0.0) + np.log1p(np.exp(-np.abs(odds))))
+
+
+def log_density(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
+    """`log_kernel`, and the log of the binomial coefficient."""
+    return (
+        gammaln(y + 1 / dispersion)
+        - gammaln(1 / dispersion)
+        - gammaln(y + 1)
+        + log_kernel(y, eta, dispersion)
+    )
 
 
 @kernel
@@ -40,18 +49,16 @@ def total_log_kernel(y: np.ndarray, eta: np.ndarray, dispersion: float) -> float
 
 @kernel
 def log_constant(y: float, dispersion: float) -> float:
-    """The log of the binomial coefficient."""
+    """What `log_density` adds to `log_kernel`, for the exact sampler."""
     return math.lgamma(y + 1.0 / dispersion) - math.lgamma(1.0 / dispersion) - math.lgamma(y + 1.0)
 
 
-@kernel
-def score(y: float, eta: float, dispersion: float) -> float:
+def score(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """(y − μ) / (1 + dispersion × μ)."""
     return y - (1.0 + dispersion * y) / (np.exp(np.minimum(-eta, 700.0)) + dispersion)
 
 
-@kernel
-def weight(y: float, eta: float, dispersion: float) -> float:
+def weight(y: np.ndarray, eta: np.ndarray, dispersion: float) -> np.ndarray:
     """μ / (1 + dispersion × μ)."""
     return 1.0 / (np.exp(np.minimum(-eta, 700.0)) + dispersion)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mususie_ppl.data.likelihoods import LIKELIHOODS, Likelihood
+from mususie_ppl.data.likelihoods import LIKELIHOODS, likelihood
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels import lanes
 from mususie_ppl.mcmc.schedule import Plan
@@ -49,7 +49,7 @@ class TrueModel:
     """
 
     def __init__(self, data: Tasks, gamma: np.ndarray, slab: float) -> None:
-        self.data, law, given = data, Likelihood(data.likelihood), data.unadjusted
+        self.data, law, given = data, likelihood(data.likelihood), data.unadjusted
         (tasks, count), seen = data.scale.shape, data.observations
         bases = [
             np.empty((n, 0)) if o.covariates is None else o.covariates.basis
@@ -83,7 +83,7 @@ class TrueModel:
             values[k, : len(distinct[k][0])], counts[k, : len(distinct[k][0])] = distinct[k]
             self._parts.append((start, root, slopes))
             self._fit_proposals(k, np.flatnonzero(gamma[k]), slab, weights)
-            if law.kernels.HAS_DISPERSION:
+            if law.HAS_DISPERSION:
                 low, here, high = (
                     law.log_density(y, eta, noise.dispersion * math.exp(u)).sum() for u in (-1, 0, 1)
                 )

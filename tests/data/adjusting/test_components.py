@@ -9,7 +9,7 @@ from scipy import linalg, signal, stats
 
 from mususie_ppl.data.adjusting import dependence, spread
 from mususie_ppl.data.adjusting.components import adopted
-from mususie_ppl.data.likelihoods import Likelihood
+from mususie_ppl.data.likelihoods import likelihood
 
 quick = settings(max_examples=20, deadline=None, derandomize=True)
 
@@ -71,7 +71,7 @@ def test_clean_noise_adopts_nothing():
 
 @pytest.mark.parametrize("family", ["binomial", "negative_binomial"])
 def test_a_likelihood_is_scipys(family):
-    own, eta, dispersion = Likelihood(family), np.array([-6.0, -0.3, 0.0, 2.5]), 0.7
+    own, eta, dispersion = likelihood(family), np.array([-6.0, -0.3, 0.0, 2.5]), 0.7
     mean, size = own.mean(eta), 1 / dispersion
     law = stats.bernoulli(mean) if family == "binomial" else stats.nbinom(size, size / (size + mean))
     y = np.array([1.0, 0, 1, 0]) * (1 if family == "binomial" else 7)
@@ -80,6 +80,4 @@ def test_a_likelihood_is_scipys(family):
     assert np.allclose(own.score(y, eta, dispersion), slope, atol=1e-6)
     gradient = (own.mean(eta + 1e-6) - own.mean(eta - 1e-6)) / 2e-6
     assert np.allclose(own.weight(y, eta, dispersion), gradient**2 / law.var())
-    assert own.kernels.log_kernel(y[0], eta[0], dispersion) == pytest.approx(
-        own.log_kernel(y, eta, dispersion)[0]
-    )
+    assert np.allclose(mean, own.law(eta, dispersion).mean())
