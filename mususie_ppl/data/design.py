@@ -29,6 +29,10 @@ class Design(NamedTuple):
         """Return task k's part of `matrix`, without the padding."""
         return self.matrix[self.first_row[k] : self.first_row[k + 1], : self.variables]
 
+    def grams(self) -> np.ndarray:
+        """Return (K, p, P): all the Gram matrices of a design that holds those."""
+        return self.matrix.reshape(len(self.rows), self.variables, -1)
+
     def column_cost(self) -> float:
         """Return the multiply-adds for each entry of a Gram column that is not yet at hand."""
         return 0.0 if self.is_gram else float(self.rows.mean())

@@ -112,7 +112,7 @@ def new_residuals(design: Design, responses: Sequence[np.ndarray]) -> Residuals:
     """Return the residuals of the empty model."""
     tasks, count = len(design.rows), design.variables
     if design.is_gram:
-        return Residuals(design.matrix.reshape(tasks, count, -1), lanes.pad(design.xty), True)
+        return Residuals(design.grams(), lanes.pad(design.xty), True)
     width = lanes.padded(max(map(len, responses)))
     columns, values = lanes.zeros(tasks, count, width), lanes.zeros(tasks, width)
     for k, y in enumerate(responses):

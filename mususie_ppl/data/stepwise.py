@@ -131,26 +131,31 @@ def forward(
     rows: np.ndarray,
     bar: Bars,
     most: int,
-    barred: int | None = None,
+    barred: np.ndarray | bool = False,
     forced: np.ndarray | bool = False,
 ) -> Path:
     """Add the best of m candidates while one passes a bar, given X'X (K, m, m or more) and X'y (K, m)."""
     tasks, count = cross.shape
     most = min(most, count)
-    squares = np.diagonal(grams, axis1=1, axis2=2).copy()
-    if barred is not None:
-        squares[:, barred] = 0.0
-    room = np.zeros((tasks, most, count)), np.zeros((tasks, most)), np.zeros(most, np.int64)
     path = Path(
-        np.array(cross, order="C"),
-        squares,
-        np.array(yty, float),
-        rows - 1.0,
-        *room,
-        np.zeros(cross.shape) + forced,
+        cross=np.array(cross, order="C"),
+        squares=np.ascontiguousarray(np.where(barred, 0.0, np.diagonal(grams, axis1=1, axis2=2))),
+        left=np.array(yty, float),
+        freedom=rows - 1.0,
+        factor=np.zeros((tasks, most, count)),
+        coef=np.zeros((tasks, most)),
+        chosen=np.zeros(most, np.int64),
+        forced=np.zeros(cross.shape) + forced,
     )
     steps = _walk(np.ascontiguousarray(grams), path, bar)
     return path._replace(coef=path.coef[:, :steps], chosen=path.chosen[:steps])
+
+
+def regress_node(
+    grams: np.ndarray, rows: np.ndarray, node: int, among: np.ndarray, used: np.ndarray, bar: Bars, most: int
+) -> Path:
+    """Select forward for one variable `among` (p,) the others, in the tasks that are `used` (K,)."""
+    return forward(grams, grams[:, node, : len(among)], grams[:, node, node] * used, rows, bar, most, ~among)
 
 
 def backward(grams: np.ndarray, cross: np.ndarray, bar: float, most: float = math.inf) -> np.ndarray:

@@ -5,16 +5,8 @@ a fit's size. What needs the values as they were given is found when the tasks a
 `concerns`.
 """
 
-from mususie_ppl.data.assumptions.caps import most_effects, node_cap_concerns, too_few_rows, warn_of_size
+from mususie_ppl.data.assumptions.caps import warn_of_size
 from mususie_ppl.data.assumptions.checking import check, warn_of
 from mususie_ppl.data.assumptions.totals import why_collinear
 
-__all__ = [
-    "check",
-    "most_effects",
-    "node_cap_concerns",
-    "too_few_rows",
-    "warn_of",
-    "warn_of_size",
-    "why_collinear",
-]
+__all__ = ["check", "warn_of", "warn_of_size", "why_collinear"]

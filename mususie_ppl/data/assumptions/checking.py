@@ -1,7 +1,7 @@
 """`check`: say what the paper's model does not describe in some data."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -59,16 +59,11 @@ def check(data: Tasks, prior: Prior | None = None, *, interventions: Interventio
     return _concerns(data, prior, interventions) + sentences(data.applied)
 
 
-def warn_of(
-    data: Tasks, prior: Prior | None = None, *, interventions: Interventions = None, stacklevel: int = 2
-) -> list[str]:
-    """Issue a `FitWarning` for each fault of these working data, and return the sentences.
-
-    `stacklevel` is counted from the caller, as if it called `warnings.warn` itself.
-    """
+def warn_of(data: Tasks, prior: Prior | None = None, *, interventions: Interventions = None) -> list[str]:
+    """Issue a `FitWarning` for each fault of these working data, and return the sentences."""
     found = _concerns(data, checked_prior(prior), interventions)
     for sentence in found:
-        warnings.warn(sentence, FitWarning, stacklevel=stacklevel + 1)
+        warnings.warn(sentence, FitWarning, stacklevel=3)
     return found
 
 
@@ -76,18 +71,15 @@ def _concerns(data: Tasks, prior: Prior, interventions: Interventions) -> list[s
     if data.has_response and interventions:
         raise InputError("interventions are for DAGs, and these tasks have a response; leave them out.")
     exempt, known = _exempt(data, interventions), _known.setdefault(data, {})
-
-    def once(key: Any, find: Callable[[], list[str]]) -> list[str]:
-        if key not in known:
-            known[key] = find()
-        return known[key]
-
-    found = [*data.concerns, *once("totals", lambda: total_concerns(data.unadjusted))]
-    if data.has_response:
-        return found + once(repr(prior), lambda: _overruled(data) + _fixed_too_low(data, prior))
-    if prior.noise != "per_task":
-        found += once(exempt.tobytes(), lambda: node_concerns(data, exempt))
-    return found + once("people", lambda: _paired_nodes(data.unadjusted))
+    key = prior.noise, prior.states("noise_variance") and repr(prior.noise_variance), exempt.tobytes()
+    if key not in known:
+        if data.has_response:
+            found = _overruled(data) + _fixed_too_low(data, prior)
+        else:
+            found = [] if prior.noise == "per_task" else node_concerns(data, exempt)
+            found += _paired_nodes(data.unadjusted)
+        known[key] = total_concerns(data.unadjusted) + found
+    return data.concerns + known[key]
 
 
 def _overruled(data: Tasks) -> list[str]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.stepwise import bars, forward
+from mususie_ppl.data.stepwise import bars, regress_node
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted, some
 
@@ -33,9 +33,9 @@ _BENEFIT, _FEW_NODES, _MANY_NODES = 0.6, 5, 10
 _MATERIAL_IN_COMMON = math.log(2.25)
 # Scaling each task's columns always makes the noise differ somewhat where the edges do.
 _MATERIAL_FROM_SCALING = math.log(9.0)
-PER_TASK = 'Prior(noise="per_task") (--noise per_task)'
+_PER_TASK = 'Prior(noise="per_task") (--noise per_task)'
 _ADVICE = (
-    f"One shared noise variance gives false or reversed edges. Use {PER_TASK}. If a node was set from "
+    f"One shared noise variance gives false or reversed edges. Use {_PER_TASK}. If a node was set from "
     "outside in a task, say so with interventions= (--intervention TASK:NODE)."
 )
 
@@ -65,33 +65,23 @@ class _Node(NamedTuple):
     def gap(self, offsets: np.ndarray, chance: float, subset: int | None = None) -> _Gap:
         """The gap given one subset, by default the one under which the tasks agree best."""
         subset = int(self.chi_squares(offsets).argmin()) if subset is None else subset
-        values = self.log_variance[subset] - offsets[self.tasks]
-        noisy, quiet, excess = _worst_pair(values, 2 / self.freedom[subset], chance)
+        values, error = self.log_variance[subset] - offsets[self.tasks], 2 / self.freedom[subset]
+        bar = -NormalDist().inv_cdf(chance / (len(values) * (len(values) - 1)))
+        unbiased = values + np.minimum(error, 1.0) / 2
+        # The log of a chi-square has a long lower tail when its degrees of freedom are few.
+        excess = unbiased[:, None] - unbiased - bar * np.sqrt(error[:, None] + error) - bar**2 / 6 * error
+        noisy, quiet = divmod(int(excess.argmax()), len(values))
         ratio = math.exp((values[noisy] - values[quiet]) / 2)
-        return _Gap(excess, int(self.tasks[noisy]), int(self.tasks[quiet]), ratio)
-
-
-def _worst_pair(log_variance: np.ndarray, error: np.ndarray, chance: float) -> tuple[int, int, float]:
-    """Return the noisier and quieter task that differ most, and by how much beyond chance.
-
-    `error` is the sampling variance of each task's log variance.
-    """
-    tasks = len(log_variance)
-    bar = -NormalDist().inv_cdf(chance / (tasks * (tasks - 1)))
-    unbiased = log_variance + np.minimum(error, 1.0) / 2
-    # The log of a chi-square has a long lower tail when its degrees of freedom are few.
-    margin = bar * np.sqrt(error[:, None] + error) + (bar**2 / 6) * error
-    excess = unbiased[:, None] - unbiased - margin
-    return *divmod(int(excess.argmax()), tasks), float(excess.max())
+        return _Gap(excess.max(), self.tasks[noisy], self.tasks[quiet], ratio)
 
 
 def node_concerns(data: Tasks, exempt: np.ndarray) -> list[str]:
     """Name the nodes whose noise differs between tasks, other than where they are `exempt` (K, p)."""
-    tasks, count = exempt.shape
+    count = len(data.variables)
     compared = np.flatnonzero((~exempt).sum(axis=0) > 1).tolist()
     if not compared:
         return []
-    grams, chance = data.gram_design.matrix.reshape(tasks, count, -1), _CHANCE / count
+    grams, chance = data.gram_design.grams(), _CHANCE / count
     nodes = {j: _regressions(data, grams, j, ~exempt[:, j]) for j in compared}
     totals, errors = _log_determinants(data, grams, exempt)
     offsets = _common_offsets(list(nodes.values()), totals / count, data.stored.rows)
@@ -115,7 +105,7 @@ def node_concerns(data: Tasks, exempt: np.ndarray) -> list[str]:
     return [
         f"Standardising makes the noise of {some([data.variables[j] for j in named])} differ between tasks, "
         f"up to {gap.ratio:.1f} times as large in {data.names[gap.noisy]!r} as in {data.names[gap.quiet]!r}. "
-        f"That gives false edges. Pass standardize=False (--no-standardize), or use {PER_TASK}."
+        f"That gives false edges. Pass standardize=False (--no-standardize), or use {_PER_TASK}."
     ]
 
 
@@ -133,7 +123,7 @@ def _regressions(data: Tasks, grams: np.ndarray, node: int, used: np.ndarray) ->
     tasks, count = data.scale.shape
     rows, squares = data.stored.rows, data.stored.xtx[:, node]
     most = min(_MOST_NEIGHBOURS, int(rows[used].min()) // _ROWS_PER_NEIGHBOUR)
-    path = forward(grams, grams[:, node, :count], squares * used, rows, bars(tasks, count), most, barred=node)
+    path = regress_node(grams, rows, node, np.arange(count) != node, used, bars(tasks, count), most)
     order, own = np.append(path.chosen, node), np.flatnonzero(used)
     left, sizes = _subset_residuals(grams[np.ix_(own, order, order)])
     freedom = rows[own] - 1 - sizes[:, None]

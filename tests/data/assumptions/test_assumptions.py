@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mususie_ppl as ms
-from mususie_ppl.data.assumptions import check, too_few_rows, warn_of
+from mususie_ppl.data.assumptions import check, warn_of
+from mususie_ppl.data.assumptions.caps import too_few_rows
 from mususie_ppl.data.stepwise import Bars, backward, forward
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
