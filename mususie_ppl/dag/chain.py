@@ -1,4 +1,4 @@
-"""What the chains of both samplers of graphs share, as a `mcmc.drivers.Chain`."""
+"""What the chains of both samplers of graphs share, as a `mcmc.run.Chain`."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple

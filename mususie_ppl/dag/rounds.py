@@ -16,9 +16,7 @@ from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.kernels.threads import map_threads
-from mususie_ppl.mcmc.drivers import ChainRun, run_on_threads
-from mususie_ppl.mcmc.pooling import pooled_batches, pooled_draws
-from mususie_ppl.mcmc.run import MOST_GROWTH
+from mususie_ppl.mcmc.run import MOST_GROWTH, run_chains
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import spaced_betas
 
@@ -180,9 +178,8 @@ class OrderSampler:
     def _run(self, plan: Plan, tick: Callable[[int], None]) -> None:
         """Run a round and make it the latest, joined to the one before if it extends that."""
         chains = self.engine.chains
-        runs = [ChainRun(chain, plan, tick, self.network.stop) for chain in chains]
-        run_on_threads(runs, self.engine.cores)
-        batches, series = np.array([run.batches[1:] for run in runs]), [c.quantities() for c in chains]
+        batches = run_chains(chains, plan, tick, self.engine.cores, self.network.stop)
+        series = [c.quantities() for c in chains]
         sums, new = new_edge_sums(self.network.tasks, self.network.variables), plan.draws / plan.all_draws
         for chain in chains:
             sums.add(chain.sums, 1 / len(chains) / plan.all_draws)
@@ -193,9 +190,9 @@ class OrderSampler:
         self.changes = np.concatenate(changes + [chain.changes() for chain in chains])
         if plan.kept:
             sums.add(self.sums, 1 - new)
-            shares, batches = shares + (1 - new) * self.shares, pooled_batches(self.batches, batches, plan)
-            positions = pooled_draws(self.positions, positions, plan)
-            quantities = {n: pooled_draws(self.quantities[n], own, plan) for n, own in quantities.items()}
+            shares, batches = shares + (1 - new) * self.shares, plan.joined_batches(self.batches, batches)
+            positions = plan.joined_draws(self.positions, positions)
+            quantities = {n: plan.joined_draws(self.quantities[n], own) for n, own in quantities.items()}
         self.sums, self.shares, self.batches = sums, shares, batches
         self.positions, self.quantities = positions, quantities
 

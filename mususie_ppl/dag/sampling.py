@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl import limits
-from mususie_ppl.certification.judge import Assessment, warn_unless_certified
+from mususie_ppl.certification.judge import Assessment, restated_by_arviz, warn_unless_certified
 from mususie_ppl.dag.chain import SCORE
 from mususie_ppl.dag.concerns import concluded
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
@@ -26,7 +26,7 @@ from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
-from mususie_ppl.mcmc.run import Policy, Run
+from mususie_ppl.mcmc.run import Policy, until_certified
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.prior import FIRST_CAP, Prior, checked_prior
@@ -144,8 +144,8 @@ def sample_dags(
         precise=(0,),  # The undirected edges.
         overrun=overrun,
     )
-    run = Run(sampler)
-    assessment = run.by_arviz(run.until_certified(plan, policy))
+    run = until_certified(sampler, plan, policy)
+    assessment = restated_by_arviz(run.assessment, run.evidence)
     score = "evidence" if gold else score
     result = _result(sampler, assessment, model_name=model, score=score, seed=seed, sweeps=run.sweeps)
     warn_unless_certified(result.certificate, "raise max_sweeps" if budget else "raise draws or max_sweeps")

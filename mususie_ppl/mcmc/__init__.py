@@ -1,1 +1,1 @@
-"""One run for every sampler: its rounds, their sizes and budget, tempering, and the drivers."""
+"""One run for every sampler: its rounds, their sizes and budget, and tempering."""

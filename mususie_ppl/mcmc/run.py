@@ -1,14 +1,18 @@
 """The one loop over rounds. A sampler supplies a target, its moves and its search, and this does the rest."""
 
 import math
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mususie_ppl.certification.evidence import Evidence, Subject
-from mususie_ppl.certification.judge import MIN_ESS, Assessment, Judge, restated_by_arviz
+from mususie_ppl.certification.judge import MIN_ESS, Assessment, Judge
+from mususie_ppl.kernels.threads import map_threads
 from mususie_ppl.mcmc.schedule import Plan, extension, longer, sized
 
+# Kernels return to Python about this often, in multiply-adds, so that Ctrl-C is heard.
+_WORK_PER_CALL = 10**7
 # The judge's estimate of the length needed is noisy, and a round that falls short is wasted unless it is
 # extended. So a fresh round gets half as much again, and an extension a little more than it seems to need.
 _FRESH_MARGIN, _EXTENSION_MARGIN = 1.5, 1.1
@@ -22,6 +26,43 @@ _TEMPERED_SHARE, _TEMPERED_ROUNDS = 1 / 12, 3
 _TEMPERED_WARM_UP = 0.5
 
 
+class Chain(Protocol):
+    """One compiled chain of any sampler. It holds its own random numbers, and a step is its unit of work."""
+
+    @property
+    def step_cost(self) -> int:
+        """Roughly, in multiply-adds."""
+
+    def begin(self, plan: Plan) -> None:
+        """Start a round, with new records."""
+
+    def advance(self, steps: int) -> None:
+        """Take some steps. How they are split between calls changes nothing."""
+
+    def take_inclusion(self) -> np.ndarray:
+        """Return the estimate of the probabilities from the steps since the last call."""
+
+
+def run_chains(
+    chains: Sequence[Chain], plan: Plan, tick: Callable[[int], None], cores: int, stop: np.ndarray
+) -> np.ndarray:
+    """Take the chains through a round, on threads. Return their estimates by (chain, batch)."""
+
+    def run(chain: Chain) -> list[np.ndarray]:
+        chain.begin(plan)
+        batches = []
+        for left in (np.diff(plan.cuts, prepend=0) * plan.thin).tolist():
+            while left and not stop[0]:
+                steps = min(left, max(1, _WORK_PER_CALL // chain.step_cost))
+                chain.advance(steps)
+                tick(steps)
+                left -= steps
+            batches.append(chain.take_inclusion())
+        return batches[1:]  # The first is the warm-up's.
+
+    return np.array(map_threads(run, chains, cores, stop))
+
+
 class Sampler(Protocol):
     """Some chains on one posterior."""
 
@@ -33,10 +74,6 @@ class Sampler(Protocol):
 
     def draw(self, plan: Plan) -> Evidence:
         """Run one round from where the chains are. If the plan extends the last, return both together."""
-
-
-class TunableSampler(Sampler, Protocol):
-    """One that can do better in a later round."""
 
     def adapt(self, plan: Plan, trapped: bool) -> None:
         """Tune the moves to the round just drawn, and if it looks `trapped` perhaps search again."""
@@ -57,60 +94,48 @@ class Policy(NamedTuple):
     plain_rounds: int = 1  # The rounds of any kind that come before that.
     most_growth: float = MOST_GROWTH  # Less for a sampler that each round teaches much.
     least_growth: float = 1.3  # Of an extension, since each look costs time and is a chance to be fooled.
-    extends: bool = False  # Whether the sampler can extend a round; see `mcmc.pooling`.
+    extends: bool = False  # Whether the sampler can extend a round; see `Plan`.
     precise: tuple[int, ...] = ()  # An index into the errors. By default all of them.
     overrun: int = 1  # A run that is not yet certified may spend this many budgets.
 
 
-AnySampler = TypeVar("AnySampler", bound=Sampler, covariant=True)
+class Run(NamedTuple):
+    """How a run ended."""
+
+    assessment: Assessment
+    evidence: Evidence  # Of the last round.
+    sweeps: int  # Per chain, in all rounds, counting every replica's.
 
 
-class Run(Generic[AnySampler]):
-    """The rounds of one call to a sampler, and the judge that remembers them."""
-
-    def __init__(self, sampler: AnySampler) -> None:
-        self.sampler, self.judge = sampler, Judge(sampler.subject)
-        self.sweeps = 0  # Per chain, counting every replica's.
-        self.evidence: Evidence  # The latest round's.
-
-    def round(self, plan: Plan) -> Assessment:
-        """Run one round, and have it judged."""
-        self.evidence = self.sampler.draw(plan)
-        self.sweeps += plan.steps * self.sampler.replicas
-        return self.judge.rule(self.evidence)
-
-    def by_arviz(self, assessment: Assessment) -> Assessment:
-        """Restate the latest round's assessment with ArviZ's R-hat and ESS, which loads ArviZ."""
-        return restated_by_arviz(assessment, self.evidence)
-
-    def until_certified(self: "Run[TunableSampler]", plan: Plan, policy: Policy) -> Assessment:
-        """Go on until a round is certified and precise, or the budget cannot pay for a longer one."""
-        sampler, rounds, trapped = self.sampler, 0, 0
-        while True:
-            assessment, rounds = self.round(plan), rounds + 1
-            certified = assessment.certificate.certified
-            room = max(policy.budget * (1 if certified else policy.overrun) - self.sweeps, 0)
-            shortfall = (assessment.error[policy.precise].max() / policy.precision) ** 2
-            hopeless = assessment.growth == math.inf or self.evidence.shape[0] * policy.most_draws <= MIN_ESS
-            if (certified and shortfall <= 1) or hopeless:
-                return assessment
-            need = shortfall if certified else max(assessment.growth, shortfall)
-            # A certified round's errors can be trusted to say how much more is needed.
-            most = math.inf if certified else policy.most_growth
-            following = _next_plan(plan, policy, need, most, assessment.trapped, room // sampler.replicas)
-            if following is None:
-                return assessment
-            sampler.adapt(plan, assessment.trapped)
-            trapped += assessment.trapped
-            affordable = min(policy.most_replicas, room // (_TEMPERED_ROUNDS * policy.tempered_steps))
-            is_time = trapped >= policy.patience and rounds >= policy.plain_rounds
-            if assessment.trapped and is_time and sampler.replicas == 1 and affordable > 2:
-                sampler.temper(affordable)
-                if sampler.replicas > 1:
-                    least = (1 + _TEMPERED_WARM_UP) * policy.tempered_steps
-                    steps = max(_TEMPERED_SHARE * room / policy.overrun / sampler.replicas, least)
-                    following = sized(steps, policy.most_draws, _TEMPERED_WARM_UP)
-            plan = following
+def until_certified(sampler: Sampler, plan: Plan, policy: Policy) -> Run:
+    """Go on until a round is certified and precise, or the budget cannot pay for a longer one."""
+    judge, sweeps, rounds, trapped = Judge(sampler.subject), 0, 0, 0
+    while True:
+        evidence = sampler.draw(plan)
+        assessment = judge.rule(evidence)
+        rounds, sweeps = rounds + 1, sweeps + plan.steps * sampler.replicas
+        certified = assessment.certificate.certified
+        room = max(policy.budget * (1 if certified else policy.overrun) - sweeps, 0)
+        shortfall = (assessment.error[policy.precise].max() / policy.precision) ** 2
+        hopeless = assessment.growth == math.inf or evidence.shape[0] * policy.most_draws <= MIN_ESS
+        if (certified and shortfall <= 1) or hopeless:
+            return Run(assessment, evidence, sweeps)
+        need = shortfall if certified else max(assessment.growth, shortfall)
+        # A certified round's errors can be trusted to say how much more is needed.
+        most = math.inf if certified else policy.most_growth
+        following = _next_plan(plan, policy, need, most, assessment.trapped, room // sampler.replicas)
+        if following is None:
+            return Run(assessment, evidence, sweeps)
+        sampler.adapt(plan, assessment.trapped)
+        plan, trapped = following, trapped + assessment.trapped
+        affordable = min(policy.most_replicas, room // (_TEMPERED_ROUNDS * policy.tempered_steps))
+        is_time = trapped >= policy.patience and rounds >= policy.plain_rounds
+        if assessment.trapped and is_time and sampler.replicas == 1 and affordable > 2:
+            sampler.temper(affordable)
+            if sampler.replicas > 1:
+                least = (1 + _TEMPERED_WARM_UP) * policy.tempered_steps
+                steps = max(_TEMPERED_SHARE * room / policy.overrun / sampler.replicas, least)
+                plan = sized(steps, policy.most_draws, _TEMPERED_WARM_UP)
 
 
 def _next_plan(plan: Plan, policy: Policy, need: float, most: float, trapped: bool, room: int) -> Plan | None:

@@ -12,7 +12,11 @@ _MOST_BATCHES = 2 * BATCHES
 
 
 class Plan(NamedTuple):
-    """The size of one round, per chain. A round that extends the last keeps its draws, as `kept` batches."""
+    """The size of one round, per chain.
+
+    A round that extends the last keeps its draws, as `kept` batches. The chains go on from where they were,
+    and every round leaves the posterior invariant, so the two are one longer run.
+    """
 
     tune: int
     draws: int
@@ -34,6 +38,16 @@ class Plan(NamedTuple):
     def cuts(self) -> np.ndarray:
         """The draws at which this round's batches begin, and the end."""
         return self.tune + batch_cuts(self.draws, self.batches)
+
+    def joined_batches(self, earlier: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Return the means (chain, batch, …) of both rounds, with the earlier merged to this one's length."""
+        merged = earlier.reshape(len(earlier), self.kept, -1, *earlier.shape[2:]).mean(axis=2)
+        return np.concatenate([merged, own], axis=1)
+
+    def joined_draws(self, earlier: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Return the draws (chain, draw, …) of both rounds, with the earlier thinned as this one's are."""
+        stride = earlier.shape[1] // (self.all_draws - self.draws)
+        return np.concatenate([earlier[:, stride - 1 :: stride], own], axis=1)
 
 
 def sized(steps: float, most_draws: int, warm_up: float = 0.05) -> Plan:

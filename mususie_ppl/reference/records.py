@@ -6,7 +6,7 @@ import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.mcmc.drivers import Chain
+from mususie_ppl.mcmc.run import Chain
 from mususie_ppl.results.draws import Draws
 
 # The values of a PyMC model's variables: "gamma" (K, p), and whatever else is learned. A draw of muSuSiE

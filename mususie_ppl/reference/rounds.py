@@ -7,14 +7,13 @@ import numpy as np
 
 from mususie_ppl import limits
 from mususie_ppl.certification.evidence import Evidence
-from mususie_ppl.certification.judge import Assessment
+from mususie_ppl.certification.judge import Assessment, restated_by_arviz
 from mususie_ppl.certification.selection import VisitedIndicators, indicators_moved, watched_quantities
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels.clock import off_the_clock
 from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.kernels.threads import stop_flag
-from mususie_ppl.mcmc.drivers import ChainRun, run_on_threads
-from mususie_ppl.mcmc.run import Run
+from mususie_ppl.mcmc.run import Run, run_chains
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
@@ -49,9 +48,9 @@ class Driver:
         self.cores, self.progress = cores, progress
         self.specification = specification if one_of("driver", name, ("pymc", "threads")) == "pymc" else None
 
-    def final(self, run: Run, assessment: Assessment) -> Assessment:
+    def final(self, run: Run) -> Assessment:
         """Return the last round's assessment as it is reported: by ArviZ, unless that is not to be loaded."""
-        return assessment if self.specification is None else run.by_arviz(assessment)
+        return restated_by_arviz(run.assessment, run.evidence) if self.specification else run.assessment
 
     def run(
         self, chains: Sequence[RecordedChain], plan: Plan, label: str
@@ -60,10 +59,9 @@ class Driver:
 
         Return the PIPs by (chain, batch), and under PyMC the model's and the kernel's density at some draws.
         """
-        stop, densities = stop_flag(), None
+        densities = None
         with progress_bar(label, len(chains) * plan.steps, self.progress) as tick:
-            runs = [ChainRun(chain, plan, tick, stop) for chain in chains]
-            run_on_threads(runs, self.cores)
+            batches = run_chains(chains, plan, tick, self.cores, stop_flag())
         if self.specification is not None:
             with off_the_clock():
                 from mususie_ppl.reference.pymc.checking import model_densities
@@ -71,7 +69,7 @@ class Driver:
             points = [chain.point(draw) for chain in chains for draw in checked]
             levels = np.concatenate([chain.records.log_density[checked] for chain in chains])
             densities = np.array([model_densities(*self.specification, points), levels])
-        return np.array([run.batches[1:] for run in runs]), densities
+        return batches, densities
 
 
 def require_storable(data: Tasks, chains: int, draws: int, effects: int) -> None:

@@ -14,7 +14,7 @@ from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
-from mususie_ppl.mcmc.run import Policy, Run
+from mususie_ppl.mcmc.run import Policy, until_certified
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.options import chosen_seed, fraction, one_of, positive_number, whole_number
 from mususie_ppl.prior import Prior, checked_prior
@@ -137,15 +137,15 @@ def sample(
         best = sampler.searches.modes.ranked()[0].point["gamma"]
         roomier = model == "mussvs" and prior.roomier(effects, len(data.variables), data.design.rows.sum())
         if not (roomier and best.any(axis=0).sum() > _CROWDED * effects):
-            run = Run(sampler)
             policy = Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE)
-            assessment = run.until_certified(_first_plan(chains, draws, tune, precision, cost), policy)
+            run = until_certified(sampler, _first_plan(chains, draws, tune, precision, cost), policy)
             full = (sampler.draws.model_size() == effects).mean()
             if not (roomier and full > _BINDING):
                 break
         prior, hints = roomier, [*hints, best]
+    assessment = driven.final(run)
     result = Sample.from_draws(
-        data, sampler.draws, driven.final(run, assessment), model_name=model,
+        data, sampler.draws, assessment, model_name=model,
         prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
         specification=driven.specification,
     )  # fmt: skip

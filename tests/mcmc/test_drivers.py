@@ -13,7 +13,7 @@ import pytest
 
 import mususie_ppl as ms
 from mususie_ppl.kernels import clock
-from mususie_ppl.mcmc import drivers
+from mususie_ppl.mcmc import run
 from mususie_ppl.reference.pymc import checking
 from mususie_ppl.reference.pymc.library import pm, pytensor
 
@@ -62,26 +62,31 @@ def test_a_model_that_is_not_the_kernels_blocks_the_certificate(diabetes, monkey
 
 @pytest.mark.parametrize("interrupted", [0, 3])
 def test_one_interrupt_stops_every_chain(diabetes, monkeypatch, interrupted):
-    seen, reach = [], drivers.ChainRun.reach
+    stops, map_threads = [], run.map_threads
 
-    def watched(self, draws=None):
-        seen.extend([self] * (self not in seen))
-        if len(seen) == interrupted + 1:
-            signal.raise_signal(signal.SIGINT)
-        reach(self, draws)
+    def interrupting(function, chains, cores, stop):
+        def run_chain(chain):
+            if chain is chains[interrupted]:
+                signal.raise_signal(signal.SIGINT)
+            return function(chain)
 
-    monkeypatch.setattr(drivers.ChainRun, "reach", watched)
+        stops.append(stop)
+        return map_threads(run_chain, chains, cores, stop)
+
+    monkeypatch.setattr(run, "map_threads", interrupting)
     with pytest.raises(KeyboardInterrupt):
         ms.sample(diabetes, cores=1, draws=20, tune=0, seed=1)
-    assert all(run.stop[0] for run in seen)
+    assert [stop[0] for stop in stops] == [True]
 
 
 def test_several_cores_start_no_process_under_any_start_method(diabetes, monkeypatch):
-    started, threads, advance = [], set(), drivers.ChainRun._advance
+    started, threads, map_threads = [], set(), run.map_threads
+
+    def watching(function, *others):
+        return map_threads(lambda chain: threads.add(threading.get_ident()) or function(chain), *others)
+
     monkeypatch.setattr(multiprocessing.process.BaseProcess, "start", lambda self: started.append(self))
-    monkeypatch.setattr(
-        drivers.ChainRun, "_advance", lambda self: (threads.add(threading.get_ident()), advance(self))
-    )
+    monkeypatch.setattr(run, "map_threads", watching)
     ms.sample(diabetes, cores=2, draws=50, seed=1)
     assert (started, len(threads)) == ([], 2)
 

@@ -1,9 +1,10 @@
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from mususie_ppl.mcmc.run import MOST_GROWTH, Policy, Run
+from mususie_ppl.mcmc.run import MOST_GROWTH, Policy, until_certified
 from mususie_ppl.mcmc.schedule import sized
 
 FIRST = sized(100, 1000)
@@ -36,10 +37,8 @@ class Scripted:
         self.replicas, self.tempered_after = most, len(self.plans)
 
     def sweeps(self, **policy):
-        run = Run(self)
-        run.judge = self
-        run.until_certified(FIRST, POLICY._replace(**policy))
-        return run.sweeps
+        with mock.patch("mususie_ppl.mcmc.run.Judge", return_value=self):
+            return until_certified(self, FIRST, POLICY._replace(**policy)).sweeps
 
 
 def test_a_round_that_is_certified_and_precise_is_the_last():

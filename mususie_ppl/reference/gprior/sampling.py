@@ -6,7 +6,7 @@ import numpy as np
 
 from mususie_ppl import limits
 from mususie_ppl.certification.evidence import Evidence
-from mususie_ppl.certification.judge import warn_unless_certified
+from mususie_ppl.certification.judge import Judge, warn_unless_certified
 from mususie_ppl.certification.selection import pip_subject
 from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, working_data
@@ -30,8 +30,6 @@ from mususie_ppl.results.draws import Draws
 
 class _FlipSampler:
     """The paper's chains. They run for as long as they are told, so they are neither tuned nor tempered."""
-
-    replicas = 1
 
     def __init__(
         self, data: Tasks, target: GPrior, thin: int, chains: int, seed: int, driver: Driver
@@ -118,13 +116,14 @@ def metropolis(
         driver, Specification(data, Prior(omega=record.omega), "gprior", g=target.g), cores, progress
     )
     sampler = _FlipSampler(data, target, thin, chains, seed, driven)
-    run = Run(sampler)
-    assessment = run.round(Plan(tune, draws, 1))
+    evidence = sampler.draw(Plan(tune, draws, 1))
+    run = Run(Judge(sampler.subject).rule(evidence), evidence, (tune + draws) * thin)
+    assessment = driven.final(run)
     result = Sample.from_draws(
-        data, sampler.draws, driven.final(run, assessment), prior=record,
+        data, sampler.draws, assessment, prior=record,
         seed=seed, g=target.g, specification=driven.specification,
         model_name="gprior_joint" if joint else "gprior_separate",
-        sweeps=(tune + draws) * thin,
+        sweeps=run.sweeps,
     )  # fmt: skip
     result.notes[:0] = broken + warn_of_size(data, (assessment.estimate >= 0.5).sum(axis=1))
     warn_unless_certified(
