@@ -1,10 +1,13 @@
 """Bayesian multi-task variable selection and differential DAGs.
 
-Names are imported on first use, so `import mususie_ppl` is instant and `fit` never loads PyMC.
+Names are imported on first use, so `import mususie_ppl` is instant and `fit` never loads PyMC. The imports
+below are read by type checkers, and by `_home`.
 """
 
+import ast
 import gc
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mususie_ppl.errors import ConvergenceWarning, FitWarning, InputError
@@ -48,55 +51,6 @@ if TYPE_CHECKING:
     from mususie_ppl.variational.fitting import fit
     from mususie_ppl.variational.result import Fit
 
-_HOMES = {
-    "Approximation": "results.approximation",
-    "Benchmark": "bench.benchmarking",
-    "Calibration": "diagnostics.calibration",
-    "Certificate": "certification.certificate",
-    "Comparison": "diagnostics.comparison",
-    "CredibleSet": "results.credible",
-    "DagSample": "dag.sampled",
-    "DagValidation": "diagnostics.dag_validation",
-    "Dags": "dag.result",
-    "EdgeComparison": "diagnostics.comparison",
-    "Exact": "reference.result",
-    "Fit": "variational.result",
-    "Hyperprior": "reference.mussvs.hyperprior",
-    "ImportanceCheck": "diagnostics.importance",
-    "Prior": "prior",
-    "Problem": "bench.catalogue",
-    "Race": "bench.racing",
-    "Reference": "certification.reference",
-    "Result": "results.base",
-    "Sample": "reference.result",
-    "Selection": "results.selection",
-    "Tasks": "data.tasks",
-    "Validation": "diagnostics.validation",
-    "approximate": "variational.approximating",
-    "benchmark": "bench.benchmarking",
-    "calibrate": "diagnostics.calibration",
-    "certify": "certification.reference",
-    "check": "data.assumptions.checking",
-    "compare": "diagnostics.comparing",
-    "exact": "reference.enumeration",
-    "exact_dags": "dag.exact",
-    "fit": "variational.fitting",
-    "fit_dags": "dag.fitting",
-    "importance_check": "diagnostics.importance",
-    "load": "results.storage",
-    "load_diabetes": "data.examples",
-    "metropolis": "reference.gprior.sampling",
-    "problems": "bench.catalogue",
-    "pymc_model": "reference.models",
-    "race": "bench.racing",
-    "sample": "reference.sampling",
-    "sample_dags": "dag.sampling",
-    "simulate_dags": "data.simulate",
-    "simulate_regression": "data.simulate",
-    "validate": "diagnostics.validating",
-    "validate_dags": "diagnostics.dag_validation",
-}
-
 __all__ = [
     "Approximation", "Benchmark", "Calibration", "Certificate", "Comparison", "ConvergenceWarning",
     "CredibleSet", "DagSample", "DagValidation", "Dags", "EdgeComparison", "Exact", "Fit", "FitWarning",
@@ -107,15 +61,23 @@ __all__ = [
     "simulate_regression", "validate", "validate_dags",
 ]  # fmt: skip
 
+
+def _home(name: str) -> str:
+    """Return the module from which this file imports a name."""
+    nodes = ast.walk(ast.parse(Path(__file__).read_bytes()))
+    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    return next(str(line.module) for line in imports if any(taken.name == name for taken in line.names))
+
+
 if not TYPE_CHECKING:  # A type checker that saw this would accept any name.
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         collecting = gc.isenabled()
         gc.disable()  # The libraries make many objects and no garbage, so collecting only slows their import.
         try:
-            globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+            globals()[name] = getattr(import_module(_home(name)), name)
         finally:
             if collecting:
                 gc.enable()

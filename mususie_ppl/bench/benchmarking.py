@@ -151,7 +151,7 @@ def _attempt(
 def _score(answer: tuple[Any], given: tuple[Problem, Tasks]) -> Figures:
     problem, data = given
     result, reference = as_result(answer[0], data), problem.kept_reference()
-    stated = isinstance(result, Approximation) and result.origin().bound is not None
+    stated = isinstance(result, Approximation) and result.bound() is not None
     comparison = compare(result, reference, data=problem.working_copy() if stated else None)
     verdict, directed = comparison.verdict, comparison.scores.get("max_directed_error")
     # `compare` rules on graphs without their arrows. The same rule is applied here to the arrows too.
@@ -163,7 +163,7 @@ def _score(answer: tuple[Any], given: tuple[Problem, Tasks]) -> Figures:
             verdict = "inconclusive"
     scores: dict[str, float | str] = {"verdict": verdict, **comparison.scores}
     if isinstance(problem.truth, np.ndarray):
-        found = result.estimates().probability
+        found = result.probability
         found = found.sel({dim: list(data.labels.names(dim)) for dim in found.dims})
         scores |= (selection_metrics if data.has_response else dag_metrics)(found, problem.truth)
     return scores
@@ -179,11 +179,7 @@ def _setting(problem: Problem) -> Setting:
     """A score is filed under its setting, so that must tell a problem from every other of its name."""
     if problem.is_stored and problem.source in ("", problem.name):
         return {"problem": problem.name}
-    truth = (
-        problem.truth.estimates().probability.to_numpy()
-        if isinstance(problem.truth, Posterior)
-        else problem.truth
-    )
+    truth = problem.truth.probability.to_numpy() if isinstance(problem.truth, Posterior) else problem.truth
     data = problem.fresh_data()
     asked = (
         catalogue.checksum(data),

@@ -156,7 +156,7 @@ class Problem:
             raise InputError(f"truth is {truth.status()}; give an exact posterior or a certified sample.")
         if truth.prior not in (None, self.prior):
             raise InputError(f"truth has another prior than problem {self.name!r}; give both the same.")
-        nothing = np.zeros_like(truth.estimates().probability)
+        nothing = np.zeros_like(truth.probability)
         require_same_data(Approximation(self.working_copy(), nothing), truth)
         return truth
 

@@ -159,7 +159,7 @@ def race(
             notes.append(f"{name} did not converge.")
     return Race(
         table=pd.DataFrame(rows),
-        reference_error=0.0 if (mcse := gold.estimates().mcse) is None else float(mcse.max()),
+        reference_error=0.0 if (mcse := gold.origin().mcse) is None else float(mcse.max()),
         certified=gold.status() != "not certified",
         prior=prior,
         seed=seed,

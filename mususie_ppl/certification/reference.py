@@ -26,7 +26,7 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.results.credible import COVERAGE, MIN_PURITY, sets_from_models
 from mususie_ppl.results.models import Models
-from mususie_ppl.results.posterior import SELECTION, Estimates, Origin
+from mususie_ppl.results.posterior import SELECTION, Origin
 from mususie_ppl.results.selection import Selection, sharing_table
 
 _NOT_ENUMERATED = "It was not held against enumeration, since a trace holds no model."
@@ -63,11 +63,7 @@ class Reference(Selection):
 
     def origin(self) -> Origin:
         """Say whose chains these are."""
-        return Origin(self.name, certificate=self.certificate)
-
-    def estimates(self) -> Estimates:
-        """Add the Monte Carlo errors."""
-        return super().estimates()._replace(mcse=self.pip_mcse)
+        return Origin(self.name, certificate=self.certificate, mcse=self.pip_mcse)
 
     def models(self) -> Models:
         """Return the draws as models."""

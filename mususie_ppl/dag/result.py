@@ -14,12 +14,11 @@ from mususie_ppl.dag.constraints import Constraints
 from mususie_ppl.dag.differences import ranked_differences
 from mususie_ppl.dag.methods import TITLES
 from mususie_ppl.data.directions import either_way
-from mususie_ppl.data.labels import names_along
 from mususie_ppl.options import fraction
 from mususie_ppl.report.sections import Section, View
 from mususie_ppl.report.writing import write_atomically
 from mususie_ppl.results.base import Result
-from mususie_ppl.results.posterior import Estimates, Origin, learned_and_slowest
+from mususie_ppl.results.posterior import Origin, Posterior
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,7 +33,7 @@ _OPTIONAL_COLUMNS = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Dags(Result):
+class Dags(Posterior, Result):
     """K graphs over the same variables.
 
     Attributes
@@ -98,21 +97,11 @@ class Dags(Result):
     constraints: Constraints | None = None
     signature: np.ndarray | None = None  # Of the data, which a result does not hold.
     size_shares: xr.DataArray | None = None
-    is_about_edges = True
 
     @property
-    def tasks(self) -> list[str]:
-        """The task names."""
-        return names_along(self.edge_probability, "task")
-
-    @property
-    def variables(self) -> list[str]:
-        """The variable names."""
-        return names_along(self.edge_probability, "parent")
-
-    def estimates(self) -> Estimates:
-        """Return the figures that `compare` reads."""
-        return Estimates(self.edge_probability)
+    def probability(self) -> xr.DataArray:
+        """The edge probabilities."""
+        return self.edge_probability
 
     def in_every_task(self) -> xr.DataArray:
         """Over (parent, child), symmetric: the probability that the pair is joined in every task."""
@@ -305,13 +294,6 @@ class Dags(Result):
         """Say what was computed, how many pairs differ if the model can tell, and the paper's counts."""
         return showing.headline(self)
 
-    def models(self) -> None:
-        """Graphs are kept as averages, with no list of models."""
-
-    def status(self) -> str:
-        """Say whether it is certified, or else whether it is an approximation."""
-        return self.origin().status()
-
     def analysed(self) -> list[str]:
         """Add what was taken as known."""
         return super().analysed() + ([f"Taken as known: {self.constraints}."] if self.constraints else [])
@@ -337,7 +319,7 @@ class Dags(Result):
                 f"Of the edges that are in two or more tasks, about {self.equal_share:.0%} have one weight."
             )
             yield Section("The equality that was learned", sentences=(said,))
-        yield from learned_and_slowest(self)
+        yield from super().run_sections()
 
     def views(self) -> Iterator[View]:
         """Yield one picture of what differs, the weights that differ, and a network for each task."""

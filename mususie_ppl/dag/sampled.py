@@ -16,7 +16,7 @@ from mususie_ppl.data.labels import positions_of
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results import arviz_adapter
 from mususie_ppl.results.chains import chain_views
-from mususie_ppl.results.posterior import Estimates, Origin
+from mususie_ppl.results.posterior import Origin
 
 _DISPUTE_KEY = "lowest, highest: the chains' own estimates. directed: whether of one direction or either."
 
@@ -102,17 +102,14 @@ class DagSample(Dags):
         return f"{super().headline()} {self.certificate.sentence()}"
 
     def origin(self) -> Origin:
-        """Add the certificate."""
-        return super().origin()._replace(certificate=self.certificate)
+        """Add the certificate and the errors. Early files have only directed errors, whose sum is a bound."""
+        mcse = self.undirected_mcse
+        if mcse is None:
+            mcse = self.edge_mcse.copy(data=either_way(self.edge_mcse))
+        return super().origin()._replace(certificate=self.certificate, mcse=mcse)
 
     def _how(self) -> str:
         return "MCMC"
-
-    def estimates(self) -> Estimates:
-        """Add the Monte Carlo errors. Early files have only the directed ones, whose sum is a bound."""
-        if self.undirected_mcse is not None:
-            return Estimates(self.edge_probability, self.undirected_mcse)
-        return Estimates(self.edge_probability, self.edge_mcse.copy(data=either_way(self.edge_mcse)))
 
     def findings(self, rows: int) -> Iterator[Section]:
         """Add the edges on which the chains disagree."""

@@ -149,9 +149,7 @@ def attribute(
     elif mussvs is not gold:
         parts["sampler"] = mussvs.pip - gold.pip
     errors = [
-        error.to_numpy()
-        for step in dict.fromkeys([gold, *path])
-        if (error := step.estimates().mcse) is not None
+        error.to_numpy() for step in dict.fromkeys([gold, *path]) if (error := step.origin().mcse) is not None
     ]
     certificates = [step.origin().certificate for step in (gold, *path)]
     stacked = data.labels.wrap(np.array(list(parts.values())), "cause", "task", "variable", name="parts")

@@ -290,7 +290,7 @@ def calibrate(
                 prior,
                 int(rng.integers(2**32)),
             )
-            pip = result.estimates().probability
+            pip = result.probability
             pips.append(pip.sel(task=list(data.names), variable=list(data.variables)).to_numpy().ravel())
             acts.append(truth.coef.ravel() != 0)
             residuals.append({"pip_total": (acts[-1] - pips[-1]).sum()})

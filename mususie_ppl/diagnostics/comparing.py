@@ -29,13 +29,13 @@ def _aligned(array: xr.DataArray, onto: Posterior) -> xr.DataArray:
 
 
 def _probabilities(first: Posterior, second: Posterior) -> tuple[xr.DataArray, xr.DataArray]:
-    return first.estimates().probability, _aligned(second.estimates().probability, first)
+    return first.probability, _aligned(second.probability, first)
 
 
 def _error_of_difference(first: Posterior, second: Posterior) -> xr.DataArray:
-    variance = xr.zeros_like(first.estimates().probability, float)
+    variance = xr.zeros_like(first.probability, float)
     for result in (first, second):
-        if (error := result.estimates().mcse) is not None:
+        if (error := result.origin().mcse) is not None:
             variance += _aligned(error, first) ** 2
     return variance**0.5
 
@@ -50,8 +50,8 @@ def pip_table(first: Posterior, second: Posterior) -> pd.DataFrame:
         "mcse": _error_of_difference(first, second),
         "flips": (pip >= _CALL) != (other >= _CALL),
     }
-    a, b = first.estimates(), second.estimates()
-    for name, ours, theirs in (("coef", a.coef, b.coef), ("coef_sd", a.coef_sd, b.coef_sd)):
+    for name in ("coef", "coef_sd"):
+        ours, theirs = getattr(first, name), getattr(second, name)
         if ours is not None and theirs is not None:
             columns |= {name: ours, f"{name}_reference": _aligned(theirs, first)}
     return long_table(columns)
@@ -82,7 +82,7 @@ def _edge_table(first: Posterior, second: Posterior) -> pd.DataFrame:
 
 def _held_sets(first: Posterior, second: Posterior) -> pd.DataFrame | None:
     """The mass that the reference gives to some member of each set acting in some task of the set."""
-    sets, rows = first.estimates().credible_sets, []
+    sets, rows = getattr(first, "credible_sets", ()), []
     if not sets or (models := second.models()) is None:
         return None
     for found in sets:
@@ -115,7 +115,7 @@ def _scores(result: Comparison, first: Posterior, second: Posterior) -> dict[str
             scores["spread_ratio"] = (chosen["coef_sd"] / chosen["coef_sd_reference"]).median()
     if result.sets is not None:
         scores |= {"set_mass": result.sets["holds"].mean(), "least_set_mass": result.sets["holds"].min()}
-    if sets := first.estimates().credible_sets:
+    if sets := getattr(first, "credible_sets", ()):
         scores |= {"set_count": len(sets), "set_size": np.mean([len(found.variables) for found in sets])}
     if first.is_about_edges:
         directed, directed_reference = _probabilities(first, second)

@@ -8,7 +8,7 @@ from mususie_ppl.diagnostics.comparison import Comparison
 from mususie_ppl.diagnostics.verdict import MARGIN
 from mususie_ppl.reference.result import Exact, Sample
 from mususie_ppl.reference.sampling import sample
-from mususie_ppl.results.posterior import Posterior, same_signature
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.results.selection import MODEL_TITLES
 from mususie_ppl.variational.result import Fit
 
@@ -17,10 +17,9 @@ _ROUNDING = 1e-6
 
 
 def _is_own_posterior(answer: Posterior, reference: Sample | Exact) -> bool:
-    bound = answer.origin().bound
+    bound = answer.bound()
     assert bound is not None
-    signature = reference.signature[[reference.tasks.index(task) for task in answer.tasks]]
-    same_data = answer.signature is not None and same_signature(answer.signature, signature)
+    same_data = answer.signature is not None and answer.has_signature(reference.signature, reference.tasks)
     same_model = reference.model_name == (bound.model or reference.model_name) and reference.model_name in (
         "mussvs",
         "mususie",
@@ -39,7 +38,7 @@ def add_divergence(
 
     That posterior is `reference` if it can be. Otherwise it is sampled, if `data` are given.
     """
-    if (bound := answer.origin().bound) is None:
+    if (bound := answer.bound()) is None:
         return
     model = bound.model or ("mususie" if reference.origin().model == "mususie" else "mussvs")
     if (

@@ -47,7 +47,7 @@ def interval_figure(answers: Mapping[str, Selection], *, ax: Any = None) -> "Fig
     """Plot each answer's interval for the coefficients that are likeliest under any of them."""
     from mususie_ppl.report.gaps import plot_intervals
 
-    rng, pips = np.random.default_rng(0), [answer.estimates().probability for answer in answers.values()]
+    rng, pips = np.random.default_rng(0), [answer.probability for answer in answers.values()]
     likeliest = np.argsort(
         -np.max([pip.reindex_like(pips[0]) for pip in pips], axis=0), axis=None, kind="stable"
     )

@@ -1,7 +1,7 @@
 """Whether two answers are to the same question."""
 
 from mususie_ppl.errors import InputError
-from mususie_ppl.results.posterior import Posterior, same_signature
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.results.selection import MODEL_TITLES
 
 
@@ -22,10 +22,8 @@ def require_same_data(first: Posterior, second: Posterior) -> None:
             raise InputError(
                 f"{what} {min(unmatched)!r} is in only one of the results; compute both from the same Tasks."
             )
-    if first.signature is not None and second.signature is not None and not _adjusted_apart(first, second):
-        signature = second.signature[[second.tasks.index(task) for task in first.tasks]]
-        if not same_signature(first.signature, signature):
-            raise InputError("The results come from different data; compute both from the same Tasks.")
+    if not _adjusted_apart(first, second) and not first.has_signature(second.signature, second.tasks):
+        raise InputError("The results come from different data; compute both from the same Tasks.")
 
 
 def differences_in_setup(first: Posterior, second: Posterior) -> list[str]:

@@ -23,6 +23,7 @@ from mususie_ppl.reference.sampling import PRECISION, sample
 from mususie_ppl.results.selection import Selection
 from mususie_ppl.variational.approximating import METHODS, approximate
 from mususie_ppl.variational.fitting import fit
+from mususie_ppl.variational.result import Fit
 
 
 def _nearest_for_mussvs(data: Tasks, prior: Prior) -> tuple[Prior, list[str]]:
@@ -39,7 +40,7 @@ def _nearest_for_mussvs(data: Tasks, prior: Prior) -> tuple[Prior, list[str]]:
 
 def _own_prior(vb: Selection, prior: Prior, reference: str) -> Prior | None:
     """Return the prior of the muSuSiE posterior to sample, if one is wanted."""
-    fitted = vb.origin().fitted_prior
+    fitted = vb.fitted_prior if isinstance(vb, Fit) else None
     if fitted is not None or reference == "mussvs":
         return fitted
     if prior.slab_variance is None or prior.noise_variance is None:
@@ -134,7 +135,7 @@ def validate(
     )
     if not isinstance(vb, Selection) or vb.is_about_edges:
         raise InputError("The method returned graphs; use validate_dags or compare for those.")
-    if evidence and vb.origin().bound is None:
+    if evidence and vb.bound() is None:
         raise InputError(
             'evidence=True needs an ELBO and its prior; use method="ibss", or have the method return '
             "Approximation(data, pip, elbo=..., prior=...)."

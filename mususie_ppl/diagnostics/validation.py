@@ -19,6 +19,7 @@ from mususie_ppl.reference.result import Sample
 from mususie_ppl.report.cells import as_lines
 from mususie_ppl.report.sections import Brief, Section, View
 from mususie_ppl.results.selection import Selection
+from mususie_ppl.variational.result import Fit
 
 # The terminal's lines, besides the rows of differences. With five of those, and what the command prints
 # before and after, that makes 40.
@@ -97,7 +98,7 @@ class Validation(Comparison):
     @property
     def variational_error(self) -> float | None:
         """The largest gap in a PIP between `vb` and `own`, or None if there is no `own`."""
-        return None if self.own is None else float(abs(self.vb.estimates().probability - self.own.pip).max())
+        return None if self.own is None else float(abs(self.vb.probability - self.own.pip).max())
 
     @property
     def explanation(self) -> list[str]:
@@ -182,7 +183,7 @@ class Validation(Comparison):
             yield View(
                 "gaps", "Where the three disagree most", partial(plot_gaps, self._side_by_side(widest))
             )
-        if self.vb.origin().fitted_prior is not None:
+        if isinstance(self.vb, Fit):
             title = "The fit's intervals beside the posteriors'"
             yield View("intervals", title, partial(interval_figure, self.answers()), _INTERVALS_KEY)
         yield from reference_views(*self.standard())

@@ -18,7 +18,7 @@ from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.chains import chain_views
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, Models, table_entries
-from mususie_ppl.results.posterior import Estimates, Origin
+from mususie_ppl.results.posterior import Origin
 from mususie_ppl.results.selection import MODEL_TITLES, Selection, shared_fields
 from mususie_ppl.results.start import Start, start_from_effects
 
@@ -131,11 +131,9 @@ class Sample(Selection):
     def origin(self) -> Origin:
         """Say which model was sampled, and how it was judged."""
         title, given = f"{MODEL_TITLES[self.model_name]} (MCMC)", (self.hyperprior, self.g)
-        return Origin(title, self.model_name, certificate=self.certificate, hyperparameters=given)
-
-    def estimates(self) -> Estimates:
-        """Add the Monte Carlo errors."""
-        return super().estimates()._replace(mcse=self.pip_mcse)
+        return Origin(
+            title, self.model_name, certificate=self.certificate, mcse=self.pip_mcse, hyperparameters=given
+        )
 
     def some_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Return evenly spaced draws."""

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from mususie_ppl.report.cells import cells
-from mususie_ppl.report.sections import Place, Showable, placed
+from mususie_ppl.report.sections import Place, placed
 from mususie_ppl.report.writing import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from mususie_ppl import Result
 
 _PAGE_ROWS, _NOTEBOOK_ROWS = 25, 8
 # A figure is then a little wider in pixels than the page's column, and so stays sharp.
@@ -41,7 +43,7 @@ def _embedded(figure: "Figure") -> str:
 
 
 def _filled(
-    template: str, result: Showable, rows: int, places: tuple[Place, ...], figures: list[tuple[str, str, str]]
+    template: str, result: "Result", rows: int, places: tuple[Place, ...], figures: list[tuple[str, str, str]]
 ) -> str:
     word, warning, sections = result.status(), result.caveat(), list(result.sections(rows))
     heading = "Results" if word == "complete" else f"Verdict: {word}"
@@ -63,17 +65,17 @@ def _filled(
     return _templates().get_template(template).render(values)
 
 
-def render(result: Showable) -> str:
+def render(result: "Result") -> str:
     """Return the page. It needs no network and runs no script, and names in it stay text."""
     figures = [(view.title, view.key, _embedded(view.draw())) for view in result.views() if view.title]
     return _filled("page.html", result, _PAGE_ROWS, ("body", "detail"), figures)
 
 
-def fragment(result: Showable) -> str:
+def fragment(result: "Result") -> str:
     """Return the verdict and the main tables, for a notebook."""
     return _filled("fragment.html", result, _NOTEBOOK_ROWS, ("body",), [])
 
 
-def write_report(result: Showable, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def write_report(result: "Result", path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result's HTML page."""
     write_atomically(path, render(result).encode(), overwrite=overwrite)

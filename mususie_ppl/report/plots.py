@@ -1,6 +1,6 @@
 """Plots of selection results. Each function returns a Matplotlib figure, and touches no global state."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,7 +19,9 @@ from mususie_ppl.report.style import (
     task_marker,
     upright_height,
 )
-from mususie_ppl.report.subjects import Ascent, Chains, Differences, Inclusions, Ranks, Reweighting
+
+if TYPE_CHECKING:
+    from mususie_ppl import Calibration, Comparison, DagSample, Fit, ImportanceCheck, Sample, Selection
 
 # The most variables whose names fit along an axis, and the most tasks that fit on a page as panels.
 _NAMED_AXIS, _STACKED_TASKS = 40, 6
@@ -30,7 +32,7 @@ _BAR_ERRORS = 3
 _TRUE = "#D7191C"
 
 
-def plot_pips(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Figure:
+def plot_pips(result: "Selection", truth: Any = None, *, ax: Any = None) -> Figure:
     """Plot each task's PIPs, with a coloured ring around the members of each credible set.
 
     `truth` is the true coefficients over (task, variable); those that are not zero get a red diamond. Past
@@ -77,14 +79,14 @@ def plot_pips(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Figur
     return figure
 
 
-def _acting(result: Inclusions, truth: Any) -> np.ndarray:
+def _acting(result: "Selection", truth: Any) -> np.ndarray:
     if truth is None:
         return np.zeros(result.pip.shape, bool)
     axes = {"task": result.tasks, "variable": result.variables}
     return labelled_values(getattr(truth, "coef", truth), axes, "truth", ("coef",)) != 0
 
 
-def plot_sharing(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Figure:
+def plot_sharing(result: "Selection", truth: Any = None, *, ax: Any = None) -> Figure:
     """Plot the likeliest variables by task, the most widely shared first, with likely effects' signs."""
     pip, acts = result.pip.to_numpy(), _acting(result, truth)
     best = np.maximum(pip.max(axis=0), acts.any(axis=0))
@@ -109,7 +111,7 @@ def plot_sharing(result: Inclusions, truth: Any = None, *, ax: Any = None) -> Fi
     return figure
 
 
-def plot_edge_matrices(result: Inclusions, *, ax: Any = None) -> Figure:
+def plot_edge_matrices(result: "Selection", *, ax: Any = None) -> Figure:
     """Plot the first tasks' edge probabilities as matrices."""
     figure, axes = new_figure(columns=min(len(result.tasks), 3), height=3.6, ax=ax)
     for axis, task, values in zip(axes, result.tasks, result.pip.to_numpy(), strict=False):
@@ -119,7 +121,7 @@ def plot_edge_matrices(result: Inclusions, *, ax: Any = None) -> Figure:
     return figure
 
 
-def plot_reweighting(check: Reweighting, *, ax: Any = None) -> Figure:
+def plot_reweighting(check: "ImportanceCheck", *, ax: Any = None) -> Figure:
     """Plot the fit's PIPs against those of its reweighted draws."""
     figure, (axis,) = new_figure(height=4.0, ax=ax)
     axis.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
@@ -142,7 +144,7 @@ def _name_peaks(axis: Any, pip: np.ndarray, names: list[str]) -> None:
             )
 
 
-def plot_comparison(comparison: Differences, *, ax: Any = None) -> Figure:
+def plot_comparison(comparison: "Comparison", *, ax: Any = None) -> Figure:
     """Plot one result's probabilities against the reference's, with bars of 3 Monte Carlo errors.
 
     A second panel shows the coefficients' spreads, or for validated graphs the two parts of each difference.
@@ -214,7 +216,7 @@ def plot_comparison(comparison: Differences, *, ax: Any = None) -> Figure:
     return figure
 
 
-def plot_elbo(fit: Ascent, *, ax: Any = None) -> Figure:
+def plot_elbo(fit: "Fit", *, ax: Any = None) -> Figure:
     """Plot the winning start's ELBO by sweep, and every start's final ELBO."""
     figure, (left, right) = new_figure(columns=2, height=2.6, ax=ax)
     left.plot(np.arange(1, len(fit.elbo_trace) + 1), fit.elbo_trace, marker=".", color=BLUE)
@@ -232,7 +234,7 @@ def plot_elbo(fit: Ascent, *, ax: Any = None) -> Figure:
     return figure
 
 
-def plot_trace(result: Chains, *, ax: Any = None) -> Figure:
+def plot_trace(result: "Sample | DagSample", *, ax: Any = None) -> Figure:
     """Plot each chain's path through the quantities that certification watches."""
     series = result.watched()
     figure, axes = new_figure(rows=len(series), height=0.8 + 1.3 * len(series), sharex=True, ax=ax)
@@ -248,7 +250,7 @@ def plot_trace(result: Chains, *, ax: Any = None) -> Figure:
     return figure
 
 
-def plot_calibration(calibration: Ranks, *, ax: Any = None) -> Figure:
+def plot_calibration(calibration: "Calibration", *, ax: Any = None) -> Figure:
     """Plot how far each quantity's ranks are from uniform, and the reliability curve of the PIPs."""
     figure, (left, right) = new_figure(columns=2, height=4.0, ax=ax)
     grid, count = np.linspace(0, 1, 101), len(calibration.ranks)

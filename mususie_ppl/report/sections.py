@@ -1,11 +1,9 @@
 """What a result hands over to be shown: sections of text and tables, and views that draw figures."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import pandas as pd
-
-from mususie_ppl.prior import Prior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,24 +35,6 @@ class View(NamedTuple):
     title: str | None  # Its heading on the page; None leaves it off the page.
     draw: Callable[..., "Figure"]
     key: str = ""  # How to read it.
-
-
-class Showable(Protocol):
-    """What `report` needs of a result. `Result` documents each member."""
-
-    prior: Prior | None
-    seed: int | None
-    notes: list[str]
-    version: str
-
-    def headline(self) -> str: ...
-    def status(self) -> str: ...
-    def caveat(self) -> str | None: ...
-    def sections(self, rows: int) -> Iterator[Section]: ...
-    def brief(self, rows: int) -> Brief | None: ...
-    def views(self) -> Iterator[View]: ...
-    def files(self) -> dict[str, pd.DataFrame | bytes]: ...
-    def to_bytes(self) -> bytes: ...
 
 
 def limited(title: str, table: pd.DataFrame, rows: int, *key: str) -> Section:

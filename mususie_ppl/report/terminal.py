@@ -1,6 +1,7 @@
 """Print a result."""
 
 import textwrap
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -9,7 +10,10 @@ from rich.text import Text
 
 from mususie_ppl.errors import printable
 from mususie_ppl.report.cells import cells
-from mususie_ppl.report.sections import Brief, Section, Showable, placed
+from mususie_ppl.report.sections import Brief, Section, placed
+
+if TYPE_CHECKING:
+    from mususie_ppl import Result
 
 # A table may run this wide, since a narrow terminal would split its numbers across lines.
 _WIDEST = 130
@@ -61,7 +65,7 @@ def _print_brief(headline: str, brief: Brief, console: Console) -> None:
         _print_section(Section("Notes", sentences=tuple(_shortened(notes, console.width, room))), console)
 
 
-def show(result: Showable, console: Console, rows: int = 15) -> None:
+def show(result: "Result", console: Console, rows: int = 15) -> None:
     """Print the headline, then each section."""
     if brief := result.brief(rows):
         _print_brief(result.headline(), brief, console)

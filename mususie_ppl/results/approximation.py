@@ -16,7 +16,7 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.results.credible import CredibleSet
-from mususie_ppl.results.posterior import EDGES, SELECTION, Bound, Origin, same_signature
+from mususie_ppl.results.posterior import EDGES, SELECTION, Bound, Origin
 from mususie_ppl.results.selection import Selection
 
 
@@ -54,25 +54,6 @@ def _claimed(pip: xr.DataArray, members: np.ndarray, tasks: Iterable[int]) -> Cr
     return CredibleSet(
         [names_along(pip, "variable")[j] for j in members], float(mass.max()), float("nan"), shares
     )
-
-
-def _bounded_model(data: Tasks, elbo: Any, prior: Prior | None, model: str | None) -> str:
-    """Refuse an ELBO that belongs to no one evidence. Return its model, if that is known."""
-    if not isinstance(elbo, Real) or not np.isfinite(float(elbo)):
-        raise InputError(f"elbo is {elbo!r}; give the method's final ELBO, as a finite number.")
-    if prior is None or prior.slab_variance is None or prior.noise_variance is None:
-        raise InputError(
-            "An ELBO needs the variances at which the method ended; give them as "
-            "prior=prior.replace(slab_variance=..., noise_variance=...)."
-        )
-    if not same_signature(working_data(data, prior).signature, data.signature):
-        raise InputError(
-            "These tasks were adjusted, and a stated noise variance turns that off, so the ELBO could be of "
-            "either data; run the method on Tasks(..., adjust=False), or through validate or benchmark."
-        )
-    if model is not None:
-        return one_of("model", model, ("mussvs", "mususie"))
-    return "mususie" if isinstance(prior.slab_variance, Sequence) or "noise_variance" in prior.learned else ""
 
 
 @dataclass(kw_only=True, repr=False, eq=False, init=False)
@@ -143,7 +124,7 @@ class Approximation(Selection):
         )
         self.name = str(name)
         if elbo is not None or model is not None:
-            self.bounded_model = _bounded_model(data, elbo, self.prior, model)
+            self.bounded_model = self._checked_model(data, elbo, model)
             self.elbo_trace = np.array([elbo], float)
         if credible_sets is not None and not selecting:
             raise InputError("Graphs have no credible sets; leave credible_sets out.")
@@ -156,6 +137,30 @@ class Approximation(Selection):
         elif selecting:
             self.credible_sets = listed_sets(pip, self.pip) or self.with_sets(data).credible_sets
 
+    def _checked_model(self, data: Tasks, elbo: Any, model: str | None) -> str:
+        """Refuse an ELBO that belongs to no one evidence. Return its model, if that is known."""
+        prior = self.prior
+        if not isinstance(elbo, Real) or not np.isfinite(float(elbo)):
+            raise InputError(f"elbo is {elbo!r}; give the method's final ELBO, as a finite number.")
+        if prior is None or prior.slab_variance is None or prior.noise_variance is None:
+            raise InputError(
+                "An ELBO needs the variances at which the method ended; give them as "
+                "prior=prior.replace(slab_variance=..., noise_variance=...)."
+            )
+        if not self.has_signature(working_data(data, prior).signature, data.names):
+            raise InputError(
+                "These tasks were adjusted, and a stated noise variance turns that off, so the ELBO could be "
+                "of either data; run the method on Tasks(..., adjust=False), or through validate or "
+                "benchmark."
+            )
+        if model is not None:
+            return one_of("model", model, ("mussvs", "mususie"))
+        return (
+            "mususie"
+            if isinstance(prior.slab_variance, Sequence) or "noise_variance" in prior.learned
+            else ""
+        )
+
     @classmethod
     def unattached(cls, labels: Labels, dims: tuple[str, ...], pip: Any) -> "Approximation":
         """Return bare probabilities under some labels, where the data are not at hand."""
@@ -166,10 +171,13 @@ class Approximation(Selection):
 
     def origin(self) -> Origin:
         """Say whose approximation this is."""
-        bound = None
-        if self.bounded_model is not None and self.elbo is not None and self.prior:
-            bound = Bound(self.elbo, self.prior, self.bounded_model or None)
-        return Origin(self.name, approximate=True, converged=self.converged is not False, bound=bound)
+        return Origin(self.name, approximate=True, converged=self.converged is not False)
+
+    def bound(self) -> Bound | None:
+        """Return the ELBO that was stated with its prior, if one was."""
+        if self.bounded_model is None or self.elbo is None or self.prior is None:
+            return None
+        return Bound(self.elbo, self.prior, self.bounded_model or None)
 
     @property
     def elbo(self) -> float | None:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mususie_ppl.report.sections import View
-from mususie_ppl.report.subjects import Chains
 from mususie_ppl.results.arviz_adapter import draw_ranks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from mususie_ppl import DagSample, Sample
 
 # Per chain, the fewest draws whose ranks are worth a plot.
 _LEAST_DRAWS = 20
@@ -38,7 +39,7 @@ def _rank_figure(series: dict[str, np.ndarray], *, ax: Any = None) -> "Figure":
     return figure
 
 
-def chain_views(result: Chains) -> Iterator[View]:
+def chain_views(result: "Sample | DagSample") -> Iterator[View]:
     """Yield the chains' paths, and ArviZ's rank plots of those that move."""
     from mususie_ppl.report.plots import plot_trace
 

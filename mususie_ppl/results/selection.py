@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data import checks
-from mususie_ppl.data.labels import names_along, positions_of
+from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, as_given, working_data
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
@@ -29,7 +29,7 @@ from mususie_ppl.results.credible import (
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.intervals import DRAWS, Spread
 from mususie_ppl.results.models import Entries, Models
-from mususie_ppl.results.posterior import EDGES, Estimates, Origin, learned_and_slowest, same_signature
+from mususie_ppl.results.posterior import Posterior
 from mususie_ppl.results.prediction import predicted
 from mususie_ppl.results.start import Start
 from mususie_ppl.results.tables import long_table
@@ -73,7 +73,7 @@ def shared_fields(data: Tasks, pip: np.ndarray, coef: np.ndarray, coef_sd: np.nd
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Selection(Result):
+class Selection(Posterior, Result):
     """A posterior over which variables act in which tasks.
 
     Attributes
@@ -107,31 +107,9 @@ class Selection(Result):
     size_shares: xr.DataArray | None = None
 
     @property
-    def tasks(self) -> list[str]:
-        """The task names."""
-        return names_along(self.pip, "task")
-
-    @property
-    def variables(self) -> list[str]:
-        """The variable names."""
-        return names_along(self.pip, str(self.pip.dims[1]))
-
-    @property
-    def is_about_edges(self) -> bool:
-        """Whether this is an outside method's answer about graphs."""
-        return self.pip.dims == EDGES
-
-    def origin(self) -> Origin:
-        """Say how this answer was made."""
-        raise NotImplementedError
-
-    def estimates(self) -> Estimates:
-        """Return the figures that `compare` reads."""
-        return Estimates(self.pip, None, self.coef, self.coef_sd, self.credible_sets)
-
-    def models(self) -> Models | None:
-        """Return weighted models that stand for the posterior, if it has any."""
-        return None
+    def probability(self) -> xr.DataArray:
+        """The PIPs."""
+        return self.pip
 
     def some_draws(self, count: int, rng: np.random.Generator) -> Draws | None:
         """Return up to `count` draws of the coefficients as one chain, if it has or can make any."""
@@ -165,7 +143,7 @@ class Selection(Result):
         # A result that was not adjusted, such as one from an earlier release, belongs to the data as given.
         data = working_data(data, self.prior) if self.applied else as_given(data)
         named = (list(data.names), list(data.variables)) == (self.tasks, self.variables)
-        if not named or not (self.signature is None or same_signature(data.signature, self.signature)):
+        if not named or not self.has_signature(data.signature, data.names):
             raise InputError("These are not the tasks that the result came from; pass the same Tasks.")
         return data
 
@@ -270,10 +248,6 @@ class Selection(Result):
             )
         return table
 
-    def status(self) -> str:
-        """Say whether it is certified, or else whether it is an approximation."""
-        return self.origin().status()
-
     def caveat(self) -> str | None:
         """Say that it is an approximation, if it is, and how to validate it."""
         if not self.origin().approximate:
@@ -320,10 +294,6 @@ class Selection(Result):
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the PIPs and the credible sets."""
         return {"pip.csv": self.summary(), "credible_sets.csv": self._sets_in_full()}
-
-    def run_sections(self) -> Iterator[Section]:
-        """Yield the sharing that was learned, and how well the chains mixed."""
-        return learned_and_slowest(self)
 
     def _subject(self) -> str:
         tasks, variables = counted(len(self.tasks), "task"), counted(self.pip.shape[1], "variable")

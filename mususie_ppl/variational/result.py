@@ -116,9 +116,11 @@ class Fit(Selection):
 
     def origin(self) -> Origin:
         """Say that this is variational."""
-        title, prior = f"{MODEL_TITLES[self.model_name]} (variational)", self.fitted_prior
-        bound = Bound(self.elbo, prior, self.model_name)
-        return Origin(title, self.model_name, True, self.converged, fitted_prior=prior, bound=bound)
+        return Origin(f"{MODEL_TITLES[self.model_name]} (variational)", self.model_name, True, self.converged)
+
+    def bound(self) -> Bound:
+        """Return the ELBO, which bounds the evidence under `fitted_prior`."""
+        return Bound(self.elbo, self.fitted_prior, self.model_name)
 
     def some_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Return independent draws."""

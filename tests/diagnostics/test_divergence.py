@@ -31,7 +31,7 @@ def test_validate_gives_the_kl_from_the_methods_own_posterior(method, tmp_path):
     assert check.kl_labels is None if method is stating else 0 < check.kl_labels < true_kl(STATED) + 0.01
     check.save(tmp_path / "check.nc")
     loaded = ms.load(tmp_path / "check.nc")
-    assert (loaded.kl, loaded.vb.origin().bound) == (check.kl, check.vb.origin().bound)
+    assert (loaded.kl, loaded.vb.bound()) == (check.kl, check.vb.bound())
 
 
 def test_a_benchmark_samples_the_evidence_of_the_stated_prior_and_not_the_problems():
