@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from mususie_ppl.prior import Prior
     from mususie_ppl.reference.enumeration import exact
     from mususie_ppl.reference.gprior.sampling import metropolis
+    from mususie_ppl.reference.hyperprior import Hyperprior
     from mususie_ppl.reference.models import pymc_model
-    from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
     from mususie_ppl.reference.result import Exact, Sample
     from mususie_ppl.reference.sampling import sample
     from mususie_ppl.results.approximation import Approximation

@@ -1,7 +1,7 @@
 """The prior that every engine takes, as the user states it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -161,11 +161,23 @@ class Prior:
         """Return the prior as an outside method gets it, with a `max_effects` and a `noise` to read."""
         return self.filled(max_effects=self.max_effects or FIRST_CAP, noise=self.noise or "shared")
 
-    def roomier(self, cap: int, variables: int, rows: float) -> "Prior | None":
-        """Return this prior with a higher cap than `cap`, or None if that is stated or as high as can be."""
-        higher = int(min(2 * cap, variables, rows / 2, _LARGEST_CAP))
-        is_free = not self.states("max_effects") and not isinstance(self.slab_variance, Sequence)
-        return self.filled(max_effects=higher) if is_free and higher > cap else None
+    def growing(
+        self, variables: Sequence[str], informative: np.ndarray, rows: np.ndarray, model: str
+    ) -> Iterator[tuple["Prior", Resolved, bool]]:
+        """Yield this prior, and then ones with ever higher caps, for an engine to stop where none binds.
+
+        Each comes with its arrays, and with whether another can follow. A stated cap never grows.
+        """
+        prior, per_effect = self, isinstance(self.slab_variance, Sequence)
+        can_grow = not (self.states("max_effects") or per_effect or model == "mususie")
+        while True:
+            resolved = prior.resolve(variables, informative, model)
+            higher = int(min(2 * resolved.effects, len(variables), rows.sum() / 2, _LARGEST_CAP))
+            can_grow = can_grow and higher > resolved.effects
+            yield prior, resolved, can_grow
+            if not can_grow:
+                return
+            prior = prior.filled(max_effects=higher)
 
     def _learning(self, model: str) -> tuple[bool, bool]:
         """Return whether a model learns the size, and whether it learns the sharing.
@@ -290,6 +302,7 @@ class Prior:
         if each is not None and not len(each):  # That all are idle is the same as one that never acts.
             each, table, totals = np.ones(1), 0 * table, 0 * totals
         return Resolved(
+            is_mussvs=model == "mussvs",
             probabilities=table,
             totals=totals,
             effects=min(cap, count) if each is None else len(each),

@@ -25,6 +25,7 @@ ONE_SLAB = (
 class Resolved:
     """A prior as arrays, for one data set."""
 
+    is_mussvs: bool  # If not, it is laid out for muSuSiE or for graphs.
     probabilities: np.ndarray  # (K, p): by subset size and variable
     totals: np.ndarray  # (p,): summed over a variable's subsets
     effects: int  # Those that are not idle, and at least one.

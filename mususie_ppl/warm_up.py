@@ -57,13 +57,13 @@ def _sample() -> None:
 
 def _sample_cases() -> None:
     from mususie_ppl.reference.gibbs.corrected import CorrectedChain, TrueModel, with_unit_noise
-    from mususie_ppl.reference.mussvs.target import mussvs_target
+    from mususie_ppl.reference.gibbs.target import new_target
 
     rng = np.random.default_rng(0)
     X = rng.binomial(2, [0.3, 0.01], (300, 2))
     data, empty = ms.Tasks([X], [rng.random(300) < 0.1]), np.zeros((1, 2), np.int8)
     prior = with_unit_noise(ms.Prior(slab_variance=1.0).resolve(data.variables, data.informative))
-    chain = CorrectedChain(mussvs_target(data.design, prior), prior, rng, TrueModel(data, empty, 1.0))
+    chain = CorrectedChain(new_target(data.design, prior), prior, rng, TrueModel(data, empty, 1.0))
     chain.run(1)
     chain.log_true_mass(chain.state)
 
@@ -71,11 +71,11 @@ def _sample_cases() -> None:
 def _sweeps() -> None:
     """The one kernel that takes most of `sample`'s time to compile."""
     from mususie_ppl.reference.gibbs.chain import GibbsChain
-    from mususie_ppl.reference.mussvs.target import mussvs_target
+    from mususie_ppl.reference.gibbs.target import new_target
 
     data = _regressions()
     prior = ms.Prior().resolve(data.variables, data.informative)
-    GibbsChain(mussvs_target(data.design, prior, ms.Hyperprior()), prior, np.random.default_rng(0)).run(1)
+    GibbsChain(new_target(data.design, prior), prior, np.random.default_rng(0)).run(1)
 
 
 def _changed_models() -> None:

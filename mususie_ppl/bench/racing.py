@@ -21,7 +21,7 @@ from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed
 from mususie_ppl.prior import Prior, checked_prior
-from mususie_ppl.reference.mussvs.short import short_chain
+from mususie_ppl.reference.gibbs.short import short_chain
 from mususie_ppl.reference.sampling import sample
 from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import Result

@@ -13,7 +13,7 @@ from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
     from mususie_ppl.prior import Prior
-    from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+    from mususie_ppl.reference.hyperprior import Hyperprior
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -115,7 +115,7 @@ class HyperpriorOptions:
 
     def build(self) -> "Hyperprior | None":
         """Return the hyperprior, or None for the default."""
-        from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+        from mususie_ppl.reference.hyperprior import Hyperprior
 
         pairs: list[Any] = [_numbers(name.replace("_", "-"), text) for name, text in vars(self).items()]
         return None if pairs == [None, None] else Hyperprior(*pairs)

@@ -120,10 +120,7 @@ def attribute(
         for known in path:
             if (known.model_name, known.prior) == (model, prior):
                 return known
-        if (
-            enumeration_cost(prior.resolve(data.variables, data.informative, model), model == "mususie")
-            <= _ENUMERATED
-        ):
+        if enumeration_cost(prior.resolve(data.variables, data.informative, model)) <= _ENUMERATED:
             path.append(exact(data, prior, model))
         else:
             given = [known for known in (own, gold) if (known.model_name, known.prior) == (model, prior)]

@@ -29,7 +29,7 @@ from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.enumeration import exact
 from mususie_ppl.reference.gprior.sampling import metropolis
 from mususie_ppl.reference.gprior.target import gprior_target
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.sampling import sample
 from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import Result

@@ -14,7 +14,7 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import off_the_clock
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.mussvs.short import short_chain
+from mususie_ppl.reference.gibbs.short import short_chain
 from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.variational.approximating import approximate
 from mususie_ppl.variational.fitting import fit

@@ -6,7 +6,7 @@ import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.reference.gprior.flips import GPrior
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.models import subset_members
 

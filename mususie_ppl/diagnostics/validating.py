@@ -18,7 +18,7 @@ from mususie_ppl.errors import InputError, once_each
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed, fraction, one_of
 from mususie_ppl.prior import Prior, checked_prior
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.sampling import PRECISION, sample
 from mususie_ppl.results.selection import Selection
 from mususie_ppl.variational.approximating import METHODS, approximate

@@ -147,19 +147,28 @@ def without(fits: Conditional, k: int, key: int, j: int) -> tuple[float, float]:
 
 
 @kernel
-def draw_coefficients(
-    fits: Conditional, k: int, variance: float, rng: np.random.Generator, out: np.ndarray
-) -> float:
-    """Draw out ~ N(coef, variance × A) by position. Return (out − coef)' A⁻¹ (out − coef)."""
-    size, lower, normal, length = fits.size[k], fits.lower, fits.factors, 0.0
-    for i in range(size):
-        normal[i] = math.sqrt(variance) * rng.standard_normal()
-        length += normal[i] ** 2
-        out[i] = fits.coef[k, i]
-        for j in range(i + 1):  # Row i of A's Cholesky factor.
+def factorise(fits: Conditional, k: int) -> None:
+    """Put the Cholesky factor of task k's A in `lower`."""
+    lower = fits.lower
+    for i in range(fits.size[k]):
+        for j in range(i + 1):
             rest = fits.inverse[k, i, j]
             for m in range(j):
                 rest -= lower[i, m] * lower[j, m]
             lower[i, j] = rest / lower[j, j] if j < i else math.sqrt(max(rest, 1e-16 * fits.inverse[k, i, i]))
-            out[i] += lower[i, j] * normal[j]
+
+
+@kernel
+def draw_coefficients(
+    fits: Conditional, k: int, variance: float, rng: np.random.Generator, out: np.ndarray
+) -> float:
+    """Draw out ~ N(coef, variance × A) by position. Return (out − coef)' A⁻¹ (out − coef)."""
+    factorise(fits, k)
+    normal, length = fits.factors, 0.0
+    for i in range(fits.size[k]):
+        normal[i] = math.sqrt(variance) * rng.standard_normal()
+        length += normal[i] ** 2
+        out[i] = fits.coef[k, i]
+        for j in range(i + 1):
+            out[i] += fits.lower[i, j] * normal[j]
     return length

@@ -30,42 +30,38 @@ _BLOCK = 2**15
 _LISTED_MODELS = 50_000
 
 
-def _require_small(sets: Sets, tasks: int) -> None:
-    (models, factorizations), remedy = sets.sizes(tasks), "use sample, or lower max_effects"
+def _sets_of(prior: Resolved) -> Sets:
+    """The choices of variables under muSSVS, or under muSuSiE, where they may repeat."""
+    slabs = None if prior.is_mussvs and prior.slab_variance is None else prior.effect_variances()
+    slabs = np.ones(prior.effects) if slabs is None else slabs
+    return (LabelledSets if np.ptp(slabs) else Sets)(len(prior.totals), slabs, repeats=not prior.is_mussvs)
+
+
+def _require_enumerable(prior: Resolved) -> tuple[int, int]:
+    """Refuse a posterior that cannot be enumerated. Return its numbers of models and of factorisations."""
+    tasks, remedy = len(prior.size_shares), "use sample, or lower max_effects"
+    models, factorizations = _sets_of(prior).sizes(tasks)
     limits.require_within("models", models, limits.EXACT_MODELS, remedy)
     limits.require_within("matrix factorisations", factorizations, limits.EXACT_FACTORIZATIONS, remedy)
-
-
-def _sets_of(prior: Resolved, repeats: bool) -> Sets:
-    """The choices of variables under muSSVS or, with `repeats`, muSuSiE."""
-    slabs = prior.effect_variances() if repeats or prior.slab_variance else None
-    slabs = np.ones(prior.effects) if slabs is None else slabs
-    return (LabelledSets if np.ptp(slabs) else Sets)(len(prior.totals), slabs, repeats)
-
-
-def _obstacle(prior: Resolved, repeats: bool) -> str | None:
-    """Why a prior cannot be enumerated at any size."""
     if prior.slab is None or prior.noise_variance is None:
-        return "exact needs slab_variance and noise_variance in the Prior; give both, or use sample."
-    if prior.learn_sharing and (repeats or (prior.seen % len(prior.size_shares)).any()):
-        return (
+        raise InputError(
+            "exact needs slab_variance and noise_variance in the Prior; give both, or use sample."
+        )
+    if prior.learn_sharing and (not prior.is_mussvs or (prior.seen % tasks).any()):
+        raise InputError(
             "exact learns the sharing only for muSSVS with every variable in every task; "
             "use sample, or set learn_sharing=False."
         )
-    return None
+    return models, factorizations
 
 
-def enumeration_cost(prior: Resolved, repeats: bool) -> float:
+def enumeration_cost(prior: Resolved) -> float:
     """The work of `enumerate_pips`, in units of a Gibbs sweep's L × K × p; infinite if it cannot be done."""
-    tasks = len(prior.probabilities)
-    models, factorizations = _sets_of(prior, repeats).sizes(tasks)
-    if (
-        _obstacle(prior, repeats)
-        or models > limits.EXACT_MODELS
-        or factorizations > limits.EXACT_FACTORIZATIONS
-    ):
+    try:
+        models, factorizations = _require_enumerable(prior)
+    except InputError:
         return math.inf
-    return 10.0 * (tasks + 2) * prior.effects * models + 1000.0 * factorizations
+    return 10.0 * (len(prior.size_shares) + 2) * prior.effects * models + 1000.0 * factorizations
 
 
 class _Task:
@@ -136,10 +132,8 @@ def _blocks(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Itera
     base = len(members) - 1
     for size in range(sets.effects + 1):
         for first in range(0, base**size, _BLOCK):
-            subsets = (
-                np.arange(first, min(first + _BLOCK, base**size))[:, None] // base ** np.arange(size) % base
-                + 1
-            )
+            codes = np.arange(first, min(first + _BLOCK, base**size))
+            subsets = codes[:, None] // base ** np.arange(size) % base + 1
             sizes = members.sum(axis=1)[subsets]
             parts = [
                 np.unique(members[subsets, k] @ (1 << np.arange(size)), return_inverse=True)
@@ -150,10 +144,8 @@ def _blocks(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> Itera
                     sets.numbers(block, (bits[:, None] >> np.arange(size) & 1) > 0)[:, which]
                     for bits, which in parts
                 ]
-                log_joint = per_size[size] + sum(
-                    table[n] for table, n in zip(likelihoods, numbers, strict=True)
-                )
-                log_joint += _log_sharing(prior, sizes)
+                log_likelihood = sum(table[own] for table, own in zip(likelihoods, numbers, strict=True))
+                log_joint = per_size[size] + log_likelihood + _log_sharing(prior, sizes)
                 variables = sets.contents(block)[0]
                 for i in range(size):
                     # Equal effects that hold one variable are interchangeable, and would be counted c! times.
@@ -170,9 +162,8 @@ def _add_subsets(table: np.ndarray, block: _Block, probability: np.ndarray) -> N
         for later in range(i + 1, sets.shape[1]):
             union[sets[:, later] == sets[:, i]] |= block.subsets[:, later]
         first = (sets[:, :i] != sets[:, i, None]).all(axis=1, keepdims=True)
-        np.add.at(
-            table.ravel(), (sets[:, i, None] * table.shape[1] + union).ravel(), (probability * first).ravel()
-        )
+        cells = sets[:, i, None] * table.shape[1] + union
+        np.add.at(table.ravel(), cells.ravel(), (probability * first).ravel())
 
 
 def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models:
@@ -184,9 +175,8 @@ def _likeliest(listed: Models, block: _Block, probability: np.ndarray) -> Models
         return listed
     spare = (0, 0), (0, effects - block.sets.shape[1])
     variable = np.concatenate([listed.variable, np.pad(block.sets[row], spare, constant_values=-1)])
-    member = np.concatenate(
-        [listed.member, np.pad(block.subsets[column], spare)[..., None] >> np.arange(tasks) & 1 > 0]
-    )
+    bits = np.pad(block.subsets[column], spare)[..., None] >> np.arange(tasks) & 1
+    member = np.concatenate([listed.member, bits > 0])
     weight = np.append(listed.weight, probability[row, column])
     best = np.argsort(-weight, kind="stable")[:_LISTED_MODELS]
     return Models(variable[best], member[best], weight[best])
@@ -202,18 +192,24 @@ def _tabulate(data: Tasks, prior: Resolved, sets: Sets) -> tuple[list[_Task], li
     return parts, list(likelihoods)
 
 
-def enumerate_pips(data: Tasks, prior: Resolved, repeats: bool) -> np.ndarray:
-    """Return the PIPs alone, in one pass: muSSVS's or, with `repeats`, muSuSiE's."""
-    sets = _sets_of(prior, repeats)
-    likelihoods = _tabulate(data, prior, sets)[1]
-    members, log_total = subset_members(len(likelihoods)), -math.inf
-    table = np.zeros((len(data.variables), len(members)))
+def _sum_models(sets: Sets, likelihoods: list[np.ndarray], prior: Resolved) -> tuple[np.ndarray, float]:
+    """Return each variable's distribution over subsets (p, 2^K), and the log evidence."""
+    table, total, top = np.zeros((sets.count, 2 ** len(likelihoods))), 0.0, -math.inf
     for block in _blocks(sets, likelihoods, prior):
-        before, log_total = log_total, np.logaddexp(log_total, _log_sum(block.log_joint))
-        if log_total > -math.inf:
-            table *= math.exp(before - log_total)
-            _add_subsets(table, block, np.exp(block.log_joint - log_total))
-    return (table @ members).T
+        earlier, top = top, max(top, block.log_joint.max())  # Both sums are kept short by e ** top.
+        if top > -math.inf:
+            weight, rescaling = np.exp(block.log_joint - top), math.exp(earlier - top)
+            table *= rescaling
+            total = total * rescaling + weight.sum()
+            _add_subsets(table, block, weight)
+    return table / total, float(top + np.log(total))
+
+
+def enumerate_pips(data: Tasks, prior: Resolved) -> np.ndarray:
+    """Return the PIPs alone."""
+    sets = _sets_of(prior)
+    table, _ = _sum_models(sets, _tabulate(data, prior, sets)[1], prior)
+    return (table @ subset_members(len(data.names))).T
 
 
 def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exact:
@@ -233,27 +229,20 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
     began = clock()
     data, prior = working_data(data, prior), checked_prior(prior)
     resolved = prior.resolve(data.variables, data.informative, one_of("model", model, ("mussvs", "mususie")))
-    sets, (tasks, count) = _sets_of(resolved, model == "mususie"), data.scale.shape
-    _require_small(sets, tasks)
-    if obstacle := _obstacle(resolved, sets.repeats):
-        raise InputError(obstacle)
-    broken = warn_of(data, prior)
+    _require_enumerable(resolved)
+    sets, (tasks, count), broken = _sets_of(resolved), data.scale.shape, warn_of(data, prior)
     parts, likelihoods = _tabulate(data, resolved, sets)
-    set_weights = np.zeros((tasks, sets.total))
-    log_evidence = np.logaddexp.reduce([_log_sum(b.log_joint) for b in _blocks(sets, likelihoods, resolved)])
-    table, moments = np.zeros((count, 2**tasks)), np.zeros((tasks, 2, count))
+    table, log_evidence = _sum_models(sets, likelihoods, resolved)
+    set_weights, moments = np.zeros((tasks, sets.total)), np.zeros((tasks, 2, count))
     concentration = resolved.sharing().concentration
     shares = resolved.size_shares * (not resolved.learn_sharing)
-    listed = Models(
-        np.zeros((0, sets.effects), np.int64), np.zeros((0, sets.effects, tasks), bool), np.zeros(0)
-    )
+    none = 0, sets.effects
+    listed = Models(np.zeros(none, np.int64), np.zeros((*none, tasks), bool), np.zeros(0))
     for block in _blocks(sets, likelihoods, resolved):
         probability = np.exp(block.log_joint - log_evidence)
-        _add_subsets(table, block, probability)
         if resolved.learn_sharing:
-            counts = (np.bitwise_count(block.subsets)[..., None] == np.arange(1, tasks + 1)).sum(
-                axis=1
-            ) + concentration
+            has_size = np.bitwise_count(block.subsets)[..., None] == np.arange(1, tasks + 1)
+            counts = has_size.sum(axis=1) + concentration
             shares += probability.sum(axis=0) @ (counts / counts.sum(axis=1, keepdims=True))
         listed = _likeliest(listed, block, probability)
         for weights, numbers in zip(set_weights, block.numbers, strict=True):
@@ -268,7 +257,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         **shared_fields(data, (table @ subset_members(tasks)).T, mean / data.scale, spread / data.scale),
         model_name=model,
         prior=prior,
-        log_evidence=float(log_evidence),
+        log_evidence=log_evidence,
         subset_table=table,
         likeliest=listed,
         typical=draws_given_models(data, listed, slab, noise) if data.has_rows else None,
@@ -277,15 +266,7 @@ def exact(data: Tasks, prior: Prior | None = None, model: str = "mussvs") -> Exa
         seconds=clock() - began,
     ).with_sets(data)
     # The expected number of effects in use, less L − 1, is a lower bound on the chance that all are.
-    result.notes[:0] = broken + warn_of_size(
-        data,
-        (result.pip.to_numpy() >= 0.5).sum(axis=1),
-        resolved.cap,
-        table[:, 1:].sum() - resolved.effects + 1,
-    )
+    full = table[:, 1:].sum() - resolved.effects + 1
+    found = (result.pip.to_numpy() >= 0.5).sum(axis=1)
+    result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
     return result
-
-
-def _log_sum(values: np.ndarray) -> float:
-    top = values.max()
-    return float(top + np.log(np.exp(values - top).sum())) if np.isfinite(top) else -math.inf

@@ -12,9 +12,7 @@ from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.gibbs.corrected import is_corrected
 from mususie_ppl.reference.gprior.target import gprior_target
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
-from mususie_ppl.reference.mussvs.target import mussvs_target
-from mususie_ppl.reference.mususie.target import mususie_target
+from mususie_ppl.reference.hyperprior import Hyperprior, checked_hyperprior
 from mususie_ppl.reference.pymc import assembly, indicators
 from mususie_ppl.reference.pymc.gprior import gprior_model
 from mususie_ppl.reference.pymc.library import Tensors, add_coords, add_data, pm, pt
@@ -66,12 +64,11 @@ def pymc_model(
     resolved = prior.resolve(data.variables, data.informative, model)
     arrays = assembly.prior_arrays(data, resolved, model, hyperprior)
     arrays |= regression_arrays(data, is_corrected(data, model == "mussvs"))
-    target = partial(mussvs_target if model == "mussvs" else mususie_target, hyperprior=hyperprior)
     with pm.Model(model=None) as built:
         add_coords(data)
         held = add_data(arrays)
         parts = assembly.add_model(held, data.family)
-        chain = _compiled(data, held, partial(search_effects, data, resolved, target), parts)
+        chain = _compiled(data, held, partial(search_effects, data, resolved, hyperprior), parts)
         leave_recipe(next(iter(parts.drawn.values())), data, prior, chain, held)
     return built
 

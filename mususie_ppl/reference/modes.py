@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -46,23 +46,9 @@ class Link(NamedTuple):
     ends: tuple[bytes, bytes]
     height: float  # Of the lower mode.
 
-    def side(self, gamma: np.ndarray) -> int | None:
-        """Return the side that indicators (K, p) are on, if either."""
-        matches = np.flatnonzero((self.sides == gamma[:, self.variables].T).all(axis=(1, 2)))
-        return int(matches[0]) if len(matches) == 1 else None
-
-    def crossed(self, gamma: np.ndarray, side: int) -> np.ndarray:
-        """Return a copy of indicators that is on the given side."""
-        gamma = gamma.copy()
-        gamma[:, self.variables] = self.sides[side].T
-        return gamma
-
 
 class Explorer(Protocol):
     """A chain that is free to go anywhere, since its states are never counted."""
-
-    def climb(self, point: Point) -> Mode:
-        """Return a peak near a point."""
 
     def linger(self, point: Point) -> float:
         """Return the typical log density, as draws record it, of a short run from a point."""
@@ -114,15 +100,19 @@ class Modes:
         """Return the modes, the highest first."""
         return sorted(self._modes.values(), key=lambda mode: -mode.height)
 
+    @property
+    def best(self) -> Mode:
+        """The highest mode."""
+        return self.ranked()[0]
+
     def links(self) -> list[Link]:
         """Return the differences worth a jump, those between high modes first."""
         modes = self.ranked()
         pairs = [*itertools.combinations(modes[:_MUTUALLY_LINKED], 2), *((modes[0], m) for m in modes[1:])]
         ways_out = [link_between(modes[0], m) for m in self._inhabited.values() if m.key != modes[0].key]
+        others = [*self._local, *itertools.starmap(link_between, pairs)]
         # A small difference fits more states than a large one, so it is worth a nat a variable.
-        others = sorted(
-            [*self._local, *itertools.starmap(link_between, pairs)], key=lambda a: len(a.variables) - a.height
-        )
+        others.sort(key=lambda link: len(link.variables) - link.height)
         distinct: dict[tuple[bytes, bytes, int], Link] = {}
         for link in ways_out + others:
             step = round(float(link.shifts.get("slab_variance", 0.0)) / 3)
@@ -143,7 +133,7 @@ class Modes:
         """Hold the chains' records, after the first `skip`, against the modes."""
         checks, weighed = [], set[bytes]()
         for link in self.links()[:_WEIGHED_LINKS]:
-            for check in self._weigh(link, chains, skip):
+            if check := self._weigh(link, chains, skip):
                 checks.append(check)
                 weighed.update(link.ends)
         top = max(chain.records.log_density[skip:].max() for chain in chains)
@@ -156,30 +146,28 @@ class Modes:
         return SearchReport(self.searches, checks)
 
     def _listed(self, variables: np.ndarray) -> str:
-        return (
-            ", ".join(self.names[j] for j in variables[:6]) + " and others" * (len(variables) > 6)
-            or "nothing"
-        )
+        listed = ", ".join(self.names[j] for j in variables[:6]) or "nothing"
+        return f"{listed} and others" if len(variables) > 6 else listed
 
-    def _weigh(self, link: Link, chains: Sequence[RecordedChain], skip: int) -> Iterator[ModeCheck]:
+    def _weigh(self, link: Link, chains: Sequence[RecordedChain], skip: int) -> ModeCheck | None:
         """Estimate the mass of a link's rarer side, from its density ratio at draws on the commoner side."""
         found = np.array([_on_sides(link, chain, skip) for chain in chains])  # (chain, side, draw)
         shares = found.mean(axis=(0, 2))
         near, far = (0, 1) if shares[0] >= shares[1] else (1, 0)
         if not shares[near] or not len(link.variables):
-            return
-        name = (
-            f"with {self._listed(link.variables[link.sides[far].any(axis=1)])} in place of "
-            + self._listed(link.variables[link.sides[near].any(axis=1)])
+            return None
+        missing, present = (
+            self._listed(link.variables[link.sides[side].any(axis=1)]) for side in (far, near)
         )
         at = np.argwhere(found[:, near])
         picked = at[np.linspace(0, len(at) - 1, _WEIGHED_DRAWS * (shares[far] < _VISITED)).astype(int)]
         gains = [self.weigher.log_odds(chains[chain].point(skip + draw), link) for chain, draw in picked]
         gains = [gain for gain in gains if not math.isnan(gain)]
         if len(picked) and not gains:
-            return
+            return None
         mass = shares[near] * math.exp(min(np.median(gains), 50.0)) if gains else 0.0
-        yield ModeCheck(name, missed=max(mass / (1 + mass) - shares[far], 0.0))
+        missed = max(mass / (1 + mass) - shares[far], 0.0)
+        return ModeCheck(f"with {missing} in place of {present}", missed=missed)
 
 
 def _on_sides(link: Link, chain: RecordedChain, skip: int) -> np.ndarray:

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mususie_ppl.certification.certificate import Certificate
-from mususie_ppl.certification.judge import Assessment
+from mususie_ppl.certification.judge import restated_by_arviz
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.rounds import Specification
+from mususie_ppl.mcmc.run import Run
+from mususie_ppl.reference.hyperprior import Hyperprior
+from mususie_ppl.reference.rounds import IndicatorSampler, Specification
 from mususie_ppl.report.sections import View
 from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.chains import chain_views
@@ -22,7 +23,7 @@ from mususie_ppl.results.posterior import Origin
 from mususie_ppl.results.selection import MODEL_TITLES, Selection, shared_fields
 from mususie_ppl.results.start import Start, start_from_effects
 
-# How that note begins.
+# How the note of `gibbs.sensitivity` begins.
 HANGS_ON_HYPERPRIOR = "Some PIPs hang on the slab's hyperprior"
 
 
@@ -60,8 +61,10 @@ class Sample(Selection):
     specification: Specification | None = None
 
     @classmethod
-    def from_draws(cls, data: Tasks, draws: Draws, ruling: Assessment, **fields: Any) -> "Sample":
-        """Summarise draws that have been judged."""
+    def from_run(cls, sampler: IndicatorSampler, run: Run, **fields: Any) -> "Sample":
+        """Summarise a sampler's last round."""
+        data, draws, by_pymc = sampler.data, sampler.draws, sampler.options.by_pymc
+        ruling = restated_by_arviz(run.assessment, run.evidence) if by_pymc else run.assessment
         is_active = draws.variable >= 0
         variable, coef, count = draws.variable[is_active], draws.coef[is_active], draws.variable[..., 0].size
         sums, deviations = np.zeros((2, len(data.variables), len(data.names)))
@@ -69,14 +72,16 @@ class Sample(Selection):
         mean = sums / count
         np.add.at(deviations, variable, (coef - mean[variable]) ** 2)
         deviations += (count - np.bincount(variable, minlength=len(mean)))[:, None] * mean**2
+        shares = draws.size_shares
         return cls(
             **shared_fields(data, np.minimum(ruling.estimate, 1.0), mean.T, np.sqrt(deviations.T / count)),
             pip_mcse=data.labels.wrap(ruling.error, name="pip_mcse"),
             certificate=ruling.certificate,
             draws=draws,
-            size_shares=None
-            if draws.size_shares is None
-            else labelled_shares(draws.size_shares.mean(axis=(0, 1))),
+            size_shares=None if shares is None else labelled_shares(shares.mean(axis=(0, 1))),
+            seed=sampler.options.seed,
+            sweeps=run.sweeps,
+            specification=sampler.specification if by_pymc else None,
             **fields,
         ).with_sets(data)
 

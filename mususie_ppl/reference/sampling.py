@@ -13,28 +13,23 @@ from mususie_ppl.data.assumptions import warn_of, warn_of_size
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.errors import ConvergenceWarning, InputError
 from mususie_ppl.kernels.clock import clock
-from mususie_ppl.kernels.threads import core_count
 from mususie_ppl.mcmc.run import Policy, until_certified
 from mususie_ppl.mcmc.schedule import Plan
-from mususie_ppl.options import chosen_seed, fraction, one_of, positive_number, whole_number
+from mususie_ppl.options import fraction, one_of, positive_number, whole_number
 from mususie_ppl.prior import Prior, checked_prior
-from mususie_ppl.reference.gibbs.chain import require_small_enough, sweep_cost
-from mususie_ppl.reference.gibbs.corrected import ROW_COST, is_corrected, with_unit_noise
+from mususie_ppl.reference.gibbs.chain import require_small_enough
+from mususie_ppl.reference.gibbs.corrected import is_corrected
 from mususie_ppl.reference.gibbs.evidence import log_evidence
-from mususie_ppl.reference.gibbs.guide import default_budget, sampling_design
 from mususie_ppl.reference.gibbs.sampler import GibbsSampler
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior, checked_hyperprior
-from mususie_ppl.reference.mussvs.sensitivity import hyperprior_notes
-from mususie_ppl.reference.mussvs.target import mussvs_target
-from mususie_ppl.reference.mususie.target import mususie_target
+from mususie_ppl.reference.gibbs.sensitivity import hyperprior_notes
+from mususie_ppl.reference.hyperprior import Hyperprior, checked_hyperprior
 from mususie_ppl.reference.result import Sample
-from mususie_ppl.reference.rounds import Driver, Specification, require_storable
+from mususie_ppl.reference.rounds import Specification, checked_options, require_storable
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.selection import Selection
 from mususie_ppl.results.start import aligned_start
 
 PRECISION = 0.01
-TARGETS = {"mussvs": mussvs_target, "mususie": mususie_target}
 # In units of L × K × p: the work in a draw that outweighs recording it.
 _DRAW_WORK, _MOST_FIRST_THIN = 2 * 10**4, 5
 # Over all chains, the fewest draws at which R-hat is steady enough to be worth a look.
@@ -43,8 +38,7 @@ _FIRST_LOOK = 1600
 _USUAL_VARIANCE = 0.1
 # Searches and a longer round cost less than replicas, so they get one try first.
 _MOST_REPLICAS, _PATIENCE = 16, 2
-# A cap that is free to grow does so if the best mode fills this share of it, or this share of the draws fill
-# it.
+# A cap that is free to grow does so if the best mode fills this share of it, or this share of the draws do.
 _CROWDED, _BINDING = 0.7, 0.002
 
 
@@ -104,16 +98,11 @@ def sample(
     True
     """
     began = clock()
-    data = working_data(data, prior)
-    prior = checked_prior(prior)
-    seed = chosen_seed(seed)
-    cores = core_count(cores)
-    chains = whole_number("chains", chains)
-    draws = whole_number("draws", draws)
-    tune = whole_number("tune", tune, 0)
-    hyperprior = checked_hyperprior(hyperprior)
+    data, prior, hyperprior = working_data(data, prior), checked_prior(prior), checked_hyperprior(hyperprior)
+    options = checked_options(chains, seed, cores, progress, driver)
+    chains, draws, tune = options.chains, whole_number("draws", draws), whole_number("tune", tune, 0)
     goal = PRECISION if precision is None else _checked_precision(precision, chains * draws)
-    one_of("model", model, tuple(TARGETS))
+    one_of("model", model, ("mussvs", "mususie"))
     if evidence and is_corrected(data, model == "mussvs"):
         raise InputError(
             f"With flat intercepts, the {data.likelihood.replace('_', ' ')} model has no evidence; leave out "
@@ -121,46 +110,37 @@ def sample(
         )
     max_sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps, 0)
     hints, broken = [hints] if isinstance(hints, Result) else list(hints), warn_of(data, prior)
-    while True:  # Until the cap on the effects does not bind.
-        resolved = prior.resolve(data.variables, data.informative, model)
-        if corrected := is_corrected(data, model == "mussvs"):
-            resolved = with_unit_noise(resolved)
-        effects = resolved.effects
-        cost = sweep_cost(resolved, data.design) + corrected * ROW_COST * sum(data.n)
+    for grown, resolved, can_grow in prior.growing(data.variables, data.informative, data.design.rows, model):
+        effects, specification = resolved.effects, Specification(data, grown, model, hyperprior)
         require_storable(data, chains, tune + draws, effects)
         require_small_enough(effects, *data.scale.shape, chains)
-        budget = default_budget(resolved, data.design) if max_sweeps is None else max_sweeps
-        target = TARGETS[model](sampling_design(data), resolved, hyperprior)
-        driven = Driver(driver, Specification(data, prior, model, hyperprior), cores, progress)
         models = [_hinted_model(hint, data, effects) for hint in hints]
-        sampler = GibbsSampler(data, resolved, target, chains, seed, models, driven, budget)
-        best = sampler.searches.modes.ranked()[0].point["gamma"]
-        roomier = model == "mussvs" and prior.roomier(effects, len(data.variables), data.design.rows.sum())
-        if not (roomier and best.any(axis=0).sum() > _CROWDED * effects):
-            policy = Policy(goal, budget, draws, 1 if corrected else _MOST_REPLICAS, draws, _PATIENCE)
-            run = until_certified(sampler, _first_plan(chains, draws, tune, precision, cost), policy)
-            full = (sampler.draws.model_size() == effects).mean()
-            if not (roomier and full > _BINDING):
-                break
-        prior, hints = roomier, [*hints, best]
-    assessment = driven.final(run)
-    result = Sample.from_draws(
-        data, sampler.draws, assessment, model_name=model,
-        prior=prior, seed=seed, sweeps=run.sweeps, replicas=sampler.replicas, hyperprior=hyperprior,
-        specification=driven.specification,
-    )  # fmt: skip
+        sampler = GibbsSampler(specification, resolved, options, models, max_sweeps)
+        best = sampler.searches.modes.best.point["gamma"]
+        hints.append(best)  # For a higher cap.
+        if can_grow and best.any(axis=0).sum() > _CROWDED * effects:
+            continue
+        most_replicas = 1 if sampler.true_model else _MOST_REPLICAS
+        plan = _first_plan(chains, draws, tune, precision, sampler.chains[0].sweep_cost)
+        policy = Policy(goal, sampler.guide.budget, draws, most_replicas, draws, _PATIENCE)
+        run = until_certified(sampler, plan, policy)
+        full = (sampler.draws.model_size() == effects).mean()
+        if full <= _BINDING:
+            break
+    result = Sample.from_run(
+        sampler, run, model_name=model, prior=grown, replicas=sampler.replicas, hyperprior=hyperprior
+    )
     if sampler.true_model:
-        result.offsets = sampler.true_model.offsets(
-            sampler.true_draws.mean(axis=(0, 1)), result.coef.to_numpy()
-        )
-    found = (assessment.estimate >= 0.5).sum(axis=1)
-    result.notes[:0] = broken + warn_of_size(data, found, resolved.cap, full)
-    result.notes += hyperprior_notes(sampler, assessment.estimate)
+        flat_coef = sampler.true_draws.mean(axis=(0, 1))
+        result.offsets = sampler.true_model.offsets(flat_coef, result.coef.to_numpy())
+    pip, error = run.assessment.estimate, run.assessment.error.max()
+    result.notes[:0] = broken + warn_of_size(data, (pip >= 0.5).sum(axis=1), resolved.cap, full)
+    result.notes += hyperprior_notes(sampler, pip)
     if evidence:
-        result.log_evidence, result.log_evidence_mcse = log_evidence(sampler, cores)
-    if result.certified and assessment.error.max() > goal and precision is not None:
+        result.log_evidence, result.log_evidence_mcse = log_evidence(sampler)
+    if result.certified and error > goal and precision is not None:
         result.notes.append(
-            f"The largest Monte Carlo error is {assessment.error.max():.2g}, over the precision of {goal:g}; "
+            f"The largest Monte Carlo error is {error:.2g}, over the precision of {goal:g}; "
             "raise max_sweeps or draws."
         )
         warnings.warn(result.notes[-1], ConvergenceWarning, stacklevel=2)
@@ -191,10 +171,8 @@ def _hinted_model(hint: Any, data: Tasks, effects: int) -> np.ndarray:
     """Return indicators (K, p) with at most `effects` variables."""
     if isinstance(hint, Selection) and hint.model_name:
         sizes = np.abs(aligned_start(hint, data).coef * data.scale)
-        # Each effect stands for its likeliest variable.
-        strength = (sizes * (sizes.sum(axis=1) == sizes.sum(axis=1).max(axis=1)[:, None])[:, None]).sum(
-            axis=0
-        )
+        totals = sizes.sum(axis=1, keepdims=True)  # Each effect stands for its likeliest variable.
+        strength = (sizes * (totals == totals.max(axis=2, keepdims=True))).sum(axis=0)
     else:
         axes = {dim: data.labels.names(dim) for dim in ("task", "variable")}
         strength = probabilities(getattr(hint, "pip", hint), axes, "A hint")

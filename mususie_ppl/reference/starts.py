@@ -29,9 +29,14 @@ def _full_fit(design: Design, k: int) -> np.ndarray:
     return cg(LinearOperator((count, count), product, dtype=float), target, rtol=1e-3, maxiter=100)[0]
 
 
-def _ridge_strength(design: Design) -> np.ndarray:
-    """Each variable's strength in a fit of all at once, which shows those that matter only together."""
-    return np.sum([_full_fit(design, k) ** 2 for k in range(len(design.rows))], axis=0)
+def _strength(design: Design, chain: int, rng: np.random.Generator) -> np.ndarray:
+    """Rank the variables for a chain. A fit of all at once shows those that matter only together."""
+    if chain == 1:
+        return np.sum([_full_fit(design, k) ** 2 for k in range(len(design.rows))], axis=0)
+    if chain == 2:
+        explained = design.xty**2 / np.where(design.xtx > 0, design.xtx, np.inf) / design.yty[:, None]
+        return explained.sum(axis=0)[: design.variables]
+    return rng.random(design.variables)
 
 
 def distant_indicators(
@@ -41,22 +46,8 @@ def distant_indicators(
 
     `possible` (K, p) says where a variable may act, and no state has more than `size` variables.
     """
-    count = design.variables
-    marginal = (design.xty**2 / np.where(design.xtx > 0, design.xtx, np.inf) / design.yty[:, None]).sum(
-        axis=0
-    )
-    states = []
-    for chain in range(chains):
-        gamma = np.zeros(possible.shape, np.int8)
-        if chain:
-            rank = (
-                _ridge_strength(design)
-                if chain == 1
-                else marginal[:count]
-                if chain == 2
-                else rng.random(count)
-            )
-            chosen = np.argsort(-np.round(rank, 10), kind="stable")[:size]
-            gamma[:, chosen] = possible[:, chosen]
-        states.append(gamma)
+    states = [np.zeros(possible.shape, np.int8) for _ in range(chains)]
+    for chain in range(1, chains):
+        chosen = np.argsort(-np.round(_strength(design, chain, rng), 10), kind="stable")[:size]
+        states[chain][:, chosen] = possible[:, chosen]
     return states

@@ -52,7 +52,7 @@ TYPES = {
         "variational.result.Fit",
         f"{_SELECTION} elbo_trace converged noise_variance effects start_elbos starts_disagree",
     ),
-    "Hyperprior": ("reference.mussvs.hyperprior.Hyperprior", "slab noise"),
+    "Hyperprior": ("reference.hyperprior.Hyperprior", "slab noise"),
     "ImportanceCheck": (
         "diagnostics.importance.ImportanceCheck",
         f"{_RESULT} khat ess log_evidence pip reweighted_pip",

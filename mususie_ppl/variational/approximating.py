@@ -74,17 +74,14 @@ def _from_fit(data: Tasks, prior: Prior) -> Approximation:
 
 def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
     (name, engine), notes = _ENGINES[method], warn_of(data, prior)
-    while True:  # Until the cap on the effects does not bind.
-        resolved = prior.resolve(data.variables, data.informative)
+    for _, resolved, _ in prior.growing(data.variables, data.informative, data.design.rows, "mussvs"):
         numbers = len(data.variables) * (8 * resolved.effects + 40 * len(data.names))
         limits.require_within("numbers in memory", numbers, limits.NUMBERS, "lower max_effects")
         estimate, shares = with_learned_shares(
             resolved, partial(engine, data), lambda found: found.by_size, resolved.size_shares
         )
-        roomier = prior.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
-        if roomier is None or estimate.by_size.sum() < _CROWDED * resolved.effects:
+        if estimate.by_size.sum() < _CROWDED * resolved.effects:
             break
-        prior = roomier
     pip, mean = estimate.pip, estimate.mean
     # The expected number of effects in use, less L − 1, is a lower bound on the chance that all are.
     notes += warn_of_size(

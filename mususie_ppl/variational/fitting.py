@@ -69,21 +69,18 @@ def fit(
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
     start = None if init is None else _aligned_start(init, data)
     tol = positive_number("tol", tol)
-    broken, grown, search = warn_of(data, prior), prior, Search(data, tol, sweeps)
-    while True:  # Until the cap on the effects does not bind.
-        resolved = grown.resolve(data.variables, data.informative, "fit")
+    broken, search = warn_of(data, prior), Search(data, tol, sweeps)
+    for _, resolved, can_grow in prior.growing(data.variables, data.informative, data.design.rows, "fit"):
         each = _ARRAYS * resolved.effects * data.scale.size
         limits.require_within(
             "numbers in memory", 4 * each, limits.NUMBERS, "lower max_effects, or split the variables"
         )
         threads = min(core_count(cores), limits.NUMBERS // each - 2)
-        roomier = grown.roomier(resolved.effects, len(data.variables), data.design.rows.sum())
-        search.run(resolved, count, start, threads, resolved.effects - _SPARE if roomier else math.inf)
+        search.run(resolved, count, start, threads, resolved.effects - _SPARE if can_grow else math.inf)
         if not search.is_crowded():
             effects, shares = _learn_prior(search, data, prior.states("max_effects"))
             if not search.is_crowded():
                 break
-        grown = roomier or grown
     run = search.best
     result = Fit(
         **shared_fields(data, *effects.moments()),

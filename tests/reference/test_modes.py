@@ -33,7 +33,7 @@ def hidden_pair(variables, effect=0.7):
 
 @pytest.fixture
 def no_enumeration(monkeypatch):
-    monkeypatch.setattr(sampler, "enumeration_cost", lambda prior, repeats: np.inf)
+    monkeypatch.setattr(sampler, "enumeration_cost", lambda prior: np.inf)
 
 
 @pytest.fixture

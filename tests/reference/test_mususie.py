@@ -15,7 +15,7 @@ QUICK = {"cores": 1, "seed": 1, "draws": 500, "tune": 30, "progress": False, "dr
 @pytest.fixture(autouse=True)
 def no_enumeration(monkeypatch):
     """The certificate would otherwise hold the chains against the very answer that the tests use."""
-    monkeypatch.setattr(sampler, "enumeration_cost", lambda prior, repeats: np.inf)
+    monkeypatch.setattr(sampler, "enumeration_cost", lambda prior: np.inf)
 
 
 def assert_sampled_right(data, prior, **options):

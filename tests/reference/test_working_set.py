@@ -7,8 +7,8 @@ from oracles import assert_draws_match, assert_within_error, small_data
 import mususie_ppl as ms
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.target import new_target
 from mususie_ppl.reference.gibbs.working_set import WorkingSet
-from mususie_ppl.reference.sampling import TARGETS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
@@ -18,8 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 def test_lists_that_favour_the_wrong_variables_still_give_the_posterior(tasks, model, slab):
     data = ms.Tasks(*small_data(tasks, 5, twin=True))
     prior = ms.Prior([0.04, 0.04][:tasks], max_effects=3, slab_variance=slab, noise_variance=1.0)
-    resolved = prior.resolve(data.variables, data.informative)
-    chain = GibbsChain(TARGETS[model](data.design, resolved), resolved, np.random.default_rng(1))
+    resolved = prior.resolve(data.variables, data.informative, model)
+    chain = GibbsChain(new_target(data.design, resolved), resolved, np.random.default_rng(1))
     chance = np.array([0.1, 0.6, 0.9, 0.5, 0.2])
     lists = WorkingSet(np.cumsum(-np.log1p(-chance)), chance, 0.0)  # No sweep visits every variable.
     chain.shorten(lists, chain.target.products.table, chain.target.products.place)

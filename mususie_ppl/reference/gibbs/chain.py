@@ -15,12 +15,13 @@ from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import replicate
 from mususie_ppl.reference.gibbs import sweeps
 from mususie_ppl.reference.gibbs.continuous import new_coefficients
-from mususie_ppl.reference.gibbs.jumps import new_jumps, propose_first
-from mususie_ppl.reference.gibbs.state import State, Target, log_densities, new_state, with_own_scratch
-from mususie_ppl.reference.gibbs.updates import new_sweeper
+from mususie_ppl.reference.gibbs.jumps import new_jumps, propose
+from mususie_ppl.reference.gibbs.state import State, log_densities, new_state
+from mususie_ppl.reference.gibbs.target import Target
+from mususie_ppl.reference.gibbs.weighing import new_sweeper
 from mususie_ppl.reference.gibbs.working_set import WorkingSet, no_working_set
 from mususie_ppl.reference.modes import Link, Mode
-from mususie_ppl.reference.records import Point, indicators, new_records
+from mususie_ppl.reference.records import Point, Records, indicators, new_records
 from mususie_ppl.resolved import Resolved
 
 # A climb nearly always ends in three or four sweeps. A short run shows a mode's usual density.
@@ -57,7 +58,7 @@ class GibbsChain:
         self.design, self.prior, self.rng, self.effects = target.products.design, prior, rng, prior.effects
         (self.tasks, width), self.count = self.design.xtx.shape, self.design.variables
         require_small_enough(self.effects, self.tasks, width)
-        self.target, self.sweep_cost = with_own_scratch(target), sweep_cost(prior, self.design)
+        self.target, self.sweep_cost = target.with_own_scratch(), sweep_cost(prior, self.design)
         self.moves = sweeps.Moves(
             new_jumps([], self.effects, self.tasks),
             no_working_set(),
@@ -65,7 +66,7 @@ class GibbsChain:
             new_coefficients(self.effects, self.tasks, len(target.prior.chances)),
             new_state(self.effects, self.tasks),
         )
-        self.replicas, self._draft = replicate(new_state(self.effects, self.tasks)), self.moves.draft
+        self.replicas = replicate(new_state(self.effects, self.tasks))
         self._untempered = self.replicas.coldest
         self._inclusion, self._counted = np.zeros((self.tasks, self.count)), 0
         self.begin(Plan(0, 0, 1))
@@ -82,8 +83,7 @@ class GibbsChain:
 
     def _fill(self, state: State, point: Point) -> bool:
         """Set a state to a point, and what that lacks from the prior. Return whether the cap allows it."""
-        exclusive = self.target.prior.exclusive
-        state.slab[:] = point.get("slab_variance", self.prior.slab if exclusive else 1.0)
+        state.slab[:] = point.get("slab_variance", self.prior.slab if self.prior.is_mussvs else 1.0)
         state.noise[:] = point.get("noise_variance", self.prior.noise_variance)
         state.shares[:] = self.prior.size_shares
         if "size_shares" in point:
@@ -95,13 +95,11 @@ class GibbsChain:
         if len(active) > self.effects:
             return False
         member = point["gamma"][:, active].T
-        # Given muSSVS's indicators, every assignment is equally likely.
-        if exclusive:
+        if self.prior.is_mussvs:  # Given the indicators, every assignment is equally likely.
             places = self.rng.permutation(self.effects)
         else:
-            places = optimize.linear_sum_assignment(
-                self.effect_fits(active, member, state.noise), maximize=True
-            )[1]
+            fits = self.effect_fits(active, member, state.noise)
+            _, places = optimize.linear_sum_assignment(fits, maximize=True)
         state.effects[:], state.member[:] = -1, 0
         state.effects[places[: len(active)]], state.member[places[: len(active)]] = active, member
         return True
@@ -141,35 +139,37 @@ class GibbsChain:
 
     def set_weights(self, weights: np.ndarray) -> None:
         """From now on, weigh effects by these (K, p), by the size of their subsets."""
-        self.target = self.target._replace(
-            prior=self.target.prior._replace(weights=np.array(weights, float, order="C"))
-        )
+        self.target = self.target.with_prior(weights=np.array(weights, float, order="C"))
 
     def shorten(self, lists: WorkingSet, table: np.ndarray, place: np.ndarray) -> None:
         """From now on, draw these working sets, and look the likeliest variables' products up in a table."""
         self.moves = self.moves._replace(lists=lists)
-        self.target = self.target._replace(products=self.target.products._replace(table=table, place=place))
+        self.target = self.target.with_products(table=table, place=place)
 
     def begin(self, plan: Plan) -> None:
         """Start new records, which hold the warm-up too."""
         self.records = new_records(plan.tune + plan.draws, self.effects, self.tasks)
         self._thin, self._done = plan.thin, 0
 
-    def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
-        numbers, records = (first, stop, self._thin), self.records
-        sweeps.run_sweeps(
-            target, self.moves, self.replicas, numbers, records, self._inclusion, self.rng, greedy
-        )
+    def _sample(self, stretch: sweeps.Stretch) -> None:
+        sweeps.run_sweeps(self.target, self.moves, self.replicas, stretch, self.rng, False)
+
+    def _climb(self, target: Target, most: int) -> None:
+        stretch = sweeps.Stretch(0, most, 1, self.records, self._inclusion)
+        sweeps.run_sweeps(target, self.moves, self.replicas, stretch, self.rng, True)
 
     def advance(self, steps: int) -> None:
         """Run some sweeps."""
-        self._sweep(self.target, self._done, self._done + steps, greedy=False)
+        self._sample(
+            sweeps.Stretch(self._done, self._done + steps, self._thin, self.records, self._inclusion)
+        )
         self._done, self._counted = self._done + steps, self._counted + steps
 
-    def run(self, count: int) -> None:
-        """Run some sweeps outside a round, and record the last."""
-        self.begin(Plan(0, 1, count))
+    def run(self, count: int, record_all: bool = False) -> Records:
+        """Run some sweeps outside a round, and return the record of the last, or of all."""
+        self.begin(Plan(0, count, 1) if record_all else Plan(0, 1, count))
         self.advance(count)
+        return self.records
 
     def take_inclusion(self) -> np.ndarray:
         """Return the mean of the sweeps' estimates of the PIPs since the last call."""
@@ -185,11 +185,11 @@ class GibbsChain:
         return taken
 
     def _as_point(self, gamma: np.ndarray, slab: float, noise: np.ndarray, shares: np.ndarray) -> Point:
-        point, variances = {"gamma": gamma}, self.target.variances
-        if variances.slab.learned:
+        point = {"gamma": gamma}
+        if len(self.target.slab_prior):
             point["slab_variance"] = np.array(slab)
-        if variances.noise.learned:
-            point["noise_variance"] = np.array(noise if variances.per_task else noise[0])
+        if len(self.target.noise_prior):
+            point["noise_variance"] = np.array(noise if self.prior.per_task else noise[0])
         if self.target.prior.learn_sharing:
             point["size_shares"] = shares[self.prior.size_shares > 0]
         return point
@@ -199,7 +199,7 @@ class GibbsChain:
         records = self.records
         gamma = records.indicators(draw, self.count)
         point = self._as_point(gamma, records.slab[draw], records.noise[draw], records.shares[draw])
-        if not self.target.prior.exclusive:
+        if not self.prior.is_mussvs:
             point["effects"] = np.where(records.coef[draw] != 0, records.variable[draw, :, None], -1)
         return point
 
@@ -211,60 +211,51 @@ class GibbsChain:
 
     def log_density(self, point: Point) -> float:
         """Return the log of the joint density of the data and a point."""
-        fits = self._fill(self._draft, point)
-        return float(log_densities(self.target, self._draft, 1.0)[_JOINT]) if fits else -math.inf
+        fits = self._fill(self.moves.draft, point)
+        return float(log_densities(self.target, self.moves.draft, 1.0)[_JOINT]) if fits else -math.inf
 
     def log_likelihood(self, point: Point) -> float:
         """Return the likelihood's part of that."""
-        self._fill(self._draft, point)
-        return float(log_densities(self.target, self._draft, 1.0)[_LIKELIHOOD])
+        self._fill(self.moves.draft, point)
+        return float(log_densities(self.target, self.moves.draft, 1.0)[_LIKELIHOOD])
 
     def climb(self, point: Point) -> Mode:
         """Move to a peak near a point. Learned shares go to their prior mean, so that heights compare."""
         self.load({name: value for name, value in point.items() if name != "size_shares"})
         target = self.target
-        if not target.prior.exclusive and self.prior.rest < _CLIMBING_REST:
-            log_size_weights = np.arange(self.effects, -1, -1) * math.log(_CLIMBING_REST)
-            target = target._replace(
-                prior=target.prior._replace(
-                    vacancy=np.full(self.effects, _CLIMBING_REST), log_size_weights=log_size_weights
-                )
-            )
-        self._sweep(target, 0, _CLIMB_SWEEPS, greedy=True)
+        if not self.prior.is_mussvs and self.prior.rest < _CLIMBING_REST:
+            vacancy, idle = np.full(self.effects, _CLIMBING_REST), np.arange(self.effects, -1, -1)
+            target = target.with_prior(vacancy=vacancy, log_size_weights=idle * math.log(_CLIMBING_REST))
+        self._climb(target, _CLIMB_SWEEPS)
         return Mode(self.here(), log_densities(target, self.state, 1.0)[_HEIGHT])
 
     def linger(self, point: Point) -> float:
         """Return the typical log density of a short run from a point."""
         self.load(point)
-        self.begin(Plan(0, _LINGER_SWEEPS, 1))
-        self.advance(_LINGER_SWEEPS)
-        return float(np.median(self.records.log_density[_LINGER_SWEEPS // 2 :]))
+        return float(np.median(self.run(_LINGER_SWEEPS, record_all=True).log_density[_LINGER_SWEEPS // 2 :]))
 
     def log_odds(self, point: Point, link: Link) -> float:
         """Return the log of the ratio by which a jump from a point would be accepted, or NaN for no jump."""
         self.load(point)
         target, state, jumps = self.target, self.state, new_jumps([link], self.effects, self.tasks)
         here, ratios = log_densities(target, state, 1.0)[_HEIGHT], []
-        for _ in range(1 if target.prior.exclusive else _ASSIGNMENTS):
-            log_back = propose_first(target, jumps, state, self._draft, self.rng)
-            there = log_densities(target, self._draft, 1.0)[_HEIGHT] if log_back > -math.inf else 0.0
+        for _ in range(1 if self.prior.is_mussvs else _ASSIGNMENTS):
+            log_back = propose(target, jumps, 0, -1, state, self.moves.draft, self.rng)
+            there = log_densities(target, self.moves.draft, 1.0)[_HEIGHT] if log_back > -math.inf else 0.0
             ratios.append(there - here + log_back)
         return ratios[0] if len(ratios) == 1 else float(special.logsumexp(ratios) - math.log(len(ratios)))
+
+    def on(self, target: Target) -> "GibbsChain":
+        """Return a view of this chain that has another posterior of the same shape."""
+        view = copy.copy(self)
+        view.target, view.design = target, target.products.design
+        return view
 
     def barring(self, variables: np.ndarray) -> "GibbsChain":
         """Return a view of this chain in which some variables cannot act."""
         weights, totals = self.target.prior.weights.copy(), self.target.prior.totals.copy()
         weights[:, variables] = totals[:, variables] = 0.0
-        barred = copy.copy(self)
-        barred.target = self.target._replace(prior=self.target.prior._replace(weights=weights, totals=totals))
-        return barred
-
-    def seeing(self, design: Design) -> "GibbsChain":
-        """Return a view of this chain that has another response for the same X."""
-        other = copy.copy(self)
-        other.design = design
-        other.target = self.target._replace(products=self.target.products._replace(design=design))
-        return other
+        return self.on(self.target.with_prior(weights=weights, totals=totals))
 
     def at(self, gamma: np.ndarray, noise: np.ndarray, slab: float) -> Point:
         """Return the point with these indicators, and with these variances where they are learned."""
@@ -274,5 +265,5 @@ class GibbsChain:
     def scores(self, point: Point) -> np.ndarray:
         """Return (K, p): each variable's product with the residual of a point's model."""
         self.load(point)
-        self._sweep(self.target, 0, 0, greedy=True)
+        self._climb(self.target, 0)
         return self.moves.sweeper.fits.xpy[:, : self.count].copy()

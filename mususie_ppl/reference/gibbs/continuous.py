@@ -9,7 +9,8 @@ from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.sharing import draw_shares
 from mususie_ppl.reference.conditional import Conditional, draw_coefficients
-from mususie_ppl.reference.gibbs.state import InverseGamma, State, Target, subset_size
+from mususie_ppl.reference.gibbs.state import State, subset_size, swap_effects
+from mususie_ppl.reference.gibbs.target import Target
 
 # A trade costs a small fraction of an effect's update, and most offers are between unlike variances.
 _OFFERS_PER_EFFECT = 4
@@ -35,11 +36,11 @@ def new_coefficients(effects: int, tasks: int, kinds: int) -> Coefficients:
 
 @kernel
 def _next_variance(
-    prior: InverseGamma, k: int, count: float, squares: float, rng: np.random.Generator, greedy: bool
+    prior: np.ndarray, count: float, squares: float, rng: np.random.Generator, greedy: bool
 ) -> float:
-    shape = prior.shape[k] + 0.5 * count
+    shape = prior[0] + 0.5 * count
     # A hot replica's shape can be so small that its gamma draw rounds to zero.
-    return (prior.scale[k] + 0.5 * squares) / (shape if greedy else max(rng.standard_gamma(shape), 1e-100))
+    return (prior[1] + 0.5 * squares) / (shape if greedy else max(rng.standard_gamma(shape), 1e-100))
 
 
 @kernel
@@ -47,8 +48,8 @@ def update_slab(
     target: Target, state: State, used: float, squares: float, rng: np.random.Generator, greedy: bool
 ) -> None:
     """Redraw a learned slab variance, given the number of coefficients and the sum of their squares."""
-    if target.variances.slab.learned:
-        state.slab[:] = _next_variance(target.variances.slab, np.int64(0), used, squares, rng, greedy)
+    if len(target.slab_prior):
+        state.slab[:] = _next_variance(target.slab_prior[0], used, squares, rng, greedy)
 
 
 @kernel
@@ -62,7 +63,7 @@ def update_variances(
     greedy: bool,
 ) -> None:
     """Draw the coefficients, then each learned variance given them; or with `greedy` take an EM step."""
-    priors, tasks = target.variances, len(state.noise)
+    tasks, noise_prior = len(state.noise), target.noise_prior
     used = squares = rows = error = 0.0
     coef.values[:], coef.squares[:] = 0.0, 0.0
     for k in range(tasks):
@@ -79,10 +80,11 @@ def update_variances(
         used += fits.size[k]
         rows += power * (target.products.design.rows[k] - 1.0)
         error += power * max(own, 0.0)
-        if priors.noise.learned and (priors.per_task or k == tasks - 1):
-            first = k if priors.per_task else 0
-            state.noise[first : k + 1] = _next_variance(priors.noise, k, rows, error, rng, greedy)
+        if len(noise_prior) == tasks:
+            state.noise[k] = _next_variance(noise_prior[k], rows, error, rng, greedy)
             rows = error = 0.0
+    if 0 < len(noise_prior) < tasks:
+        state.noise[:] = _next_variance(noise_prior[0], rows, error, rng, greedy)
     update_slab(target, state, used, squares, rng, greedy)
 
 
@@ -102,10 +104,9 @@ def trade_effects(
         gain = (subset_size(state.member[a]) - subset_size(state.member[b])) * math.log(scale[a] / scale[b])
         gain += (coef.squares[a] - coef.squares[b]) * (1.0 / scale[a] - 1.0 / scale[b])
         if 0.5 * gain > (0.0 if greedy else -rng.standard_exponential()):
-            state.effects[a], state.effects[b] = state.effects[b], state.effects[a]
+            swap_effects(state, a, b)
             coef.squares[a], coef.squares[b] = coef.squares[b], coef.squares[a]
             for k in range(len(state.noise)):
-                state.member[a, k], state.member[b, k] = state.member[b, k], state.member[a, k]
                 coef.values[a, k], coef.values[b, k] = coef.values[b, k], coef.values[a, k]
 
 

@@ -13,15 +13,15 @@ from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.gibbs import sweeps
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.correction import DISPERSION_SPREAD, Correction, TrueRows, log_profile
-from mususie_ppl.reference.gibbs.state import State, Target, new_state
+from mususie_ppl.reference.gibbs.state import State, new_state
+from mususie_ppl.reference.gibbs.target import Target
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
 from mususie_ppl.resolved import Resolved
 
 # The predictor of a padding row, whose response of 0 is then certain.
 _NEVER = -1e3
-# A mode's true mass is estimated from this many draws of its coefficients, unless its working odds are under
-# this.
+# A mode's true mass is estimated from so many draws of its coefficients, unless its working odds are as low.
 _WEIGHINGS, _NEGLIGIBLE = 64, 1e-4
 # A variable's likelihood is lopsided from this skewness of its score. Its posterior is then summed at so many
 # points, the finest of them this many working standard deviations apart.
@@ -29,7 +29,7 @@ _LOPSIDED, _POINTS, _FINEST = 0.4, 27, 0.35
 # A variable is rare if the rows in which it is not at its usual value have under this share of the weight.
 _RARE = 0.15
 # The work of one row in a sweep, in units of L × K × p.
-ROW_COST = 20
+_ROW_COST = 20
 
 
 def is_corrected(data: Tasks, is_mussvs: bool) -> bool:
@@ -65,8 +65,7 @@ class TrueModel:
             np.zeros((2, tasks, count)), slab, np.zeros(tasks),
         )  # fmt: skip
         rows.base[:] = _NEVER
-        # For each task: what its intercept and basis get from the pilot, a flat coefficient, and a
-        # coefficient.
+        # By task: what its intercept and basis get from the pilot, a flat coefficient, and a coefficient.
         self._parts = []
         for k, (basis, noise) in enumerate(zip(bases, data.noise, strict=True)):
             y, eta, own = responses[k], np.asarray(noise.predictor), slice(first[k], first[k] + data.n[k])
@@ -84,12 +83,10 @@ class TrueModel:
             self._parts.append((start, root, slopes))
             self._fit_proposals(k, np.flatnonzero(gamma[k]), slab, weights)
             if law.HAS_DISPERSION:
-                low, here, high = (
-                    law.log_density(y, eta, noise.dispersion * math.exp(u)).sum() for u in (-1, 0, 1)
-                )
-                rows.dispersion_step[k] = 2.4 / math.sqrt(
-                    max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
-                )
+                nearby = noise.dispersion * np.exp([-1, 0, 1])
+                low, here, high = (law.log_density(y, eta, dispersion).sum() for dispersion in nearby)
+                curvature = max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
+                rows.dispersion_step[k] = 2.4 / math.sqrt(curvature)
 
     def _fit_proposals(self, k: int, acting: np.ndarray, slab: float, weights: np.ndarray) -> None:
         """Give each variable with a lopsided likelihood its posterior moments, beside those `acting`."""
@@ -104,7 +101,8 @@ class TrueModel:
             unit = _FINEST / math.sqrt(information[j] + 1 / slab)
             steps = np.linspace(-1, 1, _POINTS) * math.asinh((4 * slab**0.5 + abs(coef[j])) / unit)
             values, widths = unit * np.sinh(steps), unit * np.cosh(steps) * (steps[1] - steps[0])
-            log_profile(rows, k, j, whole, float(noise.dispersion or 1.0), eta, heights := values - coef[j])
+            heights = values - coef[j]
+            log_profile(rows, k, j, whole, float(noise.dispersion or 1.0), eta, heights)
             mass = special.softmax(heights - values**2 / (2 * slab) + np.log(widths))
             mean = mass @ values
             rows.fitted[:, k, j] = mean, mass @ ((values - mean) ** 2 + widths**2 / 4)
@@ -149,7 +147,7 @@ class CorrectedChain(GibbsChain):
             trace=np.zeros((0, tasks, 0)),
         )
         super().__init__(target, prior, rng)
-        self.sweep_cost += ROW_COST * len(rows.y)
+        self.sweep_cost += _ROW_COST * sum(model.data.n)
 
     def load(self, point: Point) -> None:
         """Move to a point. Its coefficients are drawn from their working posterior."""
@@ -162,12 +160,8 @@ class CorrectedChain(GibbsChain):
         trace = np.zeros((len(self.records.slab), self.tasks, len(self.correction.rows.flat) + 2))
         self.correction = self.correction._replace(trace=trace)
 
-    def _sweep(self, target: Target, first: int, stop: int, greedy: bool) -> None:
-        assert not greedy, "Searches climb, on the working regression."
-        sweeps.run_corrected_sweeps(
-            target, self.moves, self.correction, self.replicas, (first, stop, self._thin), self.records,
-            self._inclusion, self.rng,
-        )  # fmt: skip
+    def _sample(self, stretch: sweeps.Stretch) -> None:
+        sweeps.run_corrected_sweeps(self.target, self.moves, self.correction, self.state, stretch, self.rng)
 
     def log_odds(self, point: Point, link: Link) -> float:
         """Return the log odds of a link's other side, corrected for both sides' true mass."""

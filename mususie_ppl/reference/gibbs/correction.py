@@ -18,7 +18,7 @@ from mususie_ppl.data.likelihoods.compiled import total_log_constant, total_log_
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.vectors import add_multiple, clear
-from mususie_ppl.reference.conditional import Conditional, draw_coefficients
+from mususie_ppl.reference.conditional import Conditional, draw_coefficients, factorise
 from mususie_ppl.reference.gibbs.state import State
 
 # The standard deviation of the normal prior on the log of a dispersion, whose mean is 0.
@@ -76,9 +76,8 @@ def _predict(exact: Correction, state: State, k: int, side: int, flat_side: int)
         add_multiple(eta, exact.flat_coef[flat_side, k, q], rows.flat[q][first:stop], count)
     for effect in range(len(state.effects)):
         if state.member[effect, k]:
-            add_multiple(
-                eta, exact.coef[side, k, effect], rows.columns[state.effects[effect]][first:stop], count
-            )
+            column = rows.columns[state.effects[effect]][first:stop]
+            add_multiple(eta, exact.coef[side, k, effect], column, count)
     return total_log_kernel(rows.family, rows.y[first:stop], eta, exact.dispersion[k])
 
 
@@ -105,10 +104,10 @@ def adopt(exact: Correction, k: int) -> None:
 
 @kernel
 def _mixture(
-    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, part: int
+    exact: Correction, fits: Conditional, state: State, k: int, effect: int, part: int
 ) -> tuple[float, float, float]:
-    """Return the share, mean and variance of one part of the mixture for an effect with variable j."""
-    at, fitted = fits.position[k, effect], exact.rows.fitted
+    """Return the share, mean and variance of one part of the mixture for an effect's coefficient."""
+    at, j, slab, fitted = fits.position[k, effect], state.effects[effect], state.slab[k], exact.rows.fitted
     share = _SHARES[int(fitted[1, k, j] > 0.0), part]
     if part == 0:
         return share, fits.coef[k, at], fits.inverse[k, at, at]
@@ -122,14 +121,13 @@ def _mixture(
 
 @kernel
 def _move(
-    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, value: float, sign: float
+    exact: Correction, fits: Conditional, state: State, k: int, effect: int, value: float, sign: float
 ) -> float:
     """Give an effect of the proposal a value, or with a `sign` of −1 take it away. Move the others too.
 
-    Return the log of the working Bayes factor times the value's density in the mixture, less the slab's
-    constant.
+    Return the log of the working Bayes factor times the value's mixture density, less the slab's constant.
     """
-    at, density = fits.position[k, effect], 1e-300
+    at, j, density = fits.position[k, effect], state.effects[effect], 1e-300
     mean, variance = fits.coef[k, at], fits.inverse[k, at, at]
     # Far out, a lopsided likelihood is flat, and the others have nothing more to make up for.
     reach = abs(mean) + math.sqrt(variance) if exact.rows.fitted[1, k, j] > 0.0 else math.inf
@@ -137,19 +135,19 @@ def _move(
     for i in range(fits.size[k]):
         exact.coef[1, k, fits.key[k, i]] += sign * (value if i == at else pull * fits.inverse[k, i, at])
     for part in range(3):
-        share, centre, spread = _mixture(exact, fits, k, effect, j, slab, part)
+        share, centre, spread = _mixture(exact, fits, state, k, effect, part)
         density += share * math.sqrt(variance / spread) * math.exp(-0.5 * (value - centre) ** 2 / spread)
     return 0.5 * mean * mean / variance + math.log(density)
 
 
 @kernel
 def _draw_value(
-    exact: Correction, fits: Conditional, k: int, effect: int, j: int, slab: float, rng: np.random.Generator
+    exact: Correction, fits: Conditional, state: State, k: int, effect: int, rng: np.random.Generator
 ) -> float:
-    level, centre, spread = rng.random(), 0.0, slab
+    level, centre, spread = rng.random(), 0.0, state.slab[k]
     for part in range(3):
         if level >= 0.0:
-            share, centre, spread = _mixture(exact, fits, k, effect, j, slab, part)
+            share, centre, spread = _mixture(exact, fits, state, k, effect, part)
             level -= share
     return centre + math.sqrt(spread) * rng.standard_normal()
 
@@ -181,16 +179,7 @@ def take_out(exact: Correction, fits: Conditional, state: State, effect: int, sa
             _copy(exact.coef[0, k], exact.coef[1, k])
             log_ratio -= exact.level[0, k] - 0.5 * _squares(exact.coef[0, k]) / state.slab[k]
             if was:
-                log_ratio += _move(
-                    exact,
-                    fits,
-                    k,
-                    effect,
-                    state.effects[effect],
-                    state.slab[k],
-                    exact.coef[0, k, effect],
-                    -1.0,
-                )
+                log_ratio += _move(exact, fits, state, k, effect, exact.coef[0, k, effect], -1.0)
                 exact.coef[1, k, effect] = 0.0
     return log_ratio
 
@@ -208,8 +197,8 @@ def put_in(
     for k in range(len(state.noise)):
         if exact.changed[k]:
             if state.member[effect, k]:
-                value = _draw_value(exact, fits, k, effect, state.effects[effect], state.slab[k], rng)
-                log_ratio -= _move(exact, fits, k, effect, state.effects[effect], state.slab[k], value, 1.0)
+                value = _draw_value(exact, fits, state, k, effect, rng)
+                log_ratio -= _move(exact, fits, state, k, effect, value, 1.0)
             exact.level[1, k] = _predict(exact, state, k, np.int64(1), np.int64(0))
             log_ratio += exact.level[1, k] - 0.5 * _squares(exact.coef[1, k]) / state.slab[k]
     accepted = log_ratio > -rng.standard_exponential()
@@ -223,15 +212,13 @@ def put_in(
 def log_excess(exact: Correction, fits: Conditional, state: State, k: int, side: int) -> float:
     """Return the log of task k's true likelihood over its working one, but for a constant."""
     size, coef, lower, solved = fits.size[k], exact.coef[side, k], fits.lower, exact.by_position
+    factorise(fits, k)
     # ‖y − Xβ‖² + β'β / τ is y'Py, plus the squared distance of β from its mean under A⁻¹.
     for i in range(size):
         solved[i] = coef[fits.key[k, i]] - fits.coef[k, i]
-        for j in range(i + 1):
-            rest = fits.inverse[k, i, j]
-            for m in range(j):
-                rest -= lower[i, m] * lower[j, m]
-            lower[i, j] = rest / lower[j, j] if j < i else math.sqrt(max(rest, 1e-16 * fits.inverse[k, i, i]))
-            solved[i] = solved[i] - lower[i, j] * solved[j] if j < i else solved[i] / lower[i, i]
+        for j in range(i):
+            solved[i] -= lower[i, j] * solved[j]
+        solved[i] /= lower[i, i]
     error = fits.ypy[k] + _squares(solved[:size]) - _squares(coef) / state.slab[k]
     return exact.level[side, k] + 0.5 * error
 
@@ -261,10 +248,8 @@ def _update_flat(exact: Correction, state: State, k: int, rng: np.random.Generat
     for q in range(len(now)):
         new[q] = (1.0 if walks else math.sqrt(1.0 - step * step)) * now[q] + step * rng.standard_normal()
     level = _predict(exact, state, k, np.int64(0), np.int64(1))
-    if (
-        level - exact.level[0, k] + 0.5 * (not walks) * (_squares(new) - _squares(now))
-        > -rng.standard_exponential()
-    ):
+    log_back = 0.0 if walks else 0.5 * (_squares(new) - _squares(now))
+    if level - exact.level[0, k] + log_back > -rng.standard_exponential():
         _copy(new, now)
         exact.level[0, k] = level
 
@@ -315,7 +300,5 @@ def record(exact: Correction, draw: int) -> None:
     for k in range(len(exact.dispersion)):
         out, dispersion = exact.trace[draw, k], exact.dispersion[k]
         _copy(exact.flat_coef[0, k], out[:-2])
-        out[-2] = dispersion
-        out[-1] = exact.level[0, k] + total_log_constant(
-            rows.family, rows.values[k], rows.counts[k], dispersion
-        )
+        constant = total_log_constant(rows.family, rows.values[k], rows.counts[k], dispersion)
+        out[-2], out[-1] = dispersion, exact.level[0, k] + constant

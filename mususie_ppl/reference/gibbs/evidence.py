@@ -7,6 +7,7 @@ the one model has a good share of the draws, and its own evidence is an integral
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,11 @@ from scipy import special, stats
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.permutations import draw_permutations
 from mususie_ppl.kernels.threads import map_threads, stop_flag
-from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.sampler import GibbsSampler
 from mususie_ppl.reference.records import Point
 
-# The error to aim at, in nats. A first walk has so many sweeps a step over all chains, and shows what is
-# needed.
+# The error to aim at, in nats. A first walk, of so many sweeps a step in all, shows how many are needed.
 _GOAL, _FIRST_SWEEPS, _MOST_GROWTH = 0.15, 800, 64.0
 _BATCHES, _WARM_UP = 4, 0.1
 # A step is at most this many standard deviations of the distance, and is halved if its mean moves by more
@@ -30,8 +29,7 @@ _STRIDE, _TOO_FAR, _ARRIVED = 1.2, 3.0, 0.4
 _LARGEST_LOG_WEIGHT = 600.0
 # Draws for the one model's own evidence, and the degrees of freedom of the t that proposes its log variances.
 _DRAWS, _DEGREES = 400, 4
-# Assignments are proposed from variables taken one at a time, so with a little less confidence than that
-# gives.
+# Assignments are proposed from variables taken one at a time, and so with a little less confidence.
 _CAUTION = 0.8
 
 
@@ -50,39 +48,33 @@ def _log_mean(log_terms: np.ndarray) -> tuple[float, np.ndarray]:
 
 def _variance_of_mean(values: np.ndarray) -> float:
     """From batches of (chain, draw). Chains that stay apart make it larger."""
-    means = np.array(
-        [part.mean(axis=1) for part in np.array_split(values, min(_BATCHES, values.shape[1]), 1)]
-    )
+    batches = np.array_split(values, min(_BATCHES, values.shape[1]), axis=1)
+    means = np.array([batch.mean(axis=1) for batch in batches])
     return float(means.var(ddof=1) / means.size)
 
 
 class _Path:
     """Chains on the posterior times exp(−tilt × their distance from the model `gamma`)."""
 
-    def __init__(self, sampler: GibbsSampler, gamma: np.ndarray, cores: int) -> None:
-        guide, self.cores, self.gamma, self.inside = sampler.guide, cores, gamma, gamma.max(axis=0) > 0
+    def __init__(self, sampler: GibbsSampler, gamma: np.ndarray) -> None:
+        guide, self.cores = sampler.guide, sampler.options.cores
+        self.gamma, self.inside = gamma, gamma.max(axis=0) > 0
         guide.demand = np.maximum(guide.demand, self.inside)
         guide.prepare(len(sampler.chains) * _FIRST_SWEEPS)
-        self.chains = [guide.equip(sampler.new_chain(guide.target, old.rng)) for old in sampler.chains]
+        self.chains = [guide.equip(sampler.new_chain(old.rng)) for old in sampler.chains]
         self.starts, self.plain = [old.point(-1) for old in sampler.chains], guide.target.prior
 
     def _distances(self, chain: GibbsChain, tilt: float, sweeps: int) -> np.ndarray:
         """The distance counts the model's missing coefficients, other variables, and K + 1 for a repeat."""
-        tasks, own = len(self.gamma), chain.target.prior
+        tasks, plain, warm_up = len(self.gamma), self.plain, math.ceil(_WARM_UP * sweeps)
         factors = np.exp(tilt * np.where(self.inside, np.arange(1, tasks + 1)[:, None], -1))
-        tilted = own._replace(
-            weights=self.plain.weights * factors, totals=self.plain.totals * factors,
-            repeat=self.plain.repeat * math.exp(-tilt * (tasks + 1)),
-        )  # fmt: skip
-        chain.target, plan = (
-            chain.target._replace(prior=tilted),
-            Plan(math.ceil(_WARM_UP * sweeps), sweeps, 1),
-        )
-        chain.begin(plan)
-        chain.advance(plan.steps)
-        held = chain.records.variable[plan.tune :]
-        sizes = np.count_nonzero(chain.records.coef[plan.tune :], axis=2)
-        repeats = ((np.diff(ordered := np.sort(held), axis=1) == 0) & (ordered[:, 1:] >= 0)).sum(axis=1)
+        weights, totals = plain.weights * factors, plain.totals * factors
+        repeat = plain.repeat * math.exp(-tilt * (tasks + 1))
+        chain.target = chain.target.with_prior(weights=weights, totals=totals, repeat=repeat)
+        records = chain.run(warm_up + sweeps, record_all=True)
+        held, sizes = records.variable[warm_up:], np.count_nonzero(records.coef[warm_up:], axis=2)
+        ordered = np.sort(held)
+        repeats = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] >= 0)).sum(axis=1)
         closeness = (np.where(self.inside[held], sizes, -1) * (held >= 0)).sum(axis=1)
         return self.gamma.sum() - closeness + (tasks + 1) * repeats
 
@@ -91,10 +83,8 @@ class _Path:
             raise InputError(
                 "The evidence is out of reach with so many unlike tasks; leave out evidence=True."
             )
-        each = math.ceil(sweeps / len(self.chains))
-        return np.array(
-            map_threads(lambda c: self._distances(c, tilt, each), self.chains, self.cores, stop_flag())
-        )
+        distances = partial(self._distances, tilt=tilt, sweeps=math.ceil(sweeps / len(self.chains)))
+        return np.array(map_threads(distances, self.chains, self.cores, stop_flag()))
 
     def walk(self, sweeps: int) -> Estimate:
         """Return the log of the model's posterior probability."""
@@ -103,51 +93,46 @@ class _Path:
         tilt, here, value, variance, influence = 0.0, self._draw(0.0, sweeps), 0.0, 0.0, np.zeros(())
         while (here == 0).mean() < _ARRIVED:
             step = _STRIDE / max(here.std(), 1.0)
-            while step * (here.mean() - (there := self._draw(tilt + step, sweeps)).mean()) > _TOO_FAR:
+            there = self._draw(tilt + step, sweeps)
+            while step * (here.mean() - there.mean()) > _TOO_FAR:
                 step /= 2
+                there = self._draw(tilt + step, sweeps)
             (forth, onward), (back, backward) = _log_mean(-step * here / 2), _log_mean(step * there / 2)
             value, variance = value + forth - back, variance + _variance_of_mean(influence + onward)
             tilt, here, influence = tilt + step, there, -backward
         share = (here == 0).mean()
-        return Estimate(
-            value + math.log(share), variance + _variance_of_mean(influence + (here == 0) / share)
-        )
+        variance += _variance_of_mean(influence + (here == 0) / share)
+        return Estimate(value + math.log(share), variance)
 
 
-def _assignments(
-    chain: GibbsChain, gamma: np.ndarray, rng: np.random.Generator
-) -> tuple[list[Point], np.ndarray]:
+def _assignments(chain: GibbsChain, gamma: np.ndarray) -> tuple[list[Point], np.ndarray]:
     """Propose ways to give a model's variables to muSuSiE's effects, with their log probabilities."""
     acting = np.flatnonzero(gamma.any(axis=0))
     log_weights = np.zeros((chain.effects, chain.effects))
     log_weights[: len(acting)] = chain.effect_fits(acting, gamma[:, acting].T, chain.state.noise)
-    places, log_chance = draw_permutations(_CAUTION * log_weights, rng, _DRAWS)
+    places, log_chance = draw_permutations(_CAUTION * log_weights, chain.rng, _DRAWS)
     effects = np.full((_DRAWS, chain.effects, len(gamma)), -1)
     effects[np.arange(_DRAWS)[:, None], places[:, : len(acting)]] = np.where(gamma[:, acting], acting, -1).T
-    # The idle effects can be listed in any order.
-    return [{"gamma": gamma, "effects": own} for own in effects], log_chance + math.lgamma(
-        chain.effects - len(acting) + 1
-    )
+    log_orders = math.lgamma(chain.effects - len(acting) + 1)  # The idle effects can be listed in any order.
+    return [{"gamma": gamma, "effects": own} for own in effects], log_chance + log_orders
 
 
-def _model_evidence(
-    chain: GibbsChain, gamma: np.ndarray, drawn: list[Point], rng: np.random.Generator
-) -> Estimate:
+def _model_evidence(chain: GibbsChain, gamma: np.ndarray, drawn: list[Point]) -> Estimate:
     """Integrate out of one model whatever is learned, by importance sampling. `drawn` are draws near it."""
     points, log_chance = [{"gamma": gamma} for _ in range(_DRAWS)], np.zeros(_DRAWS)
-    if not chain.target.prior.exclusive:
-        points, log_chance = _assignments(chain, gamma, rng)
+    if not chain.prior.is_mussvs:
+        points, log_chance = _assignments(chain, gamma)
     for name in [name for name in ("slab_variance", "noise_variance") if name in drawn[0]]:
         logs = np.log([point[name] for point in drawn])
         proposal = stats.t(_DEGREES + 3 * logs[0].size, logs.mean(axis=0), logs.std(axis=0))
-        values = proposal.rvs((_DRAWS, *logs.shape[1:]), rng)
+        values = proposal.rvs((_DRAWS, *logs.shape[1:]), chain.rng)
         log_chance += (proposal.logpdf(values) - values).reshape(_DRAWS, -1).sum(axis=1)
         for point, value in zip(points, values, strict=True):
             point[name] = np.exp(value)
     if "size_shares" in drawn[0]:
         concentration = chain.target.sharing.concentration + np.eye(len(gamma))[-1] * gamma.all(axis=0).sum()
         concentration = concentration[concentration > 0]
-        shares = np.maximum(rng.dirichlet(concentration, _DRAWS), 1e-100)
+        shares = np.maximum(chain.rng.dirichlet(concentration, _DRAWS), 1e-100)
         log_chance += np.log(shares) @ (concentration - 1)
         log_chance += math.lgamma(concentration.sum()) - special.gammaln(concentration).sum()
         for point, value in zip(points, shares, strict=True):
@@ -156,29 +141,22 @@ def _model_evidence(
     return Estimate(value, weights.var() / _DRAWS)
 
 
-def log_evidence(sampler: GibbsSampler, cores: int) -> tuple[float, float]:
+def log_evidence(sampler: GibbsSampler) -> tuple[float, float]:
     """Return the log evidence and its Monte Carlo error. Like `exact` and an ELBO, it counts all n rows."""
-    searcher, prior = sampler.searches.chain, sampler.prior
-    inside = sampler.searches.modes.ranked()[0].point["gamma"].max(axis=0) > 0
+    searches, demand, prior = sampler.searches, sampler.guide.demand, sampler.prior
+    inside = searches.modes.best.point["gamma"].max(axis=0) > 0
     if not prior.rest:  # Every effect must act.
-        inside[np.argsort(-(inside + sampler.guide.demand / (1 + sampler.guide.demand)))[: prior.effects]] = (
-            True
-        )
-    path = _Path(sampler, (sampler.searches.possible & inside).astype(np.int8), cores)
-    walks = [(_FIRST_SWEEPS, path.walk(_FIRST_SWEEPS))]
-    if (growth := walks[0][1].variance / _GOAL**2) > 1:
-        walks.append((sweeps := round(_FIRST_SWEEPS * min(growth, _MOST_GROWTH)), path.walk(sweeps)))
-    weights = np.array([sweeps for sweeps, _ in walks]) / sum(sweeps for sweeps, _ in walks)
-    share = Estimate(
-        weights @ [walk.value for _, walk in walks], weights**2 @ [walk.variance for _, walk in walks]
-    )
-    drawn = [
-        chain.point(-1 - draw)
-        for chain in path.chains
-        for draw in range(0, _FIRST_SWEEPS // len(path.chains), 8)
-    ]
-    own = _model_evidence(searcher, path.gamma, drawn, searcher.rng)
+        inside[np.argsort(-(inside + demand / (1 + demand)))[: prior.effects]] = True
+    path = _Path(sampler, (searches.possible & inside).astype(np.int8))
+    share = path.walk(_FIRST_SWEEPS)
+    if share.variance > _GOAL**2:  # A longer walk is then averaged with that one, by their lengths.
+        sweeps = round(_FIRST_SWEEPS * min(share.variance / _GOAL**2, _MOST_GROWTH))
+        values, variances = np.array([share, path.walk(sweeps)]).T
+        weights = np.array([_FIRST_SWEEPS, sweeps]) / (_FIRST_SWEEPS + sweeps)
+        share = Estimate(weights @ values, weights**2 @ variances)
+    latest = range(0, _FIRST_SWEEPS // len(path.chains), 8)
+    drawn = [chain.point(-1 - draw) for chain in path.chains for draw in latest]
+    own = _model_evidence(searches.chain, path.gamma, drawn)
     last_row, terms = _log_mean(-0.5 * np.log(2 * np.pi * sampler.draws.noise_variance).sum(axis=2))
-    return own.value - share.value + last_row, math.sqrt(
-        own.variance + share.variance + _variance_of_mean(terms)
-    )
+    variance = own.variance + share.variance + _variance_of_mean(terms)
+    return own.value - share.value + last_row, math.sqrt(variance)

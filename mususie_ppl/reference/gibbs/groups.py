@@ -29,16 +29,14 @@ _LARGEST = 12
 # The squared correlations above which neighbours are barred. In a dependency among m uncorrelated variables
 # and their sum, each has 1 / m with the sum.
 _BARS = np.array([2.0, 0.85, 0.6, 0.43, 0.31])
-# A pair counts from this squared correlation, and a larger group once it leaves this share of its first
-# member.
+# A pair counts from this squared correlation, and a larger group once it leaves this share of its first.
 _CLOSE, _TIGHT = 0.2, 0.3
 # A group stops growing when no variable explains this share of what is left, or this much over the rows.
 _LEAST_GAIN, _GAIN_BY_CHANCE = 0.03, 12
 # In squared z: a further member adds 1 by chance, and costs a few times that in the prior. A group is worth a
 # climb if it beats its best member by the second figure on top of that.
 _MEMBER_COST, _LEAST_EXCESS = 4.0, 6.0
-# Selection looks at a region of the variables at a time. Regions have p ** -0.5 times this many, within
-# bounds.
+# Selection looks at a region of the variables at a time, which has this many over √p, within bounds.
 _REGION, _REGION_RANGE = 18_000, (192, 768)
 # Numbers kept for all groups: 160 MB.
 _KEPT_ENTRIES = 2 * 10**7
@@ -94,7 +92,8 @@ def _regions(
     for seed in nearest:
         queue = deque([seed])
         while queue:
-            if not waiting[j := queue.popleft()]:
+            j = queue.popleft()
+            if not waiting[j]:
                 continue
             own = nearest[j]
             new = own[~inside[own]]
@@ -181,8 +180,8 @@ def _select(region: _Region, first: int, bar: float, least_gain: float, from_pai
 @kernel
 def _keep(region: _Region, size: int, groups: Groups) -> None:
     """Store the first `size` chosen variables as a group, if there is room."""
-    tasks, chosen, at = len(region.left), region.chosen, groups.used[1]
-    if at + tasks * size * (size + 1) // 2 > len(groups.factors):
+    tasks, chosen, factors, at = len(region.left), region.chosen, groups.factors, groups.used[1]
+    if at + tasks * size * (size + 1) // 2 > len(factors):
         return
     for i in range(size):
         groups.members[groups.used[0], i] = region.variable[chosen[i]]
@@ -193,11 +192,9 @@ def _keep(region: _Region, size: int, groups: Groups) -> None:
             for m in range(i + 1):
                 entry = region.correlation[k, chosen[i], chosen[m]] if m < i else 1.0
                 for earlier in range(m):
-                    entry -= groups.factors[row + earlier] * groups.factors[other + earlier]
+                    entry -= factors[row + earlier] * factors[other + earlier]
                 # The diagonal is stored inverted.
-                groups.factors[at] = (
-                    entry * groups.factors[other + m] if m < i else max(entry, _SINGULAR) ** -0.5
-                )
+                factors[at] = entry * factors[other + m] if m < i else max(entry, _SINGULAR) ** -0.5
                 at, other = at + 1, other + m + 1
     groups.used[0], groups.used[1] = groups.used[0] + 1, at
 
@@ -213,8 +210,7 @@ def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: floa
                 continue
             size = _select(region, first, bar, least_gain, from_pair)
             is_first = nearest == math.inf
-            left = 1.0
-            nearest = 0.0
+            left, nearest = 1.0, 0.0
             for k in range(len(region.left)):
                 left = min(left, region.left[k, first])
                 for member in region.chosen[1:size]:
@@ -223,25 +219,27 @@ def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: floa
                 _keep(region, size, groups)
 
 
+def _correlations(design: Design, variables: np.ndarray) -> np.ndarray:
+    """Return each task's correlations among m variables, as (K, m, M) with the last axis padded."""
+    count, squares = len(variables), design.xtx[:, variables]
+    out = lanes.zeros(len(squares), count, lanes.padded(count))
+    for k, scale in enumerate(1 / np.sqrt(np.where(squares > 0, squares, np.inf))):
+        np.multiply(design.entries(k, variables, variables), np.outer(scale, scale), out=out[k, :, :count])
+    return out
+
+
 def find_groups(design: Design, allowed: np.ndarray, rng: np.random.Generator) -> Groups:
     """Return the near-dependent groups among the `allowed` (p,) variables."""
     tasks, most = len(design.rows), (len(_BARS) + 1) * design.variables
     factors = np.empty(min(most * tasks * _LARGEST**2, _KEPT_ENTRIES))
     groups = Groups(np.full((most, _LARGEST), -1, np.int32), factors, np.zeros(2, np.int64))
-    scale = 1 / np.sqrt(np.where(design.xtx > 0, design.xtx, np.inf))
     least_gain = min(max(_LEAST_GAIN, _GAIN_BY_CHANCE / design.rows.min()), _CLOSE)
     for variable, served in _regions(design, allowed, rng):
-        count, width = len(variable), lanes.padded(len(variable))
-        correlation = lanes.zeros(tasks, count, width)
-        for k, own in enumerate(scale[:, variable]):
-            np.multiply(
-                design.entries(k, variable, variable), np.outer(own, own), out=correlation[k, :, :count]
-            )
-        (left, shared), (allowed_here, gain) = lanes.zeros(2, tasks, width), lanes.zeros(2, width)
-        chosen, rows = np.zeros(_LARGEST, np.int64), lanes.zeros(tasks, _LARGEST, width)
-        region = _Region(
-            variable, correlation, chosen, rows, left, shared, allowed_here, gain, np.zeros(_LARGEST)
-        )
+        correlation, width = _correlations(design, variable), lanes.padded(len(variable))
+        (left, shared), (unbarred, gain) = lanes.zeros(2, tasks, width), lanes.zeros(2, width)
+        chosen, weights = np.zeros(_LARGEST, np.int64), np.zeros(_LARGEST)
+        rows = lanes.zeros(tasks, _LARGEST, width)
+        region = _Region(variable, correlation, chosen, rows, left, shared, unbarred, gain, weights)
         _add_groups(region, served, _BARS, least_gain, groups)
     return groups._replace(members=groups.members[: groups.used[0]])
 
@@ -289,8 +287,5 @@ def best_groups(groups: Groups, z: np.ndarray, count: int, least: float = 0.0) -
 
 def essential(design: Design, members: np.ndarray, z: np.ndarray, most: int) -> np.ndarray:
     """Return at most `most` members that explain about as much as all do, by backward elimination."""
-    scale = 1 / np.sqrt(np.where(design.xtx[:, members] > 0, design.xtx[:, members], np.inf))
-    correlation = np.array(
-        [design.entries(k, members, members) * np.outer(s, s) for k, s in enumerate(scale)]
-    )
+    correlation = _correlations(design, members)[..., : len(members)]
     return members[backward(correlation, z[:, members], _MEMBER_COST, most).any(axis=0)]

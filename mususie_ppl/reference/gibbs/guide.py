@@ -5,23 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from mususie_ppl.certification.evidence import SearchReport
-from mususie_ppl.data.design import Design
+from mususie_ppl.certification.search import Search
 from mususie_ppl.data.entries import tabulated
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain, sweep_cost
+from mususie_ppl.reference.gibbs.chain import GibbsChain, sweep_cost
 from mususie_ppl.reference.gibbs.mode_search import ModeSearch
-from mususie_ppl.reference.gibbs.state import Target
+from mususie_ppl.reference.gibbs.target import new_target
 from mususie_ppl.reference.gibbs.working_set import new_working_set
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.records import Point
 from mususie_ppl.resolved import Resolved
 
-# Up to this many entries, the Gram matrices cost less than the columns that chains and searches would ask
-# for.
+# Up to this many entries, the Gram matrices cost less than the columns that chains and searches ask for.
 _GRAM_ENTRIES = 32 * 10**6
 # The chains that searches follow after a round, and the odd batches that they start from if it is trapped.
 FOLLOWED = 8
-# The demand for variables is first measured in so many sweeps, from so many modes. In any mode it is at least
-# this.
+# Demand is first measured in so many sweeps, from so many modes. A variable of any mode has at least this.
 _SURVEY_SWEEPS, _SURVEYED_MODES, _IN_A_MODE = 24, 4, 0.02
 # A chain starts in a mode only if that is within this many nats of the best.
 _STARTING_WINDOW = 25.0
@@ -32,16 +31,6 @@ _COLUMN_WORK = 0.3
 _BUDGET, _BUDGET_RANGE, _LEAST_SEARCH = 6 * 10**9, (10_000, 500_000), 10_000
 
 
-def default_budget(prior: Resolved, design: Design) -> int:
-    """Return the sweeps that a chain may spend, and the search for modes as many."""
-    return int(np.clip(_BUDGET // sweep_cost(prior, design), *_BUDGET_RANGE))
-
-
-def sampling_design(data: Tasks) -> Design:
-    """Return the view of the data that suits a whole run."""
-    return data.gram_design if data.scale.size * len(data.variables) <= _GRAM_ENTRIES else data.design
-
-
 class Guide:
     """What searches have learned of a posterior, and the chains that use it."""
 
@@ -49,17 +38,18 @@ class Guide:
         self,
         data: Tasks,
         prior: Resolved,
-        target: Target,
+        hyperprior: Hyperprior | None,
         rng: np.random.Generator,
         hints: Sequence[np.ndarray] = (),
         budget: int | None = None,
     ) -> None:
-        self.searches = ModeSearch(data, GibbsChain(target, prior, rng, SEARCH_MARGIN))
-        self.budget = (
-            max(_LEAST_SEARCH, default_budget(prior, data.design) if budget is None else budget) // 2
-        )
+        design = data.gram_design if data.scale.size * len(data.variables) <= _GRAM_ENTRIES else data.design
+        self.prior, self.target = prior, new_target(design, prior, hyperprior)
+        usual = int(np.clip(_BUDGET // sweep_cost(prior, design), *_BUDGET_RANGE))
+        self.budget = usual if budget is None else budget  # The sweeps that a chain may spend.
+        self.searches = ModeSearch(data, self.target, prior, rng)
         self.searches.search(hints)
-        self.searches.finish(self.budget)
+        self._finish_search()
         chain, starts = self.searches.chain, self.distant_modes(_SURVEYED_MODES)
         chain.take_demand()  # That of the searches is mostly for what their hot starts ran into.
         for start in starts:
@@ -69,7 +59,10 @@ class Guide:
         self.demand = demand / sweeps  # The effects that take each variable in a sweep.
         for mode in self.searches.modes.ranked():  # A jump may lead to any of them.
             self.demand = np.maximum(self.demand, _IN_A_MODE * mode.point["gamma"].any(axis=0))
-        self.prior, self.target = prior, target
+
+    def _finish_search(self) -> Search:
+        """The search for modes may spend as much as a chain: half on the data, and half on needles."""
+        return self.searches.finish(max(_LEAST_SEARCH, self.budget) // 2)
 
     def distant_modes(self, count: int) -> list[Point]:
         """Return up to `count` good modes, the best first and each far from those before."""
@@ -92,7 +85,7 @@ class Guide:
     def search_report(self, chains: Sequence[GibbsChain], skip: int) -> SearchReport:
         """Follow up where some chains have got to, and hold their records after `skip` against the modes."""
         self.searches.follow([chain.here() for chain in chains[:FOLLOWED]])
-        search = self.searches.finish(self.budget)
+        search = self._finish_search()
         return self.searches.modes.search_report(chains, skip)._replace(search=search, revisits=True)
 
     def learn(self, chains: Sequence[GibbsChain], pip: np.ndarray) -> None:

@@ -11,19 +11,18 @@ import numpy as np
 
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.lanes import WIDTH, exp, if_positive, load, store
-from mususie_ppl.kernels.subsets import Sums, sum_subsets
-from mususie_ppl.reference.conditional import Conditional
-from mususie_ppl.reference.gibbs.state import EffectPrior, State, holders
-from mususie_ppl.reference.gibbs.weighing import own_bayes_factor, set_bayes_factors
+from mususie_ppl.kernels.subsets import sum_subsets
+from mususie_ppl.reference.gibbs.state import State, holders
+from mususie_ppl.reference.gibbs.target import EffectPrior
+from mususie_ppl.reference.gibbs.weighing import Sweeper, own_bayes_factor, set_bayes_factors
 from mususie_ppl.reference.gibbs.working_set import Window, set_weights
 
 
 @kernel
-def set_conditionals(
-    window: Window, prior: EffectPrior, fits: Conditional, sums: Sums, state: State, out: np.ndarray
-) -> None:
-    """For muSSVS, fill `out` (K, P) with the window's indicators' probabilities. This ends a sweep."""
-    set_bayes_factors(window, fits, state, np.int64(-1), 1.0, 1.0, sums.log_bf)
+def _set_conditionals(prior: EffectPrior, sweeper: Sweeper, state: State) -> None:
+    """For muSSVS, fill `inclusion` with the probabilities of the window's indicators."""
+    window, fits, sums, out = sweeper.window, sweeper.fits, sweeper.sums, sweeper.inclusion
+    set_bayes_factors(sweeper, state, np.int64(-1), 1.0, 1.0)
     for effect in range(len(state.effects)):
         j = window.column[effect]
         if j >= 0:
@@ -57,13 +56,12 @@ def _first_holder(window: Window, state: State, k: int, j: int, skipped: int) ->
 
 
 @kernel
-def add_surprise(
-    window: Window, state: State, effect: int, marginal: np.ndarray, mass: float, out: np.ndarray
-) -> None:
+def add_surprise(sweeper: Sweeper, state: State, effect: int, mass: float) -> None:
     """For muSuSiE, add what an effect just drawn was expected to switch on, less what it did.
 
-    `marginal` (K, P) over `mass` are its probabilities. Those that other effects make moot are set to zero.
+    `sums.marginal` over `mass` are its probabilities. Those that other effects make moot are set to zero.
     """
+    window, marginal, out = sweeper.window, sweeper.sums.marginal, sweeper.inclusion
     j = window.column[effect]
     for k in range(len(marginal)):
         for other in range(len(state.effects)):
@@ -76,19 +74,26 @@ def add_surprise(
 
 
 @kernel
-def add_own_surprise(window: Window, state: State, effect: int, own: Sums, out: np.ndarray) -> None:
-    """The same for an effect that kept its variable, whose subsets are in the first lane of `own`."""
-    j = window.column[effect]
-    for k in range(len(out)):
-        if _first_holder(window, state, k, j, effect) < 0:
-            out[k, j] += own.marginal[k, 0] / own.weight[0] - state.member[effect, k]
+def add_own_surprise(sweeper: Sweeper, state: State, effect: int) -> None:
+    """The same for an effect that was unrivalled, and so kept its variable."""
+    own, j = sweeper.own_sums, sweeper.window.column[effect]
+    for k in range(len(state.noise)):
+        if _first_holder(sweeper.window, state, k, j, effect) < 0:
+            sweeper.inclusion[k, j] += own.marginal[k, 0] / own.weight[0] - state.member[effect, k]
 
 
 @kernel
-def add_indicators(window: Window, state: State, out: np.ndarray) -> None:
-    """For muSuSiE, add the indicators that are on. This ends a sweep."""
-    for effect in range(len(state.effects)):
-        j = window.column[effect]
-        for k in range(len(out)):
-            if state.member[effect, k] and _first_holder(window, state, k, j, np.int64(-1)) == effect:
-                out[k, j] += 1.0
+def add_inclusion(prior: EffectPrior, sweeper: Sweeper, state: State, total: np.ndarray) -> None:
+    """After a sweep at power 1, complete its estimate of the PIPs, and add that to `total` (K, p)."""
+    window = sweeper.window
+    if prior.exclusive:
+        _set_conditionals(prior, sweeper, state)
+    else:
+        for effect in range(len(state.effects)):
+            j = window.column[effect]
+            for k in range(len(total)):
+                if state.member[effect, k] and _first_holder(window, state, k, j, np.int64(-1)) == effect:
+                    sweeper.inclusion[k, j] += 1.0
+    for k in range(len(total)):
+        for column in range(window.size[0]):
+            total[k, window.variable[column]] += sweeper.inclusion[k, column]

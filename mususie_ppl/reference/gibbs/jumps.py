@@ -15,14 +15,14 @@ import numpy as np
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.reference.gibbs.state import (
-    EffectPrior,
     State,
-    Target,
     copy_state,
     holders,
     log_densities,
     subset_size,
+    swap_effects,
 )
+from mususie_ppl.reference.gibbs.target import EffectPrior, Target
 from mususie_ppl.reference.modes import Link
 
 _ATTEMPTS = 6
@@ -157,11 +157,8 @@ def _assign_wanted(
         draft.effects[effect], draft.member[effect][:] = -1, 0
         if crowded:
             _refill(prior, draft, effect, rng)
-            log_refills -= (
-                math.inf
-                if holders(linked, draft.effects[effect])
-                else _log_refill(prior, draft.member[effect])
-            )
+            is_linked = holders(linked, draft.effects[effect])  # Then no jump leads back.
+            log_refills -= math.inf if is_linked else _log_refill(prior, draft.member[effect])
     # muSSVS's density is that of the indicators, so it has counted the ways already.
     return 0.0 if prior.exclusive else log_ways + log_refills
 
@@ -174,17 +171,17 @@ def _trade_one(state: State, draft: State, changed: np.ndarray, rng: np.random.G
         if draft.effects[effect] != state.effects[effect]:
             changed[count], count = effect, count + 1
     if count:
-        a, b = _take(changed, count, rng), int(rng.random() * len(draft.effects))
-        draft.effects[a], draft.effects[b] = draft.effects[b], draft.effects[a]
-        for k in range(len(draft.noise)):
-            draft.member[a, k], draft.member[b, k] = draft.member[b, k], draft.member[a, k]
+        swap_effects(draft, _take(changed, count, rng), int(rng.random() * len(draft.effects)))
 
 
 @kernel
-def _propose(
+def propose(
     target: Target, jumps: Jumps, jump: int, only: int, state: State, draft: State, rng: np.random.Generator
 ) -> float:
-    """Put a jump's far side in `draft`. Return log q(back) / q(forth), or NaN if it does not apply."""
+    """Put a jump's far side in `draft`. Return log q(back) / q(forth), or NaN if it does not apply.
+
+    It moves every task that it can, or `only` one of them if that is not −1.
+    """
     changed, direction = _flip(jumps, jump, state, only)
     if jumps.first[jump] == jumps.first[jump + 1]:  # The modes differ in their variances alone.
         changed, direction, only = 1, 1 if rng.random() < 0.5 else -1, -1
@@ -193,8 +190,8 @@ def _propose(
     copy_state(state, draft)
     sign = 0.0 if only >= 0 or not direction else math.copysign(1.0, direction)
     for k in range(len(state.noise)):
-        draft.slab[k] *= math.exp(sign * target.variances.slab.learned * jumps.shifts[jump, 0, k])
-        draft.noise[k] *= math.exp(sign * target.variances.noise.learned * jumps.shifts[jump, 1, k])
+        draft.slab[k] *= math.exp(sign * (len(target.slab_prior) > 0) * jumps.shifts[jump, 0, k])
+        draft.noise[k] *= math.exp(sign * (len(target.noise_prior) > 0) * jumps.shifts[jump, 1, k])
     log_back = _assign_wanted(target.prior, jumps, jump, draft, rng)
     if not target.prior.exclusive and rng.random() < _TRADED:
         _trade_one(state, draft, jumps.pool[0], rng)
@@ -212,7 +209,7 @@ def try_jumps(
         only = int(rng.random() * tasks) if tasks > 1 and rng.random() < _ONE_TASK else -1
         if rng.random() < _SKIPPED:
             continue
-        log_back = _propose(target, jumps, jump, only, state, draft, rng)
+        log_back = propose(target, jumps, jump, only, state, draft, rng)
         if not log_back > -math.inf:
             continue
         if math.isnan(here):
@@ -222,11 +219,3 @@ def try_jumps(
             copy_state(draft, state)
             here, jumped = there, True
     return jumped
-
-
-@kernel
-def propose_first(
-    target: Target, jumps: Jumps, state: State, draft: State, rng: np.random.Generator
-) -> float:
-    """Like `_propose`, for the first jump in all tasks."""
-    return _propose(target, jumps, np.int64(0), np.int64(-1), state, draft, rng)

@@ -4,17 +4,20 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mususie_ppl.certification.search import ARRIVALS, Search
 from mususie_ppl.data.entries import prefetch
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.units import noise_units, slab_unit
-from mususie_ppl.reference.gibbs.chain import GibbsChain
+from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain
 from mususie_ppl.reference.gibbs.groups import best_groups, essential, find_groups
 from mususie_ppl.reference.gibbs.needles import Needles, WarmSearch, can_hide, plausible_size
+from mususie_ppl.reference.gibbs.target import Target
 from mususie_ppl.reference.modes import Mode, Modes
 from mususie_ppl.reference.records import Point
 from mususie_ppl.reference.starts import distant_indicators
+from mususie_ppl.resolved import Resolved
 
 # From a random start, a chain has nearly always found its mode in this many sweeps.
 _RESTARTS, _RESTART_SWEEPS = 12, 10
@@ -45,9 +48,9 @@ _EXTREMES = ((1.0, 1e-6), (0.01, _WIDE_SLAB))
 class ModeSearch:
     """Short runs from many starts. `modes` holds the peaks at which they end."""
 
-    def __init__(self, data: Tasks, chain: GibbsChain) -> None:
-        design, prior = chain.design, chain.prior
-        self.data, self.chain, self.rng = data, chain, chain.rng
+    def __init__(self, data: Tasks, target: Target, prior: Resolved, rng: np.random.Generator) -> None:
+        self.chain = chain = GibbsChain(target, prior, rng, SEARCH_MARGIN)
+        design, self.rng = chain.design, rng
         self.modes = Modes(chain, data.variables)
         self.possible = data.informative & (prior.totals > 0)
         self._size = plausible_size(prior)
@@ -83,10 +86,8 @@ class ModeSearch:
     def _descend(self, start: Point, sweeps: int) -> Mode:
         """Return the peak after some sweeps from a start, or sooner if the chain joins the best mode."""
         point = self._settle(start, self.chain, _FIRST_SWEEPS)
-        best = (
-            max(self._ends, key=lambda end: end.height).point["gamma"] if self._ends else 0 * point["gamma"]
-        )
-        if (best > point["gamma"]).sum() >= _MISSING * best.sum():
+        best = max(self._ends, key=lambda end: end.height).point if self._ends else self.starts[0]
+        if (best["gamma"] > point["gamma"]).sum() >= _MISSING * best["gamma"].sum():
             point = self._settle(point, self.chain, sweeps - _FIRST_SWEEPS)
         return self.chain.climb(point)
 
@@ -112,15 +113,12 @@ class ModeSearch:
         self._sweeps += count * sweeps
 
     def _margin(self) -> float:
-        return _MARGIN + _MARGIN_BY_SIZE * math.sqrt(self.modes.ranked()[0].point["gamma"].any(axis=0).sum())
+        return _MARGIN + _MARGIN_BY_SIZE * math.sqrt(self.modes.best.point["gamma"].any(axis=0).sum())
 
     def outcome(self) -> Search:
         """Return what the independent searches have reached."""
-        return Search(
-            [end.height for end in self._ends],
-            self._margin(),
-            self._needles.blind_spot() if self._needles else None,
-        )
+        blind_spot = self._needles.blind_spot() if self._needles else None
+        return Search([end.height for end in self._ends], self._margin(), blind_spot)
 
     def _look_deeper(self) -> None:
         """If the rows could hide more effects than are sure, set up the search for those.
@@ -162,7 +160,7 @@ class ModeSearch:
 
         If a chain has done better than any search, the chains are the searches that count.
         """
-        known, peaks = self.modes.ranked()[0].height, [self.chain.climb(point) for point in points]
+        known, peaks = self.modes.best.height, [self.chain.climb(point) for point in points]
         if max(peak.height for peak in peaks) > known + self._margin():
             self._ends += peaks
         for peak in peaks:
@@ -196,9 +194,8 @@ class ModeSearch:
                     self.modes.add(self.chain.climb(replaced.point), base)
                 if len(self._groups.members):
                     lost = 2 * (self.chain.log_likelihood(base.point) - self.chain.log_likelihood(without))
-                    self._plant(
-                        without, base, _PLANTED_AS_MIMICS, _MIMIC_SHARE * lost - _MIMIC_SLACK, variables
-                    )
+                    least = _MIMIC_SHARE * lost - _MIMIC_SLACK
+                    self._plant(without, base, _PLANTED_AS_MIMICS, least, variables)
 
     def _parts(self, base: Mode) -> Iterator[np.ndarray]:
         """Yield each variable of a mode, each with its proxies, and all of them together."""
@@ -215,14 +212,9 @@ class ModeSearch:
             yield acting
 
     def _plant(
-        self,
-        context: Point,
-        origin: Mode | None,
-        count: int,
-        least: float = 0.0,
-        barred: Sequence[int] | np.ndarray = (),
+        self, context: Point, origin: Mode | None, count: int, least: float = 0.0, barred: ArrayLike = ()
     ) -> None:
-        """Add to a model each of the groups that best explain its residual, and climb."""
+        """Add to a model each of the groups that best explain its residual, and over `least`, and climb."""
         z = self.chain.scores(context) / self._lengths / np.sqrt(self.chain.state.noise)[:, None]
         # A barred variable that seems to explain nothing draws attention to the groups that can replace it.
         ranking = z * ~np.isin(np.arange(z.shape[1]), barred)

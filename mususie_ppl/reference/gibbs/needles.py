@@ -14,10 +14,9 @@ import numpy as np
 
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.units import noise_units, slab_unit
-from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.reference.gibbs.chain import SEARCH_MARGIN, GibbsChain
+from mususie_ppl.reference.gibbs.target import new_target
 from mususie_ppl.reference.modes import Mode
-from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.resolved import Resolved
 
 # A number of effects is plausible if the prior gives it this probability.
@@ -36,8 +35,7 @@ _STRETCHES, _SWEEPS = 8, 25
 # The noise is steered so that an effect which is not frozen changes in this share of the sweeps. Colder
 # chains stay where they are, and warmer ones leave a needle that they have half found.
 _CHURN = 0.6
-# The held slab variance over the noise variance, for variables of variance 1; and the odds of filling an
-# effect.
+# The held slab variance over the noise variance, for variables of variance 1; and the odds of an effect.
 _SLAB_RATIO, _FILLING = 1.5, 30.0
 _SPARE_EFFECTS = 2
 
@@ -67,12 +65,10 @@ class WarmSearch:
     """Independent searches for up to `size` effects besides the `sure` ones, each followed by climbs."""
 
     def __init__(self, searcher: GibbsChain, sure: np.ndarray, size: int) -> None:
-        prior, fit = searcher.prior, np.zeros(sure.shape)
+        prior, whole, fit = searcher.prior, searcher.design, np.zeros(sure.shape)
         for k, own in enumerate(map(np.flatnonzero, sure)):
-            fit[k, own] = np.linalg.lstsq(searcher.design.entries(k, own, own), searcher.design.xty[k, own])[
-                0
-            ]
-        self.residual = design = _less(searcher.design, fit, np.ones(len(sure)))
+            fit[k, own] = np.linalg.lstsq(whole.entries(k, own, own), whole.xty[k, own])[0]
+        self.residual = design = _less(whole, fit, np.ones(len(sure)))
         self.searcher, self.sure, self.size, self.sweeps = searcher, sure, size, 0
         self.noise = 0.2 * noise_units(design, prior.per_task)
         self._ratio = _SLAB_RATIO * slab_unit(design) / noise_units(design, False)[0]
@@ -80,9 +76,9 @@ class WarmSearch:
         warm = replace(
             prior, probabilities=factor * prior.probabilities, totals=factor * prior.totals, slab=1.0,
             effects=min(size + _SPARE_EFFECTS, prior.effects - sure.any(axis=0).sum()),
-            noise_variance=self.noise, learn_sharing=False, learn_size=False,
+            noise_variance=self.noise, learn_sharing=False, learn_size=False, is_mussvs=True,
         )  # fmt: skip
-        self.chain = GibbsChain(mussvs_target(design, warm), warm, searcher.rng, SEARCH_MARGIN)
+        self.chain = GibbsChain(new_target(design, warm), warm, searcher.rng, SEARCH_MARGIN)
 
     def run(self, enough: float = math.inf) -> Mode:
         """Return the highest peak of one search, which ends early at one as high as `enough`."""
@@ -90,14 +86,10 @@ class WarmSearch:
         chain.load({"gamma": 0 * self.sure})
         while len(peaks) < _STRETCHES and not (peaks and peaks[-1].height >= enough):
             chain.state.noise[:], chain.state.slab[:] = self.noise, self._ratio * self.noise.mean()
-            chain.begin(Plan(0, _SWEEPS, 1))
-            chain.advance(_SWEEPS)
-            peaks.append(
-                searcher.climb(
-                    searcher.at(chain.here()["gamma"] | self.sure, self.noise, slab_unit(searcher.design))
-                )
-            )
-            changes = (np.diff(chain.records.variable, axis=0) != 0).mean(axis=0)
+            held = chain.run(_SWEEPS, record_all=True).variable
+            gamma = chain.here()["gamma"] | self.sure
+            peaks.append(searcher.climb(searcher.at(gamma, self.noise, slab_unit(searcher.design))))
+            changes = (np.diff(held, axis=0) != 0).mean(axis=0)
             self.noise = self.noise * math.exp(_CHURN - changes.sum() / max(np.count_nonzero(changes), 1))
             self.sweeps += _SWEEPS
         return max(peaks, key=lambda peak: peak.height)
@@ -112,7 +104,8 @@ class Needles:
 
     def _planted(self) -> tuple[WarmSearch, float]:
         """Return the search for a new needle, and the height that it must reach."""
-        design, prior, rng = self.real.residual, self.real.searcher.prior, self.real.searcher.rng
+        design, chain = self.real.residual, self.real.searcher
+        prior, rng = chain.prior, chain.rng
         gamma, squares = 0 * self.real.sure, design.xtx[:, : design.variables]
         for j in rng.permutation(np.flatnonzero(prior.totals))[: self.real.size]:
             gamma[rng.permutation(len(gamma))[: 1 + rng.choice(len(gamma), p=prior.size_shares)], j] = 1
@@ -120,19 +113,16 @@ class Needles:
         noise = _LEFT * design.yty / design.rows if prior.noise_variance is None else prior.noise_variance
         left = np.minimum(noise * design.rows / design.yty, 1.0)
         each = (1 - left) * design.yty / np.maximum(gamma.sum(axis=1), 1)
-        coef = (
-            gamma * rng.choice([-1, 1], gamma.shape) * np.sqrt(each[:, None] / np.where(gamma, squares, 1.0))
-        )
-        searcher = self.real.searcher.seeing(_less(design, coef, np.sqrt(left)))
+        sizes = np.sqrt(each[:, None] / np.where(gamma, squares, 1.0))
+        planted = _less(design, gamma * rng.choice([-1, 1], gamma.shape) * sizes, np.sqrt(left))
+        searcher = chain.on(chain.target.with_products(design=planted))
         peak = searcher.climb(searcher.at(gamma, noise, slab_unit(design)))
         return WarmSearch(searcher, 0 * gamma, self.real.size), peak.height - self.margin
 
     def catch_up(self, budget: int) -> None:
         """Search for as long as the real search has, unless even twice the pace would overrun the budget."""
-        while (
-            self.sweeps < min(self.real.sweeps, 2 * budget * (self.found + 1) / _NEEDLES)
-            and self.found < _NEEDLES
-        ):
+        most = 2 * budget / _NEEDLES  # For each needle.
+        while self.found < _NEEDLES and self.sweeps < min(self.real.sweeps, most * (self.found + 1)):
             search, height = self._current = self._current or self._planted()
             self.sweeps -= search.sweeps
             if search.run(height).height >= height:

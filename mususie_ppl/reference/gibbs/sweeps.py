@@ -7,25 +7,20 @@ import numpy as np
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.mcmc.tempering import Replicas, swap_replicas
-from mususie_ppl.reference.gibbs import correction
-from mususie_ppl.reference.gibbs.continuous import (
-    Coefficients,
-    trade_effects,
-    update_shares,
-    update_slab,
-    update_variances,
-)
+from mususie_ppl.reference.gibbs import continuous, correction
 from mususie_ppl.reference.gibbs.correction import Correction
+from mususie_ppl.reference.gibbs.inclusion import add_inclusion
 from mususie_ppl.reference.gibbs.jumps import Jumps, try_jumps
-from mususie_ppl.reference.gibbs.state import State, Target, copy_state, layer, log_densities, log_likelihood
-from mususie_ppl.reference.gibbs.updates import Sweeper, add_inclusion, rebuild, sweep_effects
+from mususie_ppl.reference.gibbs.state import State, copy_state, layer, log_densities, log_likelihood
+from mususie_ppl.reference.gibbs.target import Target
+from mususie_ppl.reference.gibbs.updates import rebuild, sweep_effects
+from mususie_ppl.reference.gibbs.weighing import Sweeper
 from mususie_ppl.reference.gibbs.working_set import WorkingSet, list_all, list_some
 from mususie_ppl.reference.records import Records
 
 # NumPy's booleans, since Numba would compile a kernel once for each literal.
 _NO, _YES = np.bool_(False), np.bool_(True)
-# Before each greedy sweep, until the noise moves by less than this share. They read only the active
-# variables.
+# EM steps on the active variables precede each greedy sweep, until the noise moves by less than this share.
 _EM_STEPS, _SETTLED = 10, 0.05
 
 
@@ -36,20 +31,29 @@ class Moves(NamedTuple):
     jumps: Jumps
     lists: WorkingSet
     sweeper: Sweeper
-    coef: Coefficients
+    coef: continuous.Coefficients
     draft: State
 
 
+@by_pointer
+class Stretch(NamedTuple):
+    """The sweeps numbered first..stop, and where their results go."""
+
+    first: int
+    stop: int
+    thin: int  # The last of every so many is recorded.
+    records: Records
+    inclusion: np.ndarray  # (K, p): each sweep adds its estimate of the PIPs
+
+
 @kernel
-def _record(target: Target, coef: Coefficients, state: State, records: Records, draw: int) -> None:
+def _record(target: Target, moves: Moves, state: State, records: Records, draw: int) -> None:
     records.slab[draw], records.log_density[draw] = state.slab[0], log_densities(target, state, 1.0)[1]
     for k in range(len(state.noise)):
         records.noise[draw, k], records.shares[draw, k] = state.noise[k], state.shares[k]
         for effect in range(len(state.effects)):
-            records.variable[draw, effect], records.coef[draw, effect, k] = (
-                state.effects[effect],
-                coef.values[effect, k],
-            )
+            records.variable[draw, effect] = state.effects[effect]
+            records.coef[draw, effect, k] = moves.coef.values[effect, k]
 
 
 @kernel
@@ -87,29 +91,20 @@ def _fit_listed(target: Target, moves: Moves, state: State, power: float, rng: n
 def _update_rest(
     target: Target, moves: Moves, state: State, power: float, rng: np.random.Generator, greedy: bool
 ) -> None:
-    update_variances(target, moves.sweeper.fits, moves.coef, state, power, rng, greedy)
+    continuous.update_variances(target, moves.sweeper.fits, moves.coef, state, power, rng, greedy)
     if not target.prior.exclusive:
-        trade_effects(target.prior.scale, moves.coef, state, rng, greedy)
+        continuous.trade_effects(target.prior.scale, moves.coef, state, rng, greedy)
     if target.prior.learn_sharing and not greedy:
-        update_shares(target, moves.coef, state, rng)
+        continuous.update_shares(target, moves.coef, state, rng)
 
 
 @kernel
 def _sample(
-    target: Target,
-    moves: Moves,
-    replicas: Replicas,
-    sweeps: tuple[int, int, int],
-    records: Records,
-    inclusion: np.ndarray,
-    rng: np.random.Generator,
+    target: Target, moves: Moves, replicas: Replicas, stretch: Stretch, rng: np.random.Generator
 ) -> None:
-    """Run the sweeps numbered (first, stop, thin), recording the last of every `thin`.
-
-    Each adds its estimate of the PIPs to `inclusion` (K, p).
-    """
-    (first, stop, thin), powers, holder, sweeper = sweeps, replicas.betas, replicas.holder, moves.sweeper
-    for sweep in range(first, stop):
+    """In each sweep the replicas may swap, and then each moves. The coldest comes last, and is recorded."""
+    powers, holder, sweeper, thin = replicas.betas, replicas.holder, moves.sweeper, stretch.thin
+    for sweep in range(stretch.first, stretch.stop):
         _swap_replicas(target, replicas, sweep % 2, rng)
         for rung in range(len(powers) - 1, -1, -1):
             state, power = layer(replicas.states, holder[rung]), powers[rung]
@@ -117,10 +112,10 @@ def _sample(
             _fit_listed(target, moves, state, power, rng)
             sweep_effects(target, sweeper, None, state, power, rng, _NO)
             if not rung:
-                add_inclusion(target, sweeper, state, inclusion)
+                add_inclusion(target.prior, sweeper, state, stretch.inclusion)
             _update_rest(target, moves, state, power, rng, _NO)
             if not rung and sweep % thin == thin - 1:
-                _record(target, moves.coef, state, records, sweep // thin)
+                _record(target, moves, state, stretch.records, sweep // thin)
 
 
 @kernel
@@ -145,20 +140,13 @@ def _climb(target: Target, moves: Moves, state: State, most: int, rng: np.random
 
 @kernel
 def run_sweeps(
-    target: Target,
-    moves: Moves,
-    replicas: Replicas,
-    sweeps: tuple[int, int, int],
-    records: Records,
-    inclusion: np.ndarray,
-    rng: np.random.Generator,
-    greedy: bool,
+    target: Target, moves: Moves, replicas: Replicas, stretch: Stretch, rng: np.random.Generator, greedy: bool
 ) -> None:
     """Sample, or climb from where the chain is. As two kernels, they would compile every move twice."""
     if greedy:
-        _climb(target, moves, layer(replicas.states, replicas.holder[0]), sweeps[1], rng)
+        _climb(target, moves, layer(replicas.states, replicas.holder[0]), stretch.stop, rng)
     else:
-        _sample(target, moves, replicas, sweeps, records, inclusion, rng)
+        _sample(target, moves, replicas, stretch, rng)
 
 
 @kernel
@@ -196,18 +184,11 @@ def _corrected_jumps(
 
 @kernel
 def run_corrected_sweeps(
-    target: Target,
-    moves: Moves,
-    exact: Correction,
-    replicas: Replicas,
-    sweeps: tuple[int, int, int],
-    records: Records,
-    inclusion: np.ndarray,
-    rng: np.random.Generator,
+    target: Target, moves: Moves, exact: Correction, state: State, stretch: Stretch, rng: np.random.Generator
 ) -> None:
     """Like `_sample`, on the true posterior of a response that is not Gaussian. The PIPs are counts."""
-    (first, stop, thin), sweeper, state = sweeps, moves.sweeper, layer(replicas.states, np.int64(0))
-    for sweep in range(first, stop):
+    sweeper, thin = moves.sweeper, stretch.thin
+    for sweep in range(stretch.first, stretch.stop):
         _corrected_jumps(target, moves, exact, state, rng)
         _fit_listed(target, moves, state, 1.0, rng)
         sweep_effects(target, sweeper, exact, state, 1.0, rng, _NO)
@@ -217,11 +198,11 @@ def run_corrected_sweeps(
             for k in range(len(state.noise)):
                 value = moves.coef.values[effect, k] = exact.coef[0, k, effect]
                 if state.member[effect, k]:
-                    inclusion[k, state.effects[effect]] += 1.0
+                    stretch.inclusion[k, state.effects[effect]] += 1.0
                     used, squares = used + 1.0, squares + value * value
-        update_slab(target, state, used, squares, rng, _NO)
+        continuous.update_slab(target, state, used, squares, rng, _NO)
         if target.prior.learn_sharing:
-            update_shares(target, moves.coef, state, rng)
+            continuous.update_shares(target, moves.coef, state, rng)
         if sweep % thin == thin - 1:
-            _record(target, moves.coef, state, records, sweep // thin)
+            _record(target, moves, state, stretch.records, sweep // thin)
             correction.record(exact, sweep // thin)

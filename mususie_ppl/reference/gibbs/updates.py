@@ -8,7 +8,6 @@ conditional's peak instead, which climbs to a mode.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,51 +15,18 @@ from mususie_ppl.data.entries import gram_entries
 from mususie_ppl.data.products import gram_column
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
-from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.kernels.subsets import (
-    Sums,
-    choose_subset,
-    draw_variable,
-    new_sums,
-    pool_variables,
-    sum_subsets,
-)
+from mususie_ppl.kernels.subsets import choose_subset, draw_variable, pool_variables, sum_subsets
 from mususie_ppl.kernels.vectors import add_multiple, clear
-from mususie_ppl.reference.conditional import Conditional, empty, enter, leave, new_conditional
+from mususie_ppl.reference.conditional import empty, enter, leave
 from mususie_ppl.reference.gibbs import correction, inclusion
 from mususie_ppl.reference.gibbs.correction import Correction
-from mususie_ppl.reference.gibbs.state import State, Target, adopt_shares, holders
-from mususie_ppl.reference.gibbs.weighing import Incumbent, is_unrivalled, new_incumbent, set_bayes_factors
-from mususie_ppl.reference.gibbs.working_set import Window, gather, new_window, set_weights
+from mususie_ppl.reference.gibbs.state import State, holders
+from mususie_ppl.reference.gibbs.target import Target, adopt_shares
+from mususie_ppl.reference.gibbs.weighing import Sweeper, is_unrivalled, set_bayes_factors
+from mususie_ppl.reference.gibbs.working_set import gather, set_weights
 
 # With fewer variables than this, weighing them all costs no more than bounding them.
 _WORTH_BOUNDING = 3 * lanes.WIDTH
-
-
-@by_pointer
-class Sweeper(NamedTuple):
-    """What sweeps over one state need. `rebuild` points it at a state."""
-
-    window: Window
-    fits: Conditional
-    sums: Sums
-    own: Incumbent
-    gram: np.ndarray  # (P,) scratch: one variable's products with the window's
-    inclusion: np.ndarray  # (K, P): the latest sweep's estimate of the window's PIPs
-    demand: np.ndarray  # (P + 1,): each variable's effects, summed over whole sweeps; then their number
-
-
-def new_sweeper(effects: int, tasks: int, width: int, margin: float) -> Sweeper:
-    """Allocate space for one thread's sweeps."""
-    return Sweeper(
-        new_window(effects, tasks, width),
-        new_conditional(tasks, width, effects, effects),
-        new_sums(tasks, width),
-        new_incumbent(tasks, width, margin),
-        lanes.zeros(width),
-        lanes.zeros(tasks, width),
-        lanes.zeros(width + 1),
-    )
 
 
 @kernel
@@ -81,7 +47,7 @@ def rebuild(target: Target, sweeper: Sweeper, state: State, power: float) -> Non
     """Fit a state to the variables that the window lists. This also clears accumulated rounding error."""
     design, window = target.products.design, sweeper.window
     adopt_shares(target, state.shares)
-    gather(window, design.xtx, design.xty, target.prior, state)
+    gather(window, target)
     for k in range(len(state.noise)):
         empty(sweeper.fits, k, window.xtx[k], window.xty[k], design.yty[k], window.size[0])
         clear(sweeper.inclusion[k], window.size[0])
@@ -145,8 +111,7 @@ def sweep_effects(
     rng: np.random.Generator, greedy: bool,
 ) -> int:  # fmt: skip
     """Redraw every effect in turn, among the window's variables. Return the changes to the tasks' models."""
-    prior, window, fits, sums, own = target.prior, sweeper.window, sweeper.fits, sweeper.sums, sweeper.own
-    count = window.size[0]
+    prior, window, sums, count = target.prior, sweeper.window, sweeper.sums, sweeper.window.size[0]
     watched = window.whole[0] and not greedy
     by_effect = not (prior.exclusive or greedy)
     mass = nobody = 0.0
@@ -156,19 +121,18 @@ def sweep_effects(
         old, member, scale = window.column[effect], state.member[effect], prior.scale[effect]
         if old >= 0:
             set_weights(window, prior, old, holders(window.column, old) > 1)
-            if count >= _WORTH_BOUNDING and is_unrivalled(
-                window, fits, own, state, effect, scale, power, prior.vacancy[used - 1]
-            ):
-                choose_subset(own.sums, own.weights, np.int64(0), rng, greedy, member)
+            vacancy = prior.vacancy[used - 1]
+            if count >= _WORTH_BOUNDING and is_unrivalled(sweeper, state, effect, scale, power, vacancy):
+                choose_subset(sweeper.own_sums, sweeper.own_weights, np.int64(0), rng, greedy, member)
                 changed = _offer(target, sweeper, exact, state, effect, old, power, rng)
                 changes, weighed = changes + changed, 0.0 if changed else weighed
                 sweeper.demand[old] += watched
                 if by_effect:
-                    inclusion.add_own_surprise(window, state, effect, own.sums, sweeper.inclusion)
+                    inclusion.add_own_surprise(sweeper, state, effect)
                 continue
         used -= old >= 0
         if old >= 0 or weighed != scale:
-            set_bayes_factors(window, fits, state, effect, scale, power, sums.log_bf)
+            set_bayes_factors(sweeper, state, effect, scale, power)
             sum_subsets(sums, window.weights, count, by_effect)
             shift, mass = pool_variables(sums, count, by_effect)
             nobody = max(prior.vacancy[used] * math.exp(-shift), 1e-300)
@@ -188,19 +152,6 @@ def sweep_effects(
         if watched:
             add_multiple(sweeper.demand, 1.0 / (mass + nobody), sums.weight, count)
         if by_effect:
-            inclusion.add_surprise(window, state, effect, sums.marginal, mass + nobody, sweeper.inclusion)
+            inclusion.add_surprise(sweeper, state, effect, mass + nobody)
     sweeper.demand[-1] += watched
     return changes
-
-
-@kernel
-def add_inclusion(target: Target, sweeper: Sweeper, state: State, total: np.ndarray) -> None:
-    """After a sweep at power 1, add its estimate of the PIPs to `total` (K, p)."""
-    window, own = sweeper.window, sweeper.inclusion
-    if target.prior.exclusive:
-        inclusion.set_conditionals(window, target.prior, sweeper.fits, sweeper.sums, state, own)
-    else:
-        inclusion.add_indicators(window, state, own)
-    for k in range(len(total)):
-        for column in range(window.size[0]):
-            total[k, window.variable[column]] += own[k, column]

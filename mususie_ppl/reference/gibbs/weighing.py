@@ -13,26 +13,36 @@ from mususie_ppl.kernels.compilation import kernel, viewing
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, largest, load, log, maximum, splat, store
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, new_sums, sum_subsets
-from mususie_ppl.reference.conditional import Conditional, without
+from mususie_ppl.reference.conditional import Conditional, new_conditional, without
 from mususie_ppl.reference.gibbs.state import State
-from mususie_ppl.reference.gibbs.working_set import Window
+from mususie_ppl.reference.gibbs.working_set import Window, new_window
 
 _LOG_TWO = math.log(2.0)
 
 
 @by_pointer
-class Incumbent(NamedTuple):
-    """The subsets of the one variable that an effect holds, in the first lane."""
+class Sweeper(NamedTuple):
+    """What sweeps over one state need. `updates.rebuild` points it at a state."""
 
+    window: Window
+    fits: Conditional
     sums: Sums
-    weights: np.ndarray  # (K, WIDTH)
-    bounds: np.ndarray  # (P,) scratch: on each rival's log Bayes factor
+    own_sums: Sums  # Over the subsets of the one variable that an effect holds, in the first lane.
+    own_weights: np.ndarray  # (K, WIDTH): of those subsets
     margin: float  # In nats. A variable that leads all its rivals together by this much keeps its effect.
+    bounds: np.ndarray  # (P,) scratch: on each rival's log Bayes factor
+    gram: np.ndarray  # (P,) scratch: one variable's products with the window's
+    inclusion: np.ndarray  # (K, P): the latest sweep's estimate of the window's PIPs
+    demand: np.ndarray  # (P + 1,): each variable's effects, summed over whole sweeps; then their number
 
 
-def new_incumbent(tasks: int, width: int, margin: float) -> Incumbent:
-    """Allocate space for one thread."""
-    return Incumbent(new_sums(tasks, 1), lanes.zeros(tasks, WIDTH), lanes.zeros(width), margin)
+def new_sweeper(effects: int, tasks: int, width: int, margin: float) -> Sweeper:
+    """Allocate space for one thread's sweeps."""
+    window, fits = new_window(effects, tasks, width), new_conditional(tasks, width, effects, effects)
+    sums, own_sums, own_weights = new_sums(tasks, width), new_sums(tasks, 1), lanes.zeros(tasks, WIDTH)
+    bounds, gram = lanes.zeros(2, width)
+    inclusion, demand = lanes.zeros(tasks, width), lanes.zeros(width + 1)
+    return Sweeper(window, fits, sums, own_sums, own_weights, margin, bounds, gram, inclusion, demand)
 
 
 @viewing
@@ -44,10 +54,9 @@ def _removal(fits: Conditional, k: int, effect: int) -> tuple[np.ndarray, float,
 
 
 @kernel
-def set_bayes_factors(
-    window: Window, fits: Conditional, state: State, effect: int, scale: float, power: float, out: np.ndarray
-) -> None:
-    """Fill `out` with the log Bayes factors of adding a coefficient to the model without `effect`."""
+def set_bayes_factors(sweeper: Sweeper, state: State, effect: int, scale: float, power: float) -> None:
+    """Fill `sums.log_bf`, for adding a coefficient to the model without `effect`."""
+    window, fits, out = sweeper.window, sweeper.fits, sweeper.sums.log_bf
     for k in range(len(fits.size)):
         row, of_square, of_row = _removal(fits, k, effect)
         ratio = power * scale * state.slab[k] / state.noise[k]
@@ -72,30 +81,23 @@ def own_bayes_factor(
 
 @kernel
 def is_unrivalled(
-    window: Window,
-    fits: Conditional,
-    own: Incumbent,
-    state: State,
-    effect: int,
-    scale: float,
-    power: float,
-    vacancy: float,
+    sweeper: Sweeper, state: State, effect: int, scale: float, power: float, vacancy: float
 ) -> bool:
-    """Whether an effect's variable is so far ahead that its rivals need no weighing. If so, `own` is set up.
+    """Whether an effect's variable is so far ahead that its rivals need no weighing. If so, it is summed.
 
     They are bounded without a logarithm or an exponential, which take most of the time of weighing them.
     """
+    window, fits, own, bounds = sweeper.window, sweeper.fits, sweeper.own_sums, sweeper.bounds
     j, tasks, count, lift = window.column[effect], len(fits.size), window.size[0], 0.0
     for k in range(tasks):
         possible = window.xtx[k, j] > 0.0
-        own.sums.log_bf[k, 0] = (
-            own_bayes_factor(fits, state, k, effect, j, scale, power) if possible else IMPOSSIBLE
-        )
-        own.weights[k, 0], lift = window.weights[k, j], lift + max(own.sums.log_bf[k, 0], 0.0)
-    if lift < own.margin:
+        log_bf = own_bayes_factor(fits, state, k, effect, j, scale, power) if possible else IMPOSSIBLE
+        own.log_bf[k, 0], sweeper.own_weights[k, 0] = log_bf, window.weights[k, j]
+        lift += max(log_bf, 0.0)
+    if lift < sweeper.margin:
         return False
-    sum_subsets(own.sums, own.weights, np.int64(1), np.bool_(True))
-    lead = math.log(own.sums.weight[0]) + lift - own.margin
+    sum_subsets(own, sweeper.own_weights, np.int64(1), np.bool_(True))
+    lead = math.log(own.weight[0]) + lift - sweeper.margin
     if not lead > math.log(max(vacancy, 1.0)):
         return False
     for k in range(tasks):
@@ -105,9 +107,9 @@ def is_unrivalled(
             loading = load(row, (column,))
             spread = ridge + maximum(load(fits.xpx, (k, column)) + of_square * loading * loading, 0.0)
             xpy = load(fits.xpy, (k, column)) + of_row * loading
-            earlier = load(own.bounds, (column,)) if k else splat(0.0)
-            store(own.bounds, (column,), earlier + weight * xpy * xpy / spread)
-    own.bounds[j], top = 0.0, splat(0.0)
+            earlier = load(bounds, (column,)) if k else splat(0.0)
+            store(bounds, (column,), earlier + weight * xpy * xpy / spread)
+    bounds[j], top = 0.0, splat(0.0)
     for column in range(0, count, WIDTH):
-        top = maximum(top, load(own.bounds, (column,)))
+        top = maximum(top, load(bounds, (column,)))
     return lead > largest(top) + math.log(count * window.heaviest[0]) + tasks * _LOG_TWO

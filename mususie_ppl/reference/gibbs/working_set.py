@@ -16,7 +16,8 @@ import numpy as np
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
-from mususie_ppl.reference.gibbs.state import EffectPrior, State, holders, weight_of
+from mususie_ppl.reference.gibbs.state import holders
+from mususie_ppl.reference.gibbs.target import EffectPrior, Target, weight_of
 
 # A list holds about this many candidates for each effect that is in doubt. A variable that was listed against
 # the odds keeps its effect for another sweep about once in this many times.
@@ -75,9 +76,8 @@ def new_window(effects: int, tasks: int, width: int) -> Window:
     """Allocate space for up to `width` variables."""
     xtx, xty, weights = lanes.zeros(3, tasks, width)
     size, variable, column = (np.zeros(length, np.int64) for length in (1, width, effects))
-    return Window(
-        size, np.zeros(1, np.bool_), variable, column, xtx, xty, np.ones(width), weights, np.ones(1)
-    )
+    whole, boost, heaviest = np.zeros(1, np.bool_), np.ones(width), np.ones(1)
+    return Window(size, whole, variable, column, xtx, xty, boost, weights, heaviest)
 
 
 @kernel
@@ -130,13 +130,13 @@ def set_weights(window: Window, prior: EffectPrior, column: int, taken: bool) ->
 
 
 @kernel
-def gather(window: Window, xtx: np.ndarray, xty: np.ndarray, prior: EffectPrior, state: State) -> None:
+def gather(window: Window, target: Target) -> None:
     """Copy in what is known of the listed variables, and pad it with zeros."""
-    size, heaviest = window.size[0], 0.0
-    for k in range(len(state.noise)):
+    design, prior, size, heaviest = target.products.design, target.prior, window.size[0], 0.0
+    for k in range(len(window.xtx)):
         for column in range(size):
             j = window.variable[column]
-            window.xtx[k, column], window.xty[k, column] = xtx[k, j], xty[k, j]
+            window.xtx[k, column], window.xty[k, column] = design.xtx[k, j], design.xty[k, j]
             window.weights[k, column] = weight = window.boost[column] * weight_of(prior, k + 1, j)
             heaviest = max(heaviest, weight)
         for column in range(size, -(-size // lanes.WIDTH) * lanes.WIDTH):

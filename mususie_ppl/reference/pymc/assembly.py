@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
-from mususie_ppl.reference.mususie.target import fixed_variances
+from mususie_ppl.reference.hyperprior import Hyperprior, fixed_variances
 from mususie_ppl.reference.pymc.effects import add_effects, effect_arrays
 from mususie_ppl.reference.pymc.indicators import add_indicators, add_weights, weight_arrays
 from mususie_ppl.reference.pymc.library import Arrays, Tensors, pm, pt

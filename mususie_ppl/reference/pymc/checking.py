@@ -13,7 +13,7 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gibbs.corrected import is_corrected, with_unit_noise
 from mususie_ppl.reference.gprior.target import gprior_target
-from mususie_ppl.reference.mussvs.hyperprior import Hyperprior
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.pymc.assembly import add_model, prior_arrays
 from mususie_ppl.reference.pymc.collapsed import Collapsed
 from mususie_ppl.reference.pymc.evaluation import Function

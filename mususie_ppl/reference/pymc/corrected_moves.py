@@ -16,7 +16,6 @@ from mususie_ppl.certification.search import Search
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.reference.modes import Mode
-from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.pymc.continuous import Hamiltonian, Peak, factored, settle
 from mususie_ppl.reference.pymc.density import Density, State
 from mususie_ppl.reference.pymc.evaluation import function_of
@@ -123,7 +122,7 @@ class CorrectedMoves:
         )
         prior = recipe.prior.replace(slab_variance=None, noise_variance=1.0)
         searched = search_effects(
-            working, prior.resolve(recipe.data.variables, working.informative), mussvs_target, rng, 1
+            working, prior.resolve(recipe.data.variables, working.informative), None, rng, 1
         )
         self.search, states = searched.search, []
         for gamma in (mode.point["gamma"].astype(np.int8) for mode in searched.modes):

@@ -9,8 +9,7 @@ from scipy import special
 
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
-from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep
-from mususie_ppl.reference.gprior.checks import searched
+from mususie_ppl.reference.gprior.chain import FlipChain, proposals_per_sweep, searched
 from mususie_ppl.reference.gprior.flips import SINGULAR, GPrior
 from mususie_ppl.reference.pymc.indicators import add_indicators
 from mususie_ppl.reference.pymc.library import add_coords, add_data, pm, pt

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mususie_ppl.certification.search import Search
-from mususie_ppl.data.design import Design
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gibbs.chain import GibbsChain
-from mususie_ppl.reference.gibbs.guide import Guide, sampling_design
-from mususie_ppl.reference.gibbs.state import Target, variance_priors
+from mususie_ppl.reference.gibbs.guide import Guide
+from mususie_ppl.reference.gibbs.target import Target
+from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.modes import Mode
-from mususie_ppl.reference.mussvs.target import mussvs_target
 from mususie_ppl.reference.pymc.library import Tensors, ancestors, pm
 from mususie_ppl.reference.records import Point, RecordedChain
 from mususie_ppl.resolved import Resolved
@@ -103,22 +102,20 @@ def _equipped(guide: Guide, target: Target, prior: Resolved, rng: np.random.Gene
 def search_effects(
     data: Tasks,
     prior: Resolved,
-    build: Callable[[Design, Resolved], Target],
+    hyperprior: Hyperprior | None,
     rng: np.random.Generator,
     sweeps: int,
     conditional: bool = False,
 ) -> Searched:
     """Search a posterior. A `conditional` chain is given the variances and the odds."""
-    target = build(sampling_design(data), prior)
-    guide = Guide(data, prior, target, rng)
+    guide = Guide(data, prior, hyperprior, rng)
+    target = guide.target
     guide.prepare(_USUAL_DRAWS * sweeps)
     modes = guide.searches.modes.ranked() if conditional else guide.searches.modes.spread(MODES, WINDOW)
     if conditional:
-        target = target._replace(
-            prior=target.prior._replace(learn_sharing=False),
-            variances=variance_priors(np.zeros(2), np.zeros(2), len(data.names), prior.per_task),
-            sharing=replace(prior, learn_sharing=False).sharing(),
-        )
+        held, sharing = np.zeros((0, 2)), replace(prior, learn_sharing=False).sharing()
+        target = target.with_prior(learn_sharing=False)
+        target = target._replace(slab_prior=held, noise_prior=held, sharing=sharing)
     return Searched(
         partial(_equipped, guide, target, prior), sweeps, modes, guide.searches.outcome(), conditional
     )
@@ -126,4 +123,4 @@ def search_effects(
 
 def search_conditional(data: Tasks, prior: Resolved, rng: np.random.Generator, sweeps: int) -> Searched:
     """Search muSSVS under the default hyperprior, for a model whose variances and odds are the user's."""
-    return search_effects(data, prior, mussvs_target, rng, sweeps, conditional=True)
+    return search_effects(data, prior, None, rng, sweeps, conditional=True)

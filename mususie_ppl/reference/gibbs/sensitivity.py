@@ -18,18 +18,18 @@ _NOTABLE, _ERRORS = 0.25, 5.0
 
 def hyperprior_notes(sampler: GibbsSampler, pip: np.ndarray) -> list[str]:
     """Return a sentence if some PIP would be far from `pip` (K, p) under another scale."""
-    target, data, draws = sampler.guide.target, sampler.data, sampler.draws
-    prior = target.variances.slab
-    squares = ((draws.coef * data.scale.T[draws.variable]) ** 2).sum(axis=(2, 3))
-    scale = float(prior.scale[0])
-    if not prior.learned or not np.mean(scale / (scale + squares / 2)) > _LEAST_SHARE:
+    slab_priors, data, draws = sampler.guide.target.slab_prior, sampler.data, sampler.draws
+    if not len(slab_priors):
         return []
-    chain = sampler.guide.equip(sampler.new_chain(target, sampler.searches.rng))
+    shape, scale = slab_priors[0]
+    squares = ((draws.coef * data.scale.T[draws.variable]) ** 2).sum(axis=(2, 3))
+    if not np.mean(scale / (scale + squares / 2)) > _LEAST_SHARE:
+        return []
+    chain = sampler.guide.equip(sampler.new_chain(sampler.rng))
     picked = np.linspace(0, squares.size - 1, _RUNS).astype(int)
     starts = [sampler.chains[i // squares.shape[1]].point(-1 - i % squares.shape[1]) for i in picked]
     for other in (min(scale / _FACTOR, slab_prior(chain.design)[1]), scale * _FACTOR):
-        slab = prior._replace(scale=np.full_like(prior.scale, other))
-        chain.target = chain.target._replace(variances=target.variances._replace(slab=slab))
+        chain.target = chain.target._replace(slab_prior=np.array([[shape, other]]))
         runs = []
         for start in starts:
             chain.load(start)

@@ -1,4 +1,4 @@
-"""The priors under which `sample` learns the variances."""
+"""The variances of a sampled model: the priors under which muSSVS learns them, and muSuSiE's fixed ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -40,12 +40,8 @@ class Hyperprior:
             if getattr(self, name) is not None and held is not None:
                 raise InputError(f"The prior fixes {name}_variance, so it can have no hyperprior; drop one.")
         slab = np.array(self.slab or slab_prior(design)) * (prior.slab_variance is None)
-        noise = np.array(
-            [
-                self.noise or (NOISE_PRIOR[0], NOISE_PRIOR[1] * unit)
-                for unit in noise_units(design, prior.per_task)
-            ]
-        )
+        units = noise_units(design, prior.per_task)
+        noise = np.array([self.noise or (NOISE_PRIOR[0], NOISE_PRIOR[1] * unit) for unit in units])
         return slab, noise * (prior.noise_variance is None)
 
 
@@ -54,3 +50,19 @@ def checked_hyperprior(hyperprior: Any) -> Hyperprior | None:
     if not isinstance(hyperprior, Hyperprior | None):
         raise InputError(f"hyperprior is a {type(hyperprior).__name__}; build one with Hyperprior(...).")
     return hyperprior
+
+
+def fixed_variances(prior: Resolved, hyperprior: Hyperprior | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return τ (L,) and σ² (K,), which muSuSiE's posterior is conditional on."""
+    slab = prior.effect_variances()
+    if slab is None or prior.noise_variance is None:
+        lacking = "slab_variance" if slab is None else "noise_variance"
+        raise InputError(
+            f"muSuSiE's posterior needs fixed variances, and the prior has no {lacking}. For the posterior "
+            "that a fit approximates, pass fit(data, prior).fitted_prior; or give both in the Prior."
+        )
+    if hyperprior not in (None, Hyperprior()):
+        raise InputError(
+            'muSuSiE has fixed variances, so it takes no hyperprior; drop it, or use model="mussvs".'
+        )
+    return slab, prior.noise_variance

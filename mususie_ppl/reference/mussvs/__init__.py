@@ -1,1 +1,0 @@
-"""What is particular to muSSVS: its target for the Gibbs sampler, its hyperprior, and a bare chain."""

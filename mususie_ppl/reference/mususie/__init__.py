@@ -1,1 +1,0 @@
-"""muSuSiE's own posterior: the one that IBSS approximates."""
