@@ -13,7 +13,6 @@ from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
     from mususie_ppl.prior import Prior
-    from mususie_ppl.reference.hyperprior import Hyperprior
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,13 +25,13 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def expanded(**values: Any) -> None:
-        given = [v if isinstance(v, list | tuple) else [v] for name, v in values.items() if name != "out"]
+        listed = [v if isinstance(v, list | tuple) else [v] for name, v in values.items() if name != "out"]
         built = {
             name: group(**{f.name: values.pop(f.name) for f in fields(group)})
             for name, group in groups.items()
         }
         if "output" in built:
-            built["output"].prepare([v for listed in given for v in listed if isinstance(v, Path)])
+            built["output"].prepare([v for several in listed for v in several if isinstance(v, Path)])
         command(**values, **built)
 
     flat = [
@@ -45,12 +44,25 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def panel(title: str) -> Callable[..., Any]:
+def panel(title: str | None) -> Callable[..., Any]:
     """Return a maker of options that --help lists under `title`."""
     return lambda text, *names: typer.Option(*names, help=text, rich_help_panel=title)
 
 
-_prior, _sampler = panel("Prior"), panel("Sampler")
+option, _prior, _sampler = panel(None), panel("Prior"), panel("Sampler")
+Tolerance = Annotated[float, option("The difference in a probability that counts.")]
+BUDGET = "Sweeps per chain after which to give up on certification."
+Seed = Annotated[int | None, option("By default a fresh one, which is printed.")]
+
+
+def flag(field: str) -> str:
+    """Return the option that sets a field."""
+    return "--" + field.replace("_", "-")
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were set, so that the library's defaults apply to the rest."""
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _number(text: str) -> float:
@@ -59,13 +71,12 @@ def _number(text: str) -> float:
     return float(above) / float(below) if slash else float(text)
 
 
-def _numbers(option: str, text: str | None) -> list[float] | None:
+def _numbers(field: str, text: str) -> list[float]:
     try:
-        return None if text is None else [_number(entry) for entry in text.replace(",", " ").split()]
+        return [_number(entry) for entry in text.replace(",", " ").split()]
     except (ValueError, ZeroDivisionError):
-        raise InputError(
-            f"--{option} is {text!r}; give numbers separated by commas, such as 0.001,1/500."
-        ) from None
+        remedy = "give numbers separated by commas, such as 0.001,1/500"
+        raise InputError(f"{flag(field)} is {text!r}; {remedy}.") from None
 
 
 @dataclass
@@ -83,71 +94,52 @@ class PriorOptions:
     noise: Annotated[str | None, _prior("shared or per_task. Shared, except in the differential model.")] = (
         None
     )
-    learn_sharing: Annotated[
-        bool | None,
-        _prior("Learn how effects divide over subset sizes.", "--learn-sharing/--no-learn-sharing"),
-    ] = None
-    learn_size: Annotated[
-        bool | None, _prior("Learn how many variables act.", "--learn-size/--no-learn-size")
-    ] = None
+    learn_sharing: Annotated[bool | None, _prior("Learn how effects divide over subset sizes.")] = None
+    learn_size: Annotated[bool | None, _prior("Learn how many variables act.")] = None
 
     def build(self) -> "Prior":
         """Return the prior."""
         from mususie_ppl.prior import Prior
 
-        lists: dict[str, Any] = {
-            name: _numbers(name, getattr(self, name)) for name in ("probabilities", "odds", "omega")
-        }
-        for name in ("slab_variance", "noise_variance"):
-            values = _numbers(name.replace("_", "-"), getattr(self, name))
-            lists[name] = values[0] if values and len(values) == 1 else values
-        return Prior(**{name: value for name, value in (vars(self) | lists).items() if value is not None})
-
-
-@dataclass
-class HyperpriorOptions:
-    """The fields of `Hyperprior`."""
-
-    slab_hyperprior: Annotated[
-        str | None, _prior("SHAPE,SCALE of the inverse-gamma prior on muSSVS's slab variance.")
-    ] = None
-    noise_hyperprior: Annotated[str | None, _prior("The same for its noise variance.")] = None
-
-    def build(self) -> "Hyperprior | None":
-        """Return the hyperprior, or None for the default."""
-        from mususie_ppl.reference.hyperprior import Hyperprior
-
-        pairs: list[Any] = [_numbers(name.replace("_", "-"), text) for name, text in vars(self).items()]
-        return None if pairs == [None, None] else Hyperprior(*pairs)
+        values = given(vars(self))
+        for name in ("probabilities", "odds", "omega", "slab_variance", "noise_variance"):
+            if name in values:
+                numbers = _numbers(name, values[name])
+                values[name] = numbers[0] if name.endswith("variance") and len(numbers) == 1 else numbers
+        return Prior(**values)
 
 
 @dataclass
 class SamplerOptions:
     """What every sampler takes."""
 
-    seed: Annotated[int | None, _sampler("Fixes the result. By default a fresh one, which is printed.")] = (
-        None
-    )
+    seed: Annotated[int | None, _sampler("By default a fresh one, which is printed.")] = None
     chains: Annotated[int, _sampler("Independent chains.")] = 4
     draws: Annotated[int | None, _sampler("Kept draws per chain.")] = None
     tune: Annotated[int | None, _sampler("Warm-up draws per chain.")] = None
     cores: Annotated[int | None, _sampler("By default all of them.")] = None
     progress: Annotated[bool, _sampler("Show a progress bar.")] = True
 
-    def given(self) -> dict[str, Any]:
-        """Return the options that were set, so that the engine's defaults apply to the rest."""
-        return {name: value for name, value in vars(self).items() if value is not None}
-
 
 @dataclass
-class Effort:
-    """How long `sample` runs, and under what."""
+class GoldOptions(SamplerOptions):
+    """What the gold standard for selection takes besides."""
 
-    max_sweeps: Annotated[
-        int | None, _sampler("Sweeps per chain after which to give up on certification.")
-    ] = None
+    max_sweeps: Annotated[int | None, _sampler(BUDGET)] = None
     precision: Annotated[float | None, _sampler("Stop once certified with no PIP's error above this.")] = None
     driver: Annotated[str, _sampler("pymc, or threads for the same draws without PyMC.")] = "pymc"
     evidence: Annotated[
         bool, _sampler("Also estimate the log evidence; in validate, the fit's KL divergence.", "--evidence")
     ] = False
+    slab_hyperprior: Annotated[
+        str | None, _prior("SHAPE,SCALE of the inverse-gamma prior on muSSVS's slab variance.")
+    ] = None
+    noise_hyperprior: Annotated[str | None, _prior("The same for its noise variance.")] = None
+
+    def build(self) -> dict[str, Any]:
+        """Return the arguments of `sample`."""
+        from mususie_ppl.reference.hyperprior import Hyperprior
+
+        values, names = given(vars(self)), ("slab_hyperprior", "noise_hyperprior")
+        pairs: list[Any] = [_numbers(name, values.pop(name)) if name in values else None for name in names]
+        return values | {"hyperprior": None if pairs == [None, None] else Hyperprior(*pairs)}

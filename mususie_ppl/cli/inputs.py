@@ -1,12 +1,12 @@
 """The options that say where the data are and how to read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mususie_ppl.cli.groups import panel
+from mususie_ppl.cli.groups import flag, panel
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from mususie_ppl.data.tasks import Tasks
 
 _input, _summary = panel("Input"), panel("Summary statistics")
-# The fields of `Files` that apply to summary statistics too, and to covariance matrices.
-_FOR_SUMMARIES = ("id_column", "missing", "sheet", "encoding", "decimal", "region")
-_FOR_COVARIANCES = ("drop", "missing", "sheet", "encoding", "decimal")
+# The options that are only for tables of rows.
+_FOR_ROWS = ("task", "covariates", "transpose", "drop_missing", "fill_missing", "samples")
+_FLAGS = {"id_column": "--id", "covariates": "--covariate", "standardize": "--no-standardize"}
 
 
 @dataclass
@@ -29,11 +29,11 @@ class Files:
     task: Annotated[str | None, _input("The column of task labels. Without it, each file is a task.")] = None
     id_column: Annotated[str | None, _input("A column of row names, which is not a variable.", "--id")] = None
     drop: Annotated[list[str] | None, _input("A column to leave out; repeat for more.")] = None
-    covariate: Annotated[list[str] | None, _input("A column to adjust for; repeat for more.")] = None
+    covariates: Annotated[
+        list[str] | None, _input("A column to adjust for; repeat for more.", "--covariate")
+    ] = None
     transpose: Annotated[bool, _input("The variables are in rows.", "--transpose")] = False
-    drop_missing: Annotated[bool, _input("Drop the rows that have a missing value.", "--drop-missing")] = (
-        False
-    )
+    drop_missing: Annotated[bool, _input("Drop the rows with a missing value.", "--drop-missing")] = False
     sheet: Annotated[str | None, _input("The Excel sheet to read.")] = None
     encoding: Annotated[str | None, _input("The encoding of text that is not Unicode, such as cp1252.")] = (
         None
@@ -53,84 +53,90 @@ class Files:
     ] = True
     region: Annotated[str | None, _input("The variants to read, as in 6:29000000-34000000.")] = None
 
-    def read(self, response: str | None, standardize: bool, **others: Any) -> "Tasks":
-        """Read the tasks. What was done on the way is in their `provenance`.
-
-        `others` are the remaining fields of `Regression`. Without any, the tasks may lack a response.
-        """
-        from mususie_ppl.data.files.incomplete import Gaps
-        from mususie_ppl.data.files.observations import read_tasks
-        from mususie_ppl.data.files.roles import Named
-
-        wanted = Regression(response, standardize, **others)
-        if wanted.ld:
-            return self._read_summaries(wanted)
-        if wanted.n is not None or wanted.panel_size is not None:
-            raise InputError("--n and --panel-size are for summary statistics, which also need --ld.")
-        if others and response is None:
-            raise InputError(
-                "Name the response column with --response or, for summary statistics, give --ld."
-            )
-        return read_tasks(
-            self.files,
-            self.samples,
-            Named(self.task, response, tuple(self.covariate or ()), self.id_column, tuple(self.drop or ())),
-            self.transpose,
-            Gaps(self.drop_missing, self.fill_missing, wanted.allow_absent),
-            self._reading(),
-            standardize=standardize,
-            scale_response=wanted.scale_response,
-            family=wanted.family,
-            adjust=self.adjust,
-        )
-
-    def read_nodes(self, standardize: bool, matrices: "Matrices") -> "Tasks":
-        """Read the tasks of a DAG, from rows or from covariance matrices."""
-        from mususie_ppl.data.files.covariances import read_covariances
-
-        if not matrices.covariance:
-            if matrices.n is not None:
-                raise InputError("--n is for covariance matrices, which also need --covariance.")
-            return self.read(None, standardize)
-        self._refuse_options_for_rows(_FOR_COVARIANCES, "--covariance makes these covariance matrices")
-        if matrices.n is None:
-            raise InputError("--covariance needs --n, the rows behind each matrix, as in --n 200,150.")
-        sizes = _sizes("--n", matrices.n, len(self.files))
-        return read_covariances(self.files, sizes, standardize, self.drop or (), self._reading(), self.adjust)
-
     def _reading(self) -> "Reading":
         from mususie_ppl.data.files.reading import Reading
-        from mususie_ppl.data.missing import read_codes
 
-        return Reading(self.sheet, self.encoding, self.decimal, read_codes(self.missing), self.region)
+        known = {option.name for option in fields(Reading)}
+        return Reading(**{name: value for name, value in vars(self).items() if name in known})
 
-    def _refuse_options_for_rows(self, allowed: tuple[str, ...], cause: str, **others: Any) -> None:
-        given = [name for name, value in (vars(self) | others).items() if value]
-        if refused := [name for name in given if name not in ("files", "adjust", *allowed)]:
-            flag = refused[0].removesuffix("_column").replace("_", "-")
-            raise InputError(f"--{flag} is for tables of rows, and {cause}. Leave out one of the two.")
+    def _read_rows(self, **options: Any) -> "Tasks":
+        from mususie_ppl.data.files.observations import read_tasks
 
-    def _read_summaries(self, wanted: "Regression") -> "Tasks":
+        return read_tasks(self.files, self._reading(), adjust=self.adjust, **options)
+
+    def _refuse_options_for_rows(self, cause: str, *others: str) -> None:
+        for name in (*_FOR_ROWS, *others):
+            if bool(getattr(self, name)) != bool(getattr(type(self), name)):
+                option = _FLAGS.get(name, flag(name))
+                raise InputError(f"{option} is for tables of rows, and {cause}. Leave out one of the two.")
+
+
+@dataclass
+class RegressionFiles(Files):
+    """The data for selection: rows with a response, or summary statistics."""
+
+    response: Annotated[str | None, _input("The response column. Summary statistics have none.")] = None
+    standardize: Annotated[bool, _input("Scale the variables within each task.")] = True
+    allow_absent: Annotated[bool, _input("Accept variables that some tasks lack.", "--allow-absent")] = False
+    scale_response: Annotated[bool, _input("Scale each task's response.", "--scale-response")] = False
+    family: Annotated[
+        str | None, _input("gaussian, binomial or negative_binomial. By default read from the response.")
+    ] = None
+    ld: Annotated[
+        list[Path] | None,
+        _summary("An LD matrix, once for each file or once for all. The files then hold z, or beta and se."),
+    ] = None
+    n: Annotated[
+        str | None,
+        _summary("Sample sizes, separated by commas. By default the files' column of them.", "--n"),
+    ] = None
+    panel_size: Annotated[
+        str | None, _summary("The people in the reference panel that the LD comes from.")
+    ] = None
+
+    def read(self) -> "Tasks":
+        """Read the tasks. What was done on the way is in their `provenance`."""
+        if self.ld:
+            return self._read_summaries(self.ld)
+        if self.n is not None or self.panel_size is not None:
+            raise InputError("--n and --panel-size are for summary statistics, which also need --ld.")
+        if self.response is None:
+            raise InputError("Name the response with --response or, for summary statistics, give --ld.")
+        options = {"scale_response": self.scale_response, "family": self.family}
+        return self._read_rows(standardize=self.standardize, **options)
+
+    def _read_summaries(self, ld: list[Path]) -> "Tasks":
         from mususie_ppl.data.files.gwas.studies import read_studies
 
-        self._refuse_options_for_rows(
-            _FOR_SUMMARIES,
-            "--ld makes these summary statistics",
-            response=wanted.response,
-            scale_response=wanted.scale_response,
-            family=wanted.family,
-            no_standardize=not wanted.standardize,
-        )
-        return read_studies(
-            self.files,
-            wanted.ld or [],
-            _sizes("--n", wanted.n, len(self.files)),
-            self._reading(),
-            panel_size=_sizes("--panel-size", wanted.panel_size, len(self.files)),
-            allow_absent=wanted.allow_absent,
-            id_column=self.id_column,
-            adjust=self.adjust,
-        )
+        others = "drop", "response", "scale_response", "family", "standardize"
+        self._refuse_options_for_rows("--ld makes these summary statistics", *others)
+        n = _sizes("--n", self.n, len(self.files))
+        panel_size = _sizes("--panel-size", self.panel_size, len(self.files))
+        return read_studies(self.files, ld, n, self._reading(), panel_size=panel_size, adjust=self.adjust)
+
+
+@dataclass
+class GraphFiles(Files):
+    """The data for graphs: rows, or covariance matrices."""
+
+    covariance: Annotated[
+        bool, _summary("Each file is a task's covariance or correlation matrix.", "--covariance")
+    ] = False
+    n: Annotated[str | None, _summary("The rows behind each matrix, separated by commas.", "--n")] = None
+
+    def read(self, standardize: bool) -> "Tasks":
+        """Read the tasks. What was done on the way is in their `provenance`."""
+        from mususie_ppl.data.files.covariances import read_covariances
+
+        if not self.covariance:
+            if self.n is not None:
+                raise InputError("--n is for covariance matrices, which also need --covariance.")
+            return self._read_rows(standardize=standardize)
+        self._refuse_options_for_rows("--covariance makes these covariance matrices", "id_column", "region")
+        if self.n is None:
+            raise InputError("--covariance needs --n, the rows behind each matrix, as in --n 200,150.")
+        n = _sizes("--n", self.n, len(self.files))
+        return read_covariances(self.files, n, self._reading(), standardize=standardize, adjust=self.adjust)
 
 
 def _sizes(option: str, text: str | None, files: int) -> Any:
@@ -150,39 +156,3 @@ def _sizes(option: str, text: str | None, files: int) -> Any:
             "EUR=489,AFR=639, with no commas inside a number."
         )
     return dict(zip(names, sizes, strict=True)) if names else sizes * (files // len(sizes))
-
-
-@dataclass
-class Regression:
-    """What selection needs besides the files."""
-
-    response: Annotated[str | None, _input("The response column. Summary statistics have none.")] = None
-    standardize: Annotated[bool, _input("Scale the variables within each task.")] = True
-    allow_absent: Annotated[bool, _input("Accept variables that some tasks lack.", "--allow-absent")] = False
-    scale_response: Annotated[bool, _input("Scale the response within each task.", "--scale-response")] = (
-        False
-    )
-    family: Annotated[
-        str | None, _input("gaussian, binomial or negative_binomial. By default read from the response.")
-    ] = None
-    ld: Annotated[
-        list[Path] | None,
-        _summary("An LD matrix, once for each file or once for all. The files then hold z, or beta and se."),
-    ] = None
-    n: Annotated[
-        str | None,
-        _summary("Sample sizes, separated by commas. By default the files' column of them.", "--n"),
-    ] = None
-    panel_size: Annotated[
-        str | None, _summary("The people in the reference panel that the LD comes from.")
-    ] = None
-
-
-@dataclass
-class Matrices:
-    """What the commands for graphs need to read covariance matrices in place of rows."""
-
-    covariance: Annotated[
-        bool, _summary("Each file is a task's covariance or correlation matrix.", "--covariance")
-    ] = False
-    n: Annotated[str | None, _summary("The rows behind each matrix, separated by commas.", "--n")] = None

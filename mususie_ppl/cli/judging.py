@@ -6,16 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import mususie_ppl as ms
-from mususie_ppl.cli.app import Tolerance, command
-from mususie_ppl.cli.groups import PriorOptions
-from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.groups import PriorOptions, Seed, Tolerance, option
+from mususie_ppl.cli.inputs import RegressionFiles
 from mususie_ppl.cli.output import ComparisonOutput, ScoresOutput
 from mususie_ppl.errors import InputError
 
 _USUAL = ("ibss", "ep", "mean_field", "mcmc")
 
 
-@command("compare mine.csv results/result.nc")
 def compare(
     answer: Annotated[Path, typer.Argument(help="A table with task, variable and pip, or a saved result.")],
     reference: Annotated[
@@ -23,41 +21,37 @@ def compare(
     ],
     output: ComparisonOutput,
     tolerance: Tolerance = 0.1,
-    sheet: Annotated[str | None, typer.Option(help="The Excel sheet to read.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The text encoding, where it cannot be told.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where it cannot be told.")] = None,
+    sheet: Annotated[str | None, option("The Excel sheet to read.")] = None,
+    encoding: Annotated[str | None, option("The text encoding, where it cannot be told.")] = None,
+    decimal: Annotated[str | None, option("The decimal mark, where it cannot be told.")] = None,
 ) -> None:
     """Score your own PIPs against a gold standard. For graphs, give task, parent, child and probability."""
     from mususie_ppl.data.files.answers import read_answer_table
+    from mususie_ppl.data.files.reading import Reading
 
-    notes: list[str] = []
-    gold = ms.load(reference)
-    if answer.suffix == ".nc":
-        mine: object = ms.load(answer).as_answer()
-    else:
-        mine = read_answer_table(answer, notes, sheet=sheet, encoding=encoding, decimal=decimal)
+    gold, reading = ms.load(reference), Reading(sheet=sheet, encoding=encoding, decimal=decimal)
+    mine = ms.load(answer).as_answer() if answer.suffix == ".nc" else read_answer_table(answer, reading)
     result = ms.compare(mine, gold, tolerance)
-    result.inputs[:0] = [f"The answer in {answer.name}, against the reference in {reference.name}.", *notes]
+    opening = f"The answer in {answer.name}, against the reference in {reference.name}."
+    result.inputs[:0] = [opening, *reading.notes]
     output.deliver(result)
 
 
-@command("benchmark --add mine.py:screen --engine ep --out scores")
 def benchmark(
     output: ScoresOutput,
     add: Annotated[
         list[str] | None,
-        typer.Option(help="FILE.py:FUNCTION, a function (data, prior, seed) of yours; repeat for more."),
+        option("FILE.py:FUNCTION, a function (data, prior, seed) of yours; repeat for more."),
     ] = None,
     engine: Annotated[
-        list[str] | None,
-        typer.Option(help=f"An engine of ours; repeat for more. With no --add: {', '.join(_USUAL)}."),
+        list[str] | None, option(f"An engine of ours; repeat for more. With no --add: {', '.join(_USUAL)}.")
     ] = None,
     problem: Annotated[
         list[str] | None,
-        typer.Option(help="A problem, a family or all; repeat for more. By default all but the graphs."),
+        option("A problem, a family or all; repeat for more. By default all but the graphs."),
     ] = None,
-    workers: Annotated[int, typer.Option(help="Local processes.")] = 1,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    workers: Annotated[int, option("Local processes.")] = 1,
+    scheduler: Annotated[str | None, option("The address of a Dask scheduler.")] = None,
 ) -> None:
     """Score engines on problems with certified answers. With --out, engines that have a version resume."""
     from mususie_ppl.bench.adding import load_functions
@@ -69,13 +63,6 @@ def benchmark(
     output.deliver(ms.benchmark(engines, problem, workers, scheduler, out=output.out))
 
 
-@command("race data.csv --task tissue --response y --out race")
-def race(
-    source: Files,
-    regression: Regression,
-    prior: PriorOptions,
-    output: ScoresOutput,
-    seed: Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")] = None,
-) -> None:
+def race(source: RegressionFiles, prior: PriorOptions, output: ScoresOutput, seed: Seed = None) -> None:
     """Show every engine's error against its time, on your data."""
-    output.deliver(ms.race(source.read(**vars(regression)), prior.build(), seed))
+    output.deliver(ms.race(source.read(), prior.build(), seed))

@@ -1,4 +1,4 @@
-"""Sort the ways of passing X, y and covariates into one entry per task."""
+"""Sort the ways of passing rows into one entry per task. Long frames and files go through `split_frame`."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data import checks
-from mususie_ppl.data.square import refuse_matrix
+from mususie_ppl.data.identifiers import find_row_names
+from mususie_ppl.data.square import is_nearly_square, refuse_matrix
+from mususie_ppl.data.wording import some
+from mususie_ppl.errors import InputError
 
 
 class Arranged(NamedTuple):
@@ -16,9 +19,10 @@ class Arranged(NamedTuple):
     tables: dict[str, Any]
     responses: dict[str, Any] | None
     covariates: dict[str, Any] | None
+    people: dict[str, Any] | None
 
 
-def arrange(X: Any, y: Any, covariates: Any) -> Arranged:
+def arrange(X: Any, y: Any, covariates: Any, people: Any) -> Arranged:
     """Name the tasks. One X with several responses gives a task for each of them."""
     tables = checks.name_tasks(checks.as_pandas(X), "X", single_ndim=2)
     y, covariates = checks.as_pandas(y), checks.as_pandas(covariates)
@@ -27,10 +31,7 @@ def arrange(X: Any, y: Any, covariates: Any) -> Arranged:
     is_shared = getattr(X, "ndim", None) == 2
     if _is_matrix_of_columns(y, tables):
         if isinstance(y, pd.DataFrame):
-            named = dict(
-                zip(checks.unique_names(y.columns, "Response"), (v for _, v in y.items()), strict=True)
-            )
-            y = list(named.values()) if checks.is_counting(y.columns) else named
+            y = checks.split_columns(y, "Response")
             if isinstance(y, dict) and not isinstance(X, Mapping) and len(y) == len(tables):
                 tables = dict(zip(y, tables.values(), strict=True))
         else:
@@ -53,17 +54,16 @@ def arrange(X: Any, y: Any, covariates: Any) -> Arranged:
     adjusted = by_task(covariates, "covariates", 2)
     if adjusted is not None:
         adjusted = {task: z.to_frame() if isinstance(z, pd.Series) else z for task, z in adjusted.items()}
-    return Arranged(tables, by_task(y, "y", 1), adjusted)
+    return Arranged(tables, by_task(y, "y", 1), adjusted, by_task(people, "id", 1))
 
 
 def _require_observations(table: Any, has_response: bool, where: str) -> None:
     if getattr(table, "ndim", None) != 2 or table.shape[0] != table.shape[1]:
         return
     frame = pd.DataFrame(table.toarray() if hasattr(table, "toarray") else table).select_dtypes("number")
-    values = frame.to_numpy(float, na_value=np.nan)
     # A regression on a kernel, as in deconvolution, has a symmetric design too, but with no negative entry.
-    if not has_response or (values < 0).any():
-        refuse_matrix(values, list(map(str, frame.columns)), list(map(str, frame.index)), where)
+    if not has_response or (frame < 0).any(axis=None):
+        refuse_matrix(frame, where)
 
 
 def _is_matrix_of_columns(y: Any, tables: dict[str, Any]) -> bool:
@@ -74,3 +74,50 @@ def _is_matrix_of_columns(y: Any, tables: dict[str, Any]) -> bool:
         return False
     first = next(iter(tables.values()))
     return bool(len(y) == (first.shape[0] if hasattr(first, "shape") else len(first)))
+
+
+def split_frame(
+    frame: pd.DataFrame, task: Any, response: Any, covariates: Any, id: Any, drop: Any, allow_absent: bool
+) -> tuple[Arranged, list[str]]:
+    """Group the rows by `task`, in order of first appearance. Also return notes on what was left out."""
+    adjusted, unused = checks.listed(covariates), checks.listed(drop)
+    special = _named_columns(frame, {"task": task, "response": response, "id": id}, adjusted + unused)
+    free = {j: str(name) for j, name in enumerate(frame.columns) if name not in special}
+    found = find_row_names(free, lambda j: list(map(str, frame.iloc[:, j].dropna())))
+    row_names = list(frame.columns[found])
+    notes = [f"Left out of the variables: {some(unused + row_names, 20)}."] if unused + row_names else []
+    id = row_names[0] if id is None and row_names else id
+    if task is not None and frame[task].isna().any():
+        row = frame.index[frame[task].isna()][0]
+        raise InputError(f"Column {task!r}, row {row}: the task label is missing; give one or drop the row.")
+    parts = {"task1": frame} if task is None else dict(iter(frame.groupby(task, sort=False, observed=True)))
+    tables = {}
+    for name, part in parts.items():
+        if is_nearly_square(*part.shape):
+            labelled = part if id is None else part.set_index(id, drop=False)
+            refuse_matrix(labelled.drop(columns=checks.listed(task)), f"Task {str(name)!r}")
+        tables[name] = table = part.drop(columns=special + row_names)
+        if allow_absent and (is_empty := table.isna().all().to_numpy()).any():
+            notes.append(f"Task {str(name)!r} has no values for {some(table.columns[is_empty])}.")
+            tables[name] = table.loc[:, ~is_empty]
+
+    def by_task(columns: Any) -> dict[str, Any] | None:
+        return None if columns is None else {name: part[columns] for name, part in parts.items()}
+
+    return Arranged(tables, by_task(response), by_task(adjusted or None), by_task(id)), notes
+
+
+def _named_columns(frame: pd.DataFrame, single: dict[str, Any], others: list[Any]) -> list[Any]:
+    """Return the columns that the arguments name, refusing any that is unknown or named twice."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"frame is a {type(frame).__name__}; give a pandas DataFrame.")
+    checks.unique_names(frame.columns, "Column")
+    for role, name in single.items():
+        if isinstance(name, list | np.ndarray | pd.Series | pd.Index):
+            remedy = " For several responses on the same rows, use Tasks(X, Y)." * (role == "response")
+            raise InputError(f"{role} is a {type(name).__name__}; give the name of one column.{remedy}")
+    named = [name for name in (*single.values(), *others) if name is not None]
+    checks.unique_names(named, "Among task, response, covariates, id and drop, column")
+    if unknown := [name for name in named if name not in frame.columns]:
+        raise InputError(f"There is no column {unknown[0]!r}; the first few are {list(frame.columns[:8])}.")
+    return named

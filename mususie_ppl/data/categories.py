@@ -1,7 +1,7 @@
 """Text and category columns, as 0/1 columns for their levels."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,13 @@ _MOST_LEVELS = 200
 def likeness(label: str) -> str:
     """What two labels share if one is probably a slip for the other."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
+
+
+def look_alikes(labels: Iterable[str]) -> tuple[str, str] | None:
+    """Return the first two labels that have the same `likeness`, if any do."""
+    seen: dict[str, str] = {}
+    pairs = ((seen.setdefault(likeness(label), label), label) for label in labels)
+    return next((pair for pair in pairs if pair[0] != pair[1]), None)
 
 
 def _are_identifiers(levels: int, rows: int) -> bool:
@@ -96,16 +103,14 @@ def _levels(name: str, columns: list[pd.Series]) -> list[str]:
             "many for a category; leave it out, with id= or drop= in from_frame, or with --id or --drop. "
             "If it names the variables, transpose the table (--transpose)."
         )
-    spelled: dict[str, str] = {}
-    for level in sorted(seen):
-        if not level.strip():
-            raise InputError(f"Column {name!r} has an empty level; fill it in, or name it in missing=.")
-        # Genotypes such as "Aa" and "aa" differ by case on purpose.
-        if len(level) > 2 and spelled.setdefault(likeness(level), level) != level:
-            raise InputError(
-                f"Column {name!r} has the levels {spelled[likeness(level)]!r} and {level!r}, which differ "
-                "only in letter case, spacing or a final period; spell them alike, or rename one."
-            )
+    if not all(map(str.strip, seen)):
+        raise InputError(f"Column {name!r} has an empty level; fill it in, or name it in missing=.")
+    # Genotypes such as "Aa" and "aa" differ by case on purpose.
+    if alike := look_alikes(level for level in sorted(seen) if len(level) > 2):
+        raise InputError(
+            f"Column {name!r} has the levels {some(alike)}, which differ only in letter case, spacing or a "
+            "final period; spell them alike, or rename one."
+        )
     declared = [str(v) for c in columns if isinstance(c.dtype, pd.CategoricalDtype) for v in c.cat.categories]
     return [level for level in dict.fromkeys([*declared, *sorted(seen)]) if level in seen]
 

@@ -23,6 +23,18 @@ def as_pandas(values: Any) -> Any:
     return values.to_pandas() if is_labelled else values
 
 
+def listed(values: Any) -> list[Any]:
+    """Return an argument that may be none, one or several things as a list."""
+    if values is None:
+        return []
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """Return the names of variables that have none."""
+    return tuple([f"x{j + 1}" for j in range(count)])
+
+
 def is_counting(labels: pd.Index) -> bool:
     """Whether the labels are 0, 1, 2 and so on, which pandas gives where there were none."""
     return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
@@ -35,6 +47,14 @@ def unique_names(labels: Iterable[Any], what: str) -> tuple[str, ...]:
         repeated = Counter(names).most_common(1)[0][0]
         raise InputError(f"{what} {repeated!r} appears more than once; give each a name of its own.")
     return names
+
+
+def split_columns(frame: pd.DataFrame, what: str) -> dict[str, pd.Series] | list[pd.Series]:
+    """Return a frame's columns by name, or as a list if they have no names."""
+    columns = [column for _, column in frame.items()]
+    if is_counting(frame.columns):
+        return columns
+    return dict(zip(unique_names(frame.columns, what), columns, strict=True))
 
 
 def name_tasks(values: Any, what: str, single_ndim: int) -> dict[str, Any]:
@@ -76,15 +96,12 @@ def match_tasks(values: Any, tasks: Sequence[str], what: str, single_ndim: int) 
     return list(named.values())
 
 
-def describe_cell(table: Any, row: int, column: int | None) -> str:
+def describe_cell(table: Any, row: int, column: int | None = None) -> str:
     """Name a cell by the table's own labels where it has them."""
-    place = describe_row(table.index, row) if isinstance(table, pd.DataFrame | pd.Series) else f"row {row}"
+    place = f"row {row}"
+    if isinstance(table, pd.DataFrame | pd.Series):
+        place = str(table.index[row]) if table.index.name == PLACE else f"row {table.index[row]}"
     return place if column is None else f"column {column_name(table, column)!r}, {place}"
-
-
-def describe_row(labels: pd.Index, row: int) -> str:
-    """Name a row by its label."""
-    return str(labels[row]) if labels.name == PLACE else f"row {labels[row]}"
 
 
 def column_name(table: Any, column: int) -> str:
@@ -100,10 +117,9 @@ def _parse_objects(table: Any, array: np.ndarray, where: str) -> np.ndarray:
                 raise TypeError
             out[index] = np.nan if value is None or value is pd.NA else float(value)
         except (TypeError, ValueError):
-            cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
             raise InputError(
-                f"{where}, {cell}: {str(value)!r} is a {type(value).__name__}, not a real number; "
-                "convert the column to numbers or leave it out."
+                f"{where}, {describe_cell(table, *index)}: {str(value)!r} is a {type(value).__name__}, not a "
+                "real number; convert the column to numbers or leave it out."
             ) from None
     return out
 
@@ -130,7 +146,7 @@ def require_finite(table: Any, array: np.ndarray, where: str) -> None:
     """Raise at the first NaN or infinity in `array`, naming it by the labels of `table`."""
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0]
-        cell = describe_cell(table, index[0], index[1] if array.ndim > 1 else None)
+        cell = describe_cell(table, *index)
         raise InputError(f"{where}, {cell}: the value is {array[tuple(index)]}; drop the row or fill it in.")
 
 
@@ -173,7 +189,7 @@ def match_columns(
                 f"Task {odd[0]!r} has {counted(counts[odd[0]], 'column')} and task {first!r} has "
                 f"{counts[first]}; give every task the same variables."
             )
-        return tuple([f"x{j}" for j in range(1, counts[first] + 1)]), [None] * len(labels)
+        return default_names(counts[first]), [None] * len(labels)
     names = {task: unique_names(value, f"In task {task!r}, column") for task, value in labels.items()}  # type: ignore[arg-type]
     variables = tuple(dict.fromkeys(name for own in names.values() for name in own))
     for task, own in names.items():
@@ -187,8 +203,3 @@ def match_columns(
     return variables, [
         None if own == variables else np.array([place[n] for n in own], int) for own in names.values()
     ]
-
-
-def column_labels(table: Any, array: np.ndarray) -> Sequence[Any] | int:
-    """Return a table's column names, or its number of columns where it has none."""
-    return table.columns.tolist() if isinstance(table, pd.DataFrame) else int(array.shape[1])

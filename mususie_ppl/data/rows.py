@@ -32,8 +32,7 @@ class RowOptions(NamedTuple):
     scale_response: bool
     codes: missing.Codes
     fill_missing: bool
-    open_gaps: bool = False  # Whether the gaps in the variables are kept, for a graph's engine to draw.
-    fill_slips: bool = False  # Whether to make `Contents.mended`.
+    adjust: bool
 
 
 class _Columns(NamedTuple):
@@ -47,37 +46,34 @@ class _Columns(NamedTuple):
     with_gaps: list[np.ndarray]  # `arrays` with NaN for the gaps, if they are kept
 
 
-def from_rows(given: Arranged, options: RowOptions, people: Any = None) -> Contents:
+def from_rows(given: Arranged, options: RowOptions) -> Contents:
     """Return the tasks in the form that the engines take."""
     has_response, notes = given.responses is not None, list[str]()
     if options.scale_response and not has_response:
         raise InputError("scale_response is set, but there is no response; pass y, or leave it out.")
-    # A node of a graph is also a response, which a category cannot be.
-    x, z = _read_columns(given.tables, "", options, notes, categories=has_response), None
+    x, z = _read_columns(given.tables, "", options, notes, are_nodes=not has_response), None
     if given.covariates is not None:
-        complete = options._replace(allow_absent=False, open_gaps=False)
-        z = _read_columns(given.covariates, ", covariates", complete, notes)
+        z = _read_columns(given.covariates, ", covariates", options._replace(allow_absent=False), notes)
         notes.append(f"Adjusted for {some(z.names, 20)} within each task.")
-    people = None if people is None else checks.match_tasks(people, tuple(given.tables), "id", 1)
-    data, wild = _centred(given, x, z, people, options)
+    data, wild = _centred(given, x, z, options)
     if options.scale_response:
         spreads = [f"{s:.4g} in {task!r}" for task, s in zip(data.names, data.response_scale, strict=True)]
         notes.append(f"Divided the response by its standard deviation: {joined(spreads)}.")
     data.provenance += notes
     slips = [[one for one in own if one.is_slip] for own in wild]
-    if options.fill_slips and any(slips):
+    if options.adjust and has_response and any(slips):
         arrays = [array.astype(float) for array in x.arrays]
         for array, own in zip(arrays, slips, strict=True):
             for one in own:
                 array[:, one.column] = one.filled(array[:, one.column])
-        data.mended = _centred(given, x._replace(arrays=arrays), z, people, options)[0]
+        data.mended = _centred(given, x._replace(arrays=arrays), z, options)[0]
         data.mended.source, data.mended.provenance, data.mended.alleles = data, data.provenance, data.alleles
         data.mended.applied = [filling(task, own) for task, own in zip(data.names, slips, strict=True) if own]
     return data
 
 
 def _centred(
-    given: Arranged, x: _Columns, z: _Columns | None, people: Any, options: RowOptions
+    given: Arranged, x: _Columns, z: _Columns | None, options: RowOptions
 ) -> tuple[Contents, list[list[Wild]]]:
     """Return the tasks centred, free of the covariates and scaled, and the wild values of each one's X."""
     data = Contents(
@@ -102,13 +98,13 @@ def _centred(
         if options.standardize:
             block *= factor
         labels = table.index if isinstance(table, pd.DataFrame) else pd.RangeIndex(len(array))
-        own = labels if people is None else pd.Index(people[k])
+        own = labels if given.people is None else pd.Index(given.people[data.names[k]])
         if len(own) != len(labels):
             raise InputError(
                 f"{x.places[k]} has {len(labels)} rows and {len(own)} identifiers; give one each."
             )
         data.observations.append(Observations(labels, own, fingerprints, covariates=adjusters[k]))
-        if options.open_gaps:
+        if x.with_gaps:
             values = np.full((len(array), len(x.names)), np.nan)
             values[:, slice(None) if x.positions[k] is None else x.positions[k]] = x.with_gaps[k]
             data.observations[k] = data.observations[k]._replace(values=values)
@@ -121,28 +117,30 @@ def _centred(
 
 
 def _read_columns(
-    tables: dict[str, Any], part: str, options: RowOptions, notes: list[str], categories: bool = True
+    tables: dict[str, Any], part: str, options: RowOptions, notes: list[str], are_nodes: bool = False
 ) -> _Columns:
     tables = {task: missing.without_text_codes(table, options.codes) for task, table in tables.items()}
-    if categories:
+    if not are_nodes:  # A node of a graph is also a response, which a category cannot be.
         tables = with_indicators(tables, notes, every_level=not part)
-    places, arrays, with_gaps = [f"Task {task!r}{part}" for task in tables], [], []
-    for table, where in zip(tables.values(), places, strict=True):
+    places, labelled, arrays, with_gaps = [f"Task {task!r}{part}" for task in tables], [], [], []
+    labels: dict[str, Sequence[Any] | int] = {}
+    for (task, table), where in zip(tables.items(), places, strict=True):
         array = checks.numeric_array(table, 2, where)
-        if options.open_gaps:  # The means stand in only until the data are adjusted.
+        if are_nodes and options.adjust:  # The engine draws these gaps, so the means only stand in.
             with_gaps.append(missing.with_nan_for_codes(array, options.codes))
-            array = np.where(array == -np.inf, np.nan, array)
-            array = missing.filled_with_means(table, array, options.codes, where, options.allow_absent, [])
+            array = np.where(array == -np.inf, np.nan, with_gaps[-1])
+            array = missing.filled(table, array, where, options.allow_absent, [])
         elif options.fill_missing:
-            array = missing.filled_with_means(table, array, options.codes, where, options.allow_absent, notes)
+            array = missing.with_nan_for_codes(array, options.codes)
+            array = missing.filled(table, array, where, options.allow_absent, notes)
         else:
-            missing.refuse_codes(
-                table, array, options.codes, where, "drop the row, or pass fill_missing=True"
-            )
+            remedy = "drop the row, or pass fill_missing=True"
+            missing.refuse_codes(table, array, options.codes, where, remedy)
+        is_frame = isinstance(table, pd.DataFrame)
+        labels[task] = table.columns.tolist() if is_frame else array.shape[1]
+        labelled.append(table if is_frame else array)
         arrays.append(array)
-    labels = dict(zip(tables, map(checks.column_labels, tables.values(), arrays), strict=True))
     names, positions = checks.match_columns(labels, options.allow_absent)
-    labelled = [t if isinstance(t, pd.DataFrame) else a for t, a in zip(tables.values(), arrays, strict=True)]
     return _Columns(names, places, labelled, arrays, positions, with_gaps)
 
 

@@ -1,8 +1,7 @@
 """Telling a correlation or covariance matrix that is given where rows are expected."""
 
-from collections.abc import Sequence
-
 import numpy as np
+import pandas as pd
 
 from mususie_ppl.data.contents import LEAST_ROWS
 from mususie_ppl.errors import InputError
@@ -18,16 +17,20 @@ def is_nearly_square(rows: int, columns: int) -> bool:
     return rows >= LEAST_ROWS and 0 <= columns - rows <= _MOST_BESIDE
 
 
-def refuse_matrix(values: np.ndarray, columns: Sequence[str], rows: Sequence[str], where: str) -> None:
-    """Refuse a table whose last columns are a covariance matrix, or one triangle of one."""
-    if not is_nearly_square(*values.shape):
+def refuse_matrix(table: pd.DataFrame, where: str) -> None:
+    """Refuse a table whose last columns of numbers are a covariance matrix, or one triangle of one."""
+    table = table.select_dtypes("number")
+    if not is_nearly_square(*table.shape):
         return
-    values, columns = values[:, -len(values) :], columns[-len(values) :]
+    table = table.iloc[:, -len(table) :]
+    rows, columns = (list(map(str, axis)) for axis in table.axes)
+    values = table.to_numpy(float, na_value=np.nan)
     if sorted(rows) == sorted(columns):
-        values = values[[list(rows).index(name) for name in columns]]
+        values = values[[rows.index(name) for name in columns]]
     diagonal, above = np.diag(values), np.triu_indices(len(values), 1)
     upper, lower = np.nan_to_num(values[above]), np.nan_to_num(values.T[above])
-    bound = np.nan_to_num(np.sqrt(np.abs(diagonal[above[0]] * diagonal[above[1]])))
+    spreads = np.sqrt(np.abs(diagonal))
+    bound = np.nan_to_num(spreads[above[0]] * spreads[above[1]])
     is_mirrored = not (upper.any() and lower.any()) or (np.abs(upper - lower) <= _ROUNDING * bound).all()
     entries = upper if upper.any() else lower
     is_bounded = (np.abs(entries) <= (1 + _ROUNDING) * bound).all() and not (diagonal < 0).any()

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.adjustments import adjustment_table
-from mususie_ppl.data.arrangement import arrange
+from mususie_ppl.data.arrangement import arrange, split_frame
 from mususie_ppl.data.contents import Contents, Latitude, Suspect
-from mususie_ppl.data.frames import split_frame
 from mususie_ppl.data.likelihoods import FAMILIES
 from mususie_ppl.data.missing import read_codes
 from mususie_ppl.data.summaries.covariances import from_covariances
@@ -94,13 +93,11 @@ class Tasks(Contents):
     ) -> None:
         from mususie_ppl.data.rows import RowOptions, from_rows  # Only rows need the compiler.
 
-        options = RowOptions(standardize, allow_absent, scale_response, read_codes(missing), fill_missing)
-        options = options._replace(
-            open_gaps=y is None and bool(adjust), fill_slips=y is not None and bool(adjust)
-        )
+        codes = read_codes(missing)
+        options = RowOptions(standardize, allow_absent, scale_response, codes, fill_missing, bool(adjust))
         if family is not None and y is None:
             raise InputError("family is set, but there is no response; pass y, or leave it out.")
-        self._hold(from_rows(arrange(X, y, covariates), options, id), adjust, family)
+        self._hold(from_rows(arrange(X, y, covariates, id), options), adjust, family)
 
     def _hold(self, given: Contents, adjust: bool, family: str | None = None) -> None:
         if adjust not in (True, False):
@@ -111,8 +108,7 @@ class Tasks(Contents):
         self._working: dict[Latitude | None, Tasks] | None = {}
 
     @classmethod
-    def holding(cls, contents: Contents, adjust: bool = True) -> "Tasks":
-        """Wrap what one of the package's builders made."""
+    def _holding(cls, contents: Contents, adjust: bool) -> "Tasks":
         self = cls.__new__(cls)
         self._hold(contents, adjust)
         return self
@@ -135,12 +131,9 @@ class Tasks(Contents):
         `id` names the column of identifiers, which show who recurs, in or across tasks.
         `drop` names columns to leave out. The other options are those of `Tasks`.
         """
-        parts, people, notes = split_frame(
-            frame, task, response, covariates, id, drop, options.get("allow_absent", False)
-        )
-        self = cls(
-            parts.tables, parts.responses, standardize, covariates=parts.covariates, id=people, **options
-        )
+        allow_absent = options.get("allow_absent", False)
+        (X, y, Z, people), notes = split_frame(frame, task, response, covariates, id, drop, allow_absent)
+        self = cls(X, y, standardize, covariates=Z, id=people, **options)
         self.provenance += notes
         return self
 
@@ -157,7 +150,7 @@ class Tasks(Contents):
         adjust: bool = True,
     ) -> "Tasks":
         """Build tasks from X'X, X'y, y'y and the row count of centred data, with one entry per task."""
-        return cls.holding(from_products(xtx, xty, yty, n, standardize, allow_absent), adjust)
+        return cls._holding(from_products(xtx, xty, yty, n, standardize, allow_absent), adjust)
 
     @classmethod
     def from_covariance(
@@ -191,7 +184,7 @@ class Tasks(Contents):
         >>> Tasks.from_covariance({"control": S, "case": S}, n=[200, 150]).n
         (200, 150)
         """
-        return cls.holding(from_covariances(covariance, n, standardize, allow_absent), adjust)
+        return cls._holding(from_covariances(covariance, n, standardize, allow_absent), adjust)
 
     @classmethod
     def from_summary(
@@ -226,7 +219,7 @@ class Tasks(Contents):
         adjust
             As for `Tasks`.
         """
-        self = cls.holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent, adjust), adjust)
+        self = cls._holding(from_scores(z, ld, n, panel_size, shrinkage, allow_absent, adjust), adjust)
         for sentence in self.concerns:
             warnings.warn(sentence, FitWarning, stacklevel=2)
         return self

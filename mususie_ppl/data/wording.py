@@ -9,9 +9,15 @@ def counted(count: float, noun: str) -> str:
     return f"{count:.10g} {noun}{'' if count == 1 else 's'}"
 
 
+def quote(name: Any) -> str:
+    """Return a name or a cell in quotes, cut short if it would fill a line."""
+    text = str(name)
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
 def some(names: Sequence[Any], limit: int = 5) -> str:
     """Return the first few names in quotes, and how many more there are."""
-    return joined([repr(str(name)) for name in names[:limit]], len(names))
+    return joined([quote(name) for name in names[:limit]], len(names))
 
 
 def joined(phrases: Sequence[str], total: int | None = None) -> str:

@@ -99,7 +99,7 @@ def test_a_matrix_of_more_rows_than_n_is_noticed():
     [
         (ROWS["case"], 60, r"shape \(60, 4\); give a p × p matrix"),
         (np.tril(S), 90, "not symmetric.*'x[1-4]' and"),
-        (S.mask(np.eye(4, k=3, dtype=bool)), 90, "covariance of 'g0' and 'g3' is nan"),
+        (S.mask(np.eye(4, k=3, dtype=bool)), 90, "covariance is nan between 'g0' and 'g3'"),
         (S - np.diag(np.diag(S)), 90, "variance of 'g0' is 0"),
         (-S, 90, "variance of 'g0' is -"),
         (np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]), 90, "not positive semidefinite"),

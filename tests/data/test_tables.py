@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mususie_ppl as ms
-from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.inputs import RegressionFiles
 from mususie_ppl.data.assumptions import check
 from mususie_ppl.data.files import read_tables
 
@@ -31,8 +31,9 @@ def build(request, tmp_path):
         if request.param == "frame":
             return ms.Tasks.from_frame(table, "t", "y", covariates=covariates, **options)
         table.to_csv(tmp_path / "study.csv", index=False)
-        source = Files([tmp_path / "study.csv"], "t", covariate=list(covariates), **options)
-        return source.read(**vars(Regression("y")))
+        return RegressionFiles(
+            [tmp_path / "study.csv"], "t", response="y", covariates=covariates, **options
+        ).read()
 
     return build
 
@@ -73,7 +74,7 @@ def test_two_levels_are_one_variable(frame):
 def test_the_command_and_a_frame_give_the_same_tasks_for_one_file(frame, tmp_path, name):
     people = [f"p{i // 4}" for i in range(200)]
     frame.assign(**{name: people}, c=frame["a"].where(frame["t"] == "p") ** 2).to_csv(tmp_path / "a.csv")
-    data = Files([tmp_path / "a.csv"], "t").read(**vars(Regression("y", allow_absent=True)))
+    data = RegressionFiles([tmp_path / "a.csv"], "t", response="y", allow_absent=True).read()
     same = ms.Tasks.from_frame(pd.read_csv(tmp_path / "a.csv"), "t", "y", allow_absent=True)
     assert_same(data, same)
     assert data.variables == ("a", "site=N", "site=S", "site=W", "b", "c")
@@ -149,7 +150,7 @@ def test_the_provenance_and_warnings_name_files_and_lines_but_no_folder(frame, t
     paths = [tmp_path / "p.csv", tmp_path / "q.csv"]
     for path, (_, part) in zip(paths, frame.groupby("t"), strict=True):
         part.to_csv(path)
-    data = Files(paths, drop=["t"], drop_missing=True).read(**vars(Regression("y", scale_response=True)))
+    data = RegressionFiles(paths, drop=["t"], drop_missing=True, response="y", scale_response=True).read()
     text = " ".join(data.provenance)
     for words in ("Read p.csv and q.csv", "dropped 1 of 100", "'q' (99 rows)", "left out 't'", "Divided"):
         assert words in text
@@ -161,7 +162,7 @@ def test_the_same_people_are_found_by_a_files_identifiers(frame, tmp_path):
     frame["donor"] = np.arange(200) // 2
     frame["y"] += 2 * np.random.default_rng(1).normal(size=100).repeat(2)
     frame.sample(frac=1, random_state=0).to_csv(tmp_path / "a.csv", index=False)
-    data = Files([tmp_path / "a.csv"], "t", "donor").read(**vars(Regression("y")))
+    data = RegressionFiles([tmp_path / "a.csv"], "t", "donor", response="y").read()
     assert "the same people" in check(data)[0]
 
 

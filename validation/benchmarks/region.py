@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.inputs import RegressionFiles
 from validation.benchmarks.measuring import Tables, in_fresh_process, peak_megabytes
 
 _PEOPLE, _REGION, _FIRST = 2000, 5000, 20_000
@@ -28,8 +28,9 @@ def _write(path: Path, packed: np.ndarray, first: int) -> None:
 def _read(path: Path) -> tuple[float, float]:
     def read(count: int) -> None:
         region = f"1:{_FIRST + 1}-{_FIRST + count}"
-        source = Files([path], samples=path.with_name("sheet.csv"), region=region, adjust=False)
-        assert len(source.read(**vars(Regression("y"))).variables) == count
+        sheet = path.with_name("sheet.csv")
+        source = RegressionFiles([path], response="y", samples=sheet, region=region, adjust=False)
+        assert len(source.read().variables) == count
 
     read(2)
     began = time.process_time()

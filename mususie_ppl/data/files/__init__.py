@@ -1,11 +1,12 @@
 """Reading input files as people save them. `docs/input-files.md` lists the forms.
 
-Any table goes through `formats`, which gives its `grid` of cells, and `layout`, which finds the `table` in
-that. `numbers` settles the decimal mark. Then:
+`formats` opens any file as a `grid` of text, which becomes a `table`, whose `cells` are names or numbers.
+One `reading` holds the options, and records what was done. From tables:
 
-- `observations` makes one long frame of tables, `genotypes` and `samples`, for `Tasks.from_frame`. It asks
-  `roles` what each column is, and `totals` and `incomplete` which rows cannot stay.
-- `covariances` reads `matrices` for graphs, and `gwas` reads them as LD beside association results.
+- `observations` makes one long frame, with any `genotypes` and `samples`, for `Tasks.from_frame`. It asks
+  `roles` what each column is, and `unusable` which rows cannot stay.
+- `covariances` reads `matrices` for `Tasks.from_covariance`.
+- `gwas` reads them as LD beside association results, for `Tasks.from_summary`.
 - `answers` reads someone else's PIPs.
 """
 

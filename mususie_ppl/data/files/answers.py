@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from mususie_ppl.data.files.grid import listing
-from mususie_ppl.data.files.layout import read_table
+from mususie_ppl.data.files.formats import read_table
 from mususie_ppl.data.files.reading import Reading
 from mususie_ppl.data.files.table import Table
+from mususie_ppl.data.wording import some
 from mususie_ppl.errors import InputError
 
 _LABELS = ("task", "variable", "parent", "child", "cs")
@@ -21,19 +21,16 @@ def _labels(table: Table, column: int) -> list[str]:
     return [text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for text in table.texts(column)]
 
 
-def read_answer_table(
-    path: Path, notes: list[str], *, sheet: str | None, encoding: str | None, decimal: str | None
-) -> pd.DataFrame:
+def read_answer_table(path: Path, reading: Reading) -> pd.DataFrame:
     """Return a long table with the columns that `Approximation` knows. Other columns are left out."""
-    table = read_table(path, Reading(sheet, encoding, decimal, notes=notes))
+    table = read_table(path, reading)
     names = [name.lower() for name in table.names]
     for name in (name for name in (*_LABELS, *_NUMBERS) if names.count(name) > 1):
         raise InputError(f"{table.source} has two columns named {name!r}. Keep one.")
     if not ({"variable", "pip"} <= set(names) or {"parent", "child", "probability"} <= set(names)):
         raise InputError(
-            f"{table.source} has the columns {listing(table.names, 12)}. "
-            "Give it the columns task, variable and pip, "
-            "or for graphs task, parent, child and probability."
+            f"{table.source} has the columns {some(table.names, 12)}. Give it the columns task, variable "
+            "and pip, or for graphs task, parent, child and probability."
         )
     columns: dict[str, Any] = {name: _labels(table, names.index(name)) for name in _LABELS if name in names}
     if "cs" in columns:

@@ -6,49 +6,31 @@ from typing import Any
 
 import pandas as pd
 
-from mususie_ppl.data.files.grid import as_name, listing
+from mususie_ppl.data.checks import default_names
 from mususie_ppl.data.files.matrices import COVARIANCES, read_matrix
-from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct
-from mususie_ppl.data.files.table import matching, no_such_column
-from mususie_ppl.data.summaries.covariances import from_covariances, with_row_names
+from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct, require_same_variables
+from mususie_ppl.data.files.table import named_columns
+from mususie_ppl.data.summaries.covariances import with_row_names
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.data.wording import joined
-from mususie_ppl.errors import InputError
+from mususie_ppl.data.wording import joined, some
 
 
-def read_covariances(
-    files: Sequence[Path], n: Any, standardize: bool, drop: Sequence[str], reading: Reading, adjust: bool
-) -> Tasks:
-    """Read one task from each file, named by its stem. `drop` names variables to leave out."""
+def read_covariances(files: Sequence[Path], n: Any, reading: Reading, **options: Any) -> Tasks:
+    """Return `Tasks.from_covariance` with `options`, and a task for each file, named by its stem."""
     require_distinct(files, are_tasks=True)
-    notes, matrices = reading.notes, {}
+    matrices = {}
     for path in files:
         matrix = read_matrix(path, COVARIANCES, reading)
         if not isinstance(matrix, pd.DataFrame):
-            matrix = pd.DataFrame(matrix, *[[f"x{j + 1}" for j in range(len(matrix))]] * 2)
-            notes.append(f"{path} names no variables, so they are x1, x2 and so on, in its order.")
-        matrix = with_row_names(matrix, str(path))
-        matrices[as_name(file_stem(path))] = matrix
+            matrix = pd.DataFrame(matrix, default_names(len(matrix)), default_names(len(matrix)))
+            reading.notes.append(f"{path} names no variables, so they are x1, x2 and so on, in its order.")
+        matrices[path] = with_row_names(matrix, str(path))
     names = list(dict.fromkeys(name for matrix in matrices.values() for name in matrix.columns))
-    unused = []
-    for name in drop:
-        if not (found := matching(names, name)):
-            raise no_such_column(joined(list(map(str, files))), names, "--drop", name)
-        unused += [names[j] for j in found]
+    sources = joined(list(map(str, files)))
+    unused = [names[j] for name in reading.drop for j in named_columns(sources, names, "--drop", name)]
     if unused:
-        notes.append(f"Left out of the variables: {joined(list(map(repr, unused)))}.")
-    kept = {task: m.drop(index=unused, columns=unused, errors="ignore") for task, m in matrices.items()}
-    _require_same_variables(files, list(kept.values()))
-    contents = from_covariances(kept, n, standardize, allow_absent=False)
-    contents.provenance[:0] = reading.provenance(files)
-    return Tasks.holding(contents, adjust)
-
-
-def _require_same_variables(files: Sequence[Path], matrices: list[pd.DataFrame]) -> None:
-    for path, matrix in zip(files, matrices, strict=True):
-        for other, theirs in zip(files, matrices, strict=True):
-            if lacking := list(theirs.columns.difference(matrix.columns, sort=False)):
-                raise InputError(
-                    f"{path} lacks {listing(lacking)} (found in {other}). Spell the names alike, or use "
-                    "--drop to leave a variable out everywhere."
-                )
+        reading.notes.append(f"Left out of the variables: {some(unused, 20)}.")
+    kept = {path: own.drop(index=unused, columns=unused, errors="ignore") for path, own in matrices.items()}
+    require_same_variables({path: own.columns for path, own in kept.items()}, False, "spell the names alike")
+    data = Tasks.from_covariance({file_stem(path): own for path, own in kept.items()}, n, **options)
+    return reading.recorded_in(data, files)

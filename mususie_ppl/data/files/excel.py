@@ -4,25 +4,26 @@ import io
 import warnings
 from typing import Any
 
-from mususie_ppl.data.files.grid import Grid, listing
-from mususie_ppl.data.files.numbers import is_number
+from mususie_ppl.data.files.cells import is_number
+from mususie_ppl.data.files.grid import Grid
 from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.wording import some
 from mususie_ppl.errors import InputError
 from mususie_ppl.extras import import_extra
 
 
-def read_excel(data: bytes, source: str, reading: Reading, transpose: bool) -> Grid:
+def read_excel(data: bytes, source: str, reading: Reading) -> Grid:
     """Return the cells of one sheet, with each formula's saved result."""
     worksheet = _choose_sheet(_load(data, source, data_only=True), source, reading.sheet, reading.notes)
     label = f"{source} (sheet {worksheet.title!r})"
     cells = [[_text(cell, reading.decimal) for cell in row] for row in worksheet.iter_rows()]
     if any("" in row for row in cells):
         _refuse_uncalculated(_load(data, source, read_only=True)[worksheet.title], worksheet, label)
-    _fill_merged(cells, worksheet, transpose)
+    _fill_merged(cells, worksheet, reading.transpose)
     dimensions = [*worksheet.row_dimensions.values(), *worksheet.column_dimensions.values()]
     if any(dimension.hidden for dimension in dimensions):
         reading.notes.append(f"{label} has hidden rows or columns. They are read like the others.")
-    return Grid.of_rows(label, enumerate(cells, 1))
+    return Grid.of_rows(label, reading, enumerate(cells, 1))
 
 
 def _load(data: bytes, source: str, **options: bool) -> Any:
@@ -46,7 +47,7 @@ def _choose_sheet(workbook: Any, source: str, wanted: str | None, notes: list[st
         for sheet in sheets:
             if sheet.title.strip().casefold() == wanted.strip().casefold():
                 return sheet
-        titles = listing([sheet.title for sheet in sheets], 20)
+        titles = some([sheet.title for sheet in sheets], 20)
         raise InputError(f"{source} has no sheet {wanted!r}. Give --sheet one of {titles}.")
     used = [sheet for sheet in sheets if any(cell is not None for row in sheet.values for cell in row)]
     used = [sheet for sheet in used if sheet.sheet_state == "visible"] or used
@@ -54,7 +55,7 @@ def _choose_sheet(workbook: Any, source: str, wanted: str | None, notes: list[st
         raise InputError(f"{source} is empty. Check that it is the right file.")
     if len(used) == 1:
         return used[0]
-    titles = listing([sheet.title for sheet in used], 20)
+    titles = some([sheet.title for sheet in used], 20)
     numeric = [sheet for sheet in used if any(is_number(str(cell)) for row in sheet.values for cell in row)]
     if len(numeric) != 1:
         raise InputError(f"{source} has several sheets: {titles}. Choose one with --sheet.")

@@ -7,15 +7,17 @@ import json
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mususie_ppl.data.files.cells import TEXT
 from mususie_ppl.data.files.excel import read_excel
-from mususie_ppl.data.files.grid import TEXT, Grid
+from mususie_ppl.data.files.grid import Grid, NumberedRows, without_remarks
 from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.files.table import Table, as_table
 from mususie_ppl.errors import InputError
 from mususie_ppl.extras import import_extra
 
@@ -57,22 +59,27 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
         ) from error
 
 
-def read_grid(path: Path, reading: Reading, transpose: bool = False, data: bytes | None = None) -> Grid:
-    """Return the cells of a table in any format. `data` is the file's content, if that has been read."""
+def read_table(path: Path, reading: Reading) -> Table:
+    """Return a file's table, with one row per observation."""
+    return as_table(read_grid(path, reading))
+
+
+def read_grid(path: Path, reading: Reading, data: bytes | None = None) -> Grid:
+    """Return the cells of the table in a file of any format. `data` is its content, if that has been read."""
     source, data = str(path), read_bytes(path) if data is None else data
     for mark, kind in _NOT_TABLES.items():
         if re.match(mark, data):
             raise InputError(f"{source} is {kind}")
     if data.startswith(b"PK\x03\x04"):
-        return read_excel(data, source, reading, transpose)
+        return without_remarks(read_excel(data, source, reading))
     if reading.sheet is not None:
         reading.notes.append(f"{source} is not a workbook, so --sheet does not apply to it.")
     # PAR1 is also the name of a gene, so a text file may start with it.
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15"):
-        return _read_parquet(data, source, reading.decimal)
+        return _read_parquet(data, source, reading)
     lines = decode(data, source, reading.encoding).splitlines()
     delimiter = _delimiter(lines, source, reading.decimal)
-    return Grid.of_rows(source, _split(lines, delimiter, source), delimiter=delimiter)
+    return without_remarks(Grid.of_rows(source, reading, _split(lines, delimiter, source), delimiter))
 
 
 def decode(data: bytes, source: str, encoding: str | None) -> str:
@@ -117,7 +124,7 @@ def _delimiter(lines: list[str], source: str, decimal: str | None) -> str:
         ) from error
 
 
-def _split(lines: list[str], delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: list[str], delimiter: str, source: str) -> NumberedRows:
     trimmed = (
         (re.sub("[\t\xa0]", " ", line) if delimiter == " " else line).strip(" ") + "\n" for line in lines
     )
@@ -135,7 +142,7 @@ def _split(lines: list[str], delimiter: str, source: str) -> Iterator[tuple[int,
         ) from error
 
 
-def _read_parquet(data: bytes, source: str, decimal: str | None) -> Grid:
+def _read_parquet(data: bytes, source: str, reading: Reading) -> Grid:
     """A stored pandas index comes first, as in a CSV."""
     arrow = import_extra("pyarrow", "formats", f"Reading {source}")
     parquet = import_extra("pyarrow.parquet", "formats", f"Reading {source}")
@@ -151,6 +158,7 @@ def _read_parquet(data: bytes, source: str, decimal: str | None) -> Grid:
         if arrow.types.is_floating(kind := column.type):  # Arrow's text gives back the same double.
             column = column.cast("float64").cast("string")
         cells[:, j] = [name, *("" if value is None else str(value) for value in column.to_pylist())]
-        if decimal == "," and (arrow.types.is_floating(kind) or arrow.types.is_decimal(kind)):
+        if reading.decimal == "," and (arrow.types.is_floating(kind) or arrow.types.is_decimal(kind)):
             cells[1:, j] = np.strings.replace(cells[1:, j], ".", ",")
-    return Grid(source, cells, np.full(len(cells), len(named)), np.arange(len(cells)), index_names=index)
+    sizes, lines = np.full(len(cells), len(named)), np.arange(len(cells))
+    return Grid(source, reading, cells, sizes, lines, index_names=index)

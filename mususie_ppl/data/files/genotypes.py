@@ -10,18 +10,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mususie_ppl.data.files.cells import TEXT
 from mususie_ppl.data.files.formats import BED, VCF, read_bytes
-from mususie_ppl.data.files.grid import TEXT
 from mususie_ppl.data.files.reading import Reading
 from mususie_ppl.data.files.table import Table
-from mususie_ppl.data.files.variants import (
-    Region,
-    Variant,
-    common_names,
-    other_strand,
-    plain_chromosome,
-    with_distinct_names,
-)
+from mususie_ppl.data.files.variants import Region, Variant, common_names, relation, with_distinct_names
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 from mususie_ppl.extras import import_extra
@@ -33,7 +26,7 @@ _START = 32
 Calls = tuple[list[str], list[Variant], np.ndarray]  # the samples, the variants, and the counts of alleles
 
 
-@dataclass(frozen=True)
+@dataclass
 class Genotypes(Table):
     """A table whose only cells are the samples' names. Its other columns are `counts`."""
 
@@ -70,6 +63,7 @@ def read_genotypes(path: Path, reading: Reading) -> Genotypes | None:
     names = [_SAMPLE, *(variant.name for variant in variants)]
     rows, columns = [f"sample {name!r}" for name in samples], [f"variant {name!r}" for name in names[1:]]
     parts = names, np.array(samples, TEXT)[:, None], "its header", rows, ["its list of samples", *columns]
+    reading = replace(reading, transpose=False)
     return Genotypes(str(path), reading, *parts, index_names=(_SAMPLE,), counts=counts, variants=variants)
 
 
@@ -82,9 +76,8 @@ def _read_bed(path: Path, region: Region | None, notes: list[str]) -> Calls:
         samples, bim = _listed(path.with_suffix(".fam"))[1].tolist(), _listed(path.with_suffix(".bim"))
         bim[3] = pd.to_numeric(bim[3]).astype(int)
         inside = bim if region is None else bim[bim[3].between(region.start, region.end)]
-        inside = inside[
-            [region is None or region.holds(*place) for place in zip(inside[0], inside[3], strict=True)]
-        ]
+        if region is not None:
+            inside = inside[inside[0].isin(filter(region.is_on, inside[0].unique()))]
         rows = inside.replace({1: {".": ""}})[[1, 0, 3, 5, 4]].itertuples(index=False)
         variants = [Variant(*row) for row in rows]
         with library.open_bed(path, iid_count=len(samples), sid_count=len(bim), num_threads=1) as bed:
@@ -143,7 +136,7 @@ def _records(file: Any, path: Path, region: Region | None) -> Iterator[Any]:
         yield from file
         return
     for name in file.seqnames:
-        if plain_chromosome(name) == region.chromosome:
+        if region.is_on(name):
             yield from file(f"{name}:{max(region.start, 1)}-{region.end}" if region.end < np.inf else name)
 
 
@@ -165,23 +158,18 @@ def _allele_counts(record: Any) -> np.ndarray:
     return (weights * counts).astype(np.float32)
 
 
-def aligned(tables: list[Table]) -> tuple[list[Table], dict[str, str]]:
-    """Give a variant one name and one counted allele in all files, and return that allele by name."""
-    files = {k: table for k, table in enumerate(tables) if isinstance(table, Genotypes)}
-    tables, first = list(tables), dict[str, Variant]()
-    for (k, table), names in zip(
-        files.items(), common_names(t.variants for t in files.values()), strict=True
-    ):
-        swapped = []
+def align(tables: list[Table]) -> None:
+    """Give a variant one name and one counted allele in all files, and record that allele."""
+    files = [table for table in tables if isinstance(table, Genotypes)]
+    first: dict[str, Variant] = {}
+    for table, names in zip(files, common_names(table.variants for table in files), strict=True):
+        table.names[1:], swapped = names, []
         for j, (name, variant) in enumerate(zip(names, table.variants, strict=True)):
-            own, usual = (variant.other, variant.counted), first.setdefault(name, variant)
-            if own != (pair := (usual.other, usual.counted)) and pair[::-1] in (own, other_strand(own)):
+            usual = first.setdefault(name, variant)
+            table.reading.alleles[name] = usual.counted
+            if usual is not variant and relation(variant.alleles, usual.alleles)[0] < 0:
                 swapped.append(j)
         if swapped:
             table.counts[:, swapped] = 2 - table.counts[:, swapped]
-            table.reading.notes.append(
-                f"{table.source}: counted the other allele of {counted(len(swapped), 'variant')}, to agree "
-                "with the files before it."
-            )
-        tables[k] = replace(table, names=[_SAMPLE, *names])
-    return tables, {name: variant.counted for name, variant in first.items()}
+            count = counted(len(swapped), "variant")
+            table.note(f"counted the other allele of {count}, to agree with the files before it.")

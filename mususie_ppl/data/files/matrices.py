@@ -5,20 +5,19 @@ import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from mususie_ppl.data.checks import unique_names
+from mususie_ppl.data.files.cells import is_number, parse
 from mususie_ppl.data.files.formats import NPY, read_bytes, read_grid
-from mususie_ppl.data.files.grid import Grid, listing
-from mususie_ppl.data.files.layout import as_table, with_header, without_remarks
-from mususie_ppl.data.files.numbers import is_number, parse
+from mususie_ppl.data.files.grid import Grid
 from mususie_ppl.data.files.reading import Reading
-from mususie_ppl.data.files.table import Table
-from mususie_ppl.data.wording import counted
+from mususie_ppl.data.files.table import Table, as_table
+from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
 # A zip archive whose first member is an array.
@@ -37,29 +36,29 @@ class Entries(NamedTuple):
 CORRELATIONS = Entries(
     1.01, "correlations", "Give --ld a whole square matrix of r, as PLINK's --r square writes."
 )
-COVARIANCES = Entries(
-    np.inf, "numbers", "Give a square matrix, or for a table of rows leave out --covariance."
-)
+COVARIANCES = Entries(np.inf, "numbers", "Give a square matrix, or for rows leave out --covariance.")
+
+Matrix: TypeAlias = pd.DataFrame | np.ndarray
+Labelled = tuple[np.ndarray, list[str] | None, list[str] | None]  # entries, names along the top and the side
 
 
-def read_matrix(path: Path, entries: Entries, reading: Reading) -> pd.DataFrame | np.ndarray:
+def read_matrix(path: Path, entries: Entries, reading: Reading) -> Matrix:
     """Return a frame if the file names the variables, and otherwise an array."""
     data = read_bytes(path)
     if re.match(NPY, data) or re.match(_NPZ, data):
-        values, top, side = *_from_numpy(data, path, entries), None
+        values, top, side = _from_numpy(data, path, entries)
     else:
-        grid = without_remarks(read_grid(path, reading, data=data), reading)
-        values, top, side = _from_grid(grid, entries, reading)
+        values, top, side = _from_grid(read_grid(path, reading, data), entries)
     if top is None or side is None or set(top) != set(side) or top == side:
         top, side = _names(top), _names(side)
-    for names in (
-        filter(None, (top, side)) if entries is COVARIANCES or (top and side and top != side) else ()
-    ):
-        unique_names(names, f"{path}: the name")
+    # In LD, the alleles at one site may share a name, if nothing has to be matched by it.
+    if entries is COVARIANCES or (top and side and top != side):
+        unique_names(top or (), f"{path}: the name")
+        unique_names(side or (), f"{path}: the name")
     return values if top is None and side is None else pd.DataFrame(values, side or top, top or side)
 
 
-def _from_numpy(data: bytes, path: Path, entries: Entries) -> tuple[np.ndarray, list[str] | None]:
+def _from_numpy(data: bytes, path: Path, entries: Entries) -> Labelled:
     """Return the one square array, and any one array of as many names. A sparse one may be a triangle."""
     try:
         loaded = np.load(io.BytesIO(data), allow_pickle=False)  # Loading a pickle would run its code.
@@ -84,18 +83,15 @@ def _from_numpy(data: bytes, path: Path, entries: Entries) -> tuple[np.ndarray, 
     names = [own for own in texts if len(set(own)) == len(own)] if len(texts) > 1 else texts
     if texts and len(names) != 1:
         raise InputError(f"{path} has {len(texts)} arrays of text. Keep only the one with the names.")
-    return values, names[0] if names else None
+    return values, names[0] if names else None, None
 
 
-def _from_grid(
-    grid: Grid, entries: Entries, reading: Reading
-) -> tuple[np.ndarray, list[str] | None, list[str] | None]:
-    """Return the entries, the names along the top and those down the side."""
+def _from_grid(grid: Grid, entries: Entries) -> Labelled:
     has_header = grid.index_names is not None or _starts_with_names(grid, entries)
     if not has_header:
         used = (grid.cells[:, : grid.sizes[0]] != "").any(axis=0)
-        grid = with_header(grid, [f"{j + 1}" if is_used else "" for j, is_used in enumerate(used)])
-    table = as_table(grid, reading)
+        grid = grid.with_header([f"{j + 1}" if is_used else "" for j, is_used in enumerate(used)])
+    table = as_table(grid)
     columns = [j for j, name in enumerate(table.names) if name or any(table.texts(j))]
     first, side = table.texts(columns[0]), None
     repeats_header = has_header and set(first) == {table.names[j] for j in columns[1:]}
@@ -123,8 +119,7 @@ def _among_annotations(table: Table, entries: Entries) -> tuple[list[str], list[
             if any(len(set(own := table.texts(j))) > 1 and _are_entries(own, entries) for j in others):
                 return None
             if others:
-                skipped = listing([table.names[j] for j in others])
-                table.reading.notes.append(f"{table.source}: skipped {skipped} beside the matrix.")
+                table.note(f"skipped {some([table.names[j] for j in others])} beside the matrix.")
             return side, [j for j, name in enumerate(table.names) if name in named]
     return None
 

@@ -3,127 +3,85 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.categories import likeness, with_indicators
-from mususie_ppl.data.files.genotypes import aligned, read_genotypes
-from mususie_ppl.data.files.grid import as_name, listing
-from mususie_ppl.data.files.incomplete import Gaps, without_gaps
-from mususie_ppl.data.files.layout import read_table
-from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct, without_folders
-from mususie_ppl.data.files.roles import IDENTIFIER, TASK, Named, observations_frame
+from mususie_ppl.data.arrangement import split_frame
+from mususie_ppl.data.categories import look_alikes, with_indicators
+from mususie_ppl.data.checks import listed
+from mususie_ppl.data.files.formats import read_table
+from mususie_ppl.data.files.genotypes import align, read_genotypes
+from mususie_ppl.data.files.reading import Reading, file_stem, require_distinct, require_same_variables
+from mususie_ppl.data.files.roles import OPTIONAL, observations_frame
 from mususie_ppl.data.files.samples import joined_frames
-from mususie_ppl.data.files.table import Table, matching, no_such_column
-from mususie_ppl.data.frames import split_frame
-from mususie_ppl.data.missing import read_codes
+from mususie_ppl.data.files.table import Table, matching, named_columns
+from mususie_ppl.data.files.unusable import IDENTIFIER, TASK, without_gaps
+from mususie_ppl.data.missing import filled
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError
 
 
-class Observations(NamedTuple):
-    """All the files' rows, labelled by their places, and the roles of columns as `from_frame` takes them."""
+def read_tasks(files: list[Path], reading: Reading, **options: Any) -> Tasks:
+    """Return `Tasks.from_frame` of the files, with `options`. Its messages name the files' lines."""
+    frame, roles = _read_frame(files, reading)
+    data = Tasks.from_frame(frame, **roles, fill_missing=reading.fill_missing, **options)
+    return reading.recorded_in(data, [*files, Path(reading.samples)] if reading.samples else files)
 
-    frame: pd.DataFrame
-    roles: dict[str, Any]
-    alleles: dict[str, str]  # the counted allele of each variant from a file of genotypes
 
-
-def read_observations(
-    files: list[Path], samples: Path | None, named: Named, transpose: bool, gaps: Gaps, reading: Reading
-) -> Observations:
-    """Read the files, join any sample sheet, and deal with missing values as `gaps` says."""
-    require_distinct(files, are_tasks=named.task is None)
-    tables = [read_genotypes(path, reading) or read_table(path, reading, transpose) for path in files]
-    tables, alleles = aligned(tables)
-    if reading.region is not None and not alleles:
-        raise InputError(
-            "--region is for genotypes in .bed or VCF, and for summary statistics. Leave it out."
-        )
-    if samples is not None:
-        frames = joined_frames(tables, read_table(samples, replace(reading, sheet=None)), named, gaps.drop)
+def _read_frame(files: list[Path], reading: Reading) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return all the files' rows, labelled by their places, and the arguments that split them into tasks."""
+    require_distinct(files, are_tasks=reading.task is None)
+    tables = [read_genotypes(path, reading) or read_table(path, reading) for path in files]
+    align(tables)
+    if reading.region is not None and not reading.alleles:
+        raise InputError("--region is for genotypes in .bed or VCF, and summary statistics. Leave it out.")
+    if reading.samples:
+        sheet = read_table(Path(reading.samples), replace(reading, sheet=None, transpose=False))
+        frames = joined_frames(tables, sheet, reading)
     else:
-        _require_named_columns(tables, named, bool(alleles))
-        frames = [observations_frame(table, named, named.response is not None) for table in tables]
+        _require_named_columns(tables, reading)
+        frames = [observations_frame(table, reading.named) for table in tables]
 
-    wanted = [name for name in (named.response, *named.covariates) if name is not None]
+    # The response and the covariates are spelled as in the first file.
+    wanted = [name for flag, name in reading.named if flag in ("--response", "--covariate")]
     spelled = [[frame.columns[matching(list(frame), name)[0]] for name in wanted] for frame in frames]
+    variables = {}
     for k, path in enumerate(files):
         frames[k] = frames[k].rename(columns=dict(zip(spelled[k], spelled[0], strict=True)))
-        if named.task is None:
-            frames[k][TASK] = as_name(file_stem(path))
-    _require_same_variables(files, frames, gaps.allow_absent)
-    frame, fixed = pd.concat(frames), list(dict.fromkeys(spelled[0]))
+        if reading.task is None:
+            frames[k][TASK] = file_stem(path)
+        variables[path] = frames[k].columns.drop(IDENTIFIER, errors="ignore")
+    require_same_variables(variables, reading.allow_absent, "--allow-absent to use it where it exists")
+    frame, covariates = pd.concat(frames), list(dict.fromkeys(spelled[0]))
     _require_distinct_labels(frame[TASK])
-    response = None if named.response is None else fixed.pop(0)
-    frame = without_gaps(frame, response, fixed, list(alleles), gaps, reading.notes)
-    roles = {"task": TASK, "response": response, "covariates": fixed, "id": None}
-    return Observations(frame, roles | ({"id": IDENTIFIER} if IDENTIFIER in frame else {}), alleles)
+    response = None if reading.response is None else covariates.pop(0)
+    frame = without_gaps(frame, response, covariates, reading)
+    people = IDENTIFIER if IDENTIFIER in frame else None
+    roles = {"task": TASK, "response": response, "covariates": covariates, "id": people}
+    return frame, roles | {"allow_absent": reading.allow_absent}
 
 
-def _require_named_columns(tables: list[Table], named: Named, are_genotypes: bool) -> None:
+def _require_named_columns(tables: list[Table], reading: Reading) -> None:
     names = list(dict.fromkeys(name for table in tables for name in table.names))
-    if are_genotypes and any(name and not matching(names, name) for name in (named.task, named.response)):
-        raise InputError(
-            f"{tables[0].source} holds only genotypes. Give --samples a table with each sample's name, "
-            "response and task."
-        )
-    for flag, name in [("--id", named.id_column), *(("--drop", name) for name in named.drop)]:
-        if name is not None and not matching(names, name):
-            raise no_such_column(", ".join(table.source for table in tables), names, flag, name)
-
-
-def _require_same_variables(files: list[Path], frames: list[pd.DataFrame], allow_absent: bool) -> None:
-    owners = {
-        name: k for k, frame in reversed(list(enumerate(frames))) for name in frame if name != IDENTIFIER
-    }
-    for path, frame in zip(files, frames, strict=True):
-        folded = {name.casefold(): name for name in frame}
-        lacking = [name for name in owners if name not in frame]
-        for name in lacking:
-            twin = folded.get(name.casefold())
-            if twin and not any(name in other and twin in other for other in frames):
-                raise InputError(
-                    f"{twin!r} in {path} and {name!r} in {files[owners[name]]} differ only in letter case. "
-                    "Spell them alike if they are one variable, or rename one."
-                )
-        if lacking and not allow_absent:
+    for flag, name in reading.named:
+        if flag in OPTIONAL:
+            named_columns(", ".join(table.source for table in tables), names, flag, name)
+        elif reading.alleles and flag != "--covariate" and not matching(names, name):
             raise InputError(
-                f"{path} lacks {listing(lacking)} (found in {files[owners[lacking[0]]]}). Use --drop to "
-                "leave a variable out everywhere, or --allow-absent to use it where it exists."
+                f"{tables[0].source} holds only genotypes. Give --samples a table with each sample's name, "
+                "response and task."
             )
 
 
 def _require_distinct_labels(labels: pd.Series) -> None:
-    seen: dict[str, tuple[Any, str]] = {}
-    for place, label in labels.dropna().drop_duplicates().items():
-        other_place, other = seen.setdefault(likeness(label), (place, label))
-        if other != label:
-            raise InputError(
-                f"The task labels {other!r} ({other_place}) and {label!r} ({place}) differ only in letter "
-                "case, spacing or a final period. Spell them alike, or rename one."
-            )
-
-
-def read_tasks(
-    files: list[Path],
-    samples: Path | None,
-    named: Named,
-    transpose: bool,
-    gaps: Gaps,
-    reading: Reading,
-    **options: Any,
-) -> Tasks:
-    """Return `Tasks.from_frame` of the files, with `options`. Its messages name the files' lines."""
-    frame, roles, alleles = read_observations(files, samples, named, transpose, gaps, reading)
-    data = Tasks.from_frame(frame, **roles, allow_absent=gaps.allow_absent, fill_missing=gaps.fill, **options)
-    sources = [*files, samples] if samples else files
-    data.alleles.update(alleles)
-    data.provenance[:] = reading.provenance(sources) + without_folders(data.provenance, sources)
-    data.reword(lambda sentences: without_folders(sentences, sources))
-    return data
+    places = {label: place for place, label in labels.dropna().drop_duplicates().items()}
+    if alike := look_alikes(places):
+        first, second = (f"{label!r} ({places[label]})" for label in alike)
+        raise InputError(
+            f"The task labels {first} and {second} differ only in letter case, spacing or a final period. "
+            "Spell them alike, or rename one."
+        )
 
 
 @dataclass(frozen=True)
@@ -140,26 +98,8 @@ class Tables:
     notes: list[str]
 
 
-def read_tables(
-    paths: Sequence[str | Path],
-    *,
-    task: str | None = None,
-    response: str | None = None,
-    id_column: str | None = None,
-    drop: Sequence[str] = (),
-    covariates: Sequence[str] = (),
-    transpose: bool = False,
-    drop_missing: bool = False,
-    allow_absent: bool = False,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    missing: Any = (),
-    fill_missing: bool = False,
-    samples: str | Path | None = None,
-    region: str | None = None,
-) -> Tables:
-    """Read tables or genotypes into one set of frames per task.
+def read_tables(paths: Sequence[str | Path], **options: Any) -> Tables:
+    """Read tables or genotypes into one set of frames per task. All options are keywords.
 
     Parameters
     ----------
@@ -202,24 +142,18 @@ def read_tables(
     >>> list(tables.X)  # doctest: +SKIP
     ['liver', 'lung']
     """
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    lists = [(names,) if isinstance(names, str) else tuple(names) for names in (covariates, drop)]
-    named = Named(task, response, lists[0], id_column, lists[1])
-    gaps = Gaps(drop_missing, fill_missing, allow_absent)
-    reading = Reading(sheet, encoding, decimal, read_codes(missing), region)
-    frame, roles, _ = read_observations(
-        files, Path(samples) if samples else None, named, transpose, gaps, reading
-    )
-    (X, y, Z), people, notes = split_frame(frame, **roles, drop=(), allow_absent=allow_absent)
-    reading.notes.extend(notes)
-    labels = dict(zip(X, people or [pd.RangeIndex(len(rows)) for rows in X.values()], strict=True))
+    reading = Reading(**options)
+    frame, roles = _read_frame([Path(path) for path in listed(paths)], reading)
+    (X, y, covariates, people), notes = split_frame(frame, **roles, drop=())
+    reading.notes += notes
+    labels = {task: people[task].to_numpy() if people else range(len(rows)) for task, rows in X.items()}
 
-    def finished(parts: dict[str, Any], is_adjusted: bool = False) -> dict[str, Any]:
-        parts = with_indicators(parts, reading.notes, every_level=not is_adjusted)
-        for name, part in parts.items():
-            if fill_missing and (count := np.count_nonzero(part.isna())):
-                reading.notes.append(f"Task {name!r}: filled {count:,} missing values with the task's mean.")
-                parts[name] = part.fillna(part.mean())
-        return {name: part.set_axis(labels[name].rename(None)) for name, part in parts.items()}
+    def finished(parts: dict[str, Any], every_level: bool = True) -> dict[str, Any]:
+        parts = with_indicators(parts, reading.notes, every_level)
+        for task, part in parts.items():
+            if reading.fill_missing and part.ndim == 2:
+                values = filled(part, part.to_numpy(), f"Task {task!r}", True, reading.notes)
+                parts[task] = pd.DataFrame(values, columns=part.columns)
+        return {task: part.set_axis(labels[task]) for task, part in parts.items()}
 
-    return Tables(finished(X), y and finished(y), Z and finished(Z, True), reading.notes)
+    return Tables(finished(X), y and finished(y), covariates and finished(covariates, False), reading.notes)

@@ -1,22 +1,22 @@
 """What each column of a table of observations is: the task, the response, a covariate or a variable."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter, defaultdict
 
 import pandas as pd
 
+from mususie_ppl.data import square
 from mususie_ppl.data.checks import PLACE
-from mususie_ppl.data.files.grid import listing, quote
-from mususie_ppl.data.files.numbers import is_number
-from mususie_ppl.data.files.table import Table, matching, no_such_column
-from mususie_ppl.data.files.totals import refuse_summaries
-from mususie_ppl.data.row_names import ID_NAME, PERHAPS_ROW_NAMES, counts_rows, find_row_names
+from mususie_ppl.data.files.cells import is_number
+from mususie_ppl.data.files.reading import Named
+from mususie_ppl.data.files.table import Table, matching, named_columns
+from mususie_ppl.data.files.unusable import IDENTIFIER, TASK, refuse_summaries
+from mususie_ppl.data.identifiers import ID_NAME, PERHAPS_ROW_NAMES, counts_rows, find_row_names
+from mususie_ppl.data.wording import quote, some
 from mususie_ppl.errors import InputError
 
-# The frame's columns for each row's task and identifier, whatever the files call them.
-TASK, IDENTIFIER = "(task)", "(identifier)"
+# The options whose columns need not be in every file.
+OPTIONAL = ("--id", "--drop")
 # What pandas and readr call a column that had no name.
 _PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+")
 # The reads that HTSeq and STAR could not give to any gene, which they list among the genes.
@@ -26,51 +26,29 @@ _TALLIES = re.compile(
 )
 
 
-class Named(NamedTuple):
-    """The columns that the user named."""
-
-    task: str | None = None
-    response: str | None = None
-    covariates: tuple[str, ...] = ()
-    id_column: str | None = None
-    drop: tuple[str, ...] = ()
-
-
 def claimed_columns(table: Table, named: Named) -> dict[str, list[int]]:
-    """Return the columns that each option names. Those of --id and --drop need not be in every file."""
-    flags: dict[str, Sequence[str | None]] = {
-        "--task": [named.task],
-        "--response": [named.response],
-        "--covariate": named.covariates,
-        "--id": [named.id_column],
-        "--drop": named.drop,
-    }
-    claims: dict[int, str] = {}
-    for flag, names in flags.items():
-        for name in (name for name in names if name is not None):
-            found = matching(table.names, name)
-            if not found and flag not in ("--id", "--drop"):
-                raise no_such_column(table.source, table.names, flag, name)
-            spellings = [table.names[j] for j in found]
-            if len(found) > 1 and (flag != "--drop" or len(set(spellings)) > 1):
-                raise InputError(
-                    f"{table.source}: {flag} {name!r} matches {len(found)} columns, {listing(spellings)}. "
-                    "Give the exact name, or rename the duplicates."
-                )
-            for j in found:
-                if claims.setdefault(j, flag) != flag:
-                    raise InputError(
-                        f"{table.names[j]!r} is named by both {claims[j]} and {flag}. Choose one."
-                    )
-    return {flag: [j for j in claims if claims[j] == flag] for flag in flags}
+    """Return the columns that each option names."""
+    flags: dict[int, str] = {}
+    for flag, name in named:
+        if flag in OPTIONAL and not matching(table.names, name):
+            continue
+        found = named_columns(table.source, table.names, flag, name)
+        spellings = [table.names[j] for j in found]
+        if len(found) > 1 and (flag != "--drop" or len(set(spellings)) > 1):
+            raise InputError(
+                f"{table.source}: {flag} {name!r} matches {len(found)} columns, {some(spellings)}. "
+                "Give the exact name, or rename the duplicates."
+            )
+        for j in found:
+            if flags.setdefault(j, flag) != flag:
+                raise InputError(f"{table.names[j]!r} is named by both {flags[j]} and {flag}. Choose one.")
+    return defaultdict(list, {flag: [j for j in flags if flags[j] == flag] for flag, _ in named})
 
 
-def named_frame(
-    table: Table, claims: dict[str, list[int]], variables: list[int], regression: bool
-) -> pd.DataFrame:
+def named_frame(table: Table, claims: dict[str, list[int]], variables: list[int]) -> pd.DataFrame:
     """Return the response, the covariates and the variables, and then any task labels and identifiers."""
     # Without a response the variables are the nodes of a graph, which categories cannot be.
-    categories = claims["--covariate"] + variables * regression
+    categories = claims["--covariate"] + ([] if table.reading.response is None else variables)
     frame = table.frame(claims["--response"] + claims["--covariate"] + variables, categories)
     for name, flag in ((TASK, "--task"), (IDENTIFIER, "--id")):
         for j in claims[flag]:
@@ -78,30 +56,37 @@ def named_frame(
     return frame.set_axis(pd.Index([f"{row} of {table.source}" for row in table.row_places], name=PLACE))
 
 
-def observations_frame(table: Table, named: Named, regression: bool) -> pd.DataFrame:
+def observations_frame(table: Table, named: Named) -> pd.DataFrame:
     """Return a `named_frame` in which each column that no option names is a variable, or names the rows."""
-    table.refuse_matrix(matching(table.names, named.task) if named.task else [])
-    claims, notes = claimed_columns(table, named), table.reading.notes
+    task = dict(named).get("--task")
+    _refuse_matrices(table, matching(table.names, task) if task else [])
+    claims = claimed_columns(table, named)
     taken = {j for columns in claims.values() for j in columns}
     _check_header(table, confirmed=bool(taken))
     free = [j for j, name in enumerate(table.names) if j not in taken and (name or any(table.texts(j)))]
     tallies = [j for j in free if _TALLIES.fullmatch(table.names[j])]
     if unused := claims["--drop"] + tallies:
-        notes.append(f"{table.source}: left out {listing([table.names[j] for j in unused], 20)}.")
-    row_names = _row_names(
-        table, free, min(claims["--task"] + claims["--response"], default=len(table.names))
-    )
-    for j in (j for j in row_names if table.names[j] not in (table.index_names or ())):
-        notes.append(
-            f"{table.source}: {table.column_places[j]} holds names or numbers of observations "
-            f"({listing(table.texts(j), 2)}), and is not used as a variable."
-        )
+        table.note(f"left out {some([table.names[j] for j in unused], 20)}.")
+    first_named = min(claims["--task"] + claims["--response"], default=len(table.names))
+    row_names = _row_names(table, free, first_named)
     variables = [j for j in free if j not in row_names and j not in tallies and _is_variable(table, j)]
     _require_own_names(table, variables)
     labels = claims["--id"] + row_names
-    frame = named_frame(table, claims | {"--id": labels[:1]}, variables, regression)
+    frame = named_frame(table, claims | {"--id": labels[:1]}, variables)
     refuse_summaries(table, frame, labels, claims["--task"], variables)
     return frame
+
+
+def _refuse_matrices(table: Table, task: list[int]) -> None:
+    """Refuse a covariance matrix, or several under the labels in the column `task`."""
+    if len(table.names) > table.cells.shape[1]:  # Genotypes have no cells.
+        return
+    columns = [j for j, name in enumerate(table.names) if name and j not in task]
+    groups = pd.DataFrame({0: table.texts(task[0])}).groupby(0).indices.values() if task else ()
+    for rows in (range(len(table)), *groups):
+        if square.is_nearly_square(len(rows), len(columns)):
+            part, names = table.with_rows(rows), [table.names[j] for j in columns]
+            square.refuse_matrix(pd.DataFrame(part.doubles(columns)[0], part.texts(0), names), table.source)
 
 
 def _check_header(table: Table, confirmed: bool) -> None:
@@ -115,10 +100,10 @@ def _check_header(table: Table, confirmed: bool) -> None:
     are_codes = not table.names[0] and all(map(str.isdigit, names)) and len(set(names)) == len(names)
     if not (confirmed or are_codes or counts_rows(names)):
         raise InputError(
-            f"{where} holds numbers ({listing(numbers, 3)}) where names should be. Add a header. "
+            f"{where} holds numbers ({some(numbers, 3)}) where names should be. Add a header. "
             "If these are the names, confirm that by naming the observations' labels with --id."
         )
-    table.reading.notes.append(f"{where}: the numbers {listing(numbers, 3)} are taken as names of variables.")
+    table.reading.notes.append(f"{where}: the numbers {some(numbers, 3)} are taken as names of variables.")
 
 
 def _row_names(table: Table, free: list[int], first_named: int) -> list[int]:
@@ -129,10 +114,17 @@ def _row_names(table: Table, free: list[int], first_named: int) -> list[int]:
         known.append(0)
         if all(map(is_number, texts := table.texts(0))) and not counts_rows(texts):
             raise InputError(
-                f"{table.source}, {table.column_places[0]} holds numbers ({listing(texts, 3)}) where the "
+                f"{table.where(column=0)} holds numbers ({some(texts, 3)}) where the "
                 f"names of observations should be. Add a header, or confirm it with --id {table.names[0]!r}."
             )
-    return find_row_names({j: table.names[j] for j in free}, table.texts, known)
+    found = find_row_names({j: table.names[j] for j in free}, table.texts, known)
+    for j in found:
+        if table.names[j] not in (table.index_names or ()):
+            table.note(
+                f"{table.column_places[j]} holds names or numbers of observations "
+                f"({some(table.texts(j), 2)}), and is not used as a variable."
+            )
+    return found
 
 
 def _is_variable(table: Table, column: int) -> bool:
@@ -150,7 +142,7 @@ def _is_variable(table: Table, column: int) -> bool:
         distinct = len(set(texts)) == len(texts) or counts_rows(list(dict.fromkeys(texts)))
         if all(text.isdigit() for text in texts) and (distinct or name != "X"):
             raise InputError(
-                f"{table.source}, {table.column_places[column]} seems to hold IDs ({listing(texts, 3)}). "
+                f"{table.where(column=column)} seems to hold IDs ({some(texts, 3)}). "
                 f"Leave it out with --id {name!r} or --drop {name!r}, or rename it if it is a variable."
             )
     return True
@@ -158,9 +150,7 @@ def _is_variable(table: Table, column: int) -> bool:
 
 def _require_own_names(table: Table, variables: list[int]) -> None:
     if not variables:
-        raise InputError(
-            f"{table.source} has no variables: its columns are {listing(table.names)}. Add some."
-        )
+        raise InputError(f"{table.source} has no variables: its columns are {some(table.names)}. Add some.")
     name, count = Counter(table.names[j] for j in variables).most_common(1)[0]
     if count > 1:
         twins = [j for j in variables if table.names[j] == name]

@@ -1,88 +1,78 @@
 """Joining a sample sheet to tables of measurements, by the samples' identifiers."""
 
-from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
 
 import pandas as pd
 
 from mususie_ppl.data.checks import PLACE
-from mususie_ppl.data.files.grid import listing
-from mususie_ppl.data.files.numbers import is_number
-from mususie_ppl.data.files.roles import IDENTIFIER, Named, claimed_columns, named_frame, observations_frame
-from mususie_ppl.data.files.table import Table, matching, no_such_column
+from mususie_ppl.data.files.cells import is_number
+from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.files.roles import OPTIONAL, claimed_columns, named_frame, observations_frame
+from mususie_ppl.data.files.table import Table, matching, named_columns
+from mususie_ppl.data.files.unusable import IDENTIFIER
+from mususie_ppl.data.identifiers import counts_rows, find_row_names
 from mususie_ppl.data.labels import without_punctuation
-from mususie_ppl.data.row_names import counts_rows, find_row_names
-from mususie_ppl.data.wording import counted, joined
+from mususie_ppl.data.wording import counted, joined, some
 from mususie_ppl.errors import InputError
 
 # Without --id, a table's identifiers are sought among its first columns: row numbers may come before them.
 _LEADING = 3
 
+_Rows = dict[str, int]  # each sample's row
 
-def joined_frames(tables: list[Table], sheet: Table, named: Named, drop_missing: bool) -> list[pd.DataFrame]:
+
+def joined_frames(tables: list[Table], sheet: Table, reading: Reading) -> list[pd.DataFrame]:
     """Return each table's frame, with the sheet's columns that options name. No other is a variable."""
-    notes, people = sheet.reading.notes, _people_column(tables, sheet, named.id_column)
-    keys, key = _identifier_columns(tables, sheet, None if people else named.id_column)
+    people = _people_column(tables, sheet, reading.id_column)
+    keys, key = _identifier_columns(tables, sheet, None if people else reading.id_column)
     measured = [table.texts(own) for table, own in zip(tables, keys, strict=True)]
-    dropped = {name for names in (*measured, sheet.texts(key)) for name in names} & set(named.drop)
-    for flag, name in [("--id", named.id_column), *(("--drop", name) for name in named.drop)]:
-        if name and name not in dropped and not any(matching(own.names, name) for own in (*tables, sheet)):
-            raise no_such_column(sheet.source, [*sheet.names, *tables[0].names], flag, name)
+    dropped = {name for names in (*measured, sheet.texts(key)) for name in names} & set(reading.drop)
+    headings = [name for table in (sheet, *tables) for name in table.names]
+    for flag, name in reading.named:
+        if flag in OPTIONAL and name not in dropped:
+            named_columns(sheet.source, headings, flag, name)
     listed = _rows_by_sample([sheet], [key], dropped, may_recur=False)
     # A long table may measure a person many times, and files that are tasks may hold the same people.
-    known = _rows_by_sample(tables, keys, dropped, may_recur=not tables[0].transposed or named.task is None)
-    _require_same_samples(tables, sheet, known, listed, drop_missing, notes)
+    known = _rows_by_sample(tables, keys, dropped, may_recur=not tables[0].transposed or reading.task is None)
+    _require_same_samples(joined([table.source for table in tables]), known, sheet, listed)
     if dropped:
-        notes.append(f"Left out of the samples: {listing(sorted(dropped), 20)}.")
+        reading.notes.append(f"Left out of the samples: {some(sorted(dropped), 20)}.")
 
-    in_sheet, in_tables = _divided(named, tables, sheet)
+    in_sheet = [(flag, name) for flag, name in reading.named if _is_in_sheet(flag, name, tables, sheet)]
+    in_tables = [option for option in reading.named if option not in in_sheet]
     claims = claimed_columns(sheet, in_sheet)
-    if named.id_column is None:
+    if reading.id_column is None:
         free = {j: name for j, name in enumerate(sheet.names) if not any(j in own for own in claims.values())}
         people = [j for j in find_row_names(free, sheet.texts)[:1] if len(set(sheet.texts(j))) < len(sheet)]
     claims["--id"] = people
     taken = [sheet.names[j] for columns in claims.values() for j in columns]
     if not taken:
         raise InputError(
-            f"No option names a column of {sheet.source} ({listing(sheet.names)}). Name the one that holds "
+            f"No option names a column of {sheet.source} ({some(sheet.names)}). Name the one that holds "
             "the groups with --task."
         )
-    notes.append(f"{sheet.source}: took {listing(taken)}, for the samples in {sheet.column_places[key]}.")
+    sheet.note(f"took {some(taken)}, for the samples in {sheet.column_places[key]}.")
     frames = []
     for table, own, names in zip(tables, keys, measured, strict=True):
         kept = [i for i, name in enumerate(names) if name in listed]
         table = replace(table.with_rows(kept), index_names=(*(table.index_names or ()), table.names[own]))
-        frame = observations_frame(table, in_tables, named.response is not None)
-        added = named_frame(sheet.with_rows([listed[names[i]] for i in kept]), claims, [], False)
+        frame = observations_frame(table, in_tables)
+        added = named_frame(sheet.with_rows([listed[names[i]] for i in kept]), claims, [])
         frame[IDENTIFIER] = pd.Series(table.texts(own), frame.index, object)
         frame.index = added.index = pd.Index(frame.index + " and " + added.index, name=PLACE)
         frames.append(pd.concat([added, frame.drop(columns=[IDENTIFIER] if people else [])], axis=1))
     return frames
 
 
-def _divided(named: Named, tables: list[Table], sheet: Table) -> tuple[Named, Named]:
-    """Return the options that name columns of the sheet, and those that name columns of the tables."""
-
-    def is_in_sheet(flag: str, name: str | None) -> bool:
-        if name is None:
-            return False
-        exact = [table for table in tables if name in table.names]
-        if exact and name in sheet.names:
-            raise InputError(f"{flag} {name!r} is in both {exact[0].source} and {sheet.source}. Rename one.")
-        return not exact and (bool(matching(sheet.names, name)) or not matching(tables[0].names, name))
-
-    task, response = is_in_sheet("--task", named.task), is_in_sheet("--response", named.response)
-    covariates = tuple(name for name in named.covariates if is_in_sheet("--covariate", name))
-    others = tuple(name for name in named.covariates if name not in covariates)
-    return (
-        Named(named.task if task else None, named.response if response else None, covariates),
-        named._replace(
-            task=None if task else named.task,
-            response=None if response else named.response,
-            covariates=others,
-        ),
-    )
+def _is_in_sheet(flag: str, name: str, tables: list[Table], sheet: Table) -> bool:
+    """Whether an option is about a column of the sheet, and not one of the tables."""
+    if flag in OPTIONAL:
+        return False
+    exact = [table for table in tables if name in table.names]
+    if exact and name in sheet.names:
+        raise InputError(f"{flag} {name!r} is in both {exact[0].source} and {sheet.source}. Rename one.")
+    return not exact and (bool(matching(sheet.names, name)) or not matching(tables[0].names, name))
 
 
 def _people_column(tables: list[Table], sheet: Table, id_column: str | None) -> list[int]:
@@ -150,18 +140,14 @@ def _nothing_shared(table: Table, names: list[str], sheet: Table, listed: list[l
     if 2 * len(set(texts) & set(table.names)) >= len(sheet):
         remedy = "Leave out --transpose." if table.transposed else "Its columns are samples: use --transpose."
     else:
-        remedy = (
-            _near_match(names, texts) + "Give both the same identifiers, and name their column with --id."
-        )
+        remedy = _near_match(names, texts) + "Spell the identifiers alike, and name their column with --id."
     return InputError(
-        f"{table.source} has the samples {listing(names, 2)}, and {sheet.source} lists none of them. {remedy}"
+        f"{table.source} has the samples {some(names, 2)}, and {sheet.source} lists none of them. {remedy}"
     )
 
 
-def _rows_by_sample(
-    tables: Sequence[Table], keys: Sequence[int], dropped: set[str], may_recur: bool
-) -> dict[str, int]:
-    rows: dict[str, int] = {}
+def _rows_by_sample(tables: list[Table], keys: list[int], dropped: set[str], may_recur: bool) -> _Rows:
+    rows: _Rows = {}
     places: dict[str, str] = {}
     for table, key in zip(tables, keys, strict=True):
         for row, name in enumerate(table.texts(key)):
@@ -173,24 +159,16 @@ def _rows_by_sample(
                     "give each a name of its own."
                 )
             if name not in dropped:
-                rows[name], places[name] = row, f"{table.source}, {table.row_places[row]}"
+                rows[name], places[name] = row, table.where(row)
     return rows
 
 
-def _require_same_samples(
-    tables: list[Table],
-    sheet: Table,
-    measured: Collection[str],
-    listed: Collection[str],
-    drop_missing: bool,
-    notes: list[str],
-) -> None:
+def _require_same_samples(sources: str, measured: _Rows, sheet: Table, listed: _Rows) -> None:
     """Refuse a sample that is on one side only. If both sides have some, they may be misspelt."""
-    sources = joined([table.source for table in tables])
     unlisted = [name for name in measured if name not in listed]
     unmeasured = [name for name in listed if name not in measured]
     faults = [
-        f"{lacks} lacks {counted(len(names), 'sample')} of {has} ({listing(names)})"
+        f"{lacks} lacks {counted(len(names), 'sample')} of {has} ({some(names)})"
         for names, has, lacks in ((unlisted, sources, sheet.source), (unmeasured, sheet.source, sources))
         if names
     ]
@@ -199,11 +177,11 @@ def _require_same_samples(
             f"{faults[0]}, and {faults[1]}. {_near_match(unlisted, unmeasured)}Spell the names alike, or "
             "leave out each with --drop."
         )
-    if faults and not drop_missing:
+    if faults and not sheet.reading.drop_missing:
         raise InputError(
             f"{faults[0]}. Add what is lacking, or leave out each with --drop, or all with --drop-missing."
         )
-    notes += [f"{fault}, so they were dropped." for fault in faults]
+    sheet.reading.notes += [f"{fault}, so they were dropped." for fault in faults]
 
 
 def _near_match(names: list[str], others: list[str]) -> str:

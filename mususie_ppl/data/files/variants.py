@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mususie_ppl.errors import InputError
 
-Pair = tuple[str, str]
+Pair = tuple[str, str]  # the counted allele, and the other
 
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 # PLINK numbers the chromosomes that others name.
@@ -36,6 +36,11 @@ class Variant(NamedTuple):
         return cls(name, parts[1], int(parts[2]), (parts[3] or "").upper(), (parts[4] or "").upper())
 
     @property
+    def alleles(self) -> Pair:
+        """The counted allele and the other."""
+        return self.counted, self.other
+
+    @property
     def place(self) -> tuple[str, int] | None:
         """The chromosome and the position."""
         return (plain_chromosome(self.chromosome), self.position) if self.position > 0 else None
@@ -43,11 +48,9 @@ class Variant(NamedTuple):
     @property
     def identity(self) -> tuple[object, Pair] | None:
         """The place and the alleles, in a form that is the same in either order and on either strand."""
-        pair = self.other, self.counted
-        if not (self.place and all(pair)):
+        if not (self.place and all(self.alleles)):
             return None
-        forms = [pair, other_strand(pair)] if len(pair[0]) == len(pair[1]) else [pair]
-        return self.place, min(min(form, form[::-1]) for form in forms)
+        return self.place, min(min(form, form[::-1]) for form in _strands(self.alleles))
 
     @property
     def with_alleles(self) -> str:
@@ -58,6 +61,21 @@ class Variant(NamedTuple):
 def other_strand(pair: Pair) -> Pair:
     """Return two alleles as they read on the other strand of DNA."""
     return pair[0].translate(_COMPLEMENT)[::-1], pair[1].translate(_COMPLEMENT)[::-1]
+
+
+def _strands(pair: Pair) -> list[Pair]:
+    """Insertions and deletions are not reported by strand."""
+    return [pair, other_strand(pair)] if len(pair[0]) == len(pair[1]) else [pair]
+
+
+def relation(pair: Pair, reference: Pair) -> tuple[float, bool]:
+    """Return 1 for the same counted allele, −1 for the other or NaN, and whether the strand differs."""
+    if not pair[1]:  # The file gives only the effect allele.
+        return {reference[1]: -1.0, reference[0]: 1.0}.get(pair[0], math.nan), False
+    for turned, own in enumerate(_strands(pair)):
+        if reference in (own, own[::-1]):
+            return (1.0 if own == reference else -1.0), bool(turned)
+    return math.nan, False
 
 
 def plain_chromosome(name: str) -> str:
@@ -116,6 +134,10 @@ class Region(NamedTuple):
             raise InputError(f"--region is {text!r}; give CHROMOSOME:START-END, as in 6:29000000-34000000.")
         return cls(plain_chromosome(parts[1]), int(parts[2] or 0), int(parts[3]) if parts[3] else math.inf)
 
+    def is_on(self, chromosome: str) -> bool:
+        """Whether this is the region's chromosome, in any spelling."""
+        return plain_chromosome(chromosome) == self.chromosome
+
     def holds(self, chromosome: str, position: int) -> bool:
         """Whether a place is in the region."""
-        return self.start <= position <= self.end and plain_chromosome(chromosome) == self.chromosome
+        return self.start <= position <= self.end and self.is_on(chromosome)

@@ -9,8 +9,7 @@ from mususie_ppl.data import checks
 from mususie_ppl.data.contents import Contents
 from mususie_ppl.data.labels import without_punctuation
 from mususie_ppl.data.summaries import definite
-from mususie_ppl.data.summaries.matching import in_column_order
-from mususie_ppl.data.summaries.sizes import per_task, sample_size
+from mususie_ppl.data.summaries.matching import in_column_order, per_task, sample_size
 from mususie_ppl.data.summaries.storing import Statistics, store
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
@@ -25,7 +24,7 @@ def from_covariances(covariance: Any, n: Any, standardize: bool, allow_absent: b
         where = f"Task {task!r}"
         rows = sample_size(f"{where}: n", size)
         matrix, labels = _square(checks.as_pandas(given), where)
-        names = labels or tuple(f"x{j + 1}" for j in range(len(matrix)))
+        names = labels or checks.default_names(len(matrix))
         matrix = _completed(matrix, names, where, allow_absent)
         variances = np.diag(matrix)
         if variances.any() and np.allclose(variances[variances != 0], 1, rtol=0, atol=definite.PRINTED_SLACK):
@@ -91,12 +90,7 @@ def _completed(matrix: np.ndarray, names: tuple[str, ...], where: str, allow_abs
             "variables out (--drop), or pass allow_absent=True."
         )
     matrix = np.where(absent | absent[:, None], 0.0, matrix)
-    if not np.isfinite(matrix).all():
-        i, j = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(
-            f"{where}: the covariance of {names[i]!r} and {names[j]!r} is {matrix[i, j]}; fill it in, or "
-            "leave out one of the two."
-        )
+    definite.require_finite(matrix, names, f"{where}: the covariance")
     return matrix
 
 
@@ -113,18 +107,11 @@ def _semidefinite(
             "covariances can have; give the variances on the diagonal, with enough digits."
         )
     spreads = np.sqrt(np.where(variances > 0, variances, 1.0))
-    correlation = matrix / spreads / spreads[:, None]
     # Rounding to fixed decimals weighs most on the variable that varies least.
     unit = min(definite.rounding_unit(matrix) / spreads.min() ** 2, definite.COARSEST_UNIT)
-    asymmetry = np.abs(correlation - correlation.T)
-    if asymmetry.max(initial=0) > definite.symmetry_slack(unit):
-        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
-        raise InputError(
-            f"{where}: the covariance matrix is not symmetric, with {matrix[i, j]:g} and {matrix[j, i]:g} "
-            f"for {names[i]!r} and {names[j]!r}; give the rows in the order of the columns, and both "
-            "triangles or else one left empty."
-        )
-    correlation = (correlation + correlation.T) / 2
+    apart = definite.symmetry_slack(unit) * np.outer(spreads, spreads)
+    matrix = definite.symmetric(matrix, apart, names, f"{where}: the covariance matrix")
+    correlation = matrix / spreads / spreads[:, None]
     lacking, slack = definite.shortfall(correlation), definite.rounding_slack(unit, len(matrix))
     if lacking > slack:
         raise InputError(
@@ -142,4 +129,4 @@ def _semidefinite(
             f"{where}: the matrix has a higher rank than {counted(rows, 'row')} can give. Check n, and give "
             "the plain sample covariance, not a shrunken one."
         )
-    return (matrix + matrix.T) / 2 + 2 * lacking * np.diag(variances)
+    return matrix + 2 * lacking * np.diag(variances)

@@ -1,4 +1,6 @@
-"""How far rounding can keep a correlation matrix from being positive semidefinite."""
+"""How far rounding can keep a correlation matrix from being symmetric and positive semidefinite."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +21,30 @@ _SAMPLE_ROWS = 200
 _LEAST_RIDGE = 4e-5
 
 
+def require_finite(matrix: np.ndarray, names: Sequence[str], what: str) -> None:
+    """Refuse a matrix with a gap or an infinity."""
+    if not np.isfinite(matrix).all():
+        i, j = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"{what} is {matrix[i, j]} between {names[i]!r} and {names[j]!r}; fill in the whole matrix, or "
+            "leave out one of the two."
+        )
+
+
+def symmetric(matrix: np.ndarray, slack: float | np.ndarray, names: Sequence[str], what: str) -> np.ndarray:
+    """Return the mean of a matrix and its transpose, refusing one in which they differ by over `slack`."""
+    gaps = np.subtract(matrix, matrix.T, order="C")
+    if (gaps > slack).any():
+        i, j = np.argwhere(np.abs(gaps) > slack)[0]
+        raise InputError(
+            f"{what} is not symmetric at {names[i]!r} and {names[j]!r}, with {matrix[i, j]:g} and "
+            f"{matrix[j, i]:g}; give both triangles, with the rows in the order of the columns."
+        )
+    mean = np.add(matrix, matrix.T, out=gaps)
+    mean /= 2
+    return mean
+
+
 def shortfall(correlation: np.ndarray) -> float:
     """Return minus the least eigenvalue, or 0 if the matrix is semidefinite to double precision."""
     if cholesky(correlation, _DOUBLE * np.sqrt(len(correlation))) is not None:
@@ -31,11 +57,6 @@ def fits(ld: np.ndarray, marginal: np.ndarray) -> bool:
     shift = 2 * _DOUBLE * np.sqrt(len(ld))
     factor = cholesky(ld, shift)
     return factor is not None and bool(marginal @ solve(factor, marginal) <= 1 + shift)
-
-
-def bordered(matrix: np.ndarray, vector: np.ndarray, corner: float) -> np.ndarray:
-    """Return the joint matrix of X and y."""
-    return np.block([[matrix, vector[:, None]], [vector[None], np.array([[corner]])]])
 
 
 def rounding_unit(correlation: np.ndarray) -> float:

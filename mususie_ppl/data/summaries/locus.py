@@ -86,9 +86,8 @@ def statistics(locus: Locus, unit: float, panel_size: float | None) -> tuple[Sta
             "rounding of the LD."
         )
     elif not ridge and definite.fits(ld, z / np.sqrt(n)):
-        return Statistics(
-            (n - 1) * ld, (n - 1) * z / np.sqrt(n), n - 1, tuple(locus.names), n, n, n
-        ), adjusted
+        exact = Statistics((n - 1) * ld, (n - 1) * z / np.sqrt(n), n - 1, tuple(locus.names), n, n, n)
+        return exact, adjusted
     return _products(locus, Model(ld, z, np.maximum(variances, _HARMLESS), inflation)), adjusted
 
 

@@ -93,9 +93,8 @@ class Model:
             gains = scores**2 / np.where(lengths > least, lengths, np.inf)
             # Where all the z-scores are off, a stray one must stand out from the rest.
             spread = (left - gains[count:]) / max(count - len(chosen) - 1, 1) / self.inflation
-            is_clear = (gains > bars * np.append(np.ones(count), np.maximum(spread, 1))) & room.repeat(
-                count
-            ).astype(bool)
+            is_clear = gains > bars * np.append(np.ones(count), np.maximum(spread, 1))
+            is_clear &= room.repeat(count) > 0
             # Strays must not take a signal's place: it comes first, and they hold under half of z'z.
             if strays := [j - count for j in chosen if j >= count]:
                 is_clear[count:] &= self.z**2 < self.z @ self.z / 2 - self.z[strays] @ self.z[strays]

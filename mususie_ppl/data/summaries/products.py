@@ -6,9 +6,8 @@ import numpy as np
 
 from mususie_ppl.data import checks
 from mususie_ppl.data.contents import Contents
-from mususie_ppl.data.summaries.definite import bordered, shortfall
-from mususie_ppl.data.summaries.matching import Pair, by_columns, read_pair
-from mususie_ppl.data.summaries.sizes import per_task, sample_size
+from mususie_ppl.data.summaries.definite import require_finite, shortfall, symmetric
+from mususie_ppl.data.summaries.matching import Pair, by_columns, per_task, read_pair, sample_size
 from mususie_ppl.data.summaries.storing import Statistics, store
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import positive_number
@@ -31,8 +30,8 @@ def from_products(xtx: Any, xty: Any, yty: Any, n: Any, standardize: bool, allow
         if unmatched := pair.only_in_matrix + pair.only_in_vector:
             raise InputError(f"Task {task!r}: {unmatched[0]!r} is in only one of xtx and xty; match them.")
         squares = positive_number(f"Task {task!r}: yty (zero for a constant response)", squares)
-        rows, lift = sample_size(f"Task {task!r}: n", rows), 2 * _rounding_shortfall(pair, squares, task)
-        gram = (pair.matrix + pair.matrix.T) / 2 + lift * np.diag(np.diag(pair.matrix))
+        rows = sample_size(f"Task {task!r}: n", rows)
+        gram, lift = _semidefinite(pair, squares, f"Task {task!r}")
         labels = pair.labels or len(gram)
         statistics[task] = Statistics(gram, pair.vector, squares * (1 + lift), labels, rows, rows, rows)
         if lift:
@@ -44,31 +43,26 @@ def from_products(xtx: Any, xty: Any, yty: Any, n: Any, standardize: bool, allow
     return data
 
 
-def _rounding_shortfall(pair: Pair, squares: float, task: str) -> float:
-    names = pair.names
-    for what, array in (("xtx", pair.matrix), ("xty", pair.vector)):
-        if not np.isfinite(array).all():
-            index = np.argwhere(~np.isfinite(array))[0]
-            raise InputError(
-                f"Task {task!r}: {what} is {array[tuple(index)]} at {names[index[0]]!r}; give finite numbers."
-            )
+def _semidefinite(pair: Pair, squares: float, where: str) -> tuple[np.ndarray, float]:
+    """Return X'X with its rounding repaired, and the share by which that raises the sums of squares."""
+    require_finite(pair.matrix, pair.names, f"{where}: xtx")
+    if not np.isfinite(pair.vector).all():
+        j = np.isfinite(pair.vector).argmin()
+        raise InputError(f"{where}: xty is {pair.vector[j]} at {pair.names[j]!r}; give finite numbers.")
     diagonal = np.append(np.diag(pair.matrix), squares)
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    joint = bordered(pair.matrix, pair.vector, squares) / scale / scale[:, None]
-    if (lopsided := np.abs(joint - joint.T) > _SLACK).any():
-        i, j = np.argwhere(lopsided)[0]
-        raise InputError(f"Task {task!r}: xtx is not symmetric at {names[i]!r} and {names[j]!r}; make it so.")
-    joint = (joint + joint.T) / 2
+    gram = symmetric(pair.matrix, _SLACK * np.outer(scale[:-1], scale[:-1]), pair.names, f"{where}: xtx")
+    joint = np.block([[gram, pair.vector[:, None]], [pair.vector, squares]]) / scale / scale[:, None]
     lacking = shortfall(joint)
     if diagonal.min() >= 0 and lacking <= _SLACK:
-        return lacking
+        return gram + 2 * lacking * np.diag(diagonal[:-1]), 2 * lacking
     lacking = shortfall(joint[:-1, :-1])
     if diagonal.min() < 0 or lacking > _SLACK:
         raise InputError(
-            f"Task {task!r}: xtx is not positive semidefinite (eigenvalue {-lacking:.3g}); {_REMEDY}. For "
+            f"{where}: xtx is not positive semidefinite (eigenvalue {-lacking:.3g}); {_REMEDY}. For "
             "correlations that were rounded, use from_summary."
         )
     raise InputError(
-        f"Task {task!r}: xtx does not fit xty and yty, since together they explain more than all of the "
+        f"{where}: xtx does not fit xty and yty, since together they explain more than all of the "
         f"response's variance; {_REMEDY}."
     )

@@ -9,8 +9,14 @@ from mususie_ppl.data.contents import Contents
 from mususie_ppl.data.summaries import definite
 from mususie_ppl.data.summaries.factors import threads_for
 from mususie_ppl.data.summaries.locus import Locus, statistics
-from mususie_ppl.data.summaries.matching import Pair, by_columns, read_pair
-from mususie_ppl.data.summaries.sizes import per_task, sample_size, variant_sizes
+from mususie_ppl.data.summaries.matching import (
+    Pair,
+    by_columns,
+    per_task,
+    read_pair,
+    sample_size,
+    variant_sizes,
+)
 from mususie_ppl.data.summaries.storing import Statistics, store
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
@@ -111,26 +117,14 @@ def _require_correlations(locus: Locus) -> float:
         raise InputError(
             f"{where}: z of {names[j]!r} is {locus.z[j]}; compute it as beta / se, not from a p-value."
         )
-    if not np.isfinite(ld).all():
-        i, j = np.argwhere(~np.isfinite(ld))[0]
-        raise InputError(
-            f"{where}: ld is {ld[i, j]} between {names[i]!r} and {names[j]!r}; fill in the whole matrix, or "
-            "leave out one of the two."
-        )
+    definite.require_finite(ld, names, f"{where}: ld")
     if (not_one := np.abs(np.diag(ld) - 1) > definite.PRINTED_SLACK).any():
         j = not_one.argmax()
         raise InputError(
             f"{where}: ld has {ld[j, j]:g} on its diagonal at {names[j]!r}; give a correlation matrix."
         )
-    unit, gaps = definite.rounding_unit(ld), np.subtract(ld, ld.T, order="C")
-    if gaps.max() > definite.symmetry_slack(unit):
-        i, j = np.argwhere(np.abs(gaps) > definite.symmetry_slack(unit))[0]
-        raise InputError(
-            f"{where}: the correlation matrix is not symmetric at {names[i]!r} and {names[j]!r}; give both "
-            "triangles, with the rows in the order of the columns."
-        )
-    locus.ld = np.add(ld, ld.T, out=gaps)
-    locus.ld /= 2
+    unit = definite.rounding_unit(ld)
+    locus.ld = definite.symmetric(ld, definite.symmetry_slack(unit), names, f"{where}: ld")
     np.fill_diagonal(locus.ld, 1.0)
     return unit
 

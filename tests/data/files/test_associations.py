@@ -8,7 +8,7 @@ import pytest
 
 import mususie_ppl as ms
 from mususie_ppl.cli import main
-from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.inputs import RegressionFiles
 from mususie_ppl.data.assumptions import check
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
@@ -50,7 +50,7 @@ def assert_same(data, other, signs=1.0):
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def read(table=None, matrix=None, changed="AFR", files=None, **options):
+    def read(table=None, matrix=None, changed="AFR", **options):
         for task, (own, ld) in STUDIES.items():
             (table(own.copy()) if table and task == changed else own).to_csv(
                 f"{task}.gwas", sep="\t", index=False
@@ -59,7 +59,7 @@ def read(tmp_path, monkeypatch):
                 matrix(ld) if matrix and task == changed else ld.to_csv(sep="\t", index=False)
             )
         options = {"ld": [Path("EUR.ld"), Path("AFR.ld")], "n": "900,700"} | options
-        return Files([Path("EUR.gwas"), Path("AFR.gwas")], **files or {}).read(**vars(Regression(**options)))
+        return RegressionFiles([Path("EUR.gwas"), Path("AFR.gwas")], **options).read()
 
     return read
 
@@ -146,8 +146,8 @@ def test_sizes_and_matrices_are_matched_to_tasks_by_name(read):
     assert_same(read(panel_size="none,300"), expected(panel_size=[None, 300]))
     for task, rows in SIZES.items():
         STUDIES[task][0].assign(N=rows).to_csv(f"{task}.gwas", index=False)
-    wanted = Regression(ld=[Path("EUR.ld"), Path("AFR.ld")])
-    assert_same(Files([Path("EUR.gwas"), Path("AFR.gwas")]).read(**vars(wanted)), expected())
+    source = RegressionFiles([Path("EUR.gwas"), Path("AFR.gwas")], ld=[Path("EUR.ld"), Path("AFR.ld")])
+    assert_same(source.read(), expected())
 
 
 @pytest.mark.parametrize(
@@ -157,8 +157,8 @@ def test_an_absent_variant_needs_the_option(read, gap):
     with pytest.raises(
         ms.InputError, match=r"AFR.gwas has no z-score for 1 variant of 30: 'rs8'.*--allow-absent"
     ):
-        read(gap, files={"missing": ["-9"]})
-    data = read(gap, files={"missing": ["-9"]}, allow_absent=True)
+        read(gap, missing=["-9"])
+    data = read(gap, missing=["-9"], allow_absent=True)
     assert np.argwhere(~data.informative).tolist() == [[1, 8]]
 
 
@@ -186,7 +186,7 @@ def test_an_absent_variant_needs_the_option(read, gap):
         ({"ld": None}, "also need --ld"),
         ({"ld": None, "n": None}, "--response"),
         ({"response": "z"}, "--response is for tables of rows"),
-        ({"files": {"covariate": ["se"]}}, "--covariate is for tables of rows"),
+        ({"covariates": ["se"]}, "--covariate is for tables of rows"),
     ],
 )
 def test_what_cannot_be_read_is_named(read, options, cause):

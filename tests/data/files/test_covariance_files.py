@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mususie_ppl as ms
-from mususie_ppl.cli.inputs import Files, Matrices
+from mususie_ppl.cli.inputs import GraphFiles
 from mususie_ppl.data.files import read_tables
 
 NAMES = ["HLA-A", "TP53", "7157", "MYC", "BAX"]
@@ -40,8 +40,8 @@ def in_a_folder(tmp_path, monkeypatch):
 def read(form=FORMS["both names"], n="50,40", covariance=True, **options):
     for task, rows in ROWS.items():
         Path(f"{task}.csv").write_text(form(rows.cov()))
-    return Files([Path("control.csv"), Path("case.csv")], **options).read_nodes(
-        False, Matrices(covariance, n)
+    return GraphFiles([Path("control.csv"), Path("case.csv")], covariance=covariance, n=n, **options).read(
+        False
     )
 
 
@@ -112,3 +112,9 @@ def test_square_tables_of_observations_are_read(tmp_path_factory, seed, size, ki
     path = tmp_path_factory.mktemp("square") / "m.csv"
     pd.DataFrame(values, names, names).to_csv(path)
     np.testing.assert_array_equal(read_tables([path]).X["m"], values)
+
+
+def test_a_huge_variance_does_not_overflow_the_test_for_a_matrix():
+    (1e200 * ROWS["case"].cov()).to_csv("m.csv")
+    with np.errstate(over="raise"), pytest.raises(ms.InputError, match="is a covariance matrix"):
+        read_tables(["m.csv"])

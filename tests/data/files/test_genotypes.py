@@ -10,7 +10,7 @@ import pytest
 
 import mususie_ppl as ms
 from mususie_ppl.cli import main
-from mususie_ppl.cli.inputs import Files, Regression
+from mususie_ppl.cli.inputs import RegressionFiles
 from mususie_ppl.data.files import read_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
@@ -59,9 +59,9 @@ WRITERS = {
 
 
 def tasks(*files, task="cohort", **options):
-    return Files(list(map(Path, files)), task, samples=Path("sheet.csv"), **options).read(
-        **vars(Regression("y"))
-    )
+    return RegressionFiles(
+        list(map(Path, files)), task, samples=Path("sheet.csv"), **options, response="y"
+    ).read()
 
 
 @pytest.mark.parametrize("form", WRITERS)
@@ -81,7 +81,7 @@ def test_a_region_has_both_its_ends(form, region):
 
 
 def test_a_variant_can_be_adjusted_for_or_dropped():
-    data = tasks(write_bed(), covariate=["rs3"], drop=["rs0"])
+    data = tasks(write_bed(), covariates=["rs3"], drop=["rs0"])
     assert (data.covariates, data.variables[:3]) == (("rs3",), ("rs1", "rs2", "rs4"))
 
 

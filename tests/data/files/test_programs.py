@@ -122,8 +122,8 @@ def with_terms(header, *terms):
 def test_only_the_additive_test_is_read(header):
     data = read(with_terms(header, "PC1", "SEX"), names=None)
     np.testing.assert_allclose(z_of(data), Z, atol=1e-3)
-    assert (data.concerns, "skipped 'PC1', 'SEX'" in " ".join(data.provenance)) == ([], True)
-    assert "tests 'ADD', 'ADDxSEX'" in read(with_terms(header, "SEX", "ADDxSEX")).concerns[0]
+    assert (data.concerns, "skipped 'PC1' and 'SEX'" in " ".join(data.provenance)) == ([], True)
+    assert "tests 'ADD' and 'ADDxSEX'" in read(with_terms(header, "SEX", "ADDxSEX")).concerns[0]
     assert "tests 'DOM'" in read(with_terms(header, "SEX").replace("ADD", "DOM")).concerns[0]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mususie_ppl as ms
-from mususie_ppl.cli.inputs import Files
+from mususie_ppl.cli.inputs import GraphFiles
 from mususie_ppl.data.files import read_tables
 
 RNG = np.random.default_rng(0)
@@ -109,7 +109,7 @@ def test_people_may_recur():
 def test_the_command_builds_the_same_tasks_from_a_sheet_of_words():
     COUNTS.to_csv("counts.csv")
     SHEET[["group"]].to_csv("sheet.csv")
-    data = Files([Path("counts.csv")], "group", transpose=True, samples=Path("sheet.csv")).read(None, False)
+    data = GraphFiles([Path("counts.csv")], "group", transpose=True, samples=Path("sheet.csv")).read(False)
     expected = ms.Tasks.from_frame(LONG[[*GENES, "group"]], "group", standardize=False)
     assert (data.names, data.variables) == (expected.names, expected.variables)
     np.testing.assert_array_equal(data.stored.matrix, expected.stored.matrix)

@@ -4,15 +4,14 @@ An LD file does not say which alleles it counts. It may follow its own task's ta
 count the ALT or the minor alleles. So each coding is tried, and the one that fits z is taken.
 """
 
-from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.files.gwas.associations import Associations
-from mususie_ppl.data.files.variants import Pair, other_strand
+from mususie_ppl.data.files.reading import Reading
+from mususie_ppl.data.files.variants import Pair, other_strand, relation
 from mususie_ppl.data.summaries.factors import cholesky, definite_cholesky, solve
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
@@ -33,29 +32,7 @@ class _Coding(NamedTuple):
     handicap: float = 0.0
 
 
-class Aligned(NamedTuple):
-    """The tasks' statistics, with what was done to them and what remains in doubt."""
-
-    z: list[pd.Series]
-    ld: list[pd.DataFrame]
-    notes: list[str]
-    concerns: list[str]
-    counted: dict[str, str]  # each variant's effect allele
-
-
-def _relation(pair: Pair, reference: Pair) -> tuple[float, bool]:
-    """Return 1 for the same effect allele, −1 for the other or NaN, and whether the strand differs."""
-    if not pair[1]:  # The file gives only the effect allele.
-        return {reference[1]: -1.0, reference[0]: 1.0}.get(pair[0], np.nan), False
-    # Insertions and deletions are not reported by strand.
-    strands = (pair, other_strand(pair)) if len(pair[0]) == len(pair[1]) else (pair,)
-    for turned, own in enumerate(strands):
-        if reference in (own, own[::-1]):
-            return (1.0 if own == reference else -1.0), bool(turned)
-    return np.nan, False
-
-
-def _references(studies: Sequence[Associations]) -> dict[str, Pair]:
+def _references(studies: list[Associations]) -> dict[str, Pair]:
     """Return each variant's alleles as most tables have them, and of equals as the first does."""
     given: dict[str, list[Pair]] = {}
     for study in studies:
@@ -69,32 +46,27 @@ def _references(studies: Sequence[Associations]) -> dict[str, Pair]:
                 f"The effect allele of {name!r} is {some(sorted({pair[0] for pair in pairs}))} in different "
                 "files, and none gives the other allele. Add it, in a column named 'a2' or 'other_allele'."
             )
-        votes = Counter(
-            {own: sum(not np.isnan(_relation(p, own)[0]) for p in pairs) for own in whole or pairs[:1]}
-        )
-        references[name] = votes.most_common(1)[0][0]
+        votes = {own: sum(not np.isnan(relation(pair, own)[0]) for pair in pairs) for own in whole or pairs}
+        references[name] = max(votes, key=votes.__getitem__)
     return references
 
 
-def _signs(study: Associations, references: dict[str, Pair], done: Aligned) -> pd.Series:
-    """Return, for the variants whose alleles the table gives, 1, −1 or NaN as in `_relation`."""
-    related = {name: _relation(pair, references[name]) for name, pair in study.alleles.items()}
+def _signs(study: Associations, references: dict[str, Pair], reading: Reading) -> pd.Series:
+    """Return, for the variants whose alleles the table gives, 1, −1 or NaN as in `relation`."""
+    related = {name: relation(pair, references[name]) for name, pair in study.alleles.items()}
     signs = pd.Series({name: sign for name, (sign, _) in related.items()}, dtype=float)
     if wrong := list(signs.index[signs.isna()]):
-        own, usual = (
-            "/".join(filter(None, pair)) for pair in (study.alleles[wrong[0]], references[wrong[0]])
-        )
-        done.concerns.append(
+        own, usual = ("/".join(filter(None, given[wrong[0]])) for given in (study.alleles, references))
+        reading.concerns.append(
             f"{study.source}: the alleles of {counted(len(wrong), 'variant')} do not match the other files' "
-            f"({some(wrong)}; {own} against {usual}), so the task goes without. Check the build and the "
-            "names."
+            f"({some(wrong)}; {own} against {usual}), so the task goes without. Check the build and names."
         )
     if turned := [name for name, (_, is_turned) in related.items() if is_turned]:
-        done.notes.append(
+        reading.notes.append(
             f"{study.source}: read {counted(len(turned), 'variant')} from the other strand: {some(turned)}."
         )
         if doubtful := [name for name, pair in study.alleles.items() if other_strand(pair) == pair[::-1]]:
-            done.concerns.append(
+            reading.concerns.append(
                 f"{study.source} has variants on the other strand, so the sign is in doubt for "
                 f"{counted(len(doubtful), 'variant')} with A/T or C/G alleles: {some(doubtful)}. Put the "
                 "files on one strand, or delete those rows and use --allow-absent."
@@ -104,7 +76,7 @@ def _signs(study: Associations, references: dict[str, Pair], done: Aligned) -> p
 
 def _ld_coding(z: pd.Series, ld: pd.DataFrame, codings: list[_Coding]) -> _Coding:
     """Return the coding under which z fits the LD best. In doubt it is the first."""
-    names = z.dropna().index.intersection(ld.columns).intersection(ld.index)
+    names = z.dropna().index.intersection(ld.columns)
     signs = np.array([coding.signs.reindex(names).fillna(1.0) for coding in codings])
     if (signs == signs[0]).all():
         return codings[0]
@@ -118,44 +90,38 @@ def _ld_coding(z: pd.Series, ld: pd.DataFrame, codings: list[_Coding]) -> _Codin
     return codings[np.argmin(misfit + [coding.handicap for coding in codings])]
 
 
-def align(studies: Sequence[Associations], matrices: Sequence[pd.DataFrame], notes: list[str]) -> Aligned:
-    """Return z and LD for one table's effect alleles, as the notes say. A mismatched variant loses its z."""
-    done, references = Aligned([], [], notes, [], {}), _references(studies)
-    signs = [_signs(study, references, done) for study in studies]
-    variants = pd.Index(list(references))
-    target, leader = pd.Series(1.0, variants), None
-    for k, (study, ld) in enumerate(zip(studies, matrices, strict=True)):
-        own = signs[k]
-        z = study.z * own.reindex(study.z.index, fill_value=1.0)
+def align(studies: list[Associations], matrices: list[pd.DataFrame], reading: Reading) -> None:
+    """Turn each z and LD, in place, to one table's effect alleles. A mismatched variant loses its z."""
+    references = _references(studies)
+    signs = [_signs(study, references, reading) for study in studies]
+    target, leader = pd.Series(1.0, list(references)), None
+    for k, (study, own, ld) in enumerate(zip(studies, signs, matrices, strict=True)):
+        if own.empty:
+            continue
+        rows = study.rows
+        rows.loc[own.index, "z"] *= own
         codings = [_Coding(own, k)]
-        codings += [
-            _Coding(theirs.combine_first(own), m, "", _BETTER) for m, theirs in enumerate(signs) if m != k
-        ]
-        codings += [_Coding(own * turns, k, kind, _FAR_BETTER) for kind, turns in study.codings.items()]
-        best = _ld_coding(z, ld, codings) if len(own) else codings[0]
+        codings += [_Coding(signs[m].combine_first(own), m, "", _BETTER) for m in range(len(signs)) if m != k]
+        codings += [_Coding(own * rows[kind], k, kind, _FAR_BETTER) for kind in rows.filter(["ALT", "minor"])]
+        best = _ld_coding(rows["z"], ld, codings)
         coding = best.signs.reindex(own.index).fillna(1.0)
         if best is not codings[0]:
             which = f"{best.kind} alleles" if best.kind else f"alleles of {studies[best.table].source}"
-            done.notes.append(
+            reading.notes.append(
                 f"The LD for {study.source} fits the {which} better than its own effect alleles, and "
                 "is taken to count those."
             )
-        if leader is None and len(own):
-            leading = own.fillna(1.0) if best.kind else coding
-            target, leader = leading.reindex(variants, fill_value=1.0), studies[best.table]
+        if leader is None:
+            target[own.index], leader = own.fillna(1.0) if best.kind else coding, studies[best.table]
         if swapped := list(own.index[own * target[own.index] < 0]):
-            done.notes.append(
-                f"{study.source}: aligned the swapped alleles of {counted(len(swapped), 'variant')}: "
-                f"{some(swapped)}."
-            )
-        turn = coding * target[own.index]
-        done.z.append(z * target[own.index].reindex(z.index, fill_value=1.0))
-        across, down = (turn.reindex(axis, fill_value=1.0).to_numpy() for axis in (ld.columns, ld.index))
-        done.ld.append(ld * across * down[:, None] if (turn < 0).any() else ld)
-    done.counted.update({name: pair[int(target[name] < 0)] for name, pair in references.items()})
+            count = counted(len(swapped), "variant")
+            reading.notes.append(f"{study.source}: aligned the swapped alleles of {count}: {some(swapped)}.")
+        rows.loc[own.index, "z"] *= target[own.index]
+        turn = (coding * target[own.index]).reindex(ld.columns, fill_value=1.0).to_numpy()
+        matrices[k] = ld * turn * turn[:, None] if (turn < 0).any() else ld
+    reading.alleles.update({name: pair[int(target[name] < 0)] for name, pair in references.items()})
     if leader is not None:
-        done.notes.append(
+        reading.notes.append(
             f"Coefficients are for the effect alleles of {leader.source}, or of the first file that has the "
             "variant."
         )
-    return done

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from mususie_ppl.data.checks import unique_names
+from mususie_ppl.data.files.cells import as_name
 from mususie_ppl.data.files.formats import decode, read_bytes
-from mususie_ppl.data.files.grid import as_name
 from mususie_ppl.data.files.gwas.associations import Associations
-from mususie_ppl.data.files.matrices import CORRELATIONS, read_matrix
+from mususie_ppl.data.files.matrices import CORRELATIONS, Matrix, read_matrix
 from mususie_ppl.data.files.reading import Reading, file_stem
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 
 
-def read_ld(path: Path, reading: Reading) -> pd.DataFrame | np.ndarray:
+def read_ld(path: Path, reading: Reading) -> Matrix:
     """Read a matrix, with the names that PLINK 2 writes to a second file beside it."""
     matrix, beside = read_matrix(path, CORRELATIONS, replace(reading, sheet=None)), Path(f"{path}.vars")
     if isinstance(matrix, pd.DataFrame) or not beside.expanduser().is_file():
@@ -33,36 +33,32 @@ def read_ld(path: Path, reading: Reading) -> pd.DataFrame | np.ndarray:
     return pd.DataFrame(matrix, names, names)
 
 
-def labelled(
-    matrix: pd.DataFrame | np.ndarray, path: Path, owner: Associations, notes: list[str]
-) -> pd.DataFrame:
-    """Return the matrix with a name for each variant. `owner` is the first table that it was given for."""
+def labelled(matrix: Matrix, path: Path, owner: Associations, notes: list[str]) -> pd.DataFrame:
+    """Return the matrix with the same names on both axes. `owner` is the first table that it is for."""
+    variants = owner.rows.index
+    remedy = f"List the matrix's variants, one on each line, in a file {path.name}.vars beside it."
     if isinstance(matrix, pd.DataFrame):
         names = matrix.columns
         if set(matrix.index) != set(names):  # R rewrites column names such as 1:234 as X1.234.
-            names = max(names, matrix.index, key=lambda axis: axis.isin(owner.z.index).sum())
+            names = max(names, matrix.index, key=lambda axis: axis.isin(variants).sum())
             return pd.DataFrame(matrix.to_numpy(), names, names)
         if names.is_unique:
-            return matrix
+            return matrix if names.equals(matrix.index) else matrix.loc[names]
         # The alleles at one site share a name, so only a table of the same run can tell them apart.
-        if list(names) != owner.written:
+        if list(names) != [variant.name for variant in owner.variants]:
             unique_names(names, f"{path}: the name")
-    elif len(matrix) != len(owner.z):
+    elif len(matrix) != len(variants):
         raise InputError(
             f"{path} has {counted(len(matrix), 'row')} and no names, and {owner.source} has "
-            f"{counted(len(owner.z), 'variant')}. {_remedy(path)}"
+            f"{counted(len(variants), 'variant')}. {remedy}"
         )
     elif owner.disorder:
         raise InputError(
             f"{path} names no variants, and cannot be taken to be in the order of {owner.source}, since "
-            f"{owner.disorder}. {_remedy(path)}"
+            f"{owner.disorder}. {remedy}"
         )
     notes.append(f"{path} is taken to be in the order of {owner.source}.")
-    return pd.DataFrame(np.asarray(matrix), owner.z.index, owner.z.index)
-
-
-def _remedy(path: Path) -> str:
-    return f"List the matrix's variants, one on each line, in a file {path.name}.vars beside it."
+    return pd.DataFrame(np.asarray(matrix), variants, variants)
 
 
 def paired(files: Sequence[Path], ld: Sequence[Path]) -> list[Path]:

@@ -6,8 +6,8 @@ from decimal import Decimal, InvalidOperation
 import numpy as np
 from scipy.special import ndtri_exp
 
-from mususie_ppl.data.files.gwas.programs import Header
-from mususie_ppl.data.files.numbers import parse
+from mususie_ppl.data.files.cells import parse
+from mususie_ppl.data.files.gwas.programs import REMEDY, Results
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 
@@ -19,10 +19,10 @@ _LEAST_KNOWN, _LEAST_Z = 5, 2.0
 _MISLEADING = 0.45
 
 
-def sizes_of_z(header: Header) -> np.ndarray:
+def sizes_of_z(table: Results) -> np.ndarray:
     """Return |z| from the p-values or else their logarithms. Cells such as 0 and "<1e-300" give NaN."""
-    plain = [_log10(text) for text in header.texts(header.names("p"))]
-    logged = [parse(text.replace(",", ".")) for text in header.texts(header.names("log_p"))]
+    plain = [_log10(text) for text in table.under(table.roles.p)]
+    logged = [parse(text.replace(",", ".")) for text in table.under(table.roles.log_p)]
     sizes = -ndtri_exp(-np.abs(np.array([plain, logged], float)) * math.log(10) - math.log(2))
     sizes[np.isinf(sizes)] = np.nan
     # Where the p-value has reached a floor, its logarithm has gone on.
@@ -39,21 +39,18 @@ def _log10(text: str) -> float:
     return math.nan
 
 
-def with_underflows_restored(header: Header, sizes: np.ndarray, beta: np.ndarray) -> np.ndarray:
+def with_underflows_restored(table: Results, sizes: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """Fill in |z| where the p-value is 0 or at a floor, from the standard errors that the others imply.
 
     A standard error goes as 1 / √(n f (1 − f)) for an allele of frequency f. If the other variants do not
     follow that closely enough, nothing tells the strongest ones apart, and the table is refused.
     """
-    table, written = header.table, header.texts(header.names("p"))
-    is_lost = np.isnan(sizes) & np.array(
-        [text.startswith("<") or parse(text.replace(",", ".")) == 0 for text in written]
-    )
-    if (is_wrong := np.isnan(sizes) & ~is_lost & (np.array(written) != "")).any():
+    written = table.under(table.roles.p)
+    is_bound = np.array([text.startswith("<") or parse(text.replace(",", ".")) == 0 for text in written])
+    is_lost = np.isnan(sizes) & is_bound
+    if (is_wrong := np.isnan(sizes) & ~is_bound & (np.array(written) != "")).any():
         row = int(is_wrong.argmax())
-        raise InputError(
-            f"{table.source}, {table.row_places[row]}: {written[row]!r} is no p-value. Correct it."
-        )
+        raise InputError(f"{table.where(row)}: {written[row]!r} is no p-value. Correct it.")
     is_top = sizes == np.nanmax(sizes, initial=_LEAST_FLOOR)
     if len(set(np.abs(beta[is_top]))) > 1:
         is_lost |= is_top
@@ -61,23 +58,23 @@ def with_underflows_restored(header: Header, sizes: np.ndarray, beta: np.ndarray
         return sizes
     scaled = np.abs(beta)
     for role in ("frequency", "n"):
-        if (column := header.find(header.names(role))) is not None:
-            values = table.numbers([column], "Correct it, or write NA.")[:, 0]
+        if (column := table.find(getattr(table.roles, role))) is not None:
+            values = table.numbers([column], REMEDY)[:, 0]
             scaled = scaled * np.sqrt(values * (1 - values) if role == "frequency" else values)
     known = ~is_lost & (sizes > _LEAST_Z) & (scaled > 0) & np.isfinite(scaled)
     if known.sum() >= _LEAST_KNOWN:
         restored = np.outer(scaled[is_lost], np.quantile(sizes[known] / scaled[known], [0.16, 0.5, 0.84]))
         if (restored[:, 2] - restored[:, 0] <= 2 * _MISLEADING).all():
-            table.reading.notes.append(
-                f"{table.source}: the p-values of {counted(is_lost.sum(), 'variant')} underflow, so their "
-                "standard errors were taken from those of the others."
+            table.note(
+                f"the p-values of {counted(is_lost.sum(), 'variant')} underflow, so their standard errors "
+                "were taken from those of the others."
             )
             sizes = sizes.copy()
             sizes[is_lost] = restored[:, 1]
             return sizes
     row = int(is_lost.argmax())
     raise InputError(
-        f"{table.source}, {table.row_places[row]}: the p-value {written[row]!r} has underflowed, and the "
+        f"{table.where(row)}: the p-value {written[row]!r} has underflowed, and the "
         "other variants do not show its standard error. Add a column 'se', 'z' or 'log10p', or the allele "
         "frequencies as 'eaf'."
     )

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.files.grid import listing
-from mususie_ppl.data.files.gwas.programs import Header
+from mususie_ppl.data.files.gwas.programs import REMEDY, Results
 from mususie_ppl.data.files.gwas.pvalues import sizes_of_z, with_underflows_restored
-from mususie_ppl.data.wording import counted
+from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
-REMEDY = "Correct it, or write NA."
 # Beyond what rounding explains, z and beta / se may differ by this much, plus this share of their size.
 # Less than that hardly moves a PIP.
 _GAP, _SHARE = 0.05, 0.02
@@ -29,11 +27,10 @@ _LEAST = {"ratio": 0.0, "se": np.finfo(float).tiny}
 
 
 class Scores(NamedTuple):
-    """The z-scores, the words for where they came from, and what is in doubt."""
+    """The z-scores, and the words for where they came from."""
 
     z: np.ndarray
     origin: str
-    concerns: list[str]
 
 
 class _Column(NamedTuple):
@@ -43,54 +40,53 @@ class _Column(NamedTuple):
     rounding: np.ndarray  # the most by which each value can differ from the one that was printed
 
 
-def read_scores(header: Header) -> Scores:
+def read_scores(table: Results) -> Scores:
     """Return z from its own column, from beta and se, or from a chi-square or a p-value and beta's sign."""
-    columns = _read_columns(header)
+    columns = _read_columns(table)
     given, beta, se, square = map(columns.get, ("z", "beta", "se", "chi_square"))
-    tested = _from_p_values(header)
+    tested = _from_p_values(table)
     if given is not None and beta is not None:
-        _require_same_signs(header, given, beta)
+        _require_same_signs(table, given, beta)
     if beta is not None and square is not None:
-        z = np.sqrt(square.values) * _signs(header, beta)
-        return Scores(z, f"the root of {square.name}, with the sign of {beta.name}", [])
+        z = np.sqrt(square.values) * _signs(table, beta)
+        return Scores(z, f"the root of {square.name}, with the sign of {beta.name}")
     if beta is not None and se is not None:
-        return _from_effects(header, given, beta, se, tested)
+        return _from_effects(table, given, beta, se, tested)
     if given is not None:
-        return _checked(header, Scores(given.values, given.name, []), tested)
+        return _checked(table, Scores(given.values, given.name), tested)
     if beta is not None and tested is not None:
         if len(beta.values) >= _LEAST_SIGNED and not (beta.values < 0).any():
             raise InputError(
-                f"{header.table.source}: {beta.name} is never negative, so it cannot give z its sign. If it "
+                f"{table.source}: {beta.name} is never negative, so it cannot give z its sign. If it "
                 "holds odds ratios, name it 'OR'."
             )
-        z = with_underflows_restored(header, tested.z, beta.values) * _signs(header, beta)
-        return Scores(z, f"{tested.origin}, with the sign of {beta.name}", [])
+        z = with_underflows_restored(table, tested.z, beta.values) * _signs(table, beta)
+        return Scores(z, f"{tested.origin}, with the sign of {beta.name}")
     hint = "Rename the columns that hold them."
-    if header.scores:
-        hint = f"{header.table.names[header.scores[0]]!r} is a raw score, and not z."
-    elif header.has("BETA.Y1"):
+    if table.scores:
+        hint = f"{table.names[table.scores[0]]!r} is a raw score, and not z."
+    elif table.has("BETA.Y1"):
         hint = "Give each trait a file of its own, as REGENIE does without --no-split."
     raise InputError(
-        f"{header.table.source} has values neither in a column 'z', nor in 'beta' with 'se' or 'p', "
-        f"among {listing(header.table.names, 12)}. {hint}"
+        f"{table.source} has values neither in a column 'z', nor in 'beta' with 'se' or 'p', "
+        f"among {some(table.names, 12)}. {hint}"
     )
 
 
-def _signs(header: Header, beta: _Column) -> np.ndarray:
+def _signs(table: Results, beta: _Column) -> np.ndarray:
     """PLINK gives no odds ratio for an allele that no control has, but its frequencies show the sign."""
-    if not header.has("F_A F_U"):
+    if not table.has("F_A F_U"):
         return np.sign(beta.values)
-    cases, controls = header.table.numbers(header.present("F_A F_U")[:2], REMEDY).T
+    cases, controls = table.numbers(table.present("F_A F_U")[:2], REMEDY).T
     return np.sign(np.where(np.isnan(beta.values), cases - controls, beta.values))
 
 
-def _read_columns(header: Header) -> dict[str, _Column]:
+def _read_columns(table: Results) -> dict[str, _Column]:
     """Return the statistics by role, with a ratio turned into beta."""
-    table = header.table
-    found = {role: header.find(header.names(role)) for role in ("z", "beta", "se", "chi_square")}
-    found["ratio"] = header.find(header.names("ratio")) if found["beta"] is None else None
+    found = {role: table.find(getattr(table.roles, role)) for role in ("z", "beta", "se", "chi_square")}
+    found["ratio"] = table.find(table.roles.ratio) if found["beta"] is None else None
     if found["z"] is None and found["se"] is None and (found["beta"], found["ratio"]) != (None, None):
-        found["z"] = header.find("stat")  # With no effect beside it, it may be a chi-square.
+        found["z"] = table.find("stat")  # With no effect beside it, it may be a chi-square.
     positions = {role: j for role, j in found.items() if j is not None}
     # An allele that no case has gets the ratio 0, and an infinite standard error.
     numbers = table.numbers(list(positions.values()), REMEDY, infinite=True)
@@ -123,63 +119,60 @@ def _rounding(values: np.ndarray, others: np.ndarray | None = None) -> np.ndarra
         return 0.5 * 10.0 ** np.fmax(place, np.floor(np.log10(np.abs(values))) + 1 - digits)
 
 
-def _require_same_signs(header: Header, given: _Column, beta: _Column) -> None:
+def _require_same_signs(table: Results, given: _Column, beta: _Column) -> None:
     if (opposite := np.sign(given.values) * np.sign(beta.values) < 0).any():
         raise InputError(
-            f"{header.table.where(int(opposite.argmax()), given.position)} and {beta.name} have opposite "
+            f"{table.where(int(opposite.argmax()), given.position)} and {beta.name} have opposite "
             "signs. Give both for the same allele, or delete the column that is wrong."
         )
 
 
 def _from_effects(
-    header: Header, given: _Column | None, beta: _Column, se: _Column, tested: Scores | None
+    table: Results, given: _Column | None, beta: _Column, se: _Column, tested: Scores | None
 ) -> Scores:
     """Return beta / se, or the table's own z where the two agree, since that is rounded only once."""
     spread = np.where((se.values > 0) & np.isfinite(se.values + np.abs(beta.values)), se.values, np.nan)
-    quotient = Scores(beta.values / spread, f"{beta.name} over {se.name}", [])
+    quotient = Scores(beta.values / spread, f"{beta.name} over {se.name}")
     doubt = (beta.rounding + np.abs(quotient.z) * se.rounding) / (spread - se.rounding)
     if given is None:
         if tested is not None and (lacking := np.isnan(spread) & ~np.isnan(beta.values + tested.z)).any():
             origin = f"{quotient.origin} or, for {counted(lacking.sum(), 'variant')}, {tested.origin}"
-            quotient = Scores(np.where(lacking, np.sign(beta.values) * tested.z, quotient.z), origin, [])
-        return _checked(header, _sharpened(header, quotient, doubt, tested), tested)
-    own = Scores(np.where(np.isnan(given.values), quotient.z, given.values), given.name, [])
+            quotient = Scores(np.where(lacking, np.sign(beta.values) * tested.z, quotient.z), origin)
+        return _checked(table, _sharpened(table, quotient, doubt, tested), tested)
+    own = Scores(np.where(np.isnan(given.values), quotient.z, given.values), given.name)
     if (np.isnan(given.values) & ~np.isnan(quotient.z)).any():
         own = own._replace(origin=f"{given.name} or, where that is missing, {quotient.origin}")
     excess = np.abs(own.z - quotient.z) - (doubt + given.rounding + _GAP + _SHARE * np.abs(quotient.z))
     if not (excess > 0).any():
-        return _checked(header, own, tested)
-    is_backed = (
-        tested is not None and (_against(quotient, tested) > 0).sum() > (_against(own, tested) > 0).sum()
-    )
+        return _checked(table, own, tested)
+    is_backed = tested and (_against(quotient, tested) > 0).sum() > (_against(own, tested) > 0).sum()
     taken, left = (own, se.name) if is_backed else (quotient, given.name)
-    verdict = f"z is taken from {taken.origin}" + (", which fits the p-values" if is_backed else "")
-    concern = f"{_contradiction(header, own, quotient, excess)} So {verdict}. If that is right, delete the "
-    return taken._replace(concerns=[f"{concern}column {left}; if not, keep only the column that is."])
-
-
-def _from_p_values(header: Header) -> Scores | None:
-    found = [j for role in ("p", "log_p") if (j := header.find(header.names(role))) is not None]
-    return (
-        Scores(sizes_of_z(header), f"the p-value in {header.table.names[found[0]]!r}", []) if found else None
+    table.warn(
+        f"{_contradiction(table, own, quotient, excess)} So z is taken from {taken.origin}"
+        f"{', which fits the p-values' if is_backed else ''}. If that is right, delete the column {left}; "
+        "if not, keep only the column that is."
     )
+    return taken
 
 
-def _sharpened(header: Header, quotient: Scores, doubt: np.ndarray, tested: Scores | None) -> Scores:
+def _from_p_values(table: Results) -> Scores | None:
+    found = [j for j in map(table.find, (table.roles.p, table.roles.log_p)) if j is not None]
+    return Scores(sizes_of_z(table), f"the p-value in {table.names[found[0]]!r}") if found else None
+
+
+def _sharpened(table: Results, quotient: Scores, doubt: np.ndarray, tested: Scores | None) -> Scores:
     """Take from the p-values the digits that beta and se lack, as under METAL's four decimals."""
-    z, origin, _ = quotient
+    z, origin = quotient
     if tested is not None and (sharp := (doubt > _COARSE) & (np.abs(np.abs(z) - tested.z) <= doubt)).any():
         z, doubt = np.where(sharp, np.copysign(tested.z, z), z), np.where(sharp, 0.0, doubt)
         origin += f" or, for {counted(sharp.sum(), 'variant')} where those have few digits, {tested.origin}"
-    if not (doubt > _MISLEADING).any():
-        return Scores(z, origin, [])
-    row, table = int(np.nanargmax(doubt)), header.table
-    concern = (
-        f"{table.source}: {quotient.origin} has too few digits. On {table.row_places[row]} it is "
-        f"{z[row]:.1f}, give or take {doubt[row]:.1f}, and such errors can pass for signals. Give more "
-        "digits, or a column 'z'."
-    )
-    return Scores(z, origin, [concern])
+    if (doubt > _MISLEADING).any():
+        row = int(np.nanargmax(doubt))
+        table.warn(
+            f"{quotient.origin} has too few digits. On {table.row_places[row]} it is {z[row]:.1f}, give or "
+            f"take {doubt[row]:.1f}, and such errors can pass for signals. Give more digits, or a column 'z'."
+        )
+    return Scores(z, origin)
 
 
 def _against(scores: Scores, tested: Scores) -> np.ndarray:
@@ -188,21 +181,20 @@ def _against(scores: Scores, tested: Scores) -> np.ndarray:
     return sizes.max(axis=0) - _P_FACTOR * sizes.min(axis=0) - _P_GAP
 
 
-def _checked(header: Header, scores: Scores, tested: Scores | None) -> Scores:
-    """Add a warning if the p-values cannot belong to these z-scores."""
-    if tested is None or not ((excess := _against(scores, tested)) > 0).any():
-        return scores
-    concern = (
-        f"{_contradiction(header, scores, tested._replace(z=np.copysign(tested.z, scores.z)), excess)} Check "
-        "what the columns hold: an odds ratio must be named 'OR', and its standard error be that of its log."
-    )
-    return scores._replace(concerns=[*scores.concerns, concern])
+def _checked(table: Results, scores: Scores, tested: Scores | None) -> Scores:
+    """Return the z-scores, with a warning if the p-values cannot belong to them."""
+    if tested is not None and ((excess := _against(scores, tested)) > 0).any():
+        signed = tested._replace(z=np.copysign(tested.z, scores.z))
+        table.warn(
+            f"{_contradiction(table, scores, signed, excess)} Check what the columns hold: an odds ratio "
+            "must be named 'OR', and its standard error be that of its log."
+        )
+    return scores
 
 
-def _contradiction(header: Header, first: Scores, second: Scores, excess: np.ndarray) -> str:
-    row, table = int(np.nanargmax(excess)), header.table
+def _contradiction(table: Results, first: Scores, second: Scores, excess: np.ndarray) -> str:
+    row = int(np.nanargmax(excess))
     return (
-        f"{table.source}: {first.origin} contradicts {second.origin} for "
-        f"{counted((excess > 0).sum(), 'variant')}. On {table.row_places[row]} they give z = "
-        f"{first.z[row]:.2f} and {second.z[row]:.2f}."
+        f"{first.origin} contradicts {second.origin} for {counted((excess > 0).sum(), 'variant')}. On "
+        f"{table.row_places[row]} they give z = {first.z[row]:.2f} and {second.z[row]:.2f}."
     )

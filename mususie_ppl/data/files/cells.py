@@ -1,22 +1,34 @@
-"""Cells as doubles. `float` reads them, once one decimal mark has been settled for the file."""
+"""Cells as names, and as doubles. `float` reads those, once the file's decimal mark has been settled."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
-from mususie_ppl.data.files.grid import as_name, quote
+from mususie_ppl.data.wording import quote
 from mususie_ppl.errors import InputError
 
+# NumPy's own strings take a quarter of the memory of Python's. Pick rows and columns of them with `take`:
+# in NumPy 2.2 and before, indexing them by a list can give the wrong text.
+TEXT = "T"
 Where = Callable[[int, int], str]
 
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _GAPS = ("", ".", "na", "#na", "n/a", "#n/a", "<na>", "nan", "null")
 _WORDS = {**dict.fromkeys(_GAPS, "nan"), "true": "1", "false": "0"}
-_TYPESET = str.maketrans("−－＋．", "--+.")
+_TYPESET, _SWAPPED_MARKS = str.maketrans("−－＋．", "--+."), str.maketrans(",.", ".,")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,\s'’])\d{3}(\1\d{3})*(\.\d*)?")
+
+
+def as_name(text: str) -> str:
+    """Return a cell as a name or label: trimmed, and with accents in one Unicode form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ")
+    return text.strip()
 
 
 def is_gap(text: str) -> bool:
@@ -27,7 +39,7 @@ def is_gap(text: str) -> bool:
 def parse(text: str, mark: str = ".") -> float | None:
     """Return a cell's value under a decimal mark: NaN if it is missing, and None if it is no number."""
     text = as_name(text).translate(_TYPESET)
-    text = _WORDS.get(text.lower(), text.translate({44: 46, 46: 44}) if mark == "," else text)
+    text = _WORDS.get(text.lower(), text.translate(_SWAPPED_MARKS) if mark == "," else text)
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     try:
@@ -91,7 +103,8 @@ def _is_ambiguous(text: str) -> bool:
 
 
 def _ambiguous(text: str, place: str) -> InputError:
+    point, comma = parse(text), parse(text, ",")
     return InputError(
-        f"{place}: {quote(text)} is ambiguous. Give --decimal . if it means {parse(text):g}, or --decimal , "
-        f"if it means {parse(text, ','):g}."
+        f"{place}: {quote(as_name(text))} is ambiguous. Give --decimal . if it means {point:g}, or "
+        f"--decimal , if it means {comma:g}."
     )
