@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mususie_ppl.data.adjusting.components import STRONG
+from mususie_ppl.data.adjusting.dependence import person_codes
 from mususie_ppl.data.adjusting.people import correlations, is_sorted, places
 from mususie_ppl.data.adjusting.pilot import pilot_of
 from mususie_ppl.data.adjusting.scales import log_variance_errors
@@ -110,7 +111,11 @@ def _fixed_too_low(data: Tasks, prior: Prior) -> list[str]:
 
 def _paired_nodes(data: Contents) -> list[str]:
     """Say if a node's values go together in two tasks, person by person."""
-    place = places(data.observations, not any(map(is_sorted, data.X))) if data.has_rows else None
+    if not data.has_rows:
+        return []
+    # Tables that are sorted, or that list a few people many times, go together by position for no reason.
+    has_visits = any(person_codes(seen.people) is not None for seen in data.observations)
+    place = places(data.observations, by_position=not (has_visits or any(map(is_sorted, data.X))))
     if place is None:
         return []
     nodes = np.flatnonzero(data.informative.all(axis=0))

@@ -211,6 +211,17 @@ def test_paired_nodes_are_named():
     assert "same people in 200 rows" in only(check(ms.Tasks(person + rng.normal(size=(2, 200, 4)))))
 
 
+def test_visits_of_different_people_are_not_paired_by_their_position():
+    person, paired = np.arange(400) % 40, []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = 2 * rng.normal(size=(2, 40, 8))[:, person] + rng.normal(size=(2, 400, 8))
+        paired += check(ms.Tasks(X, id=[person, person + 40]), PER_TASK)
+    assert paired == []
+    X[1] = X[0] + rng.normal(size=(400, 8))
+    assert "same people in 400 rows" in only(check(ms.Tasks(X, id=[person, person]), PER_TASK))
+
+
 def test_clean_graphs_raise_few_alarms():
     graphs = [
         ms.simulate_dags(rows=100, variables=20, shared=20, private=4, seed=seed).X for seed in range(30)
