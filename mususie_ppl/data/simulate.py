@@ -10,16 +10,15 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mususie_ppl.errors import InputError
-from mususie_ppl.options import whole_number
+from mususie_ppl.options import one_of, positive_number, whole_number
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 # The ranges from which the paper's simulated graphs draw them.
-EDGE_MAGNITUDES = (0.1, 1.0)
-NODE_NOISE_VARIANCES = (1.0, 2.25)
+_EDGE_MAGNITUDES = (0.1, 1.0)
+_NOISE_VARIANCES = (1.0, 2.25)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,9 +35,9 @@ class SimulatedRegression:
         The true coefficients, over (task, variable).
     """
 
-    X: list[NDArray[np.float64]]
-    y: list[NDArray[np.float64]]
-    coef: NDArray[np.float64]
+    X: list[np.ndarray]
+    y: list[np.ndarray]
+    coef: np.ndarray
 
     def to_frame(self) -> pd.DataFrame:
         """All tasks in one table, with columns ``task``, ``y`` and ``x1`` to ``xp``."""
@@ -66,10 +65,10 @@ class SimulatedDags:
         The true noise variances, over (task, variable).
     """
 
-    X: list[NDArray[np.float64]]
-    weights: NDArray[np.float64]
-    order: NDArray[np.intp]
-    noise_variance: NDArray[np.float64]
+    X: list[np.ndarray]
+    weights: np.ndarray
+    order: np.ndarray
+    noise_variance: np.ndarray
 
     def to_frame(self) -> pd.DataFrame:
         """All tasks in one table, with columns ``task`` and ``x1`` to ``xp``."""
@@ -117,14 +116,14 @@ def simulate_regression(
     SimulatedRegression(3 tasks, 100 rows, 50 variables, 5 effects per task)
     """
     _check_sizes(tasks, rows, variables, shared, private)
-    _check_room(tasks, shared, private, variables, "variables")
-    _check_between("noise_variance", noise_variance, 0, np.inf)
-    _check_between("effect_sd", effect_sd, 0, np.inf)
-    _check_between("correlation", correlation, -1, 1)
+    positive_number("noise_variance", noise_variance)
+    positive_number("effect_sd", effect_sd)
+    if isinstance(correlation, bool) or not isinstance(correlation, Real) or not -1 < correlation < 1:
+        raise InputError(f"correlation is {correlation!r}; give a number strictly between -1 and 1.")
     rng = _generator(seed)
 
     coef = np.zeros((tasks, variables))
-    for task, active in enumerate(_draw_supports(rng, variables, tasks, shared, private)):
+    for task, active in enumerate(_draw_supports(rng, variables, "variables", tasks, shared, private)):
         coef[task, active] = rng.normal(0.0, effect_sd, active.size)
     X = [_autoregressive_columns(rng, rows, variables, correlation) for _ in range(tasks)]
     y = [x @ b + rng.normal(0.0, np.sqrt(noise_variance), rows) for x, b in zip(X, coef, strict=True)]
@@ -166,21 +165,19 @@ def simulate_dags(
     SimulatedDags(2 tasks, 300 rows, 10 variables, 10 edges per task)
     """
     _check_sizes(tasks, rows, variables, shared, private)
-    pairs = variables * (variables - 1) // 2
-    _check_room(tasks, shared, private, pairs, f"possible edges among {variables} variables")
-    if noise not in ("common", "per_node"):
-        raise InputError(f"noise must be 'common' or 'per_node', not {noise!r}.")
+    one_of("noise", noise, ("common", "per_node"))
     rng = _generator(seed)
 
     order = rng.permutation(variables)
     earlier, later = np.triu_indices(variables, 1)
     weights = np.zeros((tasks, variables, variables))
-    for task, edges in enumerate(_draw_supports(rng, pairs, tasks, shared, private)):
-        values = rng.choice([-1.0, 1.0], edges.size) * rng.uniform(*EDGE_MAGNITUDES, edges.size)
+    pairs = f"possible edges among {variables} variables"
+    for task, edges in enumerate(_draw_supports(rng, len(earlier), pairs, tasks, shared, private)):
+        values = rng.choice([-1.0, 1.0], edges.size) * rng.uniform(*_EDGE_MAGNITUDES, edges.size)
         weights[task, order[earlier[edges]], order[later[edges]]] = values
 
     # Both kinds of noise use the same random numbers, so one seed gives them the same graphs and shocks.
-    noise_variance = rng.uniform(*NODE_NOISE_VARIANCES, (tasks, variables))
+    noise_variance = rng.uniform(*_NOISE_VARIANCES, (tasks, variables))
     if noise == "common":
         noise_variance = np.repeat(noise_variance[:, :1], variables, axis=1)
 
@@ -193,16 +190,22 @@ def simulate_dags(
 
 
 def _draw_supports(
-    rng: np.random.Generator, candidates: int, tasks: int, shared: int, private: int
-) -> list[NDArray[np.int64]]:
+    rng: np.random.Generator, candidates: int, what: str, tasks: int, shared: int, private: int
+) -> list[np.ndarray]:
     """Each task's active candidates: the shared ones, then its own."""
-    chosen = rng.choice(candidates, shared + tasks * private, replace=False)
+    needed = shared + tasks * private
+    if needed > candidates:
+        raise InputError(
+            f"shared + tasks × private = {shared} + {tasks} × {private} = {needed}, but there are only "
+            f"{candidates} {what}. Lower shared or private, or raise variables."
+        )
+    chosen = rng.choice(candidates, needed, replace=False)
     return [np.concatenate([chosen[:shared], own]) for own in chosen[shared:].reshape(tasks, private)]
 
 
 def _autoregressive_columns(
     rng: np.random.Generator, rows: int, variables: int, correlation: float
-) -> NDArray[np.float64]:
+) -> np.ndarray:
     x = rng.standard_normal((rows, variables))
     if correlation:
         x[:, 1:] *= np.sqrt(1 - correlation**2)
@@ -211,13 +214,13 @@ def _autoregressive_columns(
     return x
 
 
-def _stack(X: list[NDArray[np.float64]]) -> pd.DataFrame:
+def _stack(X: list[np.ndarray]) -> pd.DataFrame:
     frame = pd.DataFrame(np.vstack(X), columns=[f"x{j + 1}" for j in range(X[0].shape[1])])
     frame.insert(0, "task", [f"task{k + 1}" for k, x in enumerate(X) for _ in range(len(x))])
     return frame
 
 
-def _describe(X: list[NDArray[np.float64]]) -> str:
+def _describe(X: list[np.ndarray]) -> str:
     return f"{len(X)} tasks, {X[0].shape[0]} rows, {X[0].shape[1]} variables"
 
 
@@ -229,26 +232,8 @@ def _generator(seed: Seed) -> np.random.Generator:
 
 
 def _check_sizes(tasks: int, rows: int, variables: int, shared: int, private: int) -> None:
-    for name, value, least in [
-        ("tasks", tasks, 1),
-        ("rows", rows, 2),
-        ("variables", variables, 1),
-        ("shared", shared, 0),
-        ("private", private, 0),
-    ]:
-        whole_number(name, value, least)
-
-
-def _check_room(tasks: int, shared: int, private: int, available: int, what: str) -> None:
-    needed = shared + tasks * private
-    if needed > available:
-        raise InputError(
-            f"shared + tasks × private = {shared} + {tasks} × {private} = {needed}, but there are only "
-            f"{available} {what}. Lower shared or private, or raise variables."
-        )
-
-
-def _check_between(name: str, value: float, low: float, high: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < value < high:
-        allowed = f"above {low}" if high == np.inf else f"strictly between {low} and {high}"
-        raise InputError(f"{name} must be a finite number {allowed}, not {value!r}.")
+    whole_number("tasks", tasks)
+    whole_number("rows", rows, least=2)
+    whole_number("variables", variables)
+    whole_number("shared", shared, least=0)
+    whole_number("private", private, least=0)

@@ -1,6 +1,6 @@
 """Values that lie far from the rest of their column, as a missing-value code or a slip of units does."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ _CALLED = 1e-5
 _BLOCK = 32
 # Columns beyond this many are counted, not described.
 _SHOWN = 3
+# More values than this, unless they are a code, may be a real subgroup.
 _FEW = 2
 
 
@@ -61,11 +62,11 @@ class Wild(NamedTuple):
     @property
     def is_code(self) -> bool:
         """Whether it is a common code for a missing value."""
-        return bool(_is_code(np.array([self.value]))[0])
+        return bool(_is_code(self.value))
 
     @property
     def is_slip(self) -> bool:
-        """Whether it can be treated as missing. Several values that are no code may be a real subgroup."""
+        """Whether it can be treated as missing."""
         return self.is_code or self.rows <= _FEW
 
     def filled(self, values: np.ndarray) -> np.ndarray:
@@ -93,7 +94,7 @@ def find_wild(
     for j in np.flatnonzero(likely).tolist():
         values = columns[:, j].astype(float)
         ordered = np.sort(values)
-        rest = next(_tame_parts(ordered, columns.shape[1]), None)
+        rest = _tame_part(ordered, columns.shape[1])
         if rest is not None and not _are_carriers(ordered, rest):
             row = int(np.abs(values - rest[len(rest) // 2]).argmax())
             cell = describe_cell(table, row, j if array.ndim > 1 else None)
@@ -113,9 +114,7 @@ def _scaled_genotypes(
         if not len(among):
             break
         block = columns[start : start + _BLOCK, among]
-        first = low[among]
-        last = high[among]
-        centre = mean[among]
+        first, last, centre = low[among], high[among], mean[among]
         is_known = np.abs(block - centre) < _PILED * np.minimum(centre - first, last - centre)
         for call in (first, (first + last) / 2, last):
             is_known |= np.abs(block - call) <= _CALLED * np.abs(call)
@@ -136,29 +135,30 @@ def _are_carriers(ordered: np.ndarray, rest: np.ndarray) -> bool:
         return False
     # Gaps that were filled with the mean, here or in a larger cohort, are all that the rest holds besides.
     if len(np.unique(tame)) == 2 and np.median(tame) == 0 and not float(tame[-1]).is_integer():
-        return not _is_code(ordered[[-1]])[0] or np.isclose(tame[-1], mean, rtol=_PILED)
+        return not _is_code(ordered[-1]) or np.isclose(tame[-1], mean, rtol=_PILED)
     # Otherwise the dosages were imputed. Raw ones are bounded, so these must have been centred.
-    if rest[0] >= 0 or abs(ordered.mean()) > mean / 2 or _is_code(np.abs(ordered[[-1]]))[0]:
+    if rest[0] >= 0 or abs(ordered.mean()) > mean / 2 or _is_code(abs(ordered[-1])):
         return False
     is_centred = abs(ordered.mean()) < _CODE_TOLERANCE * ordered.std()
     return bool(tame.mean() < _PILED * tame[-1] or (is_centred and beyond[0] < beyond[-1]))
 
 
-def _is_code(values: np.ndarray) -> np.ndarray:
+def _is_code(values: np.ndarray | float) -> np.ndarray:
     nearest = _CODES[np.minimum(np.searchsorted(_CODES, values - _CODE_TOLERANCE), len(_CODES) - 1)]
     return np.abs(values - nearest) < _CODE_TOLERANCE
 
 
-def _tame_parts(ordered: np.ndarray, columns: int) -> Iterator[np.ndarray]:
-    """Yield what is left of sorted values without those beyond a wide gap, by each way of finding one."""
+def _tame_part(ordered: np.ndarray, columns: int) -> np.ndarray | None:
+    """Return what is left of sorted values without the codes, or those beyond a wide gap, or None."""
     ends = ordered[[0, -1]]
-    for codes in (np.unique(ordered[_is_code(ordered)]), *ends[_is_code(ends), None]):
-        rest = ordered[~np.isin(ordered, codes)]
-        if _stand_apart(codes, rest):
-            yield rest
+    if _is_code(ends).any():
+        for codes in (np.unique(ordered[_is_code(ordered)]), *ends[_is_code(ends), None]):
+            rest = ordered[~np.isin(ordered, codes)]
+            if _stand_apart(codes, rest):
+                return rest
     most = max(1, int(_MOST_WILD * len(ordered)))
     if len(ordered) - 2 * most < _LEAST_TAME:
-        return
+        return None
     # A few values can huddle by chance, so the gap must be wider the fewer they are.
     wide = max(_GAP, (_TABLES_PER_ALARM * columns * len(ordered)) ** (1 / (len(ordered) - most - 1)))
     gaps = np.diff(ordered)
@@ -167,12 +167,13 @@ def _tame_parts(ordered: np.ndarray, columns: int) -> Iterator[np.ndarray]:
         cut = [gaps[edge - 1] for edge in (start, stop) if 0 < edge < len(ordered)]
         rest = ordered[start:stop]
         if rest[0] < rest[-1] and min(cut) > wide * (rest[-1] - rest[0]):
-            yield rest
+            return rest
+    return None
 
 
 def _stand_apart(codes: np.ndarray, rest: np.ndarray) -> bool:
     """Whether codes lie well outside the other values, which are sorted."""
-    if not len(codes) or len(rest) < _LEAST_BESIDE_CODE or rest[0] == rest[-1]:
+    if len(rest) < _LEAST_BESIDE_CODE or rest[0] == rest[-1]:
         return False
     if codes.max() < 0 <= rest[0]:  # An amount cannot be negative, however near.
         return True
