@@ -15,7 +15,7 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.engine import GraphEngine
 from mususie_ppl.data.adjusting.latent import Table
 from mususie_ppl.data.adjusting.networks import Working
-from mususie_ppl.data.adjustments import Adjustment
+from mususie_ppl.data.adjustments import Adjustment, recorded
 from mususie_ppl.data.wording import counted, in_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.prior import Prior
@@ -166,7 +166,7 @@ def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Ge
             f"{in_tasks(tasks)}, the variables move together as under {counted(number, 'hidden factor')}, "
             "such as a batch or sequencing depth, and the edges are those that remain."
         )
-        found += [Adjustment(task, "hidden_factor", number, sentence) for task in tasks]
+        found += recorded(tasks, "hidden_factor", number, sentence)
     if not working.tables:
         return best.working._replace(applied=(*working.applied, *found))
     tables = []

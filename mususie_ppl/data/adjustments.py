@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,12 @@ class Adjustment:
     kind: str
     estimate: float
     sentence: str  # Tasks that were treated together have the same one.
+
+
+def recorded(tasks: Sequence[str], kind: str, estimates: ArrayLike, sentence: str) -> list[Adjustment]:
+    """Return the records of tasks that were treated together, with one estimate for all or for each."""
+    each = np.broadcast_to(estimates, len(tasks))
+    return [Adjustment(task, kind, float(own), sentence) for task, own in zip(tasks, each, strict=True)]
 
 
 def adjustment_table(applied: Sequence[Adjustment]) -> pd.DataFrame:

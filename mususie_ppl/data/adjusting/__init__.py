@@ -1,6 +1,6 @@
 """From the user's rows to working data, for which the paper's model is true.
 
-For a regression, `regression.adjusted` is the way in, and `stages` runs these in order, around a `pilot` fit:
+For a regression, `regression.adjusted` is the way in. It runs these in order, around a `pilot` fit:
 
 1. `within` each task: a likelihood of `families`, or the `spread` of a Gaussian `response`; then the
    `dependence` of its rows.

@@ -35,36 +35,90 @@ class Mixed(NamedTuple):
     background: np.ndarray | float = 0.0  # (p,): the shared small effects
 
 
+class _Stack:
+    """The rows of all tasks, one under another."""
+
+    def __init__(self, tasks: Sequence[Regression]) -> None:
+        self.tasks, sizes = tasks, [len(task.y) for task in tasks]
+        self.X, self.y = np.vstack([task.X for task in tasks]), np.concatenate([task.y for task in tasks])
+        self.owner, self.cuts = np.arange(len(tasks)).repeat(sizes), np.cumsum(sizes)[:-1]
+
+    def alternate(
+        self, pilot: Pilot, component: Component, estimate: Callable[[np.ndarray], Component] | None = None
+    ) -> tuple[Component, list[Regression], Pilot, np.ndarray]:
+        """Fit the pilot under W until it settles, and between its rounds `estimate` W from its residuals.
+
+        Return W, the working tasks, their pilot and the residuals of the rows as they were.
+        """
+        is_present = (pilot.xtx > 0)[self.owner]
+        columns = component.whiten(self.X) * is_present
+        for done in range(1, _ROUNDS + 1):
+            tasks, residuals = self._working(pilot, component, columns)
+            before, pilot = pilot.chosen, pilot_fit(tasks)
+            if done == _ROUNDS or np.array_equal(before, pilot.chosen):
+                break
+            if estimate is not None:
+                component = estimate(residuals)
+                columns = component.whiten(self.X) * is_present
+        return component, tasks, pilot, residuals
+
+    def _working(
+        self, pilot: Pilot, component: Component, columns: np.ndarray
+    ) -> tuple[list[Regression], np.ndarray]:
+        """Return the working tasks on these whitened columns, and the residuals before whitening."""
+        coef = self._joint_fit(pilot, component)
+        chosen, by_row = pilot.chosen[coef.any(axis=0)], coef[:, coef.any(axis=0)][self.owner]
+        effects, working = self.X[:, chosen] * by_row, columns[:, chosen] * by_row
+        # What each effect truly leaves in the whitened rows, along its working column.
+        gains = (component.whiten(effects) * working).sum(axis=0) / (working**2).sum(axis=0)
+        residuals = self.y - effects.sum(axis=1)
+        y = component.whiten(residuals) + working @ gains
+        X = columns * spread_over_proxies(Regression.of(columns, y, len(y)), chosen, gains)
+        rows = [task.rows for task in self.tasks]
+        return list(map(Regression.of, np.split(X, self.cuts), np.split(y, self.cuts), rows)), residuals
+
+    def _joint_fit(self, pilot: Pilot, component: Component) -> np.ndarray:
+        """Return (K, s): generalised least squares on the pilot's variables, less the weak coefficients."""
+        X, tasks = self.X[:, pilot.chosen], len(self.tasks)
+
+        def products(rows: np.ndarray) -> np.ndarray:
+            parts = np.split(component.whiten(component.whiten(rows)), self.cuts)
+            return np.concatenate([x.T @ part for x, part in zip(np.split(X, self.cuts), parts, strict=True)])
+
+        gram = np.hstack([products(X * (self.owner == k)[:, None]) for k in range(tasks)])
+        bar = _STAYS * np.average(pilot.variance, weights=pilot.freedom)
+        return backward(gram[None], products(self.y)[None], bar).reshape(tasks, X.shape[1])
+
+
 def same_people(rows: Sequence[Rows], tasks: list[Regression], pilot: Pilot) -> Mixed | None:
     """Allow for a correlation of the noise between the rows that one person has in several tasks."""
     place = places([own.seen for own in rows], by_position=not any(own.is_sorted for own in rows))
     if place is None:
         return None
-
     matrix, gain = correlations(place, list(map(tamed, pilot.residuals)))
     if gain < STRONG:
         return None
+    stack, sizes = _Stack(tasks), [len(task.y) for task in tasks]
 
-    def estimate(residuals: list[np.ndarray]) -> Component:
-        between = correlations(place, list(map(tamed, residuals)))[0]
-        return _between_tasks(between, place, [len(own) for own in residuals])
+    def estimate(residuals: np.ndarray) -> Component:
+        between, _ = correlations(place, list(map(tamed, np.split(residuals, stack.cuts))))
+        return _between_tasks(between, place, sizes)
 
-    found, mixed, pilot, _ = _alternate(tasks, pilot, estimate)
-    return Mixed(found, np.count_nonzero(matrix, axis=0) > 1, mixed, pilot)
+    found, tasks, pilot, _ = stack.alternate(pilot, _between_tasks(matrix, place, sizes), estimate)
+    return Mixed(found, np.count_nonzero(matrix, axis=0) > 1, tasks, pilot)
 
 
-def shared_background(tasks: list[Regression], plain: Pilot, bar: float) -> Mixed | None:
+def shared_background(tasks: list[Regression], pilot: Pilot, bar: float) -> Mixed | None:
     """Allow for small effects that are equal in all tasks, if their log Bayes factor is over `bar`."""
-    spectrum, y = Spectrum(np.vstack([task.X for task in tasks])), np.concatenate([task.y for task in tasks])
-    owner, (k, j) = np.arange(len(tasks)).repeat([len(task.y) for task in tasks]), np.nonzero(plain.coef)
-    rows = sum(task.rows - 1 for task in tasks)
-    fit = spectrum.best(spectrum.X[:, j] * (owner[:, None] == k), y, rows, plain.price())
+    stack, (k, j) = _Stack(tasks), np.nonzero(pilot.coef)
+    effects, rows = stack.X[:, j] * (stack.owner[:, None] == k), sum(task.rows - 1 for task in tasks)
+    fit = Spectrum(stack.X).best(effects, stack.y, rows, pilot.price())
     if fit.gain <= bar:
         return None
     words = "small effects of many variables are alike, so they were treated as one random effect"
     found = fit.component()._replace(kind="shared background", words=words)
-    _, mixed, pilot, residuals = _alternate(tasks, plain, lambda _: found)
-    return Mixed(found, np.ones(len(tasks), bool), mixed, pilot, fit.coefficients(np.concatenate(residuals)))
+    _, tasks, pilot, residuals = stack.alternate(pilot, found)
+    return Mixed(found, np.ones(len(tasks), bool), tasks, pilot, fit.coefficients(residuals))
 
 
 def _between_tasks(between: np.ndarray, place: np.ndarray, sizes: list[int]) -> Component:
@@ -85,50 +139,4 @@ def _between_tasks(between: np.ndarray, place: np.ndarray, sizes: list[int]) -> 
     words = (
         f"the same people have noise correlated {mean:.2f} on average, so what they share counts only once"
     )
-    return Component("same people", mean, words, 0.0, matrix.tocsr())
-
-
-def _alternate(
-    tasks: list[Regression], plain: Pilot, estimate: Callable[[list[np.ndarray]], Component]
-) -> tuple[Component, list[Regression], Pilot, list[np.ndarray]]:
-    """Estimate W and the pilot in turn. Return W, the working tasks, their pilot and the plain residuals."""
-    cuts, pilot = np.cumsum([len(task.y) for task in tasks])[:-1], plain
-    residuals = plain.residuals
-    X, y = np.vstack([task.X for task in tasks]), np.concatenate([task.y for task in tasks])
-    present = np.array([task.xtx > 0 for task in tasks])
-    owner = np.arange(len(tasks)).repeat([len(task.y) for task in tasks])
-    for _ in range(_ROUNDS):
-        component, chosen = estimate(residuals), pilot.chosen
-        coef, columns = np.zeros(present.shape), component.whiten(X) * present[owner]
-        variance = pilot.variance @ pilot.freedom / pilot.freedom.sum()
-        coef[:, chosen] = _joint_fit(X[:, chosen], y, owner, component, variance)
-        chosen = np.flatnonzero(coef.any(axis=0))
-        effects, working = (part[:, chosen] * coef[:, chosen][owner] for part in (X, columns))
-        # What each effect truly leaves in the whitened rows, along its working column.
-        gains = (component.whiten(effects) * working).sum(axis=0) / (working**2).sum(axis=0)
-        residual = y - effects.sum(axis=1)
-        response = component.whiten(residual) + working @ gains
-        columns *= spread_over_proxies(Regression.of(columns, response, len(y)), chosen, gains)
-        parts = zip(np.split(columns, cuts), np.split(response, cuts), tasks, strict=True)
-        mixed, residuals = [Regression.of(x, v, task.rows) for x, v, task in parts], np.split(residual, cuts)
-        before, pilot = pilot.chosen, pilot_fit(mixed)
-        if np.array_equal(before, pilot.chosen):
-            break
-    return component, mixed, pilot, residuals
-
-
-def _joint_fit(
-    X: np.ndarray, y: np.ndarray, owner: np.ndarray, component: Component, variance: float
-) -> np.ndarray:
-    """Return (K, s): generalised least squares, with the weakest coefficients set to zero one by one."""
-    tasks, count = owner[-1] + 1, X.shape[1]
-    masks = [(owner == k)[:, None] for k in range(tasks)]
-    starts = np.searchsorted(owner, np.arange(1, tasks))
-    blocks = np.split(X, starts)
-
-    def products(rows: np.ndarray) -> np.ndarray:
-        parts = np.split(component.whiten(component.whiten(rows)), starts)
-        return np.concatenate([x.T @ part for x, part in zip(blocks, parts, strict=True)])
-
-    gram = np.hstack([products(X * mask) for mask in masks])
-    return backward(gram[None], products(y)[None], _STAYS * variance).reshape(tasks, count)
+    return Component("same people", mean, words, filter=matrix.tocsr())

@@ -52,13 +52,10 @@ def dense_signs(tasks: Sequence[Regression], pilot: Pilot) -> Signs:
     With correlations R, null z-scores have z′z of mean tr R and variance 2 tr R², and z′Rz / z′z estimates
     tr R² / tr R.
     """
-    xtx, count = np.array([task.xtx for task in tasks]), len(tasks)
-    weights = 1 / np.sqrt(np.where(xtx > 0, xtx, np.inf))
-    z = pilot.scores * weights / np.sqrt(pilot.variance)[:, None]
+    z, count = pilot.z, len(tasks)
     total = z.sum(axis=0)
-    traces, own, pooled = np.array(
-        [_spreads(task, pilot.coef[k] != 0, weights[k], [z[k], total]) for k, task in enumerate(tasks)]
-    ).T
+    each = [_spreads(task, pilot.coef[k] != 0, np.array([z[k], total])) for k, task in enumerate(tasks)]
+    traces, own, pooled = np.array(each).T
 
     # Each task alone, then all of them, then their sum. The noise variance came from the same residuals,
     # which takes out the variance of their length.
@@ -73,35 +70,36 @@ def dense_signs(tasks: Sequence[Regression], pilot: Pilot) -> Signs:
     is_excessive = (deviations > _WORTH_A_LOOK) & (inflation > _HARMFUL) & (traces > 1)
 
     # Among linked variables a few false ones can absorb the excess, and leave only a hint of it.
-    weak = pilot.is_weak(xtx)
+    weak = pilot.is_weak()
     is_hinted = weak.sum() >= 2 or deviations[-1] > _WORTH_A_LOOK * _SEVERAL / (len(weak) + 1)
     is_absorbed = len(weak) >= _SEVERAL and is_hinted and spreads[-2] > _LINKED * traces[-2]
     is_own, is_shared = bool(is_excessive[:-1].any()), bool(is_excessive[-1] or is_absorbed)
-    is_led = (is_own or is_shared or (len(weak) >= _SEVERAL and (weak.any() or is_hinted))) and _has_factor(
-        max(tasks, key=lambda task: task.rows)
-    )
-    return Signs(is_own or is_led, is_own or (is_shared and count == 1), is_shared and count > 1)
+    is_suspect = is_shared or (len(weak) >= _SEVERAL and (weak.any() or is_hinted))
+    has_factor = is_own or (is_suspect and _has_spike(max(tasks, key=lambda task: task.rows)))
+    return Signs(has_factor, is_own or (is_shared and count == 1), is_shared and count > 1)
 
 
-def _spreads(
-    task: Regression, acting: np.ndarray, weights: np.ndarray, scores: list[np.ndarray]
-) -> list[float]:
-    """Return tr R and z′Rz / z′z of both `scores`, given the `acting` variables."""
-    present = np.flatnonzero(weights)
-    sampled, vectors = present[:: len(present) // _SAMPLED + 1], np.array(scores)
-    vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), _RANK)
-    columns = np.column_stack([task.X @ (vectors * weights).T, task.X[:, sampled] * weights[sampled]])
+def _sample(task: Regression) -> np.ndarray:
+    """Return some evenly spaced columns, scaled to unit length."""
+    present = np.flatnonzero(task.xtx)
+    sampled = present[:: len(present) // _SAMPLED + 1]
+    return task.X[:, sampled] / task.lengths[sampled]
+
+
+def _spreads(task: Regression, acting: np.ndarray, scores: np.ndarray) -> list[float]:
+    """Return tr R and z′Rz / z′z of both `scores` (2, p), given the `acting` variables."""
+    directions = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), _RANK)
+    # Two products with a vector take half as long as one with both.
+    columns = np.column_stack([*(task.X @ own for own in directions / task.lengths), _sample(task)])
     fitted, squares = task.X[:, acting], np.einsum("ij,ij->j", columns, columns)
     products = fitted.T @ columns
     left = squares - (np.linalg.solve(fitted.T @ fitted, products) * products).sum(axis=0)
-    return [left[2:].sum() / max(len(sampled), 1) * len(present), left[0], left[1]]
+    return [left[2:].sum() / max(len(left) - 2, 1) * np.count_nonzero(task.xtx), left[0], left[1]]
 
 
-def _has_factor(task: Regression) -> bool:
+def _has_spike(task: Regression) -> bool:
     """Whether a sample of the variables has a spike."""
-    present = np.flatnonzero(task.xtx)
-    sampled = present[:: len(present) // _SAMPLED + 1]
-    unit = task.X[:, sampled] / np.sqrt(task.xtx[sampled])
+    unit = _sample(task)
     gram = unit.T @ unit
     is_linked = np.vdot(gram, gram) / max(len(gram), 1) - len(gram) / task.rows > _SLIGHT
     return bool(is_linked and _spikes(np.linalg.eigvalsh(gram)[::-1], *unit.shape))
@@ -156,11 +154,8 @@ class Spectrum:
             noise = (own[-1, -1] - np.vdot(backward(products, cross, 0.0), cross)) / (rows - cross.size)
             coef = backward(products, cross, price * noise)
             explained, cost = np.vdot(coef, cross), price * np.count_nonzero(coef)
-            fit, strengths[i] = (
-                rows * math.log(own[-1, -1] - explained) + cost,
-                explained / noise / (cost or 1),
-            )
-            heights[i] = -0.5 * (np.log(variances).sum() + fit) - OCCAM * (size > 0)
+            deviance = np.log(variances).sum() + rows * math.log(own[-1, -1] - explained) + cost
+            heights[i], strengths[i] = -deviance / 2 - OCCAM * (size > 0), explained / noise / (cost or 1)
             if heights[i] < heights.max() - _HOPELESS:
                 break
         weights = np.exp(heights[1:] - heights[1:].max())
@@ -191,7 +186,7 @@ class Dense(NamedTuple):
             f"a background of many small effects explains {share:.0%} of what the large ones leave, so it "
             "was treated as a random effect"
         )
-        return Component("background", share, words, float(np.log(kept).sum()), 1.0, spectrum.basis, kept)
+        return Component("background", share, words, basis=spectrum.basis, kept=kept)
 
     def coefficients(self, residuals: np.ndarray) -> np.ndarray:
         """Return the posterior mean of the small effects."""

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from mususie_ppl.data.adjustments import Adjustment, recorded
+from mususie_ppl.data.wording import some
 
 # The log Bayes factor at which a component is adopted. Clean data reach it about once in a thousand.
 STRONG = 5.0
@@ -13,14 +16,17 @@ OCCAM = 1.5
 # In standard deviations.
 _TAME = 2.5
 
+# A component, or another model of the noise that has a `gain`.
+Fit = TypeVar("Fit", bound=Any)
+
 
 class Component(NamedTuple):
-    """The whitening W = (I − B diag(1 − kept) B′) F of a task's rows, where B is orthonormal."""
+    """The whitening W = (I − B diag(1 − kept) B′) F of some rows, with B orthonormal. By default W = I."""
 
-    kind: str
-    estimate: float
-    words: str  # what was found and done, as a clause that follows "In task 'a', "
-    log_determinant: float
+    kind: str = ""
+    estimate: float = 0.0
+    words: str = ""  # what was found and done, as a clause that follows "In task 'a', "
+    gain: float = 0.0  # in log likelihood, over no component
     filter: Any = 1.0  # F: a number, a number for each row, or a sparse matrix
     basis: Any = None  # B (n, r), sparse or dense
     kept: Any = None  # (r,)
@@ -42,35 +48,33 @@ class Component(NamedTuple):
             return matrix.tocsr()
         return matrix - (self.basis * (1 - self.kept)) @ (self.basis.T @ matrix)
 
-
-class Found(NamedTuple):
-    """The best component of one kind for one task, and its gain in log likelihood over none."""
-
-    component: Any = None
-    gain: float = 0.0
+    def record(self, tasks: Sequence[str]) -> list[Adjustment]:
+        """Say that it was applied to these tasks."""
+        where = f"{'task' if len(tasks) == 1 else 'tasks'} {some(tasks, len(tasks))}"
+        return recorded(tasks, self.kind, self.estimate, f"In {where}, {self.words}.")
 
 
-def evidence(gains: Sequence[float]) -> float:
-    """Return the log Bayes factor for a component that each task has with a chance of a half."""
-    return sum(
-        max(gain - OCCAM, 0.0) + math.log((1 + math.exp(-abs(gain - OCCAM))) / 2) for gain in gains
-    ) + math.log(2) * (len(gains) > 1)
+def without_copies(count: int) -> tuple[Component, ...]:
+    """Return the record of leaving out so many rows, if any."""
+    words = f"{count} of the rows are exact copies of others, and were left out"
+    return (Component("copies", count, words),) if count else ()
 
 
-def is_strong(gains: Sequence[float]) -> bool:
-    """Whether the tasks give strong evidence. Those that lack a component cannot outvote one that has it."""
-    return max(evidence(gains), max(gains) - OCCAM - math.log(len(gains))) > STRONG
+def is_strong(gains: Sequence[float] | np.ndarray) -> bool:
+    """Whether the tasks give strong evidence for a component that each has with a chance of a half.
+
+    Those that lack it cannot outvote one that has it.
+    """
+    log_factors, count = np.subtract(gains, OCCAM), len(gains)
+    together = (np.logaddexp(0.0, log_factors) - math.log(2)).sum() + math.log(2) * (count > 1)
+    return max(together, log_factors.max() - math.log(count)) > STRONG
 
 
-def adopted(found: Sequence[Found], inflation: np.ndarray | float = 1.0) -> list[Any]:
-    """Return the component of each task that shows it, if all tasks together give strong evidence."""
-    if all(one.gain <= OCCAM for one in found):
-        return [None] * len(found)
-    gains = (np.array([one.gain for one in found]) / inflation).tolist()
-    is_shown = is_strong(gains)
-    return [
-        one.component if is_shown and gain > OCCAM else None for one, gain in zip(found, gains, strict=True)
-    ]
+def adopted(fits: Sequence[Fit], inflation: np.ndarray | float = 1.0) -> list[Fit | None]:
+    """Return the fit of each task that shows its component, if all tasks together give strong evidence."""
+    gains = np.array([fit.gain for fit in fits]) / inflation
+    is_shown = gains.max() > OCCAM and is_strong(gains)
+    return [fit if is_shown and gain > OCCAM else None for fit, gain in zip(fits, gains, strict=True)]
 
 
 def tamed(residuals: np.ndarray) -> np.ndarray:

@@ -5,11 +5,12 @@ whitening keeps the variance of a single row's noise.
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.adjusting.components import OCCAM, Component, Found
+from mususie_ppl.data.adjusting.components import OCCAM, Component, adopted, whitened
 
 # Enough for a week of days, or a year of months.
 _MOST_LAGS = 13
@@ -20,7 +21,31 @@ _MOST_CORRELATION = 0.999
 _RATIOS = np.geomspace(1e-3, 1e3, 100)
 
 
-def serial(residuals: np.ndarray) -> Found:
+def fit_dependence(
+    looks: Sequence[Sequence[np.ndarray]],
+    people: Sequence[np.ndarray | None],
+    discounted: Callable[[int, Component, np.ndarray], float],
+) -> list[tuple[Component, ...]]:
+    """Adopt a random intercept for each person, and then an autoregression of what that leaves.
+
+    Each task has some `looks` at its noise, of which the one that gains most counts. `discounted` says what
+    the gain of a fit to task k's residuals is worth, since other causes can mimic either kind.
+    """
+    found: list[tuple[Component, ...]] = [()] * len(looks)
+    for is_serial in (False, True):
+        best = [Component()] * len(looks)
+        for k, person in enumerate(people):
+            for look in looks[k]:
+                residuals = whitened(look, found[k])
+                fit = serial(residuals) if is_serial else repeated(residuals, person)
+                gain = discounted(k, fit, residuals) if fit.gain > 0 else 0.0
+                if gain > best[k].gain:
+                    best[k] = fit._replace(gain=gain)
+        found = [own if fit is None else (*own, fit) for own, fit in zip(found, adopted(best), strict=True)]
+    return found
+
+
+def serial(residuals: np.ndarray) -> Component:
     """Fit an autoregression to all columns by Burg's method. The gain picks its order."""
     ahead = behind = residuals.reshape(len(residuals), -1)
     (rows, columns), lags = ahead.shape, min(_MOST_LAGS, len(ahead) // _ROWS_PER_LAG + 1)
@@ -30,35 +55,35 @@ def serial(residuals: np.ndarray) -> Found:
     products = np.correlate(flat, flat[:-lags])
     squares = (products[1:] / products[0]) ** 2 * (rows * columns / 2)
     if squares[0] < OCCAM and squares.max() < cost + OCCAM:
-        return Found()
-    partial = []
+        return Component()
+    links = []
     for _ in range(lags):
         ahead, behind = ahead[1:], behind[:-1]
         link = 2 * np.vdot(ahead, behind) / (np.vdot(ahead, ahead) + np.vdot(behind, behind))
-        partial.append(min(max(link, -_MOST_CORRELATION), _MOST_CORRELATION))
-        ahead, behind = ahead - partial[-1] * behind, behind - partial[-1] * ahead
-    gains = np.cumsum(-0.5 * (rows - 1) * columns * np.log1p(-np.square(partial))) - cost * np.arange(lags)
+        links.append(min(max(link, -_MOST_CORRELATION), _MOST_CORRELATION))
+        ahead, behind = ahead - links[-1] * behind, behind - links[-1] * ahead
+    gains = np.cumsum(-0.5 * (rows - 1) * columns * np.log1p(-np.square(links))) - cost * np.arange(lags)
     order = int(gains.argmax()) + 1
-    return Found(autoregression(partial[:order], rows), float(gains.max()))
+    return autoregression(links[:order], rows)._replace(gain=gains.max())
 
 
-def autoregression(partial: list[float], rows: int) -> Component:
+def autoregression(links: list[float], rows: int) -> Component:
     """Return the filter for these partial autocorrelations. Each row is predicted from those before it."""
     from scipy.sparse import diags_array  # Slow to import.
 
-    bands, slopes, spread = np.zeros((len(partial) + 1, rows)), np.zeros(0), 1.0
+    bands, slopes, spread = np.zeros((len(links) + 1, rows)), np.zeros(0), 1.0
     bands[0] = 1.0
-    for lag, link in enumerate(partial, 1):
+    for lag, link in enumerate(links, 1):
         slopes, spread = np.append(slopes - link * slopes[::-1], link), spread * math.sqrt(1 - link**2)
         bands[: lag + 1, lag:] = np.append(1.0, -slopes)[:, None] / spread
     lags = np.arange(len(bands))
     matrix = diags_array([bands[lag, lag:] for lag in lags], offsets=-lags, format="csr")
     words = (
-        f"neighbouring rows have noise correlated {partial[0]:.2f}, so the rows were filtered by an "
-        f"autoregression of order {len(partial)}"
+        f"neighbouring rows have noise correlated {links[0]:.2f}, so the rows were filtered by an "
+        f"autoregression of order {len(links)}"
     )
-    log_determinant, inflation = float(np.log(bands[0]).sum()), (1 + partial[0] ** 2) / (1 - partial[0] ** 2)
-    return Component("serial", float(partial[0]), words, log_determinant, matrix, inflation=inflation)
+    inflation = (1 + links[0] ** 2) / (1 - links[0] ** 2)
+    return Component("serial", links[0], words, filter=matrix, inflation=inflation)
 
 
 def person_codes(people: pd.Index) -> np.ndarray | None:
@@ -71,10 +96,10 @@ def person_codes(people: pd.Index) -> np.ndarray | None:
     return codes if 0 < codes.max() < len(codes) - 1 else None
 
 
-def repeated(residuals: np.ndarray, person: np.ndarray | None) -> Found:
+def repeated(residuals: np.ndarray, person: np.ndarray | None) -> Component:
     """Fit a random intercept for each person, given `person_codes`, by maximum likelihood."""
     if person is None:
-        return Found()
+        return Component()
     values, visits = residuals.reshape(len(residuals), -1), np.bincount(person)
     between = ((_membership(person).T @ values) ** 2).sum(axis=1) / np.vdot(values, values)
     sizes, people = np.unique(visits, return_counts=True)
@@ -82,22 +107,19 @@ def repeated(residuals: np.ndarray, person: np.ndarray | None) -> Found:
     left = 1 - (1 - 1 / inflation) @ np.bincount(visits, between)[sizes]
     gains = -0.5 * (values.size * np.log(left) + values.shape[1] * np.log(inflation) @ people)
     ratio = float(_RATIOS[gains.argmax()])
-    return Found(random_intercept(ratio / (1 + ratio), person), max(float(gains.max()), 0.0))
+    return random_intercept(ratio / (1 + ratio), person)._replace(gain=max(gains.max(), 0.0))
 
 
 def random_intercept(correlation: float, person: np.ndarray) -> Component:
     """Return the partial centring for rows of one person whose noise has this correlation."""
     kept = (1 + np.bincount(person) * correlation / (1 - correlation)) ** -0.5
-    factor = (1 - correlation) ** -0.5
+    factor, basis = (1 - correlation) ** -0.5, _membership(person)
     words = (
         f"rows with the same identifier have noise correlated {correlation:.2f}, so each of the {len(kept)} "
         "identifiers was given a random intercept"
     )
-    log_determinant = float(len(person) * math.log(factor) + np.log(kept).sum())
     inflation = 1 + (len(person) / len(kept) - 1) * correlation**2
-    return Component(
-        "repeated", correlation, words, log_determinant, factor, _membership(person), kept, inflation
-    )
+    return Component("repeated", correlation, words, 0.0, factor, basis, kept, inflation)
 
 
 def _membership(person: np.ndarray) -> np.ndarray:

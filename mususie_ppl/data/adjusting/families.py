@@ -4,10 +4,10 @@ from types import ModuleType
 
 import numpy as np
 
+from mususie_ppl.data.adjusting.components import Component
 from mususie_ppl.data.adjusting.pilot import Regression
-from mususie_ppl.data.adjusting.response import CERTAIN, Fitted, Linearised, true_gains
+from mususie_ppl.data.adjusting.response import CERTAIN, Linearised, true_gains
 from mususie_ppl.data.adjusting.rows import Rows
-from mususie_ppl.data.adjusting.spread import row_weights
 from mususie_ppl.data.contents import Contents, Noise
 from mususie_ppl.data.likelihoods import LIKELIHOODS, likelihood
 from mususie_ppl.errors import InputError
@@ -38,58 +38,63 @@ def family_of(given: Contents) -> str:
     """Return the family that was stated, if the response allows it, or else the one that it calls for."""
     responses = [seen.response for seen in given.observations if seen.response is not None]
     stated = given.stated_family
-    for family in LIKELIHOODS if stated is None else [stated] * (stated != "gaussian"):
-        kernels = likelihood(family)
-        wrong = next(
-            ((k, ~kernels.allows(y)) for k, y in enumerate(responses) if not kernels.allows(y).all()), None
-        )
-        if wrong is None and (stated or kernels.suits(responses)):
-            return family
-        if wrong is not None and stated:
-            k, row = wrong[0], int(wrong[1].argmax())
-            raise InputError(
-                f"Task {given.names[k]!r}, row {given.observations[k].labels[row]}: the response is "
-                f"{responses[k][row]:g}, and family={family!r} needs {kernels.RESPONSE}; recode it, or give "
-                'family="gaussian".'
-            )
-    return "gaussian"
+    if stated is None:
+        for family, law in zip(LIKELIHOODS, map(likelihood, LIKELIHOODS), strict=True):
+            if all(law.allows(y).all() for y in responses) and law.suits(responses):
+                return family
+    elif stated != "gaussian":
+        for task, seen, y in zip(given.names, given.observations, responses, strict=True):
+            for row in np.flatnonzero(~likelihood(stated).allows(y)):
+                raise InputError(
+                    f"Task {task!r}, row {seen.labels[row]}: the response is {y[row]:g}, and family="
+                    f'{stated!r} needs {likelihood(stated).RESPONSE}; recode it, or give family="gaussian".'
+                )
+    return stated or "gaussian"
 
 
-def family_step(family: str, rows: Rows, start: Fitted) -> Linearised:
-    """Maximise the likelihood on the pilot's variables, and linearise it there."""
-    law, y, acting = likelihood(family), rows.response, np.flatnonzero(start.coef)
-    columns = np.column_stack([rows.X[:, acting], rows.flat])
-    reach = np.append(np.full(len(acting), _REACH), np.full(rows.flat.shape[1], _FLAT_REACH))
+def family_step(family: str, rows: Rows, acts: np.ndarray) -> Linearised:
+    """Maximise the likelihood on the variables that act (p,), and linearise it there."""
+    law, y, size = likelihood(family), rows.response, np.count_nonzero(acts)
+    columns = np.column_stack([rows.X[:, acts], rows.flat])
+    reach = np.where(np.arange(columns.shape[1]) < size, _REACH, _FLAT_REACH)
     ridge, values = (np.abs(columns).max(axis=0) / reach) ** 2, np.zeros(columns.shape[1])
-    ridge[len(acting)], values[len(acting)], dispersion = 0.0, np.log(y.mean()), 1.0
-
-    def height(values: np.ndarray) -> float:
-        return law.log_kernel(y, columns @ values, dispersion).sum() - ridge @ values**2 / 2
-
-    for _ in range(2 if law.HAS_DISPERSION else 1):
-        for _ in range(_STEPS):
-            eta, before = columns @ values, height(values)
-            gradient = law.score(y, eta, dispersion) @ columns - ridge * values
-            step = np.linalg.solve(
-                (columns.T * law.weight(y, eta, dispersion)) @ columns + np.diag(ridge), gradient
-            )
-            if step @ gradient < _SETTLED:
-                break
-            while height(values + step) < before:
-                step /= 2
-            values = values + step
-        eta = columns @ values
-        dispersion = _dispersion(law, y, eta, len(values)) if law.HAS_DISPERSION else 0.0
-    coef, weights = np.zeros(len(start.coef)), np.maximum(law.weight(y, eta, dispersion), _LEAST_WEIGHT)
-    coef[acting] = values[: len(acting)]
+    ridge[size], values[size] = 0.0, np.log(y.mean())  # The intercept.
+    dispersion = 0.0
+    if law.HAS_DISPERSION:  # The dispersion and the coefficients are fitted in turn, twice.
+        values = _maximum(law, y, columns, ridge, values, 1.0)
+        dispersion = _dispersion(law, y, columns @ values, len(values))
+    values = _maximum(law, y, columns, ridge, values, dispersion)
+    eta, coef = columns @ values, np.zeros(len(acts))
+    if law.HAS_DISPERSION:
+        dispersion = _dispersion(law, y, eta, len(values))
+    coef[acts], weights = values[:size], np.maximum(law.weight(y, eta, dispersion), _LEAST_WEIGHT)
     words = (
         f"the response is {law.RESPONSE}, so it has the {family.replace('_', ' ')} model, and "
         f"coefficients are on the scale of the {law.SCALE}"
     )
-    component = row_weights("family", dispersion if law.HAS_DISPERSION else y.mean(), words, weights)
+    component = Component("family", dispersion or y.mean(), words, filter=np.sqrt(weights))
     noise = Noise(is_linear=False, dispersion=dispersion, predictor=eta)
-    residuals = law.score(y, eta, dispersion) / weights
-    return Linearised(Fitted(coef, values[len(acting) :]), eta, residuals, (component,), noise)
+    return Linearised(coef, eta, law.score(y, eta, dispersion) / weights, (component,), noise=noise)
+
+
+def _maximum(
+    law: ModuleType, y: np.ndarray, X: np.ndarray, ridge: np.ndarray, coef: np.ndarray, dispersion: float
+) -> np.ndarray:
+    """Climb the penalised likelihood from `coef`, by Fisher scoring."""
+
+    def height(coef: np.ndarray) -> float:
+        return law.log_kernel(y, X @ coef, dispersion).sum() - ridge @ coef**2 / 2
+
+    for _ in range(_STEPS):
+        eta, before = X @ coef, height(coef)
+        gradient = law.score(y, eta, dispersion) @ X - ridge * coef
+        step = np.linalg.solve((X.T * law.weight(y, eta, dispersion)) @ X + np.diag(ridge), gradient)
+        if step @ gradient < _SETTLED:
+            break
+        while height(coef + step) < before:
+            step /= 2
+        coef = coef + step
+    return coef
 
 
 def _dispersion(law: ModuleType, y: np.ndarray, eta: np.ndarray, fitted: int) -> float:
@@ -106,12 +111,12 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
 
     The quadratic is far off for a rare variable among few cases: one case that carries it can give z = 5.
     """
-    law, weights, coef = likelihood(family), step.components[0].filter ** 2, step.fitted.coef
+    law, weights, coef = likelihood(family), step.weights[0].filter ** 2, step.coef
     y, eta, dispersion = rows.response[:, None], step.predictor[:, None], step.noise.dispersion
-    acting, lengths = np.flatnonzero(coef), np.sqrt(np.where(task.xtx > 0, task.xtx, np.inf))
+    acting = np.flatnonzero(coef)
     residual = task.y - task.X[:, acting] @ coef[acting]
     scores = residual @ task.X
-    notable = np.flatnonzero((np.abs(scores) > _NOTABLE * lengths) & (coef == 0))
+    notable = np.flatnonzero((np.abs(scores) > _NOTABLE * task.lengths) & (coef == 0))
 
     # Each column is taken free of the flat ones, so that they need no refit.
     x, flat = rows.X[:, np.append(acting, notable)], rows.flat
@@ -131,9 +136,8 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
     newton, best = gradient / (weights @ outside**2), np.zeros(len(notable))
     newton /= np.maximum(1.0, np.abs(newton * outside).max(axis=0, initial=0.0) / _REACH)
     for length in (1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.1):
-        best = np.maximum(
-            best, law.log_kernel(y, eta + outside * (length * newton), dispersion).sum(axis=0) - here
-        )
+        heights = law.log_kernel(y, eta + outside * (length * newton), dispersion).sum(axis=0)
+        best = np.maximum(best, heights - here)
     kept = np.ones(len(coef))
     kept[notable] = np.sqrt(2 * best * (weights @ outside**2)) / np.maximum(np.abs(gradient), 1e-300)
 
@@ -143,6 +147,7 @@ def with_true_scores(family: str, rows: Rows, step: Linearised, task: Regression
 
     # Strong effects together leave weight only where they cancel, and so hide each other from the quadratic.
     fitted = X[:, acting] @ coef[acting]
-    if (seeming := fitted @ fitted) < (wanted := min(2 * lost[-1], CERTAIN[1] ** 2 * len(acting))):
+    seeming, wanted = fitted @ fitted, min(2 * lost[-1], CERTAIN[1] ** 2 * len(acting))
+    if seeming < wanted:
         X += np.outer(fitted * ((np.sqrt(wanted / seeming) - 1) / seeming), fitted @ X)
     return Regression.of(X, X[:, acting] @ coef[acting] + stretch * residual, task.rows)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mususie_ppl.data.adjusting.components import Component
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.lanes import WIDTH, load, padded, store
 from mususie_ppl.kernels.pointers import by_pointer
@@ -38,6 +39,11 @@ class Table(NamedTuple):
         """Return independent rows with no open cell, and no regressor."""
         return cls(values, values, values, sparse.eye_array(len(values), format="csr"), np.zeros(0))
 
+    @property
+    def whitened(self) -> np.ndarray:
+        """T Y."""
+        return self.whitening @ self.values
+
     def divided(self, scale: np.ndarray) -> "Table":
         """Divide the variables by their scales."""
         scale = np.append(scale, np.ones(len(self.ridge)))
@@ -45,7 +51,14 @@ class Table(NamedTuple):
 
     def weighted(self, weights: np.ndarray) -> "Table":
         """Fix the whitened rows' weights."""
-        return self._replace(whitening=sparse.diags_array(np.sqrt(weights)) @ self.whitening)
+        return self.filtered([Component(filter=np.sqrt(weights))])
+
+    def filtered(self, components: Sequence[Component]) -> "Table":
+        """Whiten the rows further."""
+        whitening = self.whitening
+        for component in components:
+            whitening = component.matrix(len(self.values)) @ whitening
+        return self._replace(whitening=whitening)
 
     def with_columns(self, values: np.ndarray, ridge: float = 0.0) -> "Table":
         """Add regressors (n, ·): known ones, or with a `ridge` hidden ones that start at these values."""

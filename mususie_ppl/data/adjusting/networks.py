@@ -4,6 +4,7 @@ No graph is known yet, so the variables may have any covariance. Open cells are 
 it, and the rows' dependence and tails are estimated from the completed rows, in turn: stochastic EM.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,16 +12,18 @@ import pandas as pd
 from scipy.linalg import orth
 
 from mususie_ppl.data.adjusting import intervals
-from mususie_ppl.data.adjusting.dependence import person_codes
+from mususie_ppl.data.adjusting.components import Component, without_copies
+from mususie_ppl.data.adjusting.dependence import fit_dependence, person_codes, serial
 from mususie_ppl.data.adjusting.latent import Table, laid_out, redraw
-from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth
-from mususie_ppl.data.adjusting.whitening import with_whitening
-from mususie_ppl.data.adjustments import Adjustment
+from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth, scatter
+from mususie_ppl.data.adjustments import Adjustment, recorded
 from mususie_ppl.data.contents import LEAST_ROWS, Contents
 from mususie_ppl.data.wording import counted, in_tasks, some
 from mususie_ppl.kernels import padding
 
 Data = TypeVar("Data", bound=Contents)
+People = Sequence[np.ndarray | None]
+Dependence = list[tuple[Component, ...]]
 
 # With open cells, the rows are judged so many times, each after so many draws. The last draws are averaged.
 _ROUNDS, _DRAWS = 4, 30
@@ -74,7 +77,7 @@ class Working(NamedTuple):
 def working_rows(data: Contents, adjust: bool) -> Working:
     """Return the working data of tasks with no response. Without `adjust`, only their gaps are open."""
     count, rows = len(data.variables), data.stored.rows - 1
-    grams = np.array([data.gram_design.gram(k) for k in range(len(rows))])
+    grams = data.gram_design.grams()[..., :count]
     plain = Working(grams * data.scale[:, None] * data.scale[:, :, None] / rows[:, None, None], rows)
     if not data.has_rows:
         return plain
@@ -82,10 +85,11 @@ def working_rows(data: Contents, adjust: bool) -> Working:
         np.where(on, np.asarray(o.values), np.nan)
         for o, on in zip(data.observations, data.informative, strict=True)
     ]
-    cells = intervals.find_intervals(given) if adjust else list(map(intervals.as_given, given))
-    kept = [
-        _distinct(*own) if adjust else np.ones(len(own[0]), bool) for own in zip(given, cells, strict=True)
-    ]
+    if adjust:
+        cells = intervals.find_intervals(given)
+        kept = list(map(_distinct, given, cells))
+    else:
+        cells, kept = list(map(intervals.as_given, given)), [np.ones(n, bool) for n in data.n]
     tables = [_table(data, k, given[k], cells[k], own) for k, own in enumerate(kept)]
     people = [person_codes(seen.people[own]) for seen, own in zip(data.observations, kept, strict=True)]
     rows = np.array([len(table.values) - len(table.ridge) for table in tables], float)
@@ -95,11 +99,14 @@ def working_rows(data: Contents, adjust: bool) -> Working:
         if opened:
             tables = _completed(tables, count, degrees, rng)[0]
         if adjust:
-            tables, found, weighted = with_whitening(data.names, tables, count, people)
-            fits, degrees = fit_scatter([table.whitening @ table.values for table in tables], count)
+            tables, dependence, first_degrees = _whitened(tables, count, people)
+            fits, degrees = fit_scatter([table.whitened for table in tables], count)
     if adjust:
-        worth = row_worth(fits, degrees or weighted)
-        found += _tail_adjustments(data, weighted or degrees, worth) + _copies(data, kept)
+        for task, own, components in zip(data.names, kept, dependence, strict=True):
+            for component in without_copies(int(np.sum(~own))) + components:
+                found += component.record([task])
+        worth = row_worth(fits, degrees or first_degrees)
+        found += _tail_adjustments(data, first_degrees or degrees, worth)
     if not opened:
         return Working(np.array([fit.matrix for fit in fits]), rows, tuple(found), worth) if found else plain
     tables, covariances, measured = _completed(tables, count, degrees, rng)
@@ -126,6 +133,37 @@ def _table(data: Contents, k: int, given: np.ndarray, cells: intervals.Cells, ke
     table = Table.measured(values)._replace(low=low, high=high)
     table, covariates = table.with_columns(np.ones((len(values), 1))), data.observations[k].covariates
     return table if covariates is None else table.with_columns(orth(covariates.basis[kept]))
+
+
+def _whitened(tables: list[Table], count: int, people: People) -> tuple[list[Table], Dependence, float]:
+    """Undo the dependence of the rows. Also return the ν of a t if its weights came first, and otherwise 0.
+
+    A shock that a series carries on is heavy-tailed only once it is filtered. But a wild row by itself
+    must be weighted first, or the filter spreads it. The order that finds more dependence is taken.
+    """
+    tables = [table._replace(whitening=Table.measured(table.values).whitening) for table in tables]
+    found = _dependence(tables, count, people)
+    fits, degrees = fit_scatter([table.values for table in tables], count) if any(found) else ([], 0.0)
+    if degrees:
+        weighted = [table.weighted(fit.weights) for table, fit in zip(tables, fits, strict=True)]
+        other = _dependence(weighted, count, people)
+        if sum(one.gain for own in other for one in own) > sum(one.gain for own in found for one in own):
+            return list(map(Table.filtered, weighted, other)), other, degrees
+    return list(map(Table.filtered, tables, found)), found, 0.0
+
+
+def _dependence(tables: list[Table], count: int, people: People) -> Dependence:
+    """Fit one whitening for all the variables of a task, which leaves its edges' weights as they are."""
+
+    def discounted(k: int, fit: Component, series: np.ndarray) -> float:
+        if fit.kind != "serial" or series.shape[1] < 3:
+            return fit.gain
+        # A table sorted by one variable is not a series, so the most extreme directions are left out.
+        lagged = series[1:].T @ series[:-1]
+        return serial(series @ np.linalg.eigh(lagged + lagged.T)[1][:, 1:-1]).gain
+
+    residuals = [scatter(table.whitened, count).standardised for table in tables]
+    return fit_dependence([[own] if own.size else [] for own in residuals], people, discounted)
 
 
 def _completed(
@@ -163,29 +201,21 @@ def _open_cells(data: Contents, cells: list[intervals.Cells]) -> list[Adjustment
         counts = np.array([(own.kind == code).sum(axis=0) for own in cells]) * data.informative
         tasks, columns = np.flatnonzero(counts.any(axis=1)), np.flatnonzero(counts.any(axis=0))
         if len(tasks):
+            names = [data.names[k] for k in tasks]
             sentence = (
-                f"{in_tasks([data.names[k] for k in tasks])}, the values of {counted(counts.sum(), 'cell')} "
-                f"in {some([data.variables[j] for j in columns])} {words}, and count as known only that far."
+                f"{in_tasks(names)}, the values of {counted(counts.sum(), 'cell')} in "
+                f"{some([data.variables[j] for j in columns])} {words}, and count as known only that far."
             )
-            shares = counts.mean(axis=1) / data.n
-            found += [Adjustment(data.names[k], kind, float(shares[k]), sentence) for k in tasks]
+            found += recorded(names, kind, (counts.mean(axis=1) / data.n)[tasks], sentence)
     return found
 
 
-def _copies(data: Contents, kept: list[np.ndarray]) -> list[Adjustment]:
-    return [
-        Adjustment(task, "copies", count, f"{in_tasks([task])}, {count} rows were copies, and were left out.")
-        for task, own in zip(data.names, kept, strict=True)
-        if (count := int(np.sum(~own)))
-    ]
-
-
 def _tail_adjustments(data: Contents, degrees: float, worth: float) -> list[Adjustment]:
-    said = {}
+    found = []
     if degrees:
-        said["tails", degrees] = (
-            f"The rows have heavy tails, so far ones weigh less: a t with {degrees:g} degrees of freedom."
-        )
+        said = f"The rows have heavy tails, so far ones weigh less: a t with {degrees:g} degrees of freedom."
+        found += recorded(data.names, "tails", degrees, said)
     if worth < 1:
-        said["row_worth", worth] = f"Given their tails, the rows count as {worth:.0%} as many normal ones."
-    return [Adjustment(task, *entry, sentence) for entry, sentence in said.items() for task in data.names]
+        said = f"Given their tails, the rows count as {worth:.0%} as many normal ones."
+        found += recorded(data.names, "row_worth", worth, said)
+    return found

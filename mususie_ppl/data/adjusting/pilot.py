@@ -22,6 +22,11 @@ _NEEDLESS = 0.3
 _EXACT, _ROWS_EACH = 1e-9, 10
 
 
+def lengths_of(xtx: np.ndarray) -> np.ndarray:
+    """Return the columns' lengths. An absent one's is infinite, so that dividing by it gives zero."""
+    return np.sqrt(np.where(xtx > 0, xtx, np.inf))
+
+
 class Regression(NamedTuple):
     """One task's rows at some stage on the way to working data, free of the intercept and covariates."""
 
@@ -36,6 +41,11 @@ class Regression(NamedTuple):
         """Compute the products."""
         return cls(X, y, rows, np.einsum("ij,ij->j", X, X), y @ X)
 
+    @property
+    def lengths(self) -> np.ndarray:
+        """(p,): see `lengths_of`."""
+        return lengths_of(self.xtx)
+
     def scaled(self, x_factor: float, y_factor: float) -> "Regression":
         """Multiply X and y."""
         xtx, xty = self.xtx * x_factor**2, self.xty * x_factor * y_factor
@@ -45,6 +55,7 @@ class Regression(NamedTuple):
 class Pilot(NamedTuple):
     """A sparse least-squares fit to all tasks."""
 
+    xtx: np.ndarray  # (K, p)
     coef: np.ndarray  # (K, p)
     scores: np.ndarray  # (K, p): X′ times the residuals
     variance: np.ndarray  # (K,): of the noise
@@ -56,16 +67,24 @@ class Pilot(NamedTuple):
         """The variables that act in some task."""
         return np.flatnonzero(self.coef.any(axis=0))
 
-    def is_weak(self, xtx: np.ndarray) -> np.ndarray:
+    @property
+    def z(self) -> np.ndarray:
+        """(K, p): each variable's z-score against the residuals."""
+        return self.scores / lengths_of(self.xtx) / np.sqrt(self.variance)[:, None]
+
+    @property
+    def bar(self) -> Bars:
+        """What a variable had to pass."""
+        return bars(*self.coef.shape)
+
+    def is_weak(self) -> np.ndarray:
         """Return whether each of `chosen` passed its bar only narrowly."""
-        chosen, bar = self.chosen, bars(*self.coef.shape)
-        squares = self.coef[:, chosen] ** 2 * xtx[:, chosen] / self.variance[:, None]
-        return bar.strength(squares) < CLEAR
+        squares = (self.coef**2 * self.xtx)[:, self.chosen] / self.variance[:, None]
+        return self.bar.strength(squares) < CLEAR
 
     def _penalty(self) -> float:
         """The sum of the bars that its variables had to pass."""
-        bar = bars(*self.coef.shape)
-        return float(np.minimum(np.count_nonzero(self.coef, axis=0) * bar.single, bar.joint).sum())
+        return float(np.minimum(np.count_nonzero(self.coef, axis=0) * self.bar.single, self.bar.joint).sum())
 
     def price(self) -> float:
         """Return the chi-square that each of its coefficients had to bring, on average."""
@@ -86,11 +105,11 @@ def pilot_fit(tasks: Sequence[Regression], start: np.ndarray | None = None) -> P
     """
     xtx, xty = np.array([task.xtx for task in tasks]), np.array([task.xty for task in tasks])
     yty, rows = np.array([(task.y @ task.y, task.rows) for task in tasks]).T
-    count, bar, inverse = xtx.shape[1], bars(*xtx.shape), 1 / np.where(xtx > 0, xtx, np.inf)
-    fit = Pilot(np.zeros(xtx.shape), xty, yty / (rows - 1), rows - 1, [task.y for task in tasks])
+    count, bar = xtx.shape[1], bars(*xtx.shape)
+    fit = Pilot(xtx, np.zeros(xtx.shape), xty, yty / (rows - 1), rows - 1, [task.y for task in tasks])
     tried, acting = np.zeros(0, np.int64), np.zeros(xtx.shape, bool) if start is None else start
     for done in range(_ROUNDS):
-        promise = bar.strength(fit.scores**2 * inverse / fit.variance[:, None])
+        promise = bar.strength(fit.z**2)
         promise[tried] = 0.0
         if promise.max() < 1 and (done or not acting.any()):
             break
@@ -99,15 +118,14 @@ def pilot_fit(tasks: Sequence[Regression], start: np.ndarray | None = None) -> P
         size = min(count, held + max(_FRESH + len(tasks), held // 2))
         tried = np.sort(np.argpartition(-promise, size - 1)[:size])
         columns = [task.X[:, tried] for task in tasks]
-        select = partial(
-            forward, np.array([x.T @ x for x in columns]), xty[:, tried], yty, rows, bar, _MOST_EFFECTS
-        )
+        grams = np.array([x.T @ x for x in columns])
+        select = partial(forward, grams, xty[:, tried], yty, rows, bar, _MOST_EFFECTS)
         path = select() if start is None else _pruned(select, acting[:, tried], bar)
         coef = np.zeros(xtx.shape)
         coef[:, tried[path.chosen]] = path.coef
         residuals = [task.y - x @ b for task, x, b in zip(tasks, columns, coef[:, tried], strict=True)]
         scores = np.array([residual @ task.X for task, residual in zip(tasks, residuals, strict=True)])
-        fit, acting = Pilot(coef, scores, path.left / path.freedom, path.freedom, residuals), coef != 0
+        fit, acting = Pilot(xtx, coef, scores, path.left / path.freedom, path.freedom, residuals), coef != 0
     return fit
 
 
@@ -130,11 +148,10 @@ def thorough_fit(tasks: Sequence[Regression], pilot: Pilot) -> Pilot:
 
     Many effects among correlated variables can hide each other from a selection of one at a time.
     """
-    xtx, room = np.array([task.xtx for task in tasks]), min(_FRESH, int(pilot.freedom.max()) // _ROWS_EACH)
+    room = min(_FRESH, int(pilot.freedom.max()) // _ROWS_EACH)
     for _ in range(_ROUNDS):
-        promise = (pilot.scores**2 / np.where(xtx > 0, xtx, np.inf) / pilot.variance[:, None]).sum(axis=0)
         start = pilot.coef != 0
-        start[:, np.argsort(-promise)[:room]] = True
+        start[:, np.argsort(-(pilot.z**2).sum(axis=0))[:room]] = True
         other = pilot_fit(tasks, start)
         if other.log_evidence(tasks) < pilot.log_evidence(tasks) + 1:
             break
@@ -152,14 +169,13 @@ def is_exact(tasks: Sequence[Regression], pilot: Pilot) -> bool:
 def pilot_of(data: Contents) -> Pilot:
     """Return the pilot of finished tasks, which may be statistics. Those leave no residuals."""
     design, count = data.stored, len(data.variables)
+    xtx, xty = design.xtx[:, :count], design.xty[:, :count]
     if data.has_rows:
-        parts = zip(data.X, data.y, design.rows, design.xtx[:, :count], design.xty[:, :count], strict=True)
-        return pilot_fit([Regression(*part) for part in parts])
-    grams, bar = design.matrix.reshape(len(data.names), count, -1), bars(*data.scale.shape)
-    path = forward(grams, design.xty[:, :count], design.yty, design.rows, bar, _MOST_EFFECTS)
-    coef = np.zeros(data.scale.shape)
+        return pilot_fit(list(map(Regression, data.X, data.y, design.rows, xtx, xty)))
+    path = forward(design.grams(), xty, design.yty, design.rows, bars(*xtx.shape), _MOST_EFFECTS)
+    coef = np.zeros(xtx.shape)
     coef[:, path.chosen] = path.coef
-    return Pilot(coef, path.cross, path.left / path.freedom, path.freedom, [])
+    return Pilot(xtx, coef, path.cross, path.left / path.freedom, path.freedom, [])
 
 
 def spread_over_proxies(task: Regression, chosen: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -169,6 +185,5 @@ def spread_over_proxies(task: Regression, chosen: np.ndarray, gains: np.ndarray)
     """
     if not len(chosen):
         return np.ones(len(task.xtx))
-    lengths = np.sqrt(np.where(task.xtx > 0, task.xtx, np.inf))
-    likeness = (task.X[:, chosen].T @ task.X / lengths[chosen, None] / lengths) ** 2
+    likeness = (task.X[:, chosen].T @ task.X / task.lengths[chosen, None] / task.lengths) ** 2
     return 1 + likeness.max(axis=0) * (gains[likeness.argmax(axis=0)] - 1)

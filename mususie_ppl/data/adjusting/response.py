@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.components import Component, Found, adopted, whitened
+from mususie_ppl.data.adjusting.components import Component, adopted, whitened
 from mususie_ppl.data.adjusting.pilot import Regression, spread_over_proxies
-from mususie_ppl.data.adjusting.rows import Rows
-from mususie_ppl.data.adjusting.spread import Tails, heavy_tails, row_weights, uneven
+from mususie_ppl.data.adjusting.rows import Rows, Whitened
+from mususie_ppl.data.adjusting.spread import Tails, heavy_tails, uneven
 from mususie_ppl.data.contents import Noise
 from mususie_ppl.data.stepwise import bars
 
@@ -21,72 +21,78 @@ from mususie_ppl.data.stepwise import bars
 CERTAIN, _LEAST_GAIN = (5.0, 7.0), 0.25
 
 
-class Fitted(NamedTuple):
-    """One task's linear predictor, as coefficients on the rows as given."""
+class Linearised(NamedTuple):
+    """One task's working response about a fit to its rows as given, and what whitens it."""
 
     coef: np.ndarray  # (p,)
-    offsets: np.ndarray  # (q,): on `Rows.flat`
-
-    def predictor(self, rows: Rows) -> np.ndarray:
-        """Return its values."""
-        acting = np.flatnonzero(self.coef)
-        return rows.X[:, acting] @ self.coef[acting] + rows.flat @ self.offsets
-
-
-class Linearised(NamedTuple):
-    """One task's working response, before any allowance for dependent rows."""
-
-    fitted: Fitted
     predictor: np.ndarray
     residuals: np.ndarray  # The working response is `predictor` plus these.
-    components: tuple[Component, ...] = ()  # Row weights.
+    weights: tuple[Component, ...] = ()  # Of the rows.
+    dependence: tuple[Component, ...] = ()  # Of the weighted rows.
     noise: Noise = Noise()
     tails: Tails | None = None
 
+    @classmethod
+    def at(cls, rows: Rows, coef: np.ndarray, loadings: Whitened) -> "Linearised":
+        """Return the response itself, about these coefficients and the offsets that go with them."""
+        acting, offsets = np.flatnonzero(coef), loadings.y_loadings - loadings.x_loadings @ coef
+        predictor = rows.X[:, acting] @ coef[acting] + rows.flat @ offsets
+        return cls(coef, predictor, rows.y - predictor)
+
+    def effects(self, rows: Rows) -> np.ndarray:
+        """Return (n, s): what each variable that acts adds to the predictor."""
+        acting = np.flatnonzero(self.coef)
+        return rows.X[:, acting] * self.coef[acting]
+
+    @property
+    def weighted(self) -> np.ndarray:
+        """The residuals under the rows' weights."""
+        return whitened(self.residuals, self.weights)
+
+    @property
+    def inflation(self) -> float:
+        """How many rows tell as much about the noise's size as one independent row."""
+        return math.prod(component.inflation for component in self.dependence)
+
 
 def gaussian_step(
-    rows: Sequence[Rows], fits: Sequence[Fitted], inflation: np.ndarray, is_first: bool
+    rows: Sequence[Rows], fits: list[Linearised], inflation: np.ndarray, is_first: bool
 ) -> list[Linearised]:
-    """Weight the rows whose noise is predictably larger, and then tame what heavy tails remain.
+    """Weight the rows whose noise is predictably larger, and then tame what heavy tails remain."""
 
-    `inflation` is how many of each task's rows are worth one.
-    """
-    predictors = [fit.predictor(own) for own, fit in zip(rows, fits, strict=True)]
-    residuals = [own.y - predictor for own, predictor in zip(rows, predictors, strict=True)]
-    tails = _tails(rows, residuals, inflation)
+    def tails_of(fits: list[Linearised]) -> list[Tails | None]:
+        laws = [
+            Tails() if own.has_atom else heavy_tails(fit.weighted)
+            for own, fit in zip(rows, fits, strict=True)
+        ]
+        return adopted(laws, inflation)
+
+    tails = tails_of(fits)
     if is_first and any(tails):
-        return gaussian_step(rows, _without_accidents(rows, fits), inflation, False)
-    weights = adopted(
-        [
-            Found()
-            if own.has_atom
-            else uneven(r, np.column_stack([own.log_sizes, eta]), t.degrees if t else math.inf)
-            for own, r, eta, t in zip(rows, residuals, predictors, tails, strict=True)
-        ],
-        inflation,
-    )
-    known = [() if weight is None else (weight,) for weight in weights]
-    if any(known):
-        tails = _tails(rows, list(map(whitened, residuals, known)), inflation)
-    steps = []
-    for fit, predictor, residual, own, law in zip(fits, predictors, residuals, known, tails, strict=True):
-        step = Linearised(fit, predictor, residual, own, Noise(own))
-        if law is not None:
-            outliers, factors = law.linearised(whitened(residual, own))
-            working = whitened(residual * factors, (*own, outliers))
-            variance = law.variance / np.mean(working**2)
-            unit = row_weights("tails", law.degrees, "", np.full(len(working), 1 / variance))
-            noise = Noise((*own, unit), variance, law.degrees, is_linear=False)
-            step = Linearised(fit, predictor, residual * factors, (*own, outliers), noise, law)
-        steps.append(step)
-    return steps
+        fits = _without_accidents(rows, fits)
+        tails = tails_of(fits)
+    weights = adopted(list(map(_uneven, rows, fits, tails)), inflation)
+    if any(weights):
+        fits = [
+            fit._replace(weights=(weight,), noise=Noise((weight,))) if weight else fit
+            for fit, weight in zip(fits, weights, strict=True)
+        ]
+        tails = tails_of(fits)
+    return [_with_tails(fit, law) if law else fit for fit, law in zip(fits, tails, strict=True)]
 
 
-def _tails(
-    rows: Sequence[Rows], residuals: Sequence[np.ndarray], inflation: np.ndarray
-) -> list[Tails | None]:
-    fits = [None if own.has_atom else heavy_tails(r) for own, r in zip(rows, residuals, strict=True)]
-    return adopted([Found() if fit is None else Found(fit, fit.gain) for fit in fits], inflation)
+def _uneven(rows: Rows, fit: Linearised, law: Tails | None) -> Component:
+    if rows.has_atom:
+        return Component()
+    return uneven(fit.residuals, np.column_stack([rows.log_sizes, fit.predictor]), (law or Tails()).degrees)
+
+
+def _with_tails(fit: Linearised, law: Tails) -> Linearised:
+    outliers, factors = law.linearised(fit.weighted)
+    step = fit._replace(residuals=fit.residuals * factors, weights=(*fit.weights, outliers), tails=law)
+    variance = law.variance / np.mean(step.weighted**2)
+    to_unit_scale = Component(filter=variance**-0.5)
+    return step._replace(noise=Noise((*fit.weights, to_unit_scale), variance, law.degrees, is_linear=False))
 
 
 def _losses(law: Tails, residuals: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -96,22 +102,18 @@ def _losses(law: Tails, residuals: np.ndarray, effects: np.ndarray) -> np.ndarra
     return heights[0] - heights[1:]
 
 
-def _without_accidents(rows: Sequence[Rows], fits: Sequence[Fitted]) -> list[Fitted]:
+def _without_accidents(rows: Sequence[Rows], fits: Sequence[Linearised]) -> list[Linearised]:
     """Drop what least squares took only to explain an outlier, and centre the residuals on their median."""
-    coef = np.array([fit.coef for fit in fits])
-    losses = np.zeros(coef.shape)
-    for k, (own, fit) in enumerate(zip(rows, fits, strict=True)):
-        residuals, acting = own.y - fit.predictor(own), np.flatnonzero(fit.coef)
-        law = heavy_tails(residuals - np.median(residuals))
-        losses[k, acting] = (
-            math.inf if own.has_atom else _losses(law, residuals, own.X[:, acting] * fit.coef[acting])
-        )
-    stays = bars(*coef.shape).strength(2 * losses) > 1
+    losses = np.zeros((len(fits), len(fits[0].coef)))
+    for own, fit, lost in zip(rows, fits, losses, strict=True):
+        law = heavy_tails(fit.residuals - np.median(fit.residuals))
+        lost[fit.coef != 0] = math.inf if own.has_atom else _losses(law, fit.residuals, fit.effects(own))
+    stays = (bars(*losses.shape).strength(2 * losses) > 1) & (losses > 0)
     pruned = []
-    for own, fit, kept in zip(rows, fits, coef * (stays & (losses > 0)), strict=True):
-        offsets = fit.offsets.copy()
-        offsets[0] += 0.0 if own.has_atom else np.median(own.y - Fitted(kept, offsets).predictor(own))
-        pruned.append(Fitted(kept, offsets))
+    for own, fit, kept in zip(rows, fits, stays, strict=True):
+        residuals = fit.residuals + fit.effects(own) @ ~kept[fit.coef != 0]
+        residuals -= 0.0 if own.has_atom else np.median(residuals)
+        pruned.append(Linearised(fit.coef * kept, own.y - residuals, residuals))
     return pruned
 
 
@@ -123,17 +125,12 @@ def with_true_tails(rows: Rows, step: Linearised, task: Regression) -> Regressio
     """
     if step.tails is None:
         return task
-    acting, coef, weights = np.flatnonzero(step.fitted.coef), step.fitted.coef, step.components[:-1]
-    residuals = whitened(rows.y - step.predictor, weights)
-    lost = _losses(step.tails, residuals, whitened(rows.X[:, acting] * coef[acting], weights))
-    left = whitened(step.residuals, step.components)
-    seeming = (
-        np.abs(coef[acting])
-        * np.linalg.norm(whitened(rows.X[:, acting], step.components), axis=0)
-        / left.std()
-    )
+    acting, effects, known = np.flatnonzero(step.coef), step.effects(rows), step.weights[:-1]
+    lost = _losses(step.tails, whitened(rows.y - step.predictor, known), whitened(effects, known))
+    seeming = np.linalg.norm(whitened(effects, step.weights), axis=0) / step.weighted.std()
     gains = true_gains(task, acting, np.minimum(lost, seeming**2 / 2), seeming)
-    return Regression.of(task.X * gains, task.y + task.X[:, acting] @ ((gains - 1) * coef)[acting], task.rows)
+    y = task.y + task.X[:, acting] @ ((gains - 1) * step.coef)[acting]
+    return Regression.of(task.X * gains, y, task.rows)
 
 
 def true_gains(task: Regression, acting: np.ndarray, lost: np.ndarray, seeming: np.ndarray) -> np.ndarray:

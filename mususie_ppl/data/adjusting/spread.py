@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.components import OCCAM, Component, Found
+from mususie_ppl.data.adjusting.components import OCCAM, Component
 
 _STEPS, _SETTLED = 50, 1e-3
 # Under this chi-square of a score test, a fit is not worth its time.
@@ -20,17 +20,15 @@ _DEGREES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
 _OUTLYING = 0.2
 
 
-def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.inf) -> Found:
+def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.inf) -> Component:
     """Fit a log variance that is linear in `features` (n, f), for Student t noise with these degrees."""
     squares, columns = _squares(residuals)
     basis, level = features - features.sum(axis=0) / len(squares), _level(squares, columns, degrees)
     gram, information = basis.T @ basis, columns / 2 / (1 + (columns + 2) / degrees)
     ratios = squares / math.exp(level)
-    if (
-        ((_weights(ratios, columns, degrees) * ratios) @ basis / 2) ** 2
-        <= 2 * _HINT * information * gram.diagonal()
-    ).all():
-        return Found()
+    scores = (_weights(ratios, columns, degrees) * ratios) @ basis / 2
+    if (scores**2 <= 2 * _HINT * information * gram.diagonal()).all():
+        return Component()
     inverse, slopes = np.linalg.pinv(gram, hermitian=True), np.zeros(len(gram))
     plain = best = _log_likelihood(squares, level, columns, degrees)
     logs, length = np.zeros(len(squares)), 1.0
@@ -51,27 +49,15 @@ def uneven(residuals: np.ndarray, features: np.ndarray, degrees: float = math.in
         f"the noise follows a row's size or its fitted value, and is {high / low:.1f} times as large in the "
         "noisiest tenth of rows as in the quietest, so the rows were weighted"
     )
-    return Found(
-        row_weights("uneven", high / low, words, 1 / variances), best - plain - OCCAM * (len(slopes) - 1)
-    )
-
-
-def row_weights(kind: str, estimate: float, words: str, weights: np.ndarray) -> Component:
-    """Return the component that gives each row this precision."""
-    return Component(kind, float(estimate), words, float(np.log(weights).sum() / 2), np.sqrt(weights))
+    return Component("uneven", high / low, words, best - plain - OCCAM * (len(slopes) - 1), variances**-0.5)
 
 
 class Tails(NamedTuple):
     """A Student t for the noise. With several columns it is the multivariate one."""
 
-    degrees: float
-    variance: float  # its squared scale
-    gain: float
-
-    def weights(self, residuals: np.ndarray) -> np.ndarray:
-        """Return each row's expected precision, in units of 1 / `variance`."""
-        squares, columns = _squares(residuals)
-        return _weights(squares / self.variance, columns, self.degrees)
+    degrees: float = math.inf
+    variance: float = 1.0  # its squared scale
+    gain: float = 0.0  # in log likelihood, over the Gaussian
 
     def log_likelihood(self, residuals: np.ndarray) -> float:
         """Return the log density of the residuals, up to a constant."""
@@ -84,23 +70,23 @@ class Tails(NamedTuple):
         The weights of EM would do for an estimate, but make a tested variable look too weak and a fitted one
         too sure. So all rows count alike but the outliers, whose variables must tell nothing.
         """
-        weights = self.weights(residuals) / (1 + 1 / self.degrees)
+        weights = 1 / (1 + residuals**2 / self.variance / self.degrees)
         counted = np.minimum(1.0, weights / _OUTLYING)
         slope = max((weights * (2 * weights - 1)).sum(), weights.sum() / 4) / counted.sum()
         words = (
             f"the noise has heavy tails, like a Student t with {self.degrees:g} degrees of freedom, so large "
             f"residuals count for less; {np.count_nonzero(counted < 1)} of the rows are outliers"
         )
-        return row_weights("tails", self.degrees, words, counted), weights / (counted * slope)
+        return Component("tails", self.degrees, words, filter=np.sqrt(counted)), weights / (counted * slope)
 
 
 def heavy_tails(residuals: np.ndarray) -> Tails:
-    """Fit a Student t about zero. Its gain is over the Gaussian."""
+    """Fit a Student t about zero."""
     squares, columns = _squares(residuals)
     variance = squares.sum() / len(squares) / columns
     kurtosis = squares @ squares / len(squares) / variance**2 - columns * (columns + 2)
     if kurtosis < math.sqrt(_HINT * 8 * columns * (columns + 2) / len(squares)):  # Mardia's test.
-        return Tails(math.inf, variance, 0.0)
+        return Tails(variance=variance)
     fits = []
     for degrees in (math.inf, *reversed(_DEGREES)):
         level = _level(squares, columns, degrees)

@@ -1,124 +1,111 @@
 """The noise within each task: its components and the pilot are fitted in turn, until the pilot settles."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.data.adjusting.components import OCCAM, Component, Found, adopted, tamed, tempered, whitened
-from mususie_ppl.data.adjusting.dependence import repeated, serial
+from mususie_ppl.data.adjusting.components import OCCAM, Component, tamed, tempered, whitened
+from mususie_ppl.data.adjusting.dependence import fit_dependence
 from mususie_ppl.data.adjusting.families import family_step, with_true_scores
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, is_exact, pilot_fit
-from mususie_ppl.data.adjusting.response import Fitted, Linearised, gaussian_step, with_true_tails
+from mususie_ppl.data.adjusting.response import Linearised, gaussian_step, with_true_tails
 from mususie_ppl.data.adjusting.rows import Rows, Whitened
 
 # The pilot has settled when a round moves it by less than this chi-square.
 _ROUNDS, _SETTLED = 12, 0.3
-# Where the order of the rows may come from the response, it counts only if the variables are this serial too.
-_SERIAL_VARIABLES = 0.5, 0.1
+# Where the order of the rows may come from the response, it counts only if the variables are serial too:
+# this quantile of their correlations with the row before must be over that value.
+_IF_SORTED, _IF_LISTED = (0.5, 0.5), (0.9, 0.1)
 
 
 class Within(NamedTuple):
     """Each task whitened by itself."""
 
     steps: list[Linearised]
-    dependence: list[tuple[Component, ...]]
-    whitened: list[Whitened] | None  # None if the rows are as they were given.
-    tasks: list[Regression]
+    whitened: list[Whitened]
+    tasks: list[Regression]  # Those regressions, with the z-scores of the true likelihood.
     pilot: Pilot
-    inflation: np.ndarray  # (K,): see `Component`
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """(K,): see `Linearised`."""
+        return np.array([step.inflation for step in self.steps])
 
 
-def fit_within(rows: Sequence[Rows], family: str, adjust: bool) -> Within:
-    """Fit the family or the spread of each task's response, and with `adjust` the dependence of its rows."""
-    is_plain = family == "gaussian" and not any(own.copies or len(own.factors) for own in rows)
-    start = None if is_plain else [own.whitened((), own.y) for own in rows]
-    tasks = [own.plain for own in rows] if start is None else [one.regression for one in start]
-    if family == "gaussian":
-        pilot = pilot_fit(tasks)
-        fits = _fits(rows, start, pilot.coef)
-        steps = [Linearised(fit, own.y, 0 * own.y) for own, fit in zip(rows, fits, strict=True)]
-        untouched = Within(steps, [()] * len(rows), start, tasks, pilot, np.ones(len(rows)))
-        if is_exact(tasks, pilot):
-            return untouched
-    else:
-        fits = [Fitted(np.zeros(own.X.shape[1]), np.zeros(own.flat.shape[1])) for own in rows]
-    inflation = np.ones(len(rows))
-    dependence: list[tuple[Component, ...]]
+def fit_gaussian(rows: Sequence[Rows]) -> Within:
+    """Fit the spread of each task's response, and the dependence of its rows."""
+    tasks = [own.plain.regression for own in rows]
+    pilot = pilot_fit(tasks)
+    fits = [Linearised.at(own, coef, own.plain) for own, coef in zip(rows, pilot.coef, strict=True)]
+    untouched = within = Within(fits, [own.plain for own in rows], tasks, pilot)
+    if is_exact(tasks, pilot):
+        return untouched
     for done in range(_ROUNDS):
-        if family == "gaussian":
-            steps = gaussian_step(rows, fits, inflation, is_first=not done)
-        else:
-            steps = [family_step(family, own, fit) for own, fit in zip(rows, fits, strict=True)]
-        dependence = _dependence(rows, steps, is_first=not done) if adjust else [()] * len(rows)
-        if not any(dependence) and not any(step.components for step in steps):
+        steps = gaussian_step(rows, fits, within.inflation, is_first=not done)
+        steps = _with_dependence(rows, steps, is_first=not done)
+        if not any(step.weights or step.dependence for step in steps):
             return untouched
-        inflation = np.array(
-            [math.prod(component.inflation for component in own) for own in dependence], float
-        )
-        parts = [
-            own.whitened(step.components + more, step.predictor + step.residuals)
-            for own, step, more in zip(rows, steps, dependence, strict=True)
-        ]
-        corrected = with_true_tails if family == "gaussian" else partial(with_true_scores, family)
-        working = list(map(corrected, rows, steps, [part.regression for part in parts]))
-        pilot = pilot_fit(working, np.array([step.fitted.coef != 0 for step in steps]))
+        within = _refitted(rows, steps, with_true_tails)
+        pilot, before = within.pilot, np.array([step.coef for step in steps])
         # A column that was shrunk would overshoot.
-        known, xtx = np.array([step.fitted.coef for step in steps]), np.array([task.xtx for task in working])
-        gains = np.sqrt(xtx / np.maximum([part.regression.xtx for part in parts], 1e-300))
-        coef = (known + np.minimum(gains, 1.0) * (pilot.coef - known)) * (pilot.coef != 0)
-        moved, before, fits = (xtx * (coef - known) ** 2).sum(axis=1), fits, _fits(rows, parts, coef)
-        is_same = all(np.array_equal(a.coef != 0, b.coef != 0) for a, b in zip(before, fits, strict=True))
-        if is_same if family != "gaussian" else done and (moved < _SETTLED * pilot.variance).all():
+        shrunk = np.sqrt(pilot.xtx / np.maximum([part.regression.xtx for part in within.whitened], 1e-300))
+        coef = (before + np.minimum(shrunk, 1.0) * (pilot.coef - before)) * (pilot.coef != 0)
+        if done and ((pilot.xtx * (coef - before) ** 2).sum(axis=1) < _SETTLED * pilot.variance).all():
             break
-    return Within(steps, dependence, parts, working, pilot, inflation)
+        fits = list(map(Linearised.at, rows, coef, within.whitened))
+    return within
 
 
-def _fits(rows: Sequence[Rows], parts: Sequence[Whitened] | None, coefs: np.ndarray) -> list[Fitted]:
-    if parts is None:
-        return [Fitted(coef, np.zeros(own.flat.shape[1])) for own, coef in zip(rows, coefs, strict=True)]
-    return [Fitted(b, part.y_loadings - part.x_loadings @ b) for part, b in zip(parts, coefs, strict=True)]
+def fit_family(rows: Sequence[Rows], family: str, adjust: bool) -> Within:
+    """Fit a likelihood that is not Gaussian, and with `adjust` the dependence of the rows."""
+    acts = np.zeros((len(rows), rows[0].X.shape[1]), bool)
+    for done in range(_ROUNDS):
+        steps = list(map(partial(family_step, family), rows, acts))
+        if adjust:
+            steps = _with_dependence(rows, steps, is_first=not done)
+        within = _refitted(rows, steps, partial(with_true_scores, family))
+        before, acts = acts, within.pilot.coef != 0
+        if np.array_equal(before, acts):
+            break
+    return within
 
 
-def _dependence(
-    rows: Sequence[Rows], steps: Sequence[Linearised], is_first: bool
-) -> list[tuple[Component, ...]]:
-    """Adopt a random intercept for each person, and then an autoregression of what that leaves.
+def _refitted(rows: Sequence[Rows], steps: list[Linearised], corrected: Callable[..., Regression]) -> Within:
+    parts = [
+        own.whitened(step.weights + step.dependence, step.predictor + step.residuals)
+        for own, step in zip(rows, steps, strict=True)
+    ]
+    tasks = list(map(corrected, rows, steps, [part.regression for part in parts]))
+    return Within(steps, parts, tasks, pilot_fit(tasks, np.array([step.coef != 0 for step in steps])))
+
+
+def _with_dependence(rows: Sequence[Rows], steps: Sequence[Linearised], is_first: bool) -> list[Linearised]:
+    """Add the dependence of the weighted residuals.
 
     Dependent noise draws in false variables, which soak up the very dependence that would give them away. So
     the first round also looks at the response itself. The next sees whether the pilot's residuals agree.
     """
-    series = [[whitened(step.residuals, step.components)] for step in steps]
-    for own, step, looks in zip(rows, steps, series, strict=True):
-        if is_first and step.fitted.coef.any():
-            response = step.residuals + own.X @ step.fitted.coef
-            looks.append(whitened(response - response.mean(), step.components))
-    series = [list(map(tamed, looks)) for looks in series]
-    found: list[tuple[Component, ...]] = [()] * len(rows)
-    for find in (lambda own, residuals: repeated(residuals, own.person), _serial):
-        best = [
-            max((_tempered(find(own, r), r) for r in looks), key=lambda one: one.gain)
-            for own, looks in zip(rows, series, strict=True)
-        ]
-        for k, component in enumerate(adopted(best)):
-            if component is not None:
-                found[k], series[k] = (*found[k], component), list(map(component.whiten, series[k]))
-    return found
+    looks = [[tamed(step.weighted)] for step in steps]
+    for k, step in enumerate(steps):
+        if is_first and step.coef.any():
+            response = step.residuals + step.effects(rows[k]).sum(axis=1)
+            looks[k].append(tamed(whitened(response - response.mean(), step.weights)))
+
+    def discounted(k: int, fit: Component, residuals: np.ndarray) -> float:
+        if fit.kind == "serial" and not _can_be_a_series(rows[k]):
+            return 0.0
+        skewness = (residuals**2 @ residuals) ** 2 / (residuals @ residuals) ** 3 * np.sqrt(len(residuals))
+        return fit.gain if fit.gain < OCCAM else tempered(fit.gain, skewness)
+
+    found = fit_dependence(looks, [own.person for own in rows], discounted)
+    return [step._replace(dependence=own) for step, own in zip(steps, found, strict=True)]
 
 
-def _serial(rows: Rows, residuals: np.ndarray) -> Found:
+def _can_be_a_series(rows: Rows) -> bool:
     """A table sorted by its response, or listed as cases and then controls, is not a series."""
-    found = serial(residuals)
-    if found.component is None or not (rows.is_sorted or rows.has_atom):
-        return found
-    memory = np.quantile(rows.memory, 0.5 if rows.is_sorted else 0.9) - 2 / np.sqrt(len(residuals))
-    return found if memory > _SERIAL_VARIABLES[not rows.is_sorted] else Found()
-
-
-def _tempered(found: Found, residuals: np.ndarray) -> Found:
-    if found.gain < OCCAM:
-        return found
-    skewness = (residuals**2 @ residuals) ** 2 / (residuals @ residuals) ** 3 * np.sqrt(len(residuals))
-    return Found(found.component, float(tempered(found.gain, skewness)))
+    if not (rows.is_sorted or rows.has_atom):
+        return True
+    quantile, least = _IF_SORTED if rows.is_sorted else _IF_LISTED
+    return np.quantile(rows.memory, quantile) - 2 / np.sqrt(len(rows.y)) > least

@@ -20,7 +20,6 @@ def assert_whitens(component, covariance):
     assert np.allclose(W @ covariance @ W.T, np.eye(rows))
     assert np.allclose(component.matrix(rows) @ np.eye(rows), W)
     assert np.allclose(component.whiten(covariance[0]), W @ covariance[0])
-    assert component.log_determinant == pytest.approx(np.linalg.slogdet(W)[1], abs=1e-9)
 
 
 @quick
@@ -47,13 +46,13 @@ def test_the_estimates_are_near_the_truth(columns):
     rng, rows = np.random.default_rng(0), 3000
     noise = rng.normal(size=(rows, columns))
     error = 4 / np.sqrt(noise.size)
-    series = dependence.serial(signal.lfilter([1], [1, -0.6], noise, axis=0)).component
+    series = dependence.serial(signal.lfilter([1], [1, -0.6], noise, axis=0))
     assert series.estimate == pytest.approx(0.6, abs=error) and "order 1" in series.words
     person = np.arange(rows) // 3
-    visits = dependence.repeated(noise + rng.normal(size=noise.shape)[person], person).component
+    visits = dependence.repeated(noise + rng.normal(size=noise.shape)[person], person)
     assert visits.estimate == pytest.approx(0.5, abs=error + 0.02)  # The grid's step.
     feature = rng.normal(size=(rows, 1))
-    weights = spread.uneven(noise * np.exp(feature / 2), feature).component.filter
+    weights = spread.uneven(noise * np.exp(feature / 2), feature).filter
     assert np.polyfit(feature[:, 0], np.log(weights), 1)[0] == pytest.approx(-0.5, abs=error)
     assert spread.heavy_tails(noise / np.sqrt(rng.chisquare(3, (rows, 1)))).degrees == 3
 
