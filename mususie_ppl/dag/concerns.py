@@ -52,7 +52,7 @@ def _capped_nodes(result: Dags, network: Network) -> list[str]:
     grams, bar = network.gram.grams(), bars(network.tasks, count**_STRICT_EXPONENT)
     capped = {}  # By node, the parents that least squares finds.
     for j in np.flatnonzero(has_more & ((edges + edges.T).sum(axis=0) > cap - FULL)).tolist():
-        path = regress_node(grams, data.stored.rows, j, allowed[:, j], network.regressed[:, j], bar, count)
+        path = regress_node(grams, network.gram.rows, j, allowed[:, j], network.regressed[:, j], bar, count)
         if edges[:, j].sum() > cap - FULL or len(path.chosen) > cap:
             capped[data.variables[j]] = len(path.chosen)
     if not capped:
@@ -60,7 +60,7 @@ def _capped_nodes(result: Dags, network: Network) -> list[str]:
     names, most = sorted(capped, key=lambda name: -capped[name]), max(capped.values())
     subject = f"Node {names[0]!r} is" if len(names) == 1 else f"The nodes {some(names)} are"
     found = f", and least squares finds {most} for {names[0]!r}" if most > cap else ""
-    remedy = cap_remedy(cap, max(cap, most) + cap, data.stored.rows.sum(), count - 1)
+    remedy = cap_remedy(cap, max(cap, most) + cap, network.gram.rows.sum(), count - 1)
     return [
         f"{subject} held to the cap of {counted(cap, 'parent')}{found}. True edges may be missed or turned "
         f"round, and false ones added in their place; {remedy}."
