@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from mususie_ppl.bench.racing import Race, race
     from mususie_ppl.certification.certificate import Certificate
     from mususie_ppl.certification.reference import Reference, certify
-    from mususie_ppl.dag.exact import exact_dags
-    from mususie_ppl.dag.fitting import fit_dags
+    from mususie_ppl.dag.fitting import exact_dags, fit_dags
     from mususie_ppl.dag.result import Dags
     from mususie_ppl.dag.sampled import DagSample
     from mususie_ppl.dag.sampling import sample_dags

@@ -46,6 +46,10 @@ class OrderChain(ABC):
         """Roughly, in multiply-adds."""
         return 1000 * self.network.tasks * self.network.variables * len(self.replicas.betas)
 
+    def empty_at(self, order: np.ndarray) -> Any:
+        """Return the state that has this order, and nothing else yet."""
+        return order
+
     def load(self, state: Any) -> None:
         """Move to a state, with one replica."""
         self.replicas = replicate(state)

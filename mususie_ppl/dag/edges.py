@@ -9,6 +9,7 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.compilation import kernel
 from mususie_ppl.kernels.pointers import by_pointer
 from mususie_ppl.results.base import labelled_shares
+from mususie_ppl.results.posterior import EDGES
 
 # The columns of a draw of an edge that differs: its ends, its weights' prior variance, and the K weights.
 PARENT, CHILD, SLAB, WEIGHTS = range(4)
@@ -69,11 +70,16 @@ def add_shared(
                 sums.contrast_square[k, parent, child] += chance * (gap * gap + doubt)
 
 
-def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[str, Any]:
-    """Return the fields that every `Dags` has, given the shares of subset sizes that were used or learned."""
-    labels = network.data.labels
+def edge_fields(
+    network: Network, sums: EdgeSums, shares: np.ndarray, order: np.ndarray, **arrays: np.ndarray
+) -> dict[str, Any]:
+    """Return the fields that every `Dags` has, with any further `arrays` over edges labelled.
+
+    The `shares` of subset sizes are those that were used or learned.
+    """
+    data = network.data
     everywhere = np.clip(sums.everywhere, 0.0, 1.0)
-    arrays = {
+    arrays |= {
         "edge_probability": np.clip(sums.probability, 0.0, 1.0),
         "edge_weight": sums.weight,
         "shared_probability": everywhere,
@@ -87,14 +93,12 @@ def edge_fields(network: Network, sums: EdgeSums, shares: np.ndarray) -> dict[st
         arrays["weight_difference"] = contrast = sums.contrast * given
         arrays["weight_difference_sd"] = np.sqrt(np.maximum(sums.contrast_square * given - contrast**2, 0.0))
         arrays["sign_change_probability"] = np.clip(sums.sign_change, 0.0, everywhere)
-    fields = {
-        name: labels.wrap(a, *("task", "parent", "child")[-a.ndim :], name=name) for name, a in arrays.items()
-    }
-    return fields | {
+    return {name: data.labels.wrap(a, *EDGES[-a.ndim :], name=name) for name, a in arrays.items()} | {
+        "order": [data.variables[j] for j in order],
         "prior": network.prior,
-        "inputs": list(network.data.provenance),
-        "applied": list(network.data.applied),
-        "signature": network.data.unadjusted.signature,
+        "inputs": list(data.provenance),
+        "applied": list(data.applied),
+        "signature": data.unadjusted.signature,
         "possible": network.possible,
         "constraints": network.constraints if str(network.constraints) else None,
         "size_shares": labelled_shares(shares) if network.prior.learn_sharing else None,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import solve_triangular
 
 from mususie_ppl import limits
@@ -17,10 +16,29 @@ from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.sharing import subset_chances
 from mususie_ppl.kernels.threads import stop_flag
+from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
 
+PAPER = "mususie"
+TITLES = {PAPER: "muSuSiE-DAG", "mussvs": "muSSVS-DAG", "differential": "The differential model"}
 # A column is collinear with others if they leave less than this share of its variance: rounding error.
 _EXPLAINED = 1e-11
+
+
+def chosen_model(model: str | None, tasks: int, moves: str | None = None, score: str | None = None) -> str:
+    """Return the model that is named; else the paper's if it has an option; else the default."""
+    if model is None:
+        model = PAPER if moves or score else "differential" if tasks > 1 else "mussvs"
+    one_of("model", model, TITLES)
+    for name, value, choices in (
+        ("moves", moves, ("relocate", "adjacent")),
+        ("score", score, ("plugin", "elbo")),
+    ):
+        if value is not None and one_of(name, value, choices) != choices[0] and model != PAPER:
+            raise InputError(
+                f'{name}={value!r} is for the paper\'s method; leave it out, or use model="{PAPER}".'
+            )
+    return model
 
 
 class Network:
@@ -35,8 +53,8 @@ class Network:
     totals
         (parent, child): the prior probability that an effect of the child picks the parent, in any subset.
         Zero where the edge is forbidden, and where it is required, since that takes no effect.
-    required
-        (parent, child): whether the edge is in every task in which it can exist.
+    required, optional
+        (parent, child): whether the edge is in every task in which it can exist; or is left to the data.
     tier
         (p,): each variable's tier, or −1.
     precedes
@@ -125,6 +143,7 @@ class Network:
             self.required[i, j], self.totals[i, j] = True, 0.0
             earlier, later = np.flatnonzero(self.precedes[:, i]), np.flatnonzero(self.precedes[j])
             self.precedes[np.ix_(np.append(earlier, i), np.append(later, j))] = True
+        self.optional = (self.totals > 0) & ~self.precedes.T
 
     def chances(self, shares: np.ndarray | None = None) -> np.ndarray:
         """Return (kind, size): the chance of one subset for an edge, under these or the prior's shares."""
@@ -135,16 +154,6 @@ class Network:
     def warn(self) -> None:
         """Warn of the assumptions that the data break, and keep the sentences for the result."""
         self.broken = warn_of(self.data, self.prior, interventions=self.constraints.interventions)
-
-    def pooled(self) -> "Network":
-        """Return the problem of one graph for all tasks' rows, with a strict prior and the same orders."""
-        columns = pd.DataFrame(np.vstack(self.data.unadjusted.X), columns=self.data.variables)
-        prior = Prior(odds=[self.variables**-2.0])
-        required = [(parent, child) for parent, child in self.constraints.required]
-        tasks = Tasks([columns], standardize=False, adjust=False)
-        pooled = Network(tasks, prior, tiers=self.constraints.tiers, required=required)
-        pooled.stop = self.stop
-        return pooled
 
     def notes(self) -> list[str]:
         """Say what was assumed beyond the prior."""

@@ -12,7 +12,7 @@ import xarray as xr
 from mususie_ppl.dag import rankings, showing
 from mususie_ppl.dag.constraints import Constraints
 from mususie_ppl.dag.differences import ranked_differences
-from mususie_ppl.dag.methods import TITLES
+from mususie_ppl.dag.network import TITLES
 from mususie_ppl.data.directions import either_way
 from mususie_ppl.options import fraction
 from mususie_ppl.report.sections import Section, View

@@ -1,104 +1,35 @@
-"""Either DAG sampler as a `mcmc.run.Sampler`: its search, its distant starts, and the evidence of a round."""
+"""What both samplers of graphs do as a `mcmc.run.Sampler`: search, start far apart, and gather evidence."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from mususie_ppl.certification.evidence import Evidence, ModeCheck, SearchReport, Subject
 from mususie_ppl.certification.judge import MIN_ESS, max_edge_error
-from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.certification.search import Search
 from mususie_ppl.dag.chain import SCORE, OrderChain, Restart, watched
 from mususie_ppl.dag.edges import EdgeSums, new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.kernels.threads import map_threads
-from mususie_ppl.mcmc.run import MOST_GROWTH, run_chains
+from mususie_ppl.mcmc.run import run_chains
 from mususie_ppl.mcmc.schedule import Plan
 from mususie_ppl.mcmc.tempering import spaced_betas
 
-# In place of a task, for the probability that an edge differs.
-DIFFERS = "(differs)"
+# A chain's default budget, by the engines' rough costs: four chains take about three minutes on two cores.
+_BUDGET_SECONDS = 75.0
 # A search may start a chain if its level is within this many nats, plus three of its spreads, of the best's.
 _NEAR_BEST = 10.0
 # It has reached the best mode if it is within this many nats, plus two spreads.
 _AT_BEST = 3.0
 # While the search is not finished, up to this many parties of searches go out before and after a round.
 _MOST_PARTIES = 3
-# A window of warm-up has few batches, since they only guide the tuning. With fewer draws it is skipped.
-_WINDOW_BATCHES, _LEAST_WINDOW = 3, 30
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 AnyChain = TypeVar("AnyChain", bound=OrderChain)
-
-
-class Lessons(NamedTuple):
-    """What a round showed, for tuning the next."""
-
-    edges: np.ndarray  # (parent, child): the probability of the edge in any task
-    error: np.ndarray  # (parent, child): its largest Monte Carlo error in a task
-    slowness: np.ndarray  # (p,): the largest Monte Carlo variance among a node's edges, times the steps
-
-
-class Pace(NamedTuple):
-    """How an engine wants its rounds run. The defaults suit one that learns nothing from a round."""
-
-    precision: float = 1.0  # The error on undirected edges to aim at, if less than the judge asks.
-    windows: int = 0  # The parts of the first warm-up that `retune` learns from. A long one has more.
-    plain_rounds: int = 1  # As in `Policy`, like the next.
-    most_growth: float = MOST_GROWTH
-    overrun: int = 1  # A run that is not certified may spend this many default budgets.
-
-
-class Engine(ABC, Generic[AnyChain]):
-    """One kind of sampler on one problem."""
-
-    chains: Sequence[AnyChain]
-    stages: np.ndarray  # The inverse temperatures at which searches measure their levels, rising to 1.
-    sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
-    first_draws: int
-    most_replicas: int  # It may fall as the engine learns.
-    first_replicas, pace = 1, Pace()
-
-    def __init__(self, network: Network, cores: int) -> None:
-        self.network, self.cores = network, cores
-
-    def deal(self, function: Callable[[AnyChain, Item], Value], items: Sequence[Item]) -> list[Value]:
-        """Deal items to the chains in turn, which work on threads. The values come chain by chain."""
-
-        def work(i: int) -> list[Value]:
-            return [function(self.chains[i], item) for item in items[i :: len(self.chains)]]
-
-        shares = map_threads(work, range(len(self.chains)), self.cores, self.network.stop)
-        return [value for share in shares for value in share]
-
-    def each(self, function: Callable[[AnyChain], Value]) -> list[Value]:
-        """Apply a function to every chain, on threads."""
-        return map_threads(function, self.chains, self.cores, self.network.stop)
-
-    @property
-    def first_thin(self) -> int:
-        """Once the searches have settled, the sweeps that a draw of the first round should take."""
-        return 1
-
-    def empty_at(self, order: np.ndarray) -> Any:
-        """Return the state that has this order, and nothing else yet."""
-        return order
-
-    @abstractmethod
-    def search(self, earlier: list[Restart]) -> list[Restart]:
-        """Make some more independent searches, from random orders. They move the chains."""
-
-    @abstractmethod
-    def retune(self, lessons: Lessons) -> None:
-        """Adapt the proposals to a round."""
-
-    @abstractmethod
-    def enumerated(self, seconds: float) -> EdgeSums | None:
-        """Return the exact sums, if they cost no more than about `seconds`."""
 
 
 def contenders(searches: list[Restart]) -> list[Restart]:
@@ -108,18 +39,17 @@ def contenders(searches: list[Restart]) -> list[Restart]:
     return [restart for restart in ranked if restart.height > bar]
 
 
-def _subject(network: Network, chains: int) -> Subject:
-    places, names = [f"in {task}" for task in network.data.names] + ["differing"], network.data.variables
-    allowed = (network.totals > 0) & ~network.precedes.T
-    return Subject(
-        lambda at: f"{names[at[2]]} {'→' if at[0] else '—'} {names[at[3]]} {places[at[1]]}",
-        watched(network, allowed & network.possible, (allowed | network.required) & (network.seen > 1)),
-        max_edge_error(chains),
-    )
+class DagEngine(ABC, Generic[AnyChain]):
+    """Some chains and searches on one problem, and their latest round. A subclass supplies the moves."""
 
-
-class OrderSampler:
-    """The chains and the searches of one call to `sample_dags`, and their latest round."""
+    chains: Sequence[AnyChain]
+    stages: np.ndarray  # The inverse temperatures at which searches measure their levels, rising to 1.
+    sweep_seconds: float  # A rough cost of one replica's sweep, from the problem's size alone.
+    first_draws: int
+    first_thin = 1  # The sweeps that a draw of the first round should take, once the searches have settled.
+    first_replicas = 1
+    most_replicas: int  # It may fall as the engine learns.
+    pace: ClassVar[dict[str, Any]] = {"precision": 1.0}  # Its fields of the run's `Policy`.
 
     batches: np.ndarray  # (chain, batch, …): the means of what is watched
     sums: EdgeSums  # The mean over all draws, as is `shares`.
@@ -128,39 +58,92 @@ class OrderSampler:
     changes: np.ndarray  # As `OrderChain.changes`, of all chains.
     quantities: dict[str, np.ndarray]  # Each (chain, draw).
 
-    def __init__(self, engine: Engine[Any], progress: bool) -> None:
-        self.network, self.engine, self.progress = engine.network, engine, progress
-        self.subject = _subject(self.network, len(engine.chains))
+    def __init__(self, network: Network, cores: int, progress: bool) -> None:
+        self.network, self.cores, self.progress = network, cores, progress
         self.searches: list[Restart] = []  # The best first.
-        self.replicas, self._sweeps, self.common_start, self._guided = 1, 0, False, False
+        self.replicas, self.sweeps = 1, 0
+        self._common_start = self._guided = False  # Whether the chains started at one order, or at searches.
         # The latest round's mean log density, and by how much the best search's tops all its draws.
         self._level, self._lead = -math.inf, 0.0
 
+    @abstractmethod
+    def more_searches(self) -> list[Restart]:
+        """Make a party of independent searches, from random orders. They move the chains."""
+
+    @abstractmethod
+    def enumerated(self, seconds: float) -> EdgeSums | None:
+        """Return the exact sums, if they cost no more than about `seconds`."""
+
+    def deal(self, function: Callable[[AnyChain, Item], Value], items: Sequence[Item]) -> list[Value]:
+        """Deal items to the chains in turn, which work on threads. The values come chain by chain."""
+
+        def work(chain: AnyChain) -> list[Value]:
+            return [function(chain, item) for item in items[self.chains.index(chain) :: len(self.chains)]]
+
+        return [value for share in self.each(work) for value in share]
+
+    def each(self, function: Callable[[AnyChain], Value]) -> list[Value]:
+        """Apply a function to every chain, on threads."""
+        return map_threads(function, self.chains, self.cores, self.network.stop)
+
+    @property
+    def subject(self) -> Subject:
+        """The probabilities that are `watched`."""
+        network, names = self.network, self.network.data.variables
+        places = [f"in {task}" for task in network.data.names] + ["differing"]
+        may_differ = (network.optional | network.required) & (network.seen > 1)
+        return Subject(
+            lambda at: f"{names[at[2]]} {'→' if at[0] else '—'} {names[at[3]]} {places[at[1]]}",
+            watched(network, network.optional & network.possible, may_differ),
+            max_edge_error(len(self.chains)),
+        )
+
+    def usual_budget(self) -> int:
+        """Return a chain's sweeps for all rounds, if the user does not say."""
+        return int(_BUDGET_SECONDS / self.sweep_seconds)
+
+    def first_plan(self, draws: int | None) -> Plan:
+        """Return the first round. By default it takes at most about a third of the usual budget."""
+        draws = draws or min(self.first_draws, max(self.usual_budget() // 3, 10))
+        return Plan(max(draws // 4, 6), draws, 1)
+
     def _outcome(self) -> Search:
         """The modes found. The chains' counts as one more, so the search must find it if it is higher."""
-        spread = math.sqrt(
-            np.mean([restart.scores.var() for restart in self.searches[: len(self.engine.chains)]])
+        variance = np.mean([restart.scores.var() for restart in self.searches[: len(self.chains)]])
+        heights = [restart.height for restart in self.searches]
+        return Search(
+            heights + [self._level] * (self._level > heights[0]), _AT_BEST + 2 * math.sqrt(variance)
         )
-        heights, margin = [restart.height for restart in self.searches], _AT_BEST + 2 * spread
-        return Search(heights + [self._level] * (self._level > heights[0]), margin)
 
     def search(self) -> None:
         """Search for modes until the best has been reached repeatedly, or for as long as one round may."""
         with progress_bar("Searching", _MOST_PARTIES, self.progress) as tick:
             for _ in range(_MOST_PARTIES):
-                self.searches = sorted(
-                    self.searches + self.engine.search(self.searches), key=lambda s: -s.height
-                )
+                self.searches = sorted(self.searches + self.more_searches(), key=lambda found: -found.height)
                 if not self._outcome().shortfall():
                     break
                 tick()
 
-    def start_apart(self) -> None:
+    def start(self, order: np.ndarray | None, temperatures: int) -> None:
+        """Search, and start the chains far apart or all at one order, with at least so many replicas."""
+        self.search()
+        if order is None:
+            self._start_apart()
+        else:
+            self._start_at(order)
+        self.temper(max(self.first_replicas, temperatures), temperatures)
+
+    def _start_at(self, order: np.ndarray) -> None:
+        self._common_start = True
+        for chain in self.chains:
+            chain.load(chain.empty_at(order))
+
+    def _start_apart(self) -> None:
         """Start a chain at the best search, and the others at the good ones least like those chosen."""
         skeletons = np.array([restart.skeleton for restart in self.searches])
-        good = max(len(contenders(self.searches)), len(self.engine.chains))
+        good = max(len(contenders(self.searches)), len(self.chains))
         apart, self._guided = np.where(np.arange(len(skeletons)) < good, np.inf, -1.0), True
-        for chain in self.engine.chains:
+        for chain in self.chains:
             chosen = int(apart.argmax())
             chain.load(self.searches[chosen].state)
             apart = np.minimum(apart, ((skeletons - skeletons[chosen]) ** 2).sum(axis=(1, 2)))
@@ -169,77 +152,59 @@ class OrderSampler:
     def temper(self, most: int, least: int = 1) -> None:
         """Give each chain up to `most` replicas, spaced by what the searches measured."""
         levels = np.mean([restart.levels for restart in self.searches], axis=0)
-        most = max(min(most, self.engine.most_replicas), least)
-        betas = spaced_betas(self.engine.stages, levels, most, least)
-        for chain in self.engine.chains:
+        betas = spaced_betas(self.stages, levels, min(most, self.most_replicas), least)
+        for chain in self.chains:
             chain.temper(betas)
         self.replicas = len(betas)
 
-    def _run(self, plan: Plan, tick: Callable[[int], None]) -> None:
+    def run(self, plan: Plan, tick: Callable[[int], None]) -> None:
         """Run a round and make it the latest, joined to the one before if it extends that."""
-        chains = self.engine.chains
-        batches = run_chains(chains, plan, tick, self.engine.cores, self.network.stop)
-        series = [c.quantities() for c in chains]
-        sums, new = new_edge_sums(self.network.tasks, self.network.variables), plan.draws / plan.all_draws
+        chains, own_share = self.chains, plan.draws / plan.all_draws
+        batches = run_chains(chains, plan, tick, self.cores, self.network.stop)
+        sums = new_edge_sums(self.network.tasks, self.network.variables)
         for chain in chains:
             sums.add(chain.sums, 1 / len(chains) / plan.all_draws)
-        shares = new * np.mean([chain.mean_shares() for chain in chains], axis=0)
+        shares = own_share * np.mean([chain.mean_shares() for chain in chains], axis=0)
         positions = np.array([chain.positions for chain in chains])
+        series = [chain.quantities() for chain in chains]
         quantities = {name: np.array([own[name] for own in series]) for name in series[0]}
-        changes = [self.changes] if plan.kept else []
-        self.changes = np.concatenate(changes + [chain.changes() for chain in chains])
+        changes = np.concatenate([chain.changes() for chain in chains])
         if plan.kept:
-            sums.add(self.sums, 1 - new)
-            shares, batches = shares + (1 - new) * self.shares, plan.joined_batches(self.batches, batches)
+            sums.add(self.sums, 1 - own_share)
+            shares += (1 - own_share) * self.shares
+            batches = plan.joined_batches(self.batches, batches)
             positions = plan.joined_draws(self.positions, positions)
             quantities = {n: plan.joined_draws(self.quantities[n], own) for n, own in quantities.items()}
-        self.sums, self.shares, self.batches = sums, shares, batches
-        self.positions, self.quantities = positions, quantities
-
-    def _run_first(self, plan: Plan, tick: Callable[[int], None]) -> None:
-        """Run the first round, tuning the moves in windows of its warm-up and once more halfway through."""
-        windows = self.engine.pace.windows * math.isqrt(plan.thin)
-        window = Plan(0, plan.tune // max(windows, 1), plan.thin, _WINDOW_BATCHES)
-        if windows and window.draws >= _LEAST_WINDOW:
-            for _ in range(windows):
-                self._run(window, tick)
-                self.adapt(window, False)
-            plan = plan._replace(tune=plan.tune % windows)
-            if plan.draws % plan.batches == 0:
-                half = plan._replace(draws=plan.draws // 2, batches=plan.batches // 2)
-                self._run(half, tick)
-                self.adapt(half, False)
-                plan = half._replace(tune=0, kept=half.batches)
-        self._run(plan, tick)
+            changes = np.concatenate([self.changes, changes])
+        self.batches, self.sums, self.shares = batches, sums, shares
+        self.positions, self.quantities, self.changes = positions, quantities, changes
 
     def _search_report(self) -> SearchReport:
         """Hold the latest round against the searches, after more of them if the search is not finished."""
-        chains = self.engine.chains
-        densities = np.array([chain.log_densities() for chain in chains])
+        densities = np.array([chain.log_densities() for chain in self.chains])
         self._level = float(densities.mean())
         if self._guided and self._outcome().shortfall():
-            places = [chain.replicas for chain in chains]
+            places = [chain.replicas for chain in self.chains]
             self.search()
-            for chain, replicas in zip(chains, places, strict=True):
+            for chain, replicas in zip(self.chains, places, strict=True):
                 chain.load(replicas.coldest)
                 chain.temper(replicas.betas)
         self._lead = float(np.median(self.searches[0].scores) - densities.max())
-        return SearchReport(
-            len(self.searches), [ModeCheck("another order", lead=self._lead)], self._outcome()
-        )
+        best = ModeCheck("another order", lead=self._lead)
+        return SearchReport(len(self.searches), [best], self._outcome())
 
     def draw(self, plan: Plan) -> Evidence:
         """Run one round from where the chains are."""
-        chains, label = len(self.engine.chains), f"Sampling, {plan.thin * self.replicas} sweeps a draw"
+        chains, label = len(self.chains), f"Sampling, {plan.thin * self.replicas} sweeps a draw"
         with progress_bar(label, chains * plan.steps, self.progress) as tick:
-            (self._run if self._sweeps else self._run_first)(plan, tick)
-        self._sweeps += plan.steps * self.replicas
+            self.run(plan, tick)
+        self.sweeps += plan.steps * self.replicas
         scores = self.quantities[SCORE]
         search_report = self._search_report() if self.searches else None
         exact = None
-        if chains > 1 and not self.common_start and scores.size > MIN_ESS:
+        if chains > 1 and not self._common_start and scores.size > MIN_ESS:
             # Enumeration may take as long as the sampling has, and half a second more.
-            exact = self.engine.enumerated(0.5 + chains * self._sweeps * self.engine.sweep_seconds)
+            exact = self.enumerated(0.5 + chains * self.sweeps * self.sweep_seconds)
         return Evidence(
             batches=self.batches,
             log_density=scores,
@@ -247,19 +212,15 @@ class OrderSampler:
             moved=bool(np.ptp(scores, axis=1).max() > 1e-9 * np.abs(scores).max()),
             search_report=search_report,
             exact=None if exact is None else watched(self.network, exact.probability, exact.differs),
-            common_start=self.common_start,
+            common_start=self._common_start,
             steps=plan.all_draws * plan.thin,
             tempered=self.replicas > 1,
         )
 
     def adapt(self, plan: Plan, trapped: bool) -> None:
-        """Tune the moves to the latest round. If a search has done better than all its draws, start again."""
-        undirected, directed = batch_error(self.batches).max(axis=1)
-        # A direction may have twice the error that a run aims at for an undirected edge.
-        error = np.maximum(undirected, directed / 2)
-        slowness = np.maximum(error, error.T).max(axis=1) ** 2 * plan.all_draws * plan.thin + 1e-12
-        self.engine.retune(Lessons(self.sums.anywhere, directed, slowness))
+        """Start again if the chains look trapped, and a search has done better than all their draws."""
         if trapped and self._guided and self._lead > 0:
-            betas = self.engine.chains[0].replicas.betas
-            self.start_apart()
-            self.engine.each(lambda chain: chain.temper(betas))
+            betas = self.chains[0].replicas.betas
+            self._start_apart()
+            for chain in self.chains:
+                chain.temper(betas)

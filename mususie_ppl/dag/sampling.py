@@ -12,29 +12,23 @@ from mususie_ppl.dag.chain import SCORE
 from mususie_ppl.dag.concerns import concluded
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import edge_fields
-from mususie_ppl.dag.methods import PAPER, chosen_model
-from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.network import PAPER, Network, chosen_model
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
 from mususie_ppl.dag.reference.target import require_enough_rows
-from mususie_ppl.dag.rounds import DIFFERS, OrderSampler
+from mususie_ppl.dag.rounds import DagEngine
 from mususie_ppl.dag.sampled import DagSample
-from mususie_ppl.dag.variational.chains import AdjacentChain, swaps_per_draw
+from mususie_ppl.dag.variational.adjacent import AdjacentEngine
 from mususie_ppl.dag.variational.engine import VariationalEngine
 from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count
-from mususie_ppl.mcmc.run import Policy, until_certified
-from mususie_ppl.mcmc.schedule import Plan
+from mususie_ppl.mcmc.run import Policy, Run, until_certified
 from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.prior import FIRST_CAP, Prior, checked_prior
-from mususie_ppl.results.approximation import EDGES
 
-_PAPER_STEPS, _PAPER_KEPT = 100_000, 5_000
-# A chain's default budget, by the engines' rough costs: four chains take about three minutes on two cores.
-_BUDGET_SECONDS = 75.0
 # Past this many draws a chain, a longer round takes more sweeps a draw.
 _MOST_DRAWS = 2000
 
@@ -117,40 +111,18 @@ def sample_dags(
     network.warn()
     # The extra word keeps these streams apart from those of a simulation that was given the same seed.
     generators = np.random.default_rng([seed, 1]).spawn(chains)
-    engine = (
-        GraphEngine(network, generators, cores)
-        if gold
-        else VariationalEngine(network, score, adjacent, generators, cores)
-    )
-    affordable = int(_BUDGET_SECONDS / engine.sweep_seconds)
-    plan = _first_plan(network, min(engine.first_draws, max(affordable // 3, 10)), adjacent, draws, tune)
-    overrun = engine.pace.overrun if max_sweeps is None else 1
-    if max_sweeps is None:
-        max_sweeps = 0 if adjacent or draws is not None else affordable
-    budget = whole_number("max_sweeps", max_sweeps, 0)
-    sampler = OrderSampler(engine, progress)
-    _begin(sampler, first, adjacent, temperatures)
-    if draws is None:
-        plan = plan._replace(thin=max(min(engine.first_thin, budget // 3 // plan.steps), 1))
-    policy = Policy(
-        precision=engine.pace.precision,
-        budget=budget,
-        most_draws=max(plan.draws, _MOST_DRAWS),
-        most_replicas=engine.most_replicas,
-        tempered_steps=max(plan.draws // 2, 1),
-        plain_rounds=engine.pace.plain_rounds,
-        most_growth=engine.pace.most_growth,
-        extends=True,
-        precise=(0,),  # The undirected edges.
-        overrun=overrun,
-    )
-    run = until_certified(sampler, plan, policy)
-    assessment = restated_by_arviz(run.assessment, run.evidence)
-    score = "evidence" if gold else score
-    result = _result(sampler, assessment, model_name=model, score=score, seed=seed, sweeps=run.sweeps)
+    engine: GraphEngine | VariationalEngine
+    if gold:
+        engine, score, nodes = GraphEngine(network, generators, cores, progress), "evidence", []
+    else:
+        engine = (AdjacentEngine if adjacent else VariationalEngine)(
+            network, score, generators, cores, progress
+        )
+        nodes = [chain.reader.node for chain in engine.chains]
+    run, budget = _run(engine, first, temperatures, draws, tune, max_sweeps)
+    node_fits = sum(int(node.tally[0]["fits"]) for node in nodes)
+    result = _result(engine, run, model_name=model, score=score, seed=seed, node_fits=node_fits)
     warn_unless_certified(result.certificate, "raise max_sweeps" if budget else "raise draws or max_sweeps")
-    nodes = [chain.reader.node for chain in engine.chains] if isinstance(engine, VariationalEngine) else []
-    result.node_fits = sum(int(node.tally[0]["fits"]) for node in nodes)
     return concluded(result, network, nodes, began)
 
 
@@ -169,73 +141,72 @@ def _require_room(data: Tasks, prior: Prior, chains: int, draws: int | None, tem
     limits.require_within("stored numbers", numbers, limits.DAG_SAMPLER_ENTRIES, remedy)
 
 
-def _first_plan(network: Network, usual: int, adjacent: bool, draws: int | None, tune: int | None) -> Plan:
-    swaps = swaps_per_draw(network.variables)
-    draws = (_PAPER_KEPT // swaps if adjacent else usual) if draws is None else draws
-    warm_up = (_PAPER_STEPS - _PAPER_KEPT) // swaps if adjacent else max(draws // 4, 6)
-    return Plan(warm_up if tune is None else whole_number("tune", tune, 0), draws, 1)
-
-
-def _begin(sampler: OrderSampler, first: np.ndarray | None, adjacent: bool, temperatures: int) -> None:
-    """Search, and put each chain at its start."""
-    engine, sampler.common_start = sampler.engine, first is not None
-    chains: Sequence[Any] = engine.chains
-    # The paper's sampler takes nothing from the searches, which only check it, and one chain is never
-    # certified.
-    if not adjacent or (len(chains) > 1 and first is None) or sampler.network.resolved.learn_sharing:
-        sampler.search()
-    if first is not None:
-        for chain in chains:
-            chain.load(engine.empty_at(first))
-    elif adjacent:
-        engine.each(AdjacentChain.search_pooled_data)
+def _run(
+    engine: DagEngine[Any],
+    first: np.ndarray | None,
+    temperatures: int,
+    draws: int | None,
+    tune: int | None,
+    max_sweeps: int | None,
+) -> tuple[Run, int]:
+    """Start the chains and run their rounds. Return the run, and the budget that it had."""
+    plan, pace = engine.first_plan(draws), engine.pace
+    if tune is not None:
+        plan = plan._replace(tune=whole_number("tune", tune, 0))
+    if max_sweeps is None:
+        budget = 0 if draws else engine.usual_budget()
     else:
-        sampler.start_apart()
-    if adjacent:
-        engine.most_replicas = 1
-        for chain in chains:
-            chain.adjacent = True
-    else:
-        sampler.temper(max(engine.first_replicas, temperatures), temperatures)
+        budget, pace = whole_number("max_sweeps", max_sweeps, 0), pace | {"overrun": 1}
+    engine.start(first, temperatures)
+    if draws is None:
+        plan = plan._replace(thin=max(min(engine.first_thin, budget // 3 // plan.steps), 1))
+    policy = Policy(
+        budget=budget,
+        most_draws=max(plan.draws, _MOST_DRAWS),
+        most_replicas=engine.most_replicas,
+        tempered_steps=max(plan.draws // 2, 1),
+        extends=True,
+        precise=(0,),  # The undirected edges.
+        **pace,
+    )
+    return until_certified(engine, plan, policy), budget
 
 
-def _result(sampler: OrderSampler, assessment: Assessment, **fields: Any) -> DagSample:
-    data, scores = sampler.network.data, sampler.quantities[SCORE]
-    best = sampler.positions[np.unravel_index(scores.argmax(), scores.shape)]
+def _result(engine: DagEngine[Any], run: Run, **fields: Any) -> DagSample:
+    network, quantities, scores = engine.network, engine.quantities, engine.quantities[SCORE]
+    assessment = restated_by_arviz(run.assessment, run.evidence)
     undirected, directed = assessment.error
-    undirected, tasks = undirected + undirected.swapaxes(1, 2), sampler.network.tasks
-    errors = {"edge_mcse": directed[:tasks], "undirected_mcse": undirected[:tasks]}
-    if sampler.network.differential:
-        errors["differs_mcse"] = undirected[tasks]
-    fields |= {name: data.labels.wrap(e, *EDGES[-e.ndim :], name=name) for name, e in errors.items()}
+    undirected = undirected + undirected.swapaxes(1, 2)
+    errors = {"edge_mcse": directed[: network.tasks], "undirected_mcse": undirected[: network.tasks]}
+    if network.differential:
+        errors["differs_mcse"], fields["change_draws"] = undirected[-1], engine.changes
+    best = engine.positions[np.unravel_index(scores.argmax(), scores.shape)]
+    drawn = "draws" if EDGE_COUNT in quantities else "orders"
     return DagSample(
-        **edge_fields(sampler.network, sampler.sums, sampler.shares),
+        **edge_fields(network, engine.sums, engine.shares, np.argsort(best), **errors),
         log_score=float(scores.mean()),
-        order=[data.variables[j] for j in np.argsort(best)],
-        method=f"averaged over {len(scores)} × {scores.shape[1]} "
-        + ("draws" if EDGE_COUNT in sampler.quantities else "orders"),
+        method=f"averaged over {len(scores)} × {scores.shape[1]} {drawn}",
         certificate=assessment.certificate,
-        disagreements=_disagreements(sampler, assessment),
+        disagreements=_disagreements(engine, assessment),
         score_draws=scores,
-        position_draws=sampler.positions,
-        edge_count_draws=sampler.quantities.get(EDGE_COUNT),
-        slab_ratio_draws=sampler.quantities.get(RATIO),
-        node_fits=0,
-        equal_share=float(sampler.quantities[EQUAL].mean()) if EQUAL in sampler.quantities else None,
-        equal_share_draws=sampler.quantities.get(EQUAL),
-        differs_count_draws=sampler.quantities.get(DIFFERENCE_COUNT),
-        replicas=sampler.replicas,
-        change_draws=sampler.changes if sampler.network.differential else None,
+        position_draws=engine.positions,
+        edge_count_draws=quantities.get(EDGE_COUNT),
+        slab_ratio_draws=quantities.get(RATIO),
+        equal_share=float(quantities[EQUAL].mean()) if EQUAL in quantities else None,
+        equal_share_draws=quantities.get(EQUAL),
+        differs_count_draws=quantities.get(DIFFERENCE_COUNT),
+        sweeps=run.sweeps,
+        replicas=engine.replicas,
         **fields,
     )
 
 
-def _disagreements(sampler: OrderSampler, assessment: Assessment) -> pd.DataFrame:
+def _disagreements(engine: DagEngine[Any], assessment: Assessment) -> pd.DataFrame:
     """The edges whose error is too large to certify, undirected ones first."""
-    tasks = np.array([*sampler.network.data.names, DIFFERS])
-    variables = np.array(sampler.network.data.variables)
+    tasks = np.array([*engine.network.data.names, "(differs)"])
+    variables = np.array(engine.network.data.variables)
     way, k, i, j = np.nonzero(assessment.disputed)
-    by_chain = sampler.batches[:, :, way, k, i, j].mean(axis=1, dtype=float)
+    by_chain = engine.batches[:, :, way, k, i, j].mean(axis=1, dtype=float)
     table = {
         "task": tasks[k],
         "parent": variables[i],

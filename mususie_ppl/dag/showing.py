@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
-from mususie_ppl.dag.methods import TITLES
+from mususie_ppl.dag.network import TITLES
 from mususie_ppl.data.wording import counted
 from mususie_ppl.report.sections import Section, View, limited
 

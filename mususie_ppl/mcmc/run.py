@@ -66,7 +66,9 @@ def run_chains(
 class Sampler(Protocol):
     """Some chains on one posterior."""
 
-    subject: Subject
+    @property
+    def subject(self) -> Subject:
+        """The probabilities that it estimates."""
 
     @property
     def replicas(self) -> int:

@@ -111,7 +111,7 @@ class ParentSearch:
 
     def __init__(self, network: Network, like: Likelihood, rng: np.random.Generator) -> None:
         self.network, self.like, self.prices = network, like, edge_prices(network)
-        self._possible = (network.totals.T > 0) & ~network.precedes
+        self._possible = network.optional.T
         shape = network.tasks, network.variables
         steps = min(MOST_CANDIDATES, network.resolved.effects + int(network.required.sum(axis=0).max()))
         self._space = _Selection(

@@ -1,11 +1,13 @@
-"""The graph sampler as an engine for `rounds.OrderSampler`: its search for modes, and its tuning."""
+"""The graph sampler as a `DagEngine`: its search for modes, and its tuning."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
+from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.dag.chain import Restart
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
@@ -20,7 +22,8 @@ from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, wit
 from mususie_ppl.dag.reference.subsets import new_dealer
 from mususie_ppl.dag.reference.sweeps import Tour
 from mususie_ppl.dag.reference.target import new_edge_prior, new_likelihood, new_size_prior, widest_ratio
-from mususie_ppl.dag.rounds import Engine, Lessons, Pace, contenders
+from mususie_ppl.dag.rounds import DagEngine, contenders
+from mususie_ppl.mcmc.schedule import Plan
 
 # The inverse temperatures of the order, through which searches cool and among which replicas are placed.
 _STAGES = np.geomspace(0.3, 1.0, 8)
@@ -31,10 +34,11 @@ _LIKELIHOOD_STAGES, _SWEEPS_PER_STAGE, _SETTLING_SWEEPS, _SMALL = 20, 4, 12, 30
 _RATIO_RATE, _RELEASE_RATE = 2.0, 10.0
 # Searches whose log c are this far apart, with none between them, are in different modes of it.
 _RATIO_GAP = 2.0
-# A run goes on until its edges' errors are under 0.025, so that two seeds agree within 0.1. A round that
-# meets a new mode leaves far better tables. So the next is at most twice as long, and the second is not
-# tempered.
-_PACE = Pace(precision=0.025, windows=2, plain_rounds=2, most_growth=2.0, overrun=3)
+# A run goes on until its edges' errors are under this, so that two seeds agree within 0.1.
+_PRECISION = 0.025
+# The first warm-up tunes the moves in so many windows, or more if it is long. A window has few batches, since
+# they only guide the tuning. With too few draws there are none.
+_WINDOWS, _WINDOW_BATCHES, _LEAST_WINDOW = 2, 3, 30
 # A rare edge with a large error belongs to a slow mode, so the tables count it this many errors likelier.
 _SLOW_EDGE = 4.0
 # Further replicas would cost more than the temperatures that they reach are worth.
@@ -52,11 +56,27 @@ def _log_ratio(graph: Graph) -> float:
     return math.log(graph.hyper.ratio[0])
 
 
-class GraphEngine(Engine[GraphChain]):
+class GraphEngine(DagEngine[GraphChain]):
     """Chains over orders and graphs."""
 
-    def __init__(self, network: Network, generators: Sequence[np.random.Generator], cores: int = 1) -> None:
-        super().__init__(network, cores)
+    stages, first_draws, most_replicas = _STAGES, 2000, _MOST_REPLICAS
+    # A round that meets a new mode leaves far better tables. So the next is at most twice as long, and the
+    # second is not tempered.
+    pace: ClassVar[dict[str, Any]] = {
+        "precision": _PRECISION,
+        "most_growth": 2,
+        "plain_rounds": 2,
+        "overrun": 3,
+    }
+
+    def __init__(
+        self,
+        network: Network,
+        generators: Sequence[np.random.Generator],
+        cores: int = 1,
+        progress: bool = False,
+    ) -> None:
+        super().__init__(network, cores, progress)
         count, tasks, effects = network.variables, network.tasks, network.resolved.effects
         like, size_prior, prior = new_likelihood(network), new_size_prior(network), new_edge_prior(network)
         self._like, self._rng = like, generators[0].spawn(1)[0]
@@ -83,15 +103,14 @@ class GraphEngine(Engine[GraphChain]):
             for mover, rng in zip(movers, generators, strict=True)
         ]
         self.sweep_seconds += self.chains[0].redrawing.seconds
-        self.first_draws, self.restarts_each, self.stages = 2000, 4 if count <= 150 else 2, _STAGES
-        self.most_replicas, self.pace = _MOST_REPLICAS, _PACE
         self._effort, self._outside = np.full(count, 0.5), 0.0
         self.patience = 1 + (count <= _SMALL)  # It multiplies a search's sweeps.
         self._widest = 1.0 if like.slab else widest_ratio(like)
         self._plain, self._held, self._released = (
             self._tour(tuning.edge_rates(count), ratio=rate) for rate in (1.0, 0.0, _RELEASE_RATE)
         )
-        self._use(self._plain)
+        for chain in self.chains:
+            chain.tour = self._plain
 
     def _tour(self, *groups: dict[int, np.ndarray], ratio: float = _RATIO_RATE) -> Tour:
         """Return a tour with these rates, and that of the moves on c."""
@@ -103,14 +122,6 @@ class GraphEngine(Engine[GraphChain]):
             self._closeness,
             tuning.doubtful_parents(self.network, self._edges),
         )
-
-    def _use(self, tour: Tour) -> None:
-        for chain in self.chains:
-            chain.tour = tour
-
-    def empty_at(self, order: np.ndarray) -> Graph:
-        """Return the graph with this order and no edges but the required ones."""
-        return self.chains[0].empty_at(order)
 
     def cool(self, chain: GraphChain, is_wide: bool = False) -> Restart:
         """Cool an empty graph by its likelihood, from where the strongest edge is about worth its price.
@@ -125,19 +136,20 @@ class GraphEngine(Engine[GraphChain]):
         chain.warm_up(self._released, _SETTLING_SWEEPS)
         return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
 
-    def search(self, earlier: list[Restart]) -> list[Restart]:
+    def more_searches(self) -> list[Restart]:
         """Cool empty graphs, half of them under a wide slab. Make tables from those, and cool their orders.
 
         Each mode of c gets its own tables, so that its searches are not judged by moves that suit another.
         """
         for chain in self.chains:
             chain.tour, chain.modes = self._plain, []
-        kinds, searches, modes = np.repeat(np.arange(self.restarts_each) % 2 == 1, len(self.chains)), [], []
-        for mode in _by_ratio(self.deal(self.cool, kinds.tolist())):
+        pairs = 2 if self.network.variables <= 150 else 1
+        is_wide, searches, modes = np.repeat([False, True] * pairs, len(self.chains)), [], []
+        for mode in _by_ratio(self.deal(self.cool, is_wide.tolist())):
             edges = np.mean([s.skeleton * np.less.outer(*[s.state.order.position] * 2) for s in mode], axis=0)
             self._learn(edges, edges, [restart.state for restart in mode[: len(self.chains)]])
             searches += self.deal(self._cool_order, mode)
-        for mode in _by_ratio(contenders(earlier + searches)):
+        for mode in _by_ratio(contenders(self.searches + searches)):
             self._fill_tables(self._sets.candidates, [], [restart.state for restart in mode])
             skeleton = np.mean([restart.skeleton for restart in mode], axis=0)
             modes.append(Mode(math.exp(self._tabulated_at), self._sets, skeleton))
@@ -154,17 +166,32 @@ class GraphEngine(Engine[GraphChain]):
             levels[stage, sweep] = chain.replicas.scores[0]
         return chain.survey(_SETTLING_SWEEPS * self.patience, levels[:, levels.shape[1] // 2 :].mean(axis=1))
 
-    @property
-    def first_thin(self) -> int:
-        """Once the searches have settled, the sweeps that a draw of the first round should take."""
-        return max(int(self._outside / _OUTSIDE_PER_SWEEP), 1)
+    def run(self, plan: Plan, tick: Callable[[int], None]) -> None:
+        """In the first round, tune the moves in windows of its warm-up, and once more halfway through."""
+        windows = _WINDOWS * math.isqrt(plan.thin)
+        window = Plan(0, plan.tune // windows, plan.thin, _WINDOW_BATCHES)
+        if not self.sweeps and window.draws >= _LEAST_WINDOW:
+            for _ in range(windows):
+                super().run(window, tick)
+                self.adapt(window, False)
+            plan = plan._replace(tune=plan.tune % windows)
+            if plan.draws % plan.batches == 0:
+                half = plan._replace(draws=plan.draws // 2, batches=plan.batches // 2)
+                super().run(half, tick)
+                self.adapt(half, False)
+                plan = half._replace(tune=0, kept=half.batches)
+        super().run(plan, tick)
 
-    def retune(self, lessons: Lessons) -> None:
+    def adapt(self, plan: Plan, trapped: bool) -> None:
         """Bring the tables up to date, and give more moves to the nodes whose edges were least precise."""
-        shortfall = lessons.slowness / (self.first_draws * _PACE.precision**2)
-        self._effort = tuning.efforts(self._effort, shortfall)
-        needed = lessons.edges + _SLOW_EDGE * lessons.error
-        self._learn(lessons.edges, needed, [chain.replicas.coldest for chain in self.chains])
+        undirected, directed = batch_error(self.batches).max(axis=1)
+        # A direction may have twice the error that a run aims at for an undirected edge.
+        error = np.maximum(undirected, directed / 2)
+        slowness = np.maximum(error, error.T).max(axis=1) ** 2 * plan.all_draws * plan.thin + 1e-12
+        self._effort = tuning.efforts(self._effort, slowness / (self.first_draws * _PRECISION**2))
+        edges = self.sums.anywhere
+        self._learn(edges, edges + _SLOW_EDGE * directed, [chain.replicas.coldest for chain in self.chains])
+        super().adapt(plan, trapped)
 
     def _learn(self, edges: np.ndarray, needed: np.ndarray, graphs: list[Graph]) -> None:
         """Fit the moves to the edges' probabilities, and the tables to how much each edge needs a place."""
@@ -185,8 +212,11 @@ class GraphEngine(Engine[GraphChain]):
         outside = edges * (self._sets.bit.T < 0) * ~self.network.required
         outside = (outside.sum(axis=0) + outside.sum(axis=1)) / 2
         self._outside = float(outside.mean())
+        self.first_thin = max(int(self._outside / _OUTSIDE_PER_SWEEP), 1)
         self.most_replicas = _MOST_REPLICAS if self._outside < _MOST_OUTSIDE else 1
-        self._use(self._tour(tuning.edge_rates(len(edges), outside), tuning.block_rates(self._effort)))
+        tour = self._tour(tuning.edge_rates(len(edges), outside), tuning.block_rates(self._effort))
+        for chain in self.chains:
+            chain.tour = tour
 
     def _fill_tables(self, chosen: np.ndarray, stale: list[int], graphs: list[Graph]) -> None:
         """Make new tables for the `stale` nodes; or for all, if these graphs are in another mode of c."""
@@ -196,7 +226,7 @@ class GraphEngine(Engine[GraphChain]):
         self._sets = sets = with_candidates(self._sets, chosen, self.network.precedes)
         hyper = Hyper(*(np.mean(parts, axis=0) for parts in zip(*(g.hyper for g in graphs), strict=True)))
         hyper.ratio[0] = math.exp(self._tabulated_at)
-        typical = self.empty_at(graphs[0].order.nodes)._replace(hyper=hyper)
+        typical = self.chains[0].empty_at(graphs[0].order.nodes)._replace(hyper=hyper)
         by_size, prices = _typical_size_terms(self.network, graphs), self._parents.prices
         self.deal(lambda c, j: tabulate(c.mover, typical, sets, j, by_size, prices[j], c.rng), stale)
 

@@ -1,4 +1,4 @@
-"""muSuSiE-DAG's chains over orders, for each kind of move."""
+"""muSuSiE-DAG's chain over orders, which moves a node any distance."""
 
 import math
 from collections import deque
@@ -7,8 +7,8 @@ import numpy as np
 
 from mususie_ppl.dag.chain import SCORE, OrderChain, Restart
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.variational.moves import run_blocks, score_order, swap_neighbours
-from mususie_ppl.dag.variational.node import Problem, new_node, new_problem
+from mususie_ppl.dag.variational.moves import run_blocks, score_order
+from mususie_ppl.dag.variational.node import Problem, new_node
 from mususie_ppl.dag.variational.readout import add_order, new_reader
 from mususie_ppl.dag.variational.scoring import Cache, Scorer, new_scorer, true_cache
 from mususie_ppl.dag.variational.terms import correct
@@ -29,8 +29,6 @@ _ACCEPTED, _ADAPTATION = 0.25, 0.3
 _LONGEST_PROPOSAL = 5
 # The chance, per step, of a move under the true score alone, in case the candidates miss a parent.
 _DIRECT = 0.2
-# The paper's sampler starts from a search that moves nearly every node a few times, and seldom downhill.
-_GREEDY_SWEEPS, _GREEDY_BETA = 4, 2.0
 
 
 class RelocatingChain(OrderChain):
@@ -40,13 +38,11 @@ class RelocatingChain(OrderChain):
     surrogate, and the true score accepts or rejects where that takes the coldest.
     """
 
-    def __init__(
-        self, network: Network, problem: Problem, shares: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, network: Network, problem: Problem, rng: np.random.Generator) -> None:
         super().__init__(network, rng)
         self.reader = new_reader(network)
         self.stride = float(network.variables)  # The relocations in one proposal.
-        self.aim(problem, shares)
+        self.aim(problem, network.resolved.size_shares)
 
     def aim(self, problem: Problem, shares: np.ndarray) -> None:
         """Set the target, which was built with these shares, and forget the cached scores and surrogate."""
@@ -138,7 +134,6 @@ class RelocatingChain(OrderChain):
             for _ in range(steps):
                 self._surrogate_step(self.surrogate, adapt)
                 self.heed_stop()
-        self.heed_stop()
 
     def begin(self, plan: Plan) -> None:
         """Start a round. Steps are taken in runs that end at set points, however they are asked for."""
@@ -155,6 +150,7 @@ class RelocatingChain(OrderChain):
         while self._ends and self._ends[0] <= self._asked:
             steps, self.done = self._ends[0] - self.done, self._ends.popleft()
             self._step(steps, adapt=not self.kept)
+            self.heed_stop()
             if self.kept:
                 self.positions[self.kept - 1], self._scores[self.kept - 1] = self.order.argsort(), self.score
         if self.done in self.plan.cuts * self.plan.thin:  # Each distinct order is fitted once.
@@ -169,30 +165,3 @@ class RelocatingChain(OrderChain):
     def quantities(self) -> dict[str, np.ndarray]:
         """Return the orders' scores."""
         return {SCORE: self._scores}
-
-
-def swaps_per_draw(variables: int) -> int:
-    """Recording an order costs p fits, so the paper's sampler records only every few."""
-    return -(-variables // 10)
-
-
-class AdjacentChain(RelocatingChain):
-    """The paper's sampler, once `adjacent` is set. Until then it can serve as a search."""
-
-    adjacent = False
-
-    def _step(self, steps: int, adapt: bool) -> None:
-        if not self.adjacent:
-            return super()._step(steps, adapt)
-        swaps = steps * swaps_per_draw(self.network.variables)
-        self.score = swap_neighbours(self.scorer, self.order, swaps, self.rng)
-        return self.heed_stop()
-
-    def search_pooled_data(self) -> None:
-        """Move to the order that a greedy search finds for the tasks' rows taken together."""
-        pooled = self.network.pooled()
-        problem = new_problem(pooled, "plugin")
-        search = replicate(self.network.shuffled(self.rng), [_GREEDY_BETA])
-        scorer = new_scorer(problem, new_node(pooled), true_cache(problem))
-        run_blocks(scorer, search, _GREEDY_SWEEPS, self.network.variables, self.rng)
-        self.load(search.coldest)

@@ -1,4 +1,4 @@
-"""muSuSiE-DAG as an engine for `rounds.OrderSampler`."""
+"""muSuSiE-DAG as a `DagEngine`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,9 +9,9 @@ from mususie_ppl import limits
 from mususie_ppl.dag.chain import Restart
 from mususie_ppl.dag.edges import EdgeSums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.rounds import Engine, Lessons
+from mususie_ppl.dag.rounds import DagEngine
 from mususie_ppl.dag.variational import scoring
-from mususie_ppl.dag.variational.chains import AdjacentChain, RelocatingChain
+from mususie_ppl.dag.variational.chains import RelocatingChain
 from mususie_ppl.dag.variational.exact import OrderSum
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import learned_shares
@@ -22,22 +22,23 @@ _STAGES = 30
 _ANNEALING_SHARE = 0.1
 
 
-class VariationalEngine(Engine[RelocatingChain]):
+class VariationalEngine(DagEngine[RelocatingChain]):
     """Chains over orders, each scored by IBSS node fits."""
+
+    chain_type = RelocatingChain
 
     def __init__(
         self,
         network: Network,
         score: str,
-        adjacent: bool,
         generators: Sequence[np.random.Generator],
         cores: int,
+        progress: bool,
     ) -> None:
-        super().__init__(network, cores)
+        super().__init__(network, cores, progress)
         self.score, count = score, network.variables
         self.problem = new_problem(network, score)
-        kind = AdjacentChain if adjacent else RelocatingChain
-        self.chains = [kind(network, self.problem, network.resolved.size_shares, rng) for rng in generators]
+        self.chains = [self.chain_type(network, self.problem, rng) for rng in generators]
         # With so few variables every one is a candidate, and the cache soon holds every score.
         self._small = count <= scoring.CANDIDATES + 1
         self._fit_seconds = 4e-7 * network.tasks * (count + 30)
@@ -45,16 +46,16 @@ class VariationalEngine(Engine[RelocatingChain]):
             2e-7 * count**2 * (1 + 2 ** (count - 11)) if self._small else 2 * count * self._fit_seconds
         )
         self.first_draws = int(np.clip(60_000_000 // (network.tasks * count**2 * (count + 30)), 400, 2000))
-        self.restarts_each = 4 if count <= 150 else 1
         self.most_replicas = 24 if count <= 30 else 6
         self.first_replicas = self.most_replicas if self._small else 1
 
-    def search(self, earlier: list[Restart]) -> list[Restart]:
+    def more_searches(self) -> list[Restart]:
         """Anneal random orders. The first searches also fix the target and the candidate parents."""
-        if not earlier:
+        if not self.searches:
             self._prepare()
-        searches = self.deal(RelocatingChain.anneal, [self.stages] * self.restarts_each * len(self.chains))
-        return searches if earlier else self._settle(searches)
+        each = 4 if self.network.variables <= 150 else 1
+        searches = self.deal(RelocatingChain.anneal, [self.stages] * each * len(self.chains))
+        return searches if self.searches else self._settle(searches)
 
     def _prepare(self) -> None:
         """Choose the stages and the candidate parents. Chains pool their candidates, never their orders."""
@@ -84,14 +85,9 @@ class VariationalEngine(Engine[RelocatingChain]):
                 chain.aim(self.problem, shares)
         if not self._small:
             self._choose_candidates(votes, 0.0)
-        return (
-            [self.chains[0].look_around(restart.state, restart.levels) for restart in searches]
-            if learn
-            else searches
-        )
-
-    def retune(self, lessons: Lessons) -> None:
-        """The candidates stay as the searches left them."""
+        if learn:
+            return [self.chains[0].look_around(restart.state, restart.levels) for restart in searches]
+        return searches
 
     def enumerated(self, seconds: float) -> EdgeSums | None:
         """Return the exact sums, if they are cheap."""

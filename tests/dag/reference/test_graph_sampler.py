@@ -9,7 +9,6 @@ from scipy import stats
 import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, engine, tuning
-from mususie_ppl.dag.rounds import OrderSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 REQUIRED = {"required": [("x4", "x2")]}
@@ -89,8 +88,8 @@ def test_narrow_tables_and_closed_gaps_do_not_change_the_target(temperatures, mo
 
 
 def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(monkeypatch):
-    data, plans, draw = network(5, 2), [], OrderSampler.draw
-    monkeypatch.setattr(OrderSampler, "draw", lambda self, plan: plans.append(plan) or draw(self, plan))
+    data, plans, draw = network(5, 2), [], engine.GraphEngine.draw
+    monkeypatch.setattr(engine.GraphEngine, "draw", lambda self, plan: plans.append(plan) or draw(self, plan))
 
     def first_plan(**options):
         plans.clear()
@@ -110,7 +109,7 @@ def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(mon
 def test_swaps_bring_each_replica_to_the_posterior():
     data = ms.Tasks(ms.simulate_dags(variables=5, shared=4, private=1, rows=50, seed=0).X)
     graphs = engine.GraphEngine(Network(data, None), [np.random.default_rng(1)], 1)
-    OrderSampler(graphs, False).search()
+    graphs.search()
     [chain] = graphs.chains
     chain.temper(0.8 ** np.arange(4))
     holders = np.zeros((40, 100), int)

@@ -11,7 +11,6 @@ import mususie_ppl as ms
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, engine, jumps
 from mususie_ppl.dag.reference.target import edge_prices, new_likelihood
-from mususie_ppl.dag.rounds import OrderSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 PRIOR = ms.Prior([1e-5], slab_variance=0.5)
@@ -29,9 +28,8 @@ def as_given(X):
 
 def searched(data, prior=None, seed=0, chains=1):
     graphs = engine.GraphEngine(Network(data, prior), np.random.default_rng(seed).spawn(chains), 1)
-    sampler = OrderSampler(graphs, False)
-    sampler.search()
-    return sampler
+    graphs.search()
+    return graphs
 
 
 def masked_parents(seed, families):
@@ -90,7 +88,7 @@ def test_a_table_takes_a_parent_that_only_cancels_anothers_noise(seed):
     X[..., 0] += X[..., 1]
     X[..., 3:16] = 0.3 * X[..., 3:16] + X[..., [2]]  # The child's proxies would fill a usual table.
     graphs = engine.GraphEngine(Network(as_given(X), None), np.random.default_rng(seed).spawn(1), 1)
-    graph, edges = graphs.empty_at(np.arange(40)), np.zeros((40, 40))
+    graph, edges = graphs.chains[0].empty_at(np.arange(40)), np.zeros((40, 40))
     for parent, child in [(0, 2), *((2, proxy) for proxy in range(3, 16))]:
         graph.families.size[child], graph.families.parents[child, 0], edges[parent, child] = 1, parent, 1.0
     graphs._learn(edges, edges, [graph])
@@ -102,7 +100,7 @@ def test_a_table_scores_parents_that_pay_only_all_five_together():
     X = rng.normal(size=(400, 7))
     X[:, 4] = -X[:, :4].sum(axis=1) + 0.05 * X[:, 4]
     X[:, 5] = 0.1 * X[:, 5] + 20 * X[:, :5].sum(axis=1)
-    sets = searched(as_given([X])).engine._sets
+    sets = searched(as_given([X]))._sets
     best = sets.score[sets.start[5] : sets.start[6]].argmax()
     assert {j for bit, j in enumerate(sets.candidates[5]) if best >> bit & 1} == {0, 1, 2, 3, 4}
 
@@ -157,13 +155,13 @@ def test_a_node_whose_noise_has_two_modes_gets_the_better():
 
 
 def test_a_search_that_seldom_reaches_the_best_mode_is_not_certified(monkeypatch):
-    search = engine.GraphEngine.search
+    search = engine.GraphEngine.more_searches
 
-    def lucky_once(self, earlier):
-        found = search(self, earlier)
+    def lucky_once(self):
+        found, earlier = search(self), self.searches
         return [s if not (i or earlier) else s._replace(scores=s.scores - 100) for i, s in enumerate(found)]
 
-    monkeypatch.setattr(engine.GraphEngine, "search", lucky_once)
+    monkeypatch.setattr(engine.GraphEngine, "more_searches", lucky_once)
     run = ms.sample_dags(in_other_units(1, 50), model="mussvs", max_sweeps=3000, **QUICK)
     [failure] = run.certificate.failures
     assert "search for modes is not finished" in failure
