@@ -95,7 +95,7 @@ def dags(
     data = source.read(not as_in_the_paper if standardize is None else standardize)
     options: dict[str, Any] = {"moves": moves, "temperatures": temperatures, "max_sweeps": max_sweeps}
     if control is not None or at_least is not None:
-        from mususie_ppl.dag.differences import checked_question
+        from mususie_ppl.dag.ranking import checked_question
 
         checked_question(data.names, control, at_least)
         if as_in_the_paper or len(data.names) < 2:

@@ -2,33 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mususie_ppl.dag import rankings, showing
+from mususie_ppl.dag import graphs, ranking, showing
 from mususie_ppl.dag.constraints import Constraints
-from mususie_ppl.dag.differences import ranked_differences
 from mususie_ppl.dag.network import TITLES
 from mususie_ppl.data.directions import either_way
 from mususie_ppl.options import fraction
-from mususie_ppl.report.sections import Section, View
-from mususie_ppl.report.writing import write_atomically
+from mususie_ppl.report.sections import Section
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.posterior import Origin, Posterior
 
-if TYPE_CHECKING:
-    import networkx as nx
-
-_OPTIONAL_COLUMNS = {
+# The attribute behind each column of `summary`, if a result has it.
+_COLUMNS = {
+    "probability": "edge_probability",
+    "undirected": "undirected_probability",
+    "weight": "edge_weight",
+    "shared": "shared_probability",
+    "differential": "differential_probability",
     "differs": "differs_probability",
     "weight_sd": "edge_weight_sd",
     "weight_difference": "weight_difference",
     "weight_difference_sd": "weight_difference_sd",
     "sign_change": "sign_change_probability",
+    "mcse": "edge_mcse",
 }
 
 
@@ -98,6 +99,13 @@ class Dags(Posterior, Result):
     signature: np.ndarray | None = None  # Of the data, which a result does not hold.
     size_shares: xr.DataArray | None = None
 
+    # Longer methods, each written and documented in the module that it comes from.
+    differences = ranking.differences
+    differential_edges, weight_differences = ranking.differential_edges, ranking.weight_differences
+    to_networkx, graphml, write_graphml = graphs.to_networkx, graphs.graphml, graphs.write_graphml
+    headline, highlights = showing.headline, showing.highlights
+    findings, views = showing.findings, showing.views
+
     @property
     def probability(self) -> xr.DataArray:
         """The edge probabilities."""
@@ -110,9 +118,8 @@ class Dags(Posterior, Result):
     @property
     def undirected_probability(self) -> xr.DataArray:
         """Over (task, parent, child), symmetric: the probability of an edge in either direction."""
-        return self.edge_probability.copy(data=either_way(self.edge_probability)).rename(
-            "undirected_probability"
-        )
+        directed = self.edge_probability
+        return directed.copy(data=either_way(directed)).rename("undirected_probability")
 
     def selected(self, threshold: float) -> np.ndarray:
         """(K, p, p), upper triangular: the pairs whose undirected probability reaches the threshold."""
@@ -123,13 +130,8 @@ class Dags(Posterior, Result):
         """Count undirected edges: each task's "edges", those "shared" by all, the "total" and the "ratio"."""
         selected = self.selected(threshold)
         shared, total = int(selected.all(axis=0).sum()), int(selected.any(axis=0).sum())
-        edges = selected.sum(axis=(1, 2)).tolist()
-        return {
-            "edges": edges,
-            "shared": shared,
-            "total": total,
-            "ratio": shared / total if total else float("nan"),
-        }
+        ratio = shared / total if total else float("nan")
+        return {"edges": selected.sum(axis=(1, 2)).tolist(), "shared": shared, "total": total, "ratio": ratio}
 
     def summary(self) -> pd.DataFrame:
         """Return one row per task and ordered pair of variables."""
@@ -141,17 +143,10 @@ class Dags(Posterior, Result):
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return the figures of `summary`, each (K, p, p)."""
+        arrays = {column: getattr(self, name, None) for column, name in _COLUMNS.items()}
         shape = self.edge_probability.shape
         return {
-            "probability": self.edge_probability.to_numpy(),
-            "undirected": either_way(self.edge_probability),
-            "weight": self.edge_weight.to_numpy(),
-            "shared": np.broadcast_to(self.shared_probability, shape),
-            "differential": np.broadcast_to(self.differential_probability, shape),
-        } | {
-            column: np.broadcast_to(getattr(self, name), shape)
-            for column, name in _OPTIONAL_COLUMNS.items()
-            if getattr(self, name) is not None
+            column: np.broadcast_to(array, shape) for column, array in arrays.items() if array is not None
         }
 
     def disputed(self) -> np.ndarray:
@@ -186,113 +181,9 @@ class Dags(Posterior, Result):
     def _how(self) -> str:
         return "given order" if "given" in self.method else "exact"
 
-    def differences(
-        self, minimum: float = 0.0, *, control: str | None = None, at_least: float | None = None
-    ) -> pd.DataFrame:
-        """Rank the pairs by the probability that their edge is lost, gained or changed in weight.
-
-        It needs ``model="differential"``. Pairs whose probability is 0, or under `minimum`, are left out.
-
-        Parameters
-        ----------
-        control
-            A task to compare each of the others with. There is then a row for each pair and other `task`,
-            with its `change`: that task's weight less the control's.
-        at_least
-            Count only weights that are this far apart, in your units, whichever way round the edge is.
-
-        Returns
-        -------
-        A table with these columns.
-
-        parent, child
-            The pair, the likelier way round.
-        differs
-            The probability that the pair is joined, either way, but not in every task with one weight.
-        fdr
-            The expected share of false findings if this row and all above it are reported.
-        weight in TASK
-            The posterior mean of that task's weight in the user's units, given that some task has
-            parent → child. It is near 0 where the edge is lost, and NaN where it cannot exist.
-        apart
-            With more than two tasks and no control, where `differs` is at least 0.5: the tasks whose weights
-            stand out from the rest. A bar separates two sets of one size.
-        direction
-            The probability of parent → child, given an edge.
-        mcse
-            For a sample, the Monte Carlo error of `differs`.
-
-        Examples
-        --------
-        >>> import mususie_ppl as ms
-        >>> X = np.random.default_rng(1).normal(size=(2, 200, 3))
-        >>> X[0, :, 1] += X[0, :, 0]  # In the first task alone, x1 → x2.
-        >>> table = ms.exact_dags(ms.Tasks(list(X)), model="differential").differences()
-        >>> sorted(table[table["fdr"] <= 0.05].loc[0, ["parent", "child"]])
-        ['x1', 'x2']
-        """
-        return ranked_differences(self, minimum, control, at_least)
-
     def reported(self, minimum: float = 0.0) -> pd.DataFrame:
         """Return `differences` for this result's own `control` and `at_least`."""
         return self.differences(minimum, control=self.control, at_least=self.at_least)
-
-    def differential_edges(self, minimum: float = 0.05) -> pd.DataFrame:
-        """Rank the pairs by the probability that they are joined in some tasks but not all.
-
-        The probabilities ignore direction. Parent and child are the likelier way round, and `direction`
-        is the probability of that way, given an edge.
-        """
-        return rankings.by_presence(self, minimum)
-
-    def weight_differences(self, minimum: float = 0.5) -> pd.DataFrame:
-        """Rank the edges that are in every task with probability `minimum` by how their weights differ.
-
-        Each is taken the likelier way round. `sign_change` is the probability that the pair is joined in
-        every task with both signs. `difference` and `sd` are `weight_difference` and its sd for `task`,
-        the task where their ratio is largest.
-        """
-        return rankings.by_weight(self, minimum)
-
-    def highlights(self, rows: int = 10) -> pd.DataFrame:
-        """Return the likeliest differences, or with one task the likeliest edges."""
-        if len(self.tasks) == 1:
-            return self.summary().nlargest(rows, "probability").drop(columns=["shared", "differential"])
-        if self.differs_probability is None:
-            return self.differential_edges().head(rows)
-        return self.reported(showing.LISTED).head(rows)
-
-    def to_networkx(self, task: str | None = None, threshold: float = 0.5) -> "nx.DiGraph":
-        """Return an acyclic graph: one task's, or by default the union of all.
-
-        It has the pairs whose undirected probability reaches `threshold`. Averaging over orders can
-        favour directions that form a cycle, so pairs are oriented from the surest to the least sure, and
-        one that would close a cycle is turned round. All tasks get the same orientation.
-        """
-        from mususie_ppl.dag.graphs import to_networkx
-
-        return to_networkx(self, task, threshold)
-
-    def graphml(self, task: str | None = None, threshold: float = 0.5) -> bytes:
-        """Return `to_networkx` as the contents of a GraphML file."""
-        from mususie_ppl.dag.graphs import graphml
-
-        return graphml(self.to_networkx(task, threshold), self.tasks)
-
-    def write_graphml(
-        self,
-        path: str | PathLike[str],
-        task: str | None = None,
-        threshold: float = 0.5,
-        *,
-        overwrite: bool = False,
-    ) -> None:
-        """Write `to_networkx` as GraphML, for Cytoscape, Gephi or igraph."""
-        write_atomically(path, self.graphml(task, threshold), overwrite=overwrite)
-
-    def headline(self) -> str:
-        """Say what was computed, how many pairs differ if the model can tell, and the paper's counts."""
-        return showing.headline(self)
 
     def analysed(self) -> list[str]:
         """Add what was taken as known."""
@@ -308,10 +199,6 @@ class Dags(Posterior, Result):
             "in Python."
         )
 
-    def findings(self, rows: int) -> Iterator[Section]:
-        """Yield the edges that differ, or with one task the likeliest edges."""
-        return showing.findings(self, rows)
-
     def run_sections(self) -> Iterator[Section]:
         """Begin with the share of edges that have one weight, if that was learned."""
         if self.equal_share is not None and len(self.tasks) > 1:
@@ -320,10 +207,6 @@ class Dags(Posterior, Result):
             )
             yield Section("The equality that was learned", sentences=(said,))
         yield from super().run_sections()
-
-    def views(self) -> Iterator[View]:
-        """Yield one picture of what differs, the weights that differ, and a network for each task."""
-        return showing.views(self)
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the ranked pairs, the table of all edges, and the union of the graphs."""

@@ -59,29 +59,25 @@ class DagSample(Dags):
     def disputed(self) -> np.ndarray:
         """(p, p), symmetric: the pairs on which chains disagree."""
         marks = super().disputed()
-        ends = (
-            positions_of(self.disagreements[end], self.variables, "variable") for end in ("parent", "child")
+        parents, children = (
+            positions_of(self.disagreements[e], self.variables, e) for e in ("parent", "child")
         )
-        marks[*ends] = True
+        marks[parents, children] = True
         return marks | marks.T
 
     def trace_groups(self) -> dict[str, xr.Dataset]:
         """Return the groups of `trace`."""
-        chains, draws = self.score_draws.shape
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "node": np.array(self.variables)}
-        values = {
-            "log_score": (("chain", "draw"), self.score_draws),
-            "position": (tuple(coords), self.position_draws),
-        }
-        optional = {
+        series = {
+            "log_score": self.score_draws,
+            "position": self.position_draws,
             "edges": self.edge_count_draws,
             "slab_ratio": self.slab_ratio_draws,
             "equal_share": self.equal_share_draws,
             "differences": self.differs_count_draws,
         }
-        for name, series in optional.items():
-            if series is not None:
-                values[name] = ("chain", "draw"), series
+        chains, draws = self.score_draws.shape
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), "node": np.array(self.variables)}
+        values = {name: (tuple(coords)[: own.ndim], own) for name, own in series.items() if own is not None}
         return {"posterior": xr.Dataset(values, coords)}
 
     @cached_property
@@ -92,10 +88,6 @@ class DagSample(Dags):
         differential model adds the `equal_share` and the number of `differences`.
         """
         return arviz_adapter.to_trace(self.trace_groups())
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """Add the Monte Carlo error."""
-        return super().columns() | {"mcse": self.edge_mcse.to_numpy()}
 
     def headline(self) -> str:
         """Add whether the run is certified."""

@@ -1,6 +1,6 @@
 """One picture of what differs between the tasks' networks."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -14,9 +14,11 @@ from matplotlib.patheffects import withStroke
 from mususie_ppl.data.directions import either_way, oriented
 from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.options import fraction
-from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import FONT_SIZE, readable_layout
 from mususie_ppl.report.style import ORANGE, PURPLE, label, legend, new_figure
+
+if TYPE_CHECKING:
+    from mususie_ppl import Dags
 
 # As many names, and labels on edges, as can be read on a page.
 _MOST_NODES, _MOST_NOTES, _LONGEST_NOTE = 110, 12, 24
@@ -41,7 +43,7 @@ class _Contrast(NamedTuple):
     sign_change: np.ndarray  # (p, p), symmetric
 
 
-def _by_differs(result: Graphs) -> _Contrast:
+def _by_differs(result: "Dags") -> _Contrast:
     differs, place = np.zeros(result.in_any_task().shape), result.variables.index
     notes: dict[frozenset[int], str] = {}
     table, noted = result.reported(), "the weight in " + " | in ".join(map(label, result.tasks))
@@ -73,26 +75,20 @@ def _side_by_side(weights: np.ndarray) -> str:
     return " | ".join(f"{weight:z.{places}f}".replace("-", "−") for weight in weights)
 
 
-def _by_presence(result: Graphs) -> _Contrast:
-    differential, undirected = (
-        either_way(result.differential_probability),
-        either_way(result.edge_probability),
-    )
+def _by_presence(result: "Dags") -> _Contrast:
+    differential = either_way(result.differential_probability)
+    undirected = either_way(result.edge_probability)
     likely, notes = np.argwhere(np.triu(differential >= THRESHOLD, 1)).tolist(), {}
     for i, j in sorted(likely, key=lambda pair: -differential[*pair])[:_MOST_NOTES]:
         having = [task for task, p in zip(result.tasks, undirected[:, i, j], strict=True) if p >= THRESHOLD]
         notes[frozenset((i, j))] = _few(having)
     flips = result.sign_change_probability
-    return _Contrast(
-        differential,
-        "Probability that the edge is in some tasks but not all",
-        notes,
-        "the tasks that have it",
-        np.zeros_like(differential) if flips is None else either_way(flips),
-    )
+    sign_change = np.zeros_like(differential) if flips is None else either_way(flips)
+    meaning = "Probability that the edge is in some tasks but not all"
+    return _Contrast(differential, meaning, notes, "the tasks that have it", sign_change)
 
 
-def _drawn_pairs(result: Graphs, interest: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
+def _drawn_pairs(result: "Dags", interest: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
     """The pairs to draw and whether that is all of them. A crowded network keeps the most interesting."""
     pairs = result.selected(threshold).any(axis=0) | np.triu(interest >= max(threshold, 1e-9), 1)
     kept, nodes = np.zeros_like(pairs), set[int]()
@@ -103,7 +99,7 @@ def _drawn_pairs(result: Graphs, interest: np.ndarray, threshold: float) -> tupl
     return kept, bool((kept == pairs).all())
 
 
-def plot_differences(result: Graphs, threshold: float = 0.5, *, ax: Any = None) -> Figure:
+def plot_differences(result: "Dags", threshold: float = 0.5, *, ax: Any = None) -> Figure:
     """Draw one network of the edges that some task has with probability `threshold`.
 
     For the differential model, colour is the probability that an edge differs, and the likeliest are labelled
@@ -135,7 +131,7 @@ def plot_differences(result: Graphs, threshold: float = 0.5, *, ax: Any = None) 
     return figure
 
 
-def _strongest_weights(result: Graphs) -> np.ndarray:
+def _strongest_weights(result: "Dags") -> np.ndarray:
     """(p, p): an edge's largest weight given that it is there, over the tasks that are likely to have it."""
     probability = result.edge_probability.to_numpy()
     likely = (probability > 0) & (probability >= 0.5 * probability.max(axis=0))
@@ -144,7 +140,7 @@ def _strongest_weights(result: Graphs) -> np.ndarray:
 
 
 def _draw_edges(
-    axis: Any, result: Graphs, contrast: _Contrast, edges: list[tuple[int, int]], texts: dict[int, Any]
+    axis: Any, result: "Dags", contrast: _Contrast, edges: list[tuple[int, int]], texts: dict[int, Any]
 ) -> None:
     """Draw edges between the nodes' texts, the last on top."""
     strongest, directed, disputed = _strongest_weights(result), result.in_any_task(), result.disputed()

@@ -1,15 +1,17 @@
 """Draw the tasks' networks."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mususie_ppl.report.graphs import Graphs
 from mususie_ppl.report.layout import spread_out
 from mususie_ppl.report.style import GREY, ORANGE, label, legend, new_figure
+
+if TYPE_CHECKING:
+    from mususie_ppl import Dags
 
 # More panels than this do not fit a page, and more names cannot be read.
 _MOST_PANELS = 12
@@ -17,7 +19,7 @@ _MOST_NAMES = 120
 
 
 def plot_networks(
-    result: Graphs, threshold: float = 0.5, tasks: list[str] | None = None, *, ax: Any = None
+    result: "Dags", threshold: float = 0.5, tasks: list[str] | None = None, *, ax: Any = None
 ) -> Figure:
     """Draw a panel per task on one layout, with the edges that are likely to differ in orange.
 
@@ -45,14 +47,8 @@ def plot_networks(
             edges = [edge for edge in graph.edges if (graph.edges[edge][measure] < 0.5) == shared]
             nx.draw_networkx_edges(graph, position, edges, width, colour, ax=axis, arrowsize=8, node_size=160)
         if len(union) <= _MOST_NAMES:
-            nx.draw_networkx_labels(
-                graph, position, {name: label(name) for name in graph}, font_size=7, ax=axis
-            )
+            names = {name: label(name) for name in graph}
+            nx.draw_networkx_labels(graph, position, names, font_size=7, ax=axis)
     keys = [Line2D([], [], color=GREY, linewidth=0.8), Line2D([], [], color=ORANGE, linewidth=1.4)]
-    legend(
-        axes[0],
-        keys,
-        ["no likely difference", meaning],
-        ncols=2,
-    )
+    legend(axes[0], keys, ["no likely difference", meaning], ncols=2)
     return figure

@@ -14,7 +14,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.cli import main
-from mususie_ppl.dag.differences import false_discovery_rates, standing_apart
+from mususie_ppl.dag.ranking import false_discovery_rates, standing_apart
 from mususie_ppl.report.style import ORANGE
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")

@@ -7,6 +7,7 @@ then over orders. What all nodes share, the slab ratio and learned shares, is su
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,16 @@ from mususie_ppl import limits
 from mususie_ppl.dag.edges import new_edge_sums
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.orders import allowed_sets, best_order, sum_orders
-from mususie_ppl.dag.reference.choices import NEGLIGIBLE, TiedChoices, UntiedChoices, possible_parents
-from mususie_ppl.dag.reference.evidence_tables import gauss_rule
-from mususie_ppl.dag.reference.target import RATIO_SCALE, RATIO_SHAPE, new_likelihood, widest_ratio
-from mususie_ppl.dag.reference.tied_tables import quadrature_size
+from mususie_ppl.dag.reference.choices import NEGLIGIBLE, gauss_rule
+from mususie_ppl.dag.reference.target import (
+    RATIO_SCALE,
+    RATIO_SHAPE,
+    log_ratio_prior,
+    new_likelihood,
+    widest_ratio,
+)
+from mususie_ppl.dag.reference.tied import TiedChoices, quadrature_size
+from mususie_ppl.dag.reference.untied import UntiedChoices
 
 # About how many values of c, or of σ² under a fixed slab, a sum takes.
 _GRID_POINTS = 60
@@ -37,7 +44,8 @@ def _share_nodes(network: Network) -> int:
 
 def _work(network: Network) -> tuple[int, int, int]:
     """A node's most choices, the entries of their stacked matrices, and how often all are weighed."""
-    prior, tasks, parents = network.resolved, network.tasks, int(possible_parents(network).sum(axis=0).max())
+    prior, tasks = network.resolved, network.tasks
+    parents = int((network.optional | network.required).sum(axis=0).max())
     choices, entries = 2 ** (tasks * parents), 0
     variances = 1 if prior.slab_variance and prior.noise_variance is not None else _GRID_POINTS
     free = int(np.count_nonzero(prior.size_shares)) - 1 if prior.learn_sharing else 0
@@ -97,6 +105,15 @@ def _share_rule(network: Network) -> list[tuple[np.ndarray, float]]:
     return rule
 
 
+class _Point(NamedTuple):
+    """One node of the quadrature over the learned shares."""
+
+    shares: np.ndarray
+    equal: float  # The share of edges that are tied.
+    log_weight: float
+    log_priors: list[np.ndarray]  # By node and choice.
+
+
 class GraphSum:
     """The sum over all orders and graphs of one problem."""
 
@@ -105,33 +122,28 @@ class GraphSum:
         kind = TiedChoices if network.differential else UntiedChoices
         self.nodes = [kind(network, self.like, child) for child in range(network.variables)]
         equals = _beta_rule(1.0, 1.0, _share_nodes(network)) if self.like.ties else ([0.5], [1.0])
-        self._rule = [
-            (
-                np.append(shares, equal),
-                weight + math.log(mass),
-                [n.log_prior(shares, equal) for n in self.nodes],
-            )
+        self._points = points = [
+            _Point(shares, equal, weight + math.log(mass), [n.log_prior(shares, equal) for n in self.nodes])
             for shares, weight in _share_rule(network)
             for equal, mass in zip(*equals, strict=True)
         ]
-        self._allowed = allowed_sets(network.precedes)
-        grid = list(self._grid())
-        total = np.logaddexp.reduce([masses for _, masses, _ in grid], axis=None)
-        self.log_score = float(total)
-        self.sums, means = new_edge_sums(network.tasks, network.variables), np.zeros(network.tasks + 1)
-        for ratio, masses, factors in grid:
-            chances = np.exp(masses - total)
-            means += chances @ [shares for shares, _, _ in self._rule]
-            for node in self.nodes if chances.sum() > NEGLIGIBLE else ():
-                evidence, posterior = node.tables.log_evidence(ratio), np.zeros(len(node.union))
+        ratios, masses, factors = zip(*self._grid(), strict=True)
+        self.log_score = float(np.logaddexp.reduce(masses, axis=None))
+        posterior = np.exp(np.array(masses) - self.log_score)  # By c and point.
+        self.shares = posterior.sum(axis=0) @ [point.shares for point in points]
+        equal = float(posterior.sum(axis=0) @ [point.equal for point in points])
+        self.equal_share = equal if self.like.ties else None
+        self.sums = new_edge_sums(network.tasks, network.variables)
+        for ratio, chances, own_factors in zip(ratios, posterior, factors, strict=True):
+            for j, node in enumerate(self.nodes if chances.sum() > NEGLIGIBLE else ()):
+                evidence, by_choice = node.log_evidence(ratio), np.zeros(len(node.union))
                 for i in np.flatnonzero(chances > NEGLIGIBLE):
-                    posterior += chances[i] * node.posterior(
-                        evidence + self._rule[i][2][node.child], factors[i][node.child]
+                    by_choice += chances[i] * node.posterior(
+                        evidence + points[i].log_priors[j], own_factors[i][j]
                     )
-                node.add_probabilities(posterior, self.sums)
+                node.add_probabilities(by_choice, self.sums)
                 if weights:
-                    node.add_weights(posterior, ratio, self.sums)
-        self.shares, self.equal_share = means[:-1], float(means[-1]) if self.like.ties else None
+                    node.add_weights(by_choice, ratio, self.sums)
 
     def _ratios(self) -> Iterator[tuple[float, float]]:
         """Values of c, rising without end, and their log weights; or one, if the slab is fixed."""
@@ -141,26 +153,24 @@ class GraphSum:
         step = min(0.4, math.sqrt(2 / (self.network.tasks * _most_edges(self.network) + 2)))
         for i in itertools.count():
             ratio = RATIO_SCALE * math.exp(i * step - 4.5)
-            prior = (
-                RATIO_SHAPE * math.log(RATIO_SCALE / ratio) - math.lgamma(RATIO_SHAPE) - RATIO_SCALE / ratio
-            )
+            prior = RATIO_SHAPE * math.log(RATIO_SCALE) - math.lgamma(RATIO_SHAPE) + log_ratio_prior(ratio)
             yield ratio, prior + math.log(step)
 
-    def _grid(self) -> Iterator[tuple[float, np.ndarray, list[np.ndarray]]]:
-        """Yield each c with, by share, its log mass and each set's log probability less its log evidence."""
+    def _grid(self) -> Iterator[tuple[float, list[float], list[np.ndarray]]]:
+        """Yield each c with, by point, its log mass and each set's log probability less its log evidence."""
         top, span = -math.inf, max(_LEAST_SPAN, widest_ratio(self.like))
+        allowed = allowed_sets(self.network.precedes)
         for ratio, weight in self._ratios():
-            evidences, masses, factors = [node.tables.log_evidence(ratio) for node in self.nodes], [], []
-            for _, own, priors in self._rule:
-                scores = np.array(
-                    [n.log_evidence(e + q) for n, e, q in zip(self.nodes, evidences, priors, strict=True)]
-                )
-                scores[~self._allowed] = -np.inf
+            evidences, masses, factors = [node.log_evidence(ratio) for node in self.nodes], [], []
+            for point in self._points:
+                terms = zip(self.nodes, evidences, point.log_priors, strict=True)
+                scores = np.array([node.by_predecessors(evidence + prior) for node, evidence, prior in terms])
+                scores[~allowed] = -np.inf
                 log_total, log_shares = sum_orders(scores)
-                masses.append(log_total + own + weight)
-                factors.append(log_shares - np.where(self._allowed, scores, 0.0))
+                masses.append(log_total + point.log_weight + weight)
+                factors.append(log_shares - np.where(allowed, scores, 0.0))
                 if masses[-1] > top:
                     top, self.order = masses[-1], best_order(scores)
-            yield ratio, np.array(masses), factors
+            yield ratio, masses, factors
             if max(masses) < top - 16 and ratio > span:
                 return

@@ -1,4 +1,4 @@
-"""The table of `Dags.differences`: which pairs differ, its error rate, and the tasks that stand apart.
+"""The methods of `Dags` that rank pairs of variables by how they differ between tasks.
 
 `differs_probability` says whether a pair differs. How it does is read from draws of its weights given that it
 does, so a narrower question has the probability that the pair differs, times a share of those draws.
@@ -7,19 +7,18 @@ does, so a narrower question has the probability that the pair differs, times a 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from mususie_ppl.dag.edges import CHILD, PARENT, SLAB, WEIGHTS
-from mususie_ppl.dag.rankings import likelier_way, pair_names
 from mususie_ppl.data.directions import either_way
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.metrics import THRESHOLD
 from mususie_ppl.errors import InputError
-from mususie_ppl.options import positive_number
+from mususie_ppl.options import fraction, positive_number
 
 if TYPE_CHECKING:
     from mususie_ppl.dag.result import Dags
@@ -129,21 +128,85 @@ def _shares(draws: np.ndarray, control: int | None, at_least: float) -> tuple[np
     return counted.mean(axis=0), np.std(batches, axis=0) / math.sqrt(max(len(batches) - 1, 1))
 
 
-def ranked_differences(
-    result: "Dags", minimum: float, control: str | None, at_least: float | None
+def _apart(result: "Dags", parent: int, child: int, draws: np.ndarray | None) -> str:
+    """Name the tasks that stand apart on an edge, from its pair's draws or else from its means and sds."""
+    if draws is None:
+        mean, spread = result.weights_given_edge(np.array([parent]), np.array([child]))
+        weights = mean.T + np.random.default_rng(0).normal(size=(_NORMAL_DRAWS, len(mean))) * spread.T
+    else:
+        weights = draws[draws[:, PARENT] == parent, WEIGHTS:]
+    return standing_apart(result.tasks, weights) if len(weights) else ""
+
+
+def _likelier_way(either: np.ndarray, minimum: float, directed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the parents and children of the pairs whose probability is positive and reaches `minimum`."""
+    i, j = np.nonzero(np.triu((either >= fraction("minimum", minimum)) & (either > 0), 1))
+    forward = directed[i, j] >= directed[j, i]
+    return np.where(forward, i, j), np.where(forward, j, i)
+
+
+def _pair_names(result: "Dags", parents: np.ndarray, children: np.ndarray) -> dict[str, Any]:
+    """Return the first two columns of a table of pairs."""
+    names = np.array(result.variables, dtype=object)
+    return {"parent": names[parents], "child": names[children]}
+
+
+def differences(
+    self: "Dags", minimum: float = 0.0, *, control: str | None = None, at_least: float | None = None
 ) -> pd.DataFrame:
-    """Rank the pairs by the probability that their edge is lost, gained or changed in weight."""
-    if result.differs_probability is None:
+    """Rank the pairs by the probability that their edge is lost, gained or changed in weight.
+
+    It needs ``model="differential"``. Pairs whose probability is 0, or under `minimum`, are left out.
+
+    Parameters
+    ----------
+    control
+        A task to compare each of the others with. There is then a row for each pair and other `task`,
+        with its `change`: that task's weight less the control's.
+    at_least
+        Count only weights that are this far apart, in your units, whichever way round the edge is.
+
+    Returns
+    -------
+    A table with these columns.
+
+    parent, child
+        The pair, the likelier way round.
+    differs
+        The probability that the pair is joined, either way, but not in every task with one weight.
+    fdr
+        The expected share of false findings if this row and all above it are reported.
+    weight in TASK
+        The posterior mean of that task's weight in the user's units, given that some task has
+        parent → child. It is near 0 where the edge is lost, and NaN where it cannot exist.
+    apart
+        With more than two tasks and no control, where `differs` is at least 0.5: the tasks whose weights
+        stand out from the rest. A bar separates two sets of one size.
+    direction
+        The probability of parent → child, given an edge.
+    mcse
+        For a sample, the Monte Carlo error of `differs`.
+
+    Examples
+    --------
+    >>> import mususie_ppl as ms
+    >>> X = np.random.default_rng(1).normal(size=(2, 200, 3))
+    >>> X[0, :, 1] += X[0, :, 0]  # In the first task alone, x1 → x2.
+    >>> table = ms.exact_dags(ms.Tasks(list(X)), model="differential").differences()
+    >>> sorted(table[table["fdr"] <= 0.05].loc[0, ["parent", "child"]])
+    ['x1', 'x2']
+    """
+    if self.differs_probability is None:
         raise InputError(
             "This result's model cannot say that weights are equal, so it has no probability that an edge "
             'differs. Use model="differential", or see differential_edges().'
         )
-    tasks, directed, draws = result.tasks, result.in_any_task(), _draws_by_pair(result)
-    (base, size), differs = checked_question(tasks, control, at_least), either_way(result.differs_probability)
-    i, j = likelier_way(differs * (directed + directed.T > 0), minimum, directed)
+    tasks, directed, draws = self.tasks, self.in_any_task(), _draws_by_pair(self)
+    (base, size), differs = checked_question(tasks, control, at_least), either_way(self.differs_probability)
+    i, j = _likelier_way(differs * (directed + directed.T > 0), minimum, directed)
     share, error = np.ones((len(i), 1)), np.zeros((len(i), 1))
     if base is not None or size:
-        if result.change_draws is None:
+        if self.change_draws is None:
             raise InputError("control and at_least need draws of the weights; get them from sample_dags.")
         share, error = np.zeros((2, len(i), 1 if base is None else len(tasks)))
         for row, pair in enumerate(map(frozenset, zip(i, j, strict=True))):
@@ -151,8 +214,8 @@ def ranked_differences(
                 share[row], error[row] = _shares(draws[pair], base, size)
     rows, task = np.nonzero((share > 0) & (differs[i, j, None] * share >= minimum))
     i, j, share, error = i[rows], j[rows], share[rows, task], error[rows, task]
-    chance, (mean, spread) = np.minimum(differs[i, j] * share, 1.0), result.weights_given_edge(i, j)
-    table = pair_names(result, i, j)
+    chance, (mean, _) = np.minimum(differs[i, j] * share, 1.0), self.weights_given_edge(i, j)
+    table = _pair_names(self, i, j)
     if base is not None:
         table["task"] = np.array(tasks, dtype=object)[task]
     table |= {"differs": chance, "fdr": false_discovery_rates(chance)}
@@ -160,17 +223,56 @@ def ranked_differences(
         table["change"] = mean[task, np.arange(len(task))] - mean[base]
     table |= {f"weight in {name}": weights for name, weights in zip(tasks, mean, strict=True)}
     if base is None and len(tasks) > 2:
-        normal = np.random.default_rng(0).normal(size=(_NORMAL_DRAWS, len(tasks)))
         table["apart"] = np.full(len(i), "", dtype=object)
         for row in np.flatnonzero(chance >= THRESHOLD).tolist():
-            own = draws.get(frozenset((i[row], j[row])))
-            weights = (
-                mean[:, row] + normal * spread[:, row]
-                if own is None
-                else own[own[:, PARENT] == i[row], WEIGHTS:]
-            )
-            table["apart"][row] = standing_apart(tasks, weights) if len(weights) else ""
+            table["apart"][row] = _apart(self, i[row], j[row], draws.get(frozenset((i[row], j[row]))))
     table["direction"] = directed[i, j] / (directed[i, j] + directed[j, i])
-    if result.differs_mcse is not None:
-        table["mcse"] = np.hypot(share * result.differs_mcse.to_numpy()[i, j], error * differs[i, j])
+    if self.differs_mcse is not None:
+        table["mcse"] = np.hypot(share * self.differs_mcse.to_numpy()[i, j], error * differs[i, j])
     return pd.DataFrame(table).sort_values("differs", ascending=False, kind="stable", ignore_index=True)
+
+
+def differential_edges(self: "Dags", minimum: float = 0.05) -> pd.DataFrame:
+    """Rank the pairs by the probability that they are joined in some tasks but not all.
+
+    The probabilities ignore direction. Parent and child are the likelier way round, and `direction`
+    is the probability of that way, given an edge.
+    """
+    differential, directed = either_way(self.differential_probability), self.in_any_task()
+    i, j = _likelier_way(differential, minimum, directed)
+    undirected = either_way(self.edge_probability)
+    table = _pair_names(self, i, j) | {
+        "differential": differential[i, j],
+        "shared": either_way(self.shared_probability)[i, j],
+        **{f"in {task}": undirected[k, i, j] for k, task in enumerate(self.tasks)},
+        "direction": directed[i, j] / (directed[i, j] + directed[j, i]),
+    }
+    return pd.DataFrame(table).sort_values("differential", ascending=False, kind="stable", ignore_index=True)
+
+
+def weight_differences(self: "Dags", minimum: float = 0.5) -> pd.DataFrame:
+    """Rank the edges that are in every task with probability `minimum` by how their weights differ.
+
+    Each is taken the likelier way round. `sign_change` is the probability that the pair is joined in
+    every task with both signs. `difference` and `sd` are `weight_difference` and its sd for `task`,
+    the task where their ratio is largest.
+    """
+    if self.differs_probability is not None:
+        raise InputError("The differential model says how weights differ in differences(); use that.")
+    means, spreads, flips = self.weight_difference, self.weight_difference_sd, self.sign_change_probability
+    if means is None or spreads is None or flips is None:
+        raise InputError("This result was saved without the differences in weights; compute it again.")
+    shared = either_way(self.shared_probability)
+    i, j = _likelier_way(shared, minimum, self.shared_probability.to_numpy())
+    mean, spread = means.to_numpy()[:, i, j], spreads.to_numpy()[:, i, j]
+    clarity = np.abs(mean) / np.where(spread > 0, spread, np.inf)
+    at = clarity.round(9).argmax(axis=0), np.arange(len(i))  # Two tasks tie, but for rounding error.
+    table = _pair_names(self, i, j) | {
+        "shared": shared[i, j],
+        "sign_change": either_way(flips)[i, j],
+        "task": np.array(self.tasks, dtype=object)[at[0]],
+        "difference": mean[at],
+        "sd": spread[at],
+    }
+    ranked = [row for row in np.argsort(-clarity[at], kind="stable") if spread[at][row] > 0]
+    return pd.DataFrame(table).iloc[ranked].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""One node's evidence for every choice of parents under the differential model, in NumPy, for enumeration.
+"""The differential model's choices of parents for one node, with their evidence, in NumPy alone.
 
 A choice gives each of the node's m possible parents a subset of tasks, and says whether it is tied. It is one
 regression on the tasks' rows stacked, with m K columns, of which a tied parent uses only one.
@@ -12,6 +12,9 @@ import math
 import numpy as np
 from scipy import special
 
+from mususie_ppl.dag.edges import EdgeSums
+from mususie_ppl.dag.network import Network
+from mususie_ppl.dag.reference.choices import Choices
 from mususie_ppl.dag.reference.target import NOISE_SHAPE, RATIO_SCALE, RATIO_SHAPE, Likelihood
 from mususie_ppl.results.models import subset_members
 
@@ -41,32 +44,25 @@ def _states(possible: np.ndarray) -> list[np.ndarray]:
     return [np.append(subset, tied) for subset in subsets for tied in (False, True)[: 1 + (subset.sum() > 1)]]
 
 
-class TiedTables:
-    """The spectra of every choice's stacked X'X at every node of the quadrature, which serve any c.
+class TiedChoices(Choices):
+    """It holds the spectrum of each choice's stacked X'X at each node of the quadrature, to serve any c."""
 
-    Attributes
-    ----------
-    member, tied
-        (choice, m, K) and (choice, m).
-    """
-
-    def __init__(self, like: Likelihood, child: int, candidates: np.ndarray) -> None:
-        self.like, self.rows, tasks = like, like.rows[child], len(like.noise)
-        self.unit = np.ones(len(candidates)) if like.slab else like.pooled[candidates] ** -0.5
-        gram = like.gram[:, candidates[:, None], candidates] * self.unit * self.unit[:, None]
-        options = [_states(possible) for possible in (np.einsum("kii->ik", gram) > 0) & (self.rows > 0)]
-        choices = list(itertools.product(*options))
-        states = np.array(choices, bool).reshape(len(choices), len(candidates), tasks + 1)
-        self.member, self.tied = states[..., :-1], states[..., -1]
-        own = np.where(self.tied[..., None], self.member.argmax(axis=2, keepdims=True), np.arange(tasks))
-        column = own + tasks * np.arange(len(candidates))[:, None]
+    def __init__(self, network: Network, like: Likelihood, child: int) -> None:
+        super().__init__(network, like, child)
+        tasks, count = self.possible.shape
+        choices = list(itertools.product(*map(_states, self.possible.T)))
+        states = np.array(choices, bool).reshape(len(choices), count, tasks + 1)
+        self.member, tied = states[..., :-1], states[..., -1]  # (choice, m, K) and (choice, m)
+        sizes = self.member.sum(axis=2)
+        self.union, self.sizes = (sizes > 0) @ (1 << np.arange(count)), list(sizes.T)
+        self._tied_and_untied = np.array([tied, (sizes > 1) & ~tied]).sum(axis=2)
+        self._differs = (sizes > 0) & (self.seen > 1) & ~(tied & (sizes == self.seen))
+        own = np.where(tied[..., None], self.member.argmax(axis=2, keepdims=True), np.arange(tasks))
+        column = own + tasks * np.arange(count)[:, None]
         # (choice, m, K, column): which column of the stacked design holds a parent in a task.
-        self.placed = (self.member[..., None] & (column[..., None] == np.arange(column[0].size))).astype(
-            float
-        )
-        self._xtx = np.einsum("nikd,kij,njke->nkde", self.placed, gram, self.placed, optimize=True)
-        self._xty = np.einsum("nikd,ki->nkd", self.placed, like.gram[:, candidates, child] * self.unit)
-        self._yty, self._uses = like.gram[:, child, child] * (self.rows > 0), self.placed.sum(axis=1)
+        self._placed = 1.0 * (self.member[..., None] & (column[..., None] == np.arange(count * tasks)))
+        self._xtx = np.einsum("nikd,kij,njke->nkde", self._placed, self.xtx, self._placed, optimize=True)
+        self._xty, self._uses = np.einsum("nikd,ki->nkd", self._placed, self.xty), self._placed.sum(axis=1)
         # (K, group): the tasks that share each learned noise variance.
         groups = (np.eye(tasks) if like.per_task else np.ones((tasks, 1))) * (self.rows > 0)[:, None]
         self._groups = groups[:, groups.any(axis=0) & ~like.noise.any()]
@@ -84,7 +80,7 @@ class TiedTables:
     def _estimated_precisions(self) -> np.ndarray:
         """Return (choice, group): about where each 1 / σ² lies."""
         groups, used = self._groups, self._uses.any(axis=1)
-        precision = np.tile(2 * self._shapes / (self._yty @ groups), (len(used), 1))
+        precision = np.tile(2 * self._shapes / (self.yty @ groups), (len(used), 1))
         slab = np.full((len(used), 1), self.like.slab or _WIDE_RATIO)
         for _ in range(_EM_STEPS):
             by_task = precision @ groups.T
@@ -93,7 +89,7 @@ class TiedTables:
             covariance = np.linalg.inv(np.einsum("nk,nkde->nde", by_task, self._xtx) + ridge)
             mean = np.einsum("nde,nk,nke->nd", covariance, by_task, self._xty, optimize=True)
             second = covariance + mean[..., None] * mean[:, None]
-            errors = self._yty - 2 * np.einsum("nkd,nd->nk", self._xty, mean)
+            errors = self.yty - 2 * np.einsum("nkd,nd->nk", self._xty, mean)
             errors += np.einsum("nkde,nde->nk", self._xtx, second)
             precision = self._shapes / (self._scales + np.maximum(errors @ groups, 0.0) / 2)
             if not self.like.slab:
@@ -124,7 +120,7 @@ class TiedTables:
         matrix = np.einsum("nqk,nkde->nqde", precision, self._xtx)
         values, self._vectors = np.linalg.eigh(matrix * self._root[..., None] * self._root[..., None, :])
         self._scores = np.einsum("nqde,nqd->nqe", self._vectors, precision @ self._xty * self._root)
-        self._values, self._total = np.maximum(values, 0.0), precision @ self._yty
+        self._values, self._total = np.maximum(values, 0.0), precision @ self.yty
 
     def _fit(self, ratio: float, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return, by choice and node, the log mass, the inverted spectrum and the mean common scale of σ²."""
@@ -142,13 +138,22 @@ class TiedTables:
         """Return the log evidence of every choice."""
         return special.logsumexp(self._fit(ratio, slice(None))[0], axis=1)
 
-    def moments(self, chosen: np.ndarray, ratio: float) -> np.ndarray:
-        """Return (2, choice, m, K): the means of some choices' weights and of their squares."""
+    def log_prior(self, shares: np.ndarray, equal: float) -> np.ndarray:
+        """Add the terms for being tied or not."""
+        return super().log_prior(shares, equal) + np.log([equal, 1 - equal]) @ self._tied_and_untied
+
+    def add_probabilities(self, posterior: np.ndarray, sums: EdgeSums) -> None:
+        """Add each task's edges too, and those that differ."""
+        super().add_probabilities(posterior, sums)
+        sums.probability[:, self.parents, self.child] += np.tensordot(posterior, self.member, 1).T
+        sums.differs[self.parents, self.child] += posterior @ self._differs
+
+    def _add_weights(self, chosen: np.ndarray, chance: np.ndarray, ratio: float, sums: EdgeSums) -> None:
         mass, inverse, noise = self._fit(ratio, chosen)
-        vectors = self._vectors[chosen]
-        root = self._root[chosen]
+        vectors, root = self._vectors[chosen], self._root[chosen]
         mean = np.einsum("nqde,nqe->nqd", vectors, inverse * self._scores[chosen]) * root
         variance = np.einsum("nqde,nqe->nqd", vectors**2, inverse) * root**2 * noise[..., None]
         by_column = np.einsum("nq,snqd->snd", special.softmax(mass, axis=1), [mean, mean**2 + variance])
-        units = np.array([self.unit, self.unit**2])
-        return np.einsum("snd,nikd,si->snik", by_column, self.placed[chosen], units)
+        first, second = np.einsum("n,snd,nikd->ski", chance, by_column, self._placed[chosen])
+        sums.weight[:, self.parents, self.child] += first * self.unit.T
+        sums.weight_square[:, self.parents, self.child] += second * self.unit.T**2
