@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -182,8 +183,7 @@ class Prior:
     def _learning(self, model: str) -> tuple[bool, bool]:
         """Return whether a model learns the size, and whether it learns the sharing.
 
-        With a stated slab variance `exact` can be the truth, so nothing that it cannot learn is learned
-        unasked.
+        With a stated slab variance `exact` can be the truth, so what it cannot learn is not learned unasked.
         """
         if model not in ("mussvs", "fit"):
             if self.learn_size:
@@ -228,20 +228,15 @@ class Prior:
             )
         return values
 
-    def with_shares(
-        self, shares: np.ndarray | None, tasks: int, variables: int, *, growth: float = 1.0,
-        dags: bool = False,
-    ) -> "Prior":  # fmt: skip
+    def with_shares(self, shares: np.ndarray | None, tasks: int, variables: int, *, growth: float) -> "Prior":
         """Return a prior that learns neither sharing nor size.
 
         An effect is `growth` times as likely to act, and its subset has size 1..K in these shares, if given.
         """
-        sizes, subsets = self.size_probabilities(tasks, variables, dags=dags), _subset_counts(tasks)
+        sizes, subsets = self.size_probabilities(tasks, variables), _subset_counts(tasks)
         sizes = sizes if shares is None else sizes @ subsets * shares / subsets
-        sizes = growth * sizes
-        return self.replace(
-            probabilities=sizes.tolist(), odds=None, omega=None, learn_sharing=None, learn_size=None
-        )
+        stated = (growth * sizes).tolist()
+        return self.replace(probabilities=stated, odds=None, omega=None, learn_sharing=None, learn_size=None)
 
     def _default_mass(self, variables: int, dags: bool) -> float:
         """The chance that an effect is used: at most half of them, on at most a tenth of the variables."""
@@ -270,26 +265,16 @@ class Prior:
         `model` is "mussvs", "fit", "dags", or "mususie" for the posterior that a fit approximates.
         """
         (tasks, count), dags = informative.shape, model == "dags"
-        sizes = self.size_probabilities(tasks, count, dags=dags)
+        sizes, subsets = self.size_probabilities(tasks, count, dags=dags), _subset_counts(tasks)
         learn_size, learn_sharing = self._learning(model)
         weight = max(_GUESS_WEIGHT, count) if dags else _GUESS_WEIGHT
         if learn_sharing and self.learn_sharing is None:
-            subsets, weight = _subset_counts(tasks), _CAUTIOUS_WEIGHT
+            weight = _CAUTIOUS_WEIGHT
             sizes = sizes @ subsets * _default_shares(tasks, _CAUTIOUS_SHARE) / subsets
         cap = self.max_effects or (_FIRST_CAP_OF_MUSSVS if learn_size and model == "mussvs" else FIRST_CAP)
-        table = np.outer(sizes, np.ones(count))
-        # A subset is seen only through the tasks where the variable varies. Summing the others out,
-        # one at a time, means that a variable shared wherever it was measured still counts as shared.
-        missing = tasks - informative.sum(axis=0)
-        for done in range(missing.max()):
-            table[:-1, missing > done] += table[1:, missing > done]
-            table[tasks - 1 - done, missing > done] = 0.0
-        relative = self._relative_weights(variables)
-        table *= relative
-        totals = np.zeros(count)
-        for absent in np.unique(missing[missing < tasks]):
-            seen = tasks - int(absent)
-            totals[missing == absent] = _subset_counts(seen) @ table[:seen, missing == absent]
+        seen, relative = informative.sum(axis=0), self._relative_weights(variables)
+        by_seen, total_by_seen = _as_seen(sizes)
+        table, totals = np.ascontiguousarray(by_seen[seen].T) * relative, total_by_seen[seen] * relative
         if not totals.any():
             raise InputError("Every variable is constant or has prior weight 0; give one that can act.")
         noise = None if self.noise_variance is None else np.array(self.noise_variance, dtype=float)
@@ -309,17 +294,32 @@ class Prior:
             slab=slab if each is None else each,  # type: ignore[arg-type]
             noise_variance=None if noise is None else noise * np.ones(tasks),
             per_task=self.noise == "per_task",
-            size_shares=sizes * _subset_counts(tasks) / (sizes @ _subset_counts(tasks)),
+            size_shares=sizes * subsets / (sizes @ subsets),
             learn_sharing=bool(learn_sharing and np.count_nonzero(sizes) > 1),
             learn_size=learn_size,
             guess_weight=weight,
-            seen=tasks - missing,
+            seen=seen,
             weights=relative,
         )
 
 
+@cache
 def _subset_counts(tasks: int) -> np.ndarray:
+    """The number of subsets of each size 1..K. Callers share the array."""
     return np.array([float(math.comb(tasks, size)) for size in range(1, tasks + 1)])
+
+
+def _as_seen(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a variable that varies in 0..K tasks, return its probabilities by subset size, and their total.
+
+    A subset is seen only through those tasks. Summing the others out, one at a time, means that a variable
+    shared wherever it was measured still counts as shared.
+    """
+    table, totals = np.zeros((len(sizes) + 1, len(sizes))), np.zeros(len(sizes) + 1)
+    for seen in range(len(sizes), 0, -1):
+        table[seen, :seen], totals[seen] = sizes, _subset_counts(seen) @ sizes
+        sizes = sizes[:-1] + sizes[1:]
+    return table, totals
 
 
 def _default_shares(tasks: int, shared: float = 0.5) -> np.ndarray:

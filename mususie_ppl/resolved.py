@@ -69,18 +69,18 @@ class Resolved:
 
     def _learned_odds(self, used: Any) -> Any:
         """The odds of one more effect, on any variable, once so many are `used`."""
-        return np.minimum(
-            (used + _SIZE_SHAPE) * _NEXT_EFFECT,
-            np.maximum(len(self.totals) - used, 1) * DENSEST / (1 - DENSEST),
-        )
+        unused = np.maximum(len(self.totals) - used, 1)
+        return np.minimum((used + _SIZE_SHAPE) * _NEXT_EFFECT, unused * DENSEST / (1 - DENSEST))
+
+    def with_odds(self, odds: float) -> "Resolved":
+        """Return this prior with such odds that an effect is used at all."""
+        factor = odds / (1 + odds) / self.totals.sum()
+        return replace(self, probabilities=factor * self.probabilities, totals=factor * self.totals)
 
     def with_room(self, used: int, effects: int) -> "Resolved":
         """Return muSuSiE's prior, in which the effects besides the `used` ones share the odds of one more."""
         odds = self._learned_odds(used) / max(effects - used, 1)
-        factor = odds / (1 + odds) / self.totals.sum() if self.learn_size else 1.0
-        return replace(
-            self, probabilities=factor * self.probabilities, totals=factor * self.totals, effects=effects
-        )
+        return replace(self.with_odds(odds) if self.learn_size else self, effects=effects)
 
     @property
     def rest(self) -> float:

@@ -70,12 +70,9 @@ def _sample_cases() -> None:
 
 def _sweeps() -> None:
     """The one kernel that takes most of `sample`'s time to compile."""
-    from mususie_ppl.reference.gibbs.chain import GibbsChain
-    from mususie_ppl.reference.gibbs.target import new_target
+    from mususie_ppl.reference.gibbs.short import short_chain
 
-    data = _regressions()
-    prior = ms.Prior().resolve(data.variables, data.informative)
-    GibbsChain(new_target(data.design, prior), prior, np.random.default_rng(0)).run(1)
+    short_chain(_regressions(), ms.Prior(), seed=0, sweeps=1)
 
 
 def _changed_models() -> None:

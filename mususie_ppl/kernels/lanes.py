@@ -7,37 +7,16 @@ processor has. Arrays that kernels read this way have a last axis padded to a mu
 
 from typing import TYPE_CHECKING
 
+from mususie_ppl.kernels import padding
 from mususie_ppl.kernels.compilation import COMPILING
+from mususie_ppl.kernels.lanes_numpy import WIDTH as WIDTH
 
 if COMPILING and not TYPE_CHECKING:
-    from mususie_ppl.kernels.lanes_llvm import (
-        exp,
-        if_positive,
-        largest,
-        load,
-        log,
-        maximum,
-        splat,
-        store,
-        total,
-    )
+    from mususie_ppl.kernels import lanes_llvm as _chosen
 else:
-    from mususie_ppl.kernels.lanes_numpy import (
-        exp,
-        if_positive,
-        largest,
-        load,
-        log,
-        maximum,
-        splat,
-        store,
-        total,
-    )
-from mususie_ppl.kernels.lanes_numpy import WIDTH
-from mususie_ppl.kernels.padding import pad, padded, zeros
+    from mususie_ppl.kernels import lanes_numpy as _chosen
 
-__all__ = [
-    "WIDTH", "exp", "if_positive", "largest", "load", "log", "maximum", "pad", "padded",
-    "splat", "store", "total",
-    "zeros",
-]  # fmt: skip
+load, store, splat = _chosen.load, _chosen.store, _chosen.splat
+exp, log, maximum, if_positive = _chosen.exp, _chosen.log, _chosen.maximum, _chosen.if_positive
+total, largest = _chosen.total, _chosen.largest
+zeros, pad, padded = padding.zeros, padding.pad, padding.padded

@@ -212,12 +212,6 @@ def choose_subset(
 
 
 @kernel
-def draw_subset(sums: Sums, prior: np.ndarray, j: int, rng: np.random.Generator, member: np.ndarray) -> None:
-    """After `split_factors`, draw a non-empty subset for variable j into `member` (K,)."""
-    choose_subset(sums, prior, j, rng, False, member)
-
-
-@kernel
 def log_add(left: float, right: float) -> float:
     """log(e**left + e**right), where one of them may be −inf."""
     top = max(left, right)

@@ -30,19 +30,15 @@ def _combinations(design: Design, k: int, used: np.ndarray) -> np.ndarray:
 def start_apart(design: Design, scale: np.ndarray, used: np.ndarray) -> Start | None:
     """Return the start, or None if the `used` variables of an optimum leave no such choice."""
     tasks = len(design.rows)
-    if (
-        tasks < 2
-        or len(used) < 2
-        or not len(others := _combinations(design, int(design.rows.argmax()), used))
-    ):
+    if tasks < 2 or len(used) < 2:
+        return None
+    others = _combinations(design, int(design.rows.argmax()), used)
+    if not len(others):
         return None
     among = np.union1d(used, others)
-    coef, noise = np.zeros((len(among), *scale.shape)), np.zeros(tasks)
+    coef, noise, bar = np.zeros((len(among), *scale.shape)), np.zeros(tasks), bars(1, len(among))
     for k in range(tasks):
-        own = slice(k, k + 1)
-        gram = design.entries(k, among, among)[None]
-        path = forward(
-            gram, design.xty[own, among], design.yty[own], design.rows[own], bars(1, len(among)), len(among)
-        )
+        own, gram = slice(k, k + 1), design.entries(k, among, among)[None]
+        path = forward(gram, design.xty[own, among], design.yty[own], design.rows[own], bar, len(among))
         coef[path.chosen, k, among[path.chosen]], noise[k] = path.coef[0], path.left[0] / path.freedom[0]
     return Start(coef / scale, noise)

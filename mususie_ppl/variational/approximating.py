@@ -49,16 +49,14 @@ def approximate(data: Tasks, prior: Prior | None = None, method: str = "ep") -> 
     True
     """
     began, data, prior = clock(), working_data(data, prior), checked_prior(prior)
-    result = (
-        _from_fit(data, prior)
-        if one_of("method", method, METHODS) == "ibss"
-        else _estimated(data, prior, method)
-    )
-    if not result.converged and method != "ibss":
-        result.notes.append(
-            f"{result.name.capitalize()} did not converge, so its PIPs may be far off; use sample."
-        )
-        warnings.warn(result.notes[-1], ConvergenceWarning, stacklevel=2)
+    if one_of("method", method, METHODS) == "ibss":
+        result = _from_fit(data, prior)
+    else:
+        result = _estimated(data, prior, method)
+    if not result.converged and method != "ibss":  # `fit` says so itself.
+        note = f"{result.name.capitalize()} did not converge, so its PIPs may be far off; use sample."
+        result.notes.append(note)
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
     result.prior, result.seconds = prior, clock() - began
     return result
 
@@ -77,25 +75,17 @@ def _estimated(data: Tasks, prior: Prior, method: str) -> Approximation:
     for _, resolved, _ in prior.growing(data.variables, data.informative, data.design.rows, "mussvs"):
         numbers = len(data.variables) * (8 * resolved.effects + 40 * len(data.names))
         limits.require_within("numbers in memory", numbers, limits.NUMBERS, "lower max_effects")
-        estimate, shares = with_learned_shares(
-            resolved, partial(engine, data), lambda found: found.by_size, resolved.size_shares
-        )
+        estimate, shares = with_learned_shares(resolved, partial(engine, data), resolved.size_shares)
         if estimate.by_size.sum() < _CROWDED * resolved.effects:
             break
     pip, mean = estimate.pip, estimate.mean
     # The expected number of effects in use, less L − 1, is a lower bound on the chance that all are.
-    notes += warn_of_size(
-        data,
-        (pip >= 0.5).sum(axis=1),
-        resolved.cap,
-        estimate.by_size.sum() - resolved.effects + 1,
-        stacklevel=3,
-    )
+    full = estimate.by_size.sum() - resolved.effects + 1
+    notes += warn_of_size(data, (pip >= 0.5).sum(axis=1), resolved.cap, full, stacklevel=3)
     spread = np.sqrt(np.maximum(pip * (estimate.variance + (1 - pip) * mean**2), 0.0))
     result = Approximation(data, np.minimum(pip, 1.0), pip * mean / data.scale, spread / data.scale, name)
-    result.sharing = labelled_sharing(
-        np.vstack([1 - estimate.by_size.sum(axis=0), estimate.by_size]).T, result.pip
-    )
+    by_size = np.vstack([1 - estimate.by_size.sum(axis=0), estimate.by_size])
+    result.sharing = labelled_sharing(by_size.T, result.pip)
     result.converged, result.elbo_trace, result.notes = estimate.converged, estimate.elbo_trace, notes
     result.slab_variance, result.noise_variance = estimate.slab, estimate.noise
     result.size_shares = labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None

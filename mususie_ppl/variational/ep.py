@@ -53,9 +53,8 @@ def _cavity(data: Tasks, k: int, mean: np.ndarray, variance: np.ndarray, noise: 
     else:
         design, root = data.gram_design, np.sqrt(variance)
         gram, xty = design.gram(k), design.xty[k, : len(mean)]
-        lower = linalg.cholesky(
-            gram * root * root[:, None] / noise + np.eye(len(mean)), lower=True, check_finite=False
-        )
+        scaled = gram * root * root[:, None] / noise
+        lower = linalg.cholesky(scaled + np.eye(len(mean)), lower=True, check_finite=False)
         whitened = linalg.lapack.dtrtri(lower, lower=True)[0]
         kept = np.einsum("ij,ij->j", whitened, whitened)
         spread = (1 - kept) / variance
@@ -79,9 +78,8 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
     size = max(system_sizes(data))
     limits.require_within("rows or variables, whichever are fewer", size, limits.EP_SIZE, 'use method="ibss"')
     subsets = Subsets(prior.odds(), data.informative)
-    unit = slab_unit(design)
     units = noise_units(design, prior.per_task)
-    slab = prior.slab_variance or FIRST_SLAB * unit
+    slab = prior.slab_variance or FIRST_SLAB * slab_unit(design)
     noise = 0.5 * units if prior.noise_variance is None else prior.noise_variance
     xtx = np.where(data.informative, design.xtx[:, :count], 1.0)
     # A site is held as the Gaussian's precision and shift.
@@ -90,9 +88,8 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
     step, best, least = np.full(count, _STEP), None, np.inf
     for _ in range(ITERATIONS):
         try:
-            parts = [
-                _cavity(data, k, shift[k] / precision[k], 1 / precision[k], noise[k]) for k in range(tasks)
-            ]
+            sites = zip(range(tasks), shift / precision, 1 / precision, noise, strict=True)
+            parts = [_cavity(data, *site) for site in sites]
         except linalg.LinAlgError:
             break
         cavity = Cavity(*map(np.array, zip(*parts, strict=True)))
@@ -105,11 +102,8 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
             break
         # The tilted moments, and the sites that would give them.
         spread = pip * (variance + (1 - pip) * mean**2)
-        wanted = np.clip(
-            1 / np.maximum(spread, _TINY) - cavity.precision,
-            1 / (_WIDEST * slab),
-            _SHARPEST * (xtx / noise[:, None] + 1 / slab),
-        )
+        sharpest = _SHARPEST * (xtx / noise[:, None] + 1 / slab)
+        wanted = np.clip(1 / np.maximum(spread, _TINY) - cavity.precision, 1 / (_WIDEST * slab), sharpest)
         wanted_shift = pip * mean * (wanted + cavity.precision) - cavity.shift
         change = pip - before
         new_slab, new_noise = slab, noise
@@ -120,19 +114,16 @@ def expectation_propagation(data: Tasks, prior: Resolved) -> Estimate:
             error, rows = (v if prior.per_task else v.sum() for v in (cavity.error, design.rows - 1))
             new_noise = (2 * NOISE_PRIOR[1] * units + error) / (2 * NOISE_PRIOR[0] + rows)
         # A change is measured as if the step had been whole, so a small step cannot pass for convergence.
-        distance = max(
-            np.abs(change / step).max(), abs(np.log(new_slab / slab)), np.abs(np.log(new_noise / noise)).max()
-        )
+        moves = change / step, np.log(new_slab / slab), np.log(new_noise / noise)
+        distance = max(np.abs(move).max() for move in moves)
+        converged = bool(distance < TOLERANCE)
         if distance < least:
             least = distance
-            best = Estimate(
-                pip, mean, variance, acts * subsets.sizes(), slab, noise, bool(distance < TOLERANCE)
-            )
-        if distance < TOLERANCE:
+            best = Estimate(pip, mean, variance, acts * subsets.sizes(), slab, noise, converged)
+        if converged:
             break
-        swinging = (
-            (change * earlier < 0) & (np.abs(change) > 0.5 * np.abs(earlier)) & (np.abs(change) > _STILL)
-        ).any(axis=0)
+        is_large = np.abs(change) > np.maximum(np.abs(earlier) / 2, _STILL)
+        swinging = (is_large & (change * earlier < 0)).any(axis=0)
         step = np.clip(step * np.where(swinging, _SHRINK, _RECOVER), _LEAST_STEP, _STEP)
         # Sites are mixed by their moments, since their precisions span many orders of magnitude.
         width = (1 - step) / precision + step / wanted

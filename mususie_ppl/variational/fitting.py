@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.base import labelled_shares
 from mususie_ppl.results.selection import Selection, shared_fields
-from mususie_ppl.results.start import Start, aligned_start
+from mususie_ppl.results.start import aligned_start
 from mususie_ppl.variational.ibss import NOISE_FLOOR, Effects
 from mususie_ppl.variational.posterior import SingleEffects
 from mususie_ppl.variational.result import Fit
@@ -67,14 +68,19 @@ def fit(
     data, prior = working_data(data, prior), checked_prior(prior)
     count = None if starts == "auto" else whole_number('starts (or "auto")', starts)
     sweeps = None if max_sweeps is None else whole_number("max_sweeps", max_sweeps)
-    start = None if init is None else _aligned_start(init, data)
+    if not isinstance(init, Selection | None):
+        raise InputError(
+            f"init is a {type(init).__name__}; give a result of fit, sample, metropolis or exact."
+        )
+    start = None if init is None else aligned_start(init, data)
     tol = positive_number("tol", tol)
     broken, search = warn_of(data, prior), Search(data, tol, sweeps)
     for _, resolved, can_grow in prior.growing(data.variables, data.informative, data.design.rows, "fit"):
-        each = _ARRAYS * resolved.effects * data.scale.size
-        limits.require_within(
-            "numbers in memory", 4 * each, limits.NUMBERS, "lower max_effects, or split the variables"
+        each, remedy = (
+            _ARRAYS * resolved.effects * data.scale.size,
+            "lower max_effects, or split the variables",
         )
+        limits.require_within("numbers in memory", 4 * each, limits.NUMBERS, remedy)
         threads = min(core_count(cores), limits.NUMBERS // each - 2)
         search.run(resolved, count, start, threads, resolved.effects - _SPARE if can_grow else math.inf)
         if not search.is_crowded():
@@ -82,17 +88,14 @@ def fit(
             if not search.is_crowded():
                 break
     run = search.best
+    noise = data.labels.wrap(run.q.noise, "task", name="noise_variance")
     result = Fit(
         **shared_fields(data, *effects.moments()),
         model_name="mususie",
         prior=prior,
         elbo_trace=run.trace,
         converged=run.converged,
-        noise_variance=(
-            data.labels.wrap(run.q.noise, "task", name="noise_variance")
-            if resolved.per_task
-            else float(run.q.noise[0])
-        ),
+        noise_variance=noise if resolved.per_task else float(run.q.noise[0]),
         effects=effects,
         size_shares=labelled_shares(shares) if prior.learn_sharing or resolved.learn_sharing else None,
         start_elbos=search.elbos,
@@ -101,9 +104,9 @@ def fit(
     used = in_use(run.q)
     fitted = run.q.inclusion[used].sum(axis=(0, 2))
     result.notes[:0] = broken + warn_of_size(data, fitted, resolved.cap, used.sum() == resolved.effects)
-    for message, category in _concerns(run, search.design, resolved):
-        result.notes.append(message)
-        warnings.warn(message, category, stacklevel=2)
+    for concern in _concerns(run, search.design, resolved):
+        result.notes.append(str(concern))
+        warnings.warn(concern, stacklevel=2)
     if result.starts_disagree:
         result.notes.append("The starts ended in different optima, so the posterior may have several modes.")
     result.seconds = clock() - began
@@ -112,31 +115,26 @@ def fit(
 
 def _learn_prior(search: Search, data: Tasks, has_cap: bool) -> tuple[SingleEffects, np.ndarray]:
     """Take the best optimum on until a learned size and sharing are those that it shows."""
-    prior, shares, used = search.prior, search.prior.size_shares, -1
-    effects = _used_effects(search.best.q, search.design, data, prior)
+    prior, shares = search.prior, search.prior.size_shares
+    effects = _used_effects(search.best.q, data, prior)
+    if not (prior.learn_sharing or prior.learn_size):
+        return effects, shares
     if prior.learn_sharing:
-        shares = posterior_shares(prior, shares, effects.by_size())
-    while (prior.learn_sharing or prior.learn_size) and used < (used := int(in_use(search.best.q).sum())):
+        shares = posterior_shares(prior, shares, effects.by_size)
+
+    def resumed(own: Resolved) -> SingleEffects:
+        return _used_effects(search.resume(own).q, data, own)
+
+    while True:  # Until no more effects come into use.
+        used = int(in_use(search.best.q).sum())
         room = prior.effects if has_cap or not prior.learn_size else min(used + _SPARE, prior.effects)
-        effects, shares = with_learned_shares(
-            prior.with_room(used, room),
-            lambda own: _used_effects(search.resume(own).q, search.design, data, own),
-            SingleEffects.by_size,
-            shares,
-        )
-    return effects, shares
+        effects, shares = with_learned_shares(prior.with_room(used, room), resumed, shares)
+        if in_use(search.best.q).sum() <= used:
+            return effects, shares
 
 
-def _aligned_start(init: Selection, data: Tasks) -> Start:
-    if not isinstance(init, Selection):
-        raise InputError(
-            f"init is a {type(init).__name__}; give a result of fit, sample, metropolis or exact."
-        )
-    return aligned_start(init, data)
-
-
-def _used_effects(q: Effects, design: Design, data: Tasks, prior: Resolved) -> SingleEffects:
-    used, count = q.slab > 0, design.variables
+def _used_effects(q: Effects, data: Tasks, prior: Resolved) -> SingleEffects:
+    used, count = q.slab > 0, len(data.variables)
     return SingleEffects(
         slab_variance=q.slab[used],
         weight=q.weight[used, :count],
@@ -144,24 +142,17 @@ def _used_effects(q: Effects, design: Design, data: Tasks, prior: Resolved) -> S
         score=q.score[used, :, :count],
         noise_variance=q.fitted_noise[used],
         log_evidence=q.log_evidence[used],
-        xtx=design.xtx[:, :count].copy(),
+        xtx=data.design.xtx[:, :count].copy(),
         scale=data.scale.copy(),
         prior=prior.probabilities,
     )
 
 
-def _concerns(run: Optimum, design: Design, prior: Resolved) -> list[tuple[str, type[Warning]]]:
-    concerns: list[tuple[str, type[Warning]]] = []
+def _concerns(run: Optimum, design: Design, prior: Resolved) -> Iterator[Warning]:
     if not run.converged:
-        concerns.append(
-            (f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.", ConvergenceWarning)
-        )
+        yield ConvergenceWarning(f"IBSS did not converge in {len(run.trace)} sweeps; raise max_sweeps.")
     if prior.noise_variance is None and np.any(run.q.noise < 10 * NOISE_FLOOR * design.yty / design.rows):
-        concerns.append(
-            (
-                "The variables explain the response exactly, so the noise variance is at its floor; "
-                "check that the response is not among the variables.",
-                FitWarning,
-            )
+        yield FitWarning(
+            "The variables explain the response exactly, so the noise variance is at its floor; "
+            "check that the response is not among the variables."
         )
-    return concerns

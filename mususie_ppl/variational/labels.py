@@ -31,9 +31,8 @@ def label_divergence(effects: SingleEffects, rng: np.random.Generator) -> float:
     held, slab = draws.variable[0], effects.slab_variance
     coef = draws.coef[0] * effects.scale.T[held]
     # [draw, i, l]: the density of what effect i holds under effect l's prior, and then under its posterior.
-    prior = -0.5 * (
-        np.count_nonzero(coef, axis=2)[..., None] * np.log(slab) + (coef**2).sum(axis=2)[..., None] / slab
-    )
+    sizes, squares = np.count_nonzero(coef, axis=2)[..., None], (coef**2).sum(axis=2)[..., None]
+    prior = -0.5 * (sizes * np.log(slab) + squares / slab)
     fitted = prior + np.einsum("dik,lkdi->dil", coef, effects.score[:, :, held])
     fitted -= 0.5 * (coef**2 * effects.xtx.T[held]) @ (1 / effects.noise_variance.T)
     return float(np.mean(_log_own_share(fitted, rng) - _log_own_share(prior, rng)))

@@ -45,16 +45,13 @@ class Factors(NamedTuple):
     log_bf: np.ndarray  # (K, p): what its subset was last weighed with
     divergence: np.ndarray  # (p,): E log(q / odds), over its subset
     counts: np.ndarray  # (L + 2,): the distribution of the number that act; the last is "over L"
-    ahead: (
-        np.ndarray
-    )  # (p + 1, L + 2) scratch: the expected log size weight, given the count before a variable
+    ahead: np.ndarray  # (p + 1, L + 2) scratch: the expected log size weight, by the count before a turn
 
 
 @kernel
 def _sweep(
     q: Factors, fit: Residuals, xtx: np.ndarray, odds: np.ndarray, slab: float, noise: np.ndarray,
-    order: np.ndarray,
-    one: Sums, one_odds: np.ndarray,
+    order: np.ndarray, one: Sums, one_odds: np.ndarray,
 ) -> None:  # fmt: skip
     """Update each variable in turn. The last row of `ahead` holds the log size weight by count."""
     over = len(q.counts) - 1
@@ -96,44 +93,32 @@ def mean_field(data: Tasks, prior: Resolved) -> Estimate:
     slab = prior.slab_variance or FIRST_SLAB * slab_unit(design)
     noise = units if prior.noise_variance is None else prior.noise_variance
     pip, mean, variance, log_bf = np.zeros((4, tasks, count))
-    q = Factors(
-        np.zeros(count),
-        pip,
-        mean,
-        variance,
-        log_bf,
-        np.zeros(count),
-        np.zeros(prior.effects + 2),
-        np.zeros((count + 1, prior.effects + 2)),
-    )
+    (acts, divergence), counts = np.zeros((2, count)), np.zeros(prior.effects + 2)
+    q = Factors(acts, pip, mean, variance, log_bf, divergence, counts, np.zeros((count + 1, len(counts))))
     # The most that any model's likelihood can exceed the empty one's, and that the prior can favour it.
-    reach = (
-        design.rows.sum() * -np.log(NOISE_FLOOR)
-        if prior.noise_variance is None
-        else (design.yty / noise).sum()
-    )
+    learn_noise = prior.noise_variance is None
+    reach = design.rows.sum() * -np.log(NOISE_FLOOR) if learn_noise else (design.yty / noise).sum()
     penalty = 0.5 * reach + np.log1p(prior.totals / prior.rest).sum() + _IMPOSSIBLE_BY
     q.ahead[-1] = np.append(prior.log_size_weights(), -penalty) - prior.log_normalizer()
     order = np.argsort(-(xty**2 / np.where(xtx > 0, xtx, 1.0)).sum(axis=0), kind="stable")
     trace: list[float] = []
     scratch = new_sums(tasks, 1), lanes.zeros(tasks, lanes.WIDTH)
-    while (
-        not (converged := bool(len(trace) > 1 and trace[-1] - trace[-2] < TOLERANCE)) and len(trace) < SWEEPS
-    ):
+    for _ in range(SWEEPS):
         _sweep(q, fit, xtx, odds, slab, noise, order, *scratch)
         coef, squares = pip * mean, pip * (mean**2 + variance)
         error = residual_squares(design, fit, coef)
         error = np.maximum(error, 0.0) + (xtx * (squares - coef**2)).sum(axis=1)
         if prior.slab_variance is None:  # Kept off zero, where every PIP would be its prior.
             slab = max(float(squares.sum() / max(pip.sum(), 1e-300)), slab_prior(design)[1] / 2)
-        if prior.noise_variance is None:
-            noise = np.maximum(
-                error / design.rows if prior.per_task else error.sum() / design.rows.sum(),
-                NOISE_FLOOR * units,
-            )
+        if learn_noise:
+            per_row = error / design.rows if prior.per_task else error.sum() / design.rows.sum()
+            noise = np.maximum(per_row, NOISE_FLOOR * units)
         likelihood = -0.5 * (design.rows * np.log(2 * np.pi * noise) + error / noise).sum()
         slabs = 0.5 * (special.xlogy(pip, variance / slab) + pip - squares / slab).sum()
         trace.append(likelihood + slabs + q.counts @ q.ahead[-1] - q.divergence.sum())
+        converged = bool(len(trace) > 1 and trace[-1] - trace[-2] < TOLERANCE)
+        if converged:
+            break
     subsets = Subsets(odds, data.informative)
     subsets.weigh(log_bf)
     return Estimate(pip, mean, variance, q.acts * subsets.sizes(), slab, noise, converged, np.array(trace))

@@ -9,7 +9,7 @@ from mususie_ppl import limits
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import kernel
-from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, draw_subset, new_sums, split_factors
+from mususie_ppl.kernels.subsets import IMPOSSIBLE, Sums, choose_subset, new_sums, split_factors
 from mususie_ppl.results.credible import CredibleSet, build_set
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Entries, subset_members, table_entries
@@ -29,7 +29,7 @@ def _draw_subsets(
     split_factors(sums, prior.shape[1])
     for i in range(len(chosen)):
         if chosen[i] >= 0:
-            draw_subset(sums, prior, chosen[i], rng, out[i])
+            choose_subset(sums, prior, chosen[i], rng, False, out[i])
 
 
 @dataclass(eq=False)
@@ -73,8 +73,9 @@ class SingleEffects:
             variance += inclusion * (spread + np.maximum(1 - inclusion, 0.0) * given**2)
         return pip, mean / self.scale, np.sqrt(variance) / self.scale
 
+    @property
     def by_size(self) -> np.ndarray:
-        """Return (K, p): the expected number of effects on each variable, by the size of their subset."""
+        """(K, p): the expected number of effects on each variable, by the size of their subset."""
         # Most effects have all their weight on a few variables, so those are listed side by side.
         effect, j = np.nonzero(self.weight > _WEIGHTLESS)
         counts, precision = np.zeros(self.xtx.shape), self.xtx[:, j] / self.noise_variance[effect].T
@@ -114,9 +115,8 @@ class SingleEffects:
     def draw(self, count: int, noise_variance: np.ndarray, rng: np.random.Generator) -> Draws:
         """Return one chain of independent draws."""
         tasks, variables = self.xtx.shape
-        limits.require_within(
-            "stored numbers", count * max(len(self), 1) * tasks, limits.DRAW_ENTRIES, "ask for fewer draws"
-        )
+        numbers = count * max(len(self), 1) * tasks
+        limits.require_within("stored numbers", numbers, limits.DRAW_ENTRIES, "ask for fewer draws")
         variable, coef = np.empty((count, len(self)), np.int32), np.empty((count, len(self), tasks))
         sums, prior = new_sums(tasks, variables), lanes.pad(self.prior)
         for effect in range(len(self)):
@@ -135,13 +135,10 @@ class SingleEffects:
         found: dict[frozenset[str], CredibleSet] = {}
         for weight, inclusion in zip(self.weight, self.inclusion, strict=True):
             members = likeliest(weight, coverage)
-            if len(members):
-                built = build_set(
-                    data, members, weight[members].sum(), inclusion[:, members].sum(axis=1), min_purity
-                )
-                if built:
-                    key = frozenset(built.variables)
-                    found[key] = _united(found[key], built) if key in found else built
+            mass, by_task = weight[members].sum(), inclusion[:, members].sum(axis=1)
+            if len(members) and (built := build_set(data, members, mass, by_task, min_purity)):
+                key = frozenset(built.variables)
+                found[key] = _united(found[key], built) if key in found else built
         return list(found.values())
 
 
@@ -158,10 +155,8 @@ def likeliest(weight: np.ndarray, coverage: float) -> np.ndarray:
 
 def _united(first: CredibleSet, second: CredibleSet) -> CredibleSet:
     """Merge two independent effects on the same variables, which may act in different tasks."""
-    coverage = 1 - (1 - first.coverage) * (1 - second.coverage)
-    shares = {
-        task: (1 - (1 - first.coverage * share) * (1 - second.coverage * second.task_probability[task]))
-        / coverage
-        for task, share in first.task_probability.items()
-    }
+    coverage, shares = 1 - (1 - first.coverage) * (1 - second.coverage), {}
+    for task, share in first.task_probability.items():
+        in_neither = (1 - first.coverage * share) * (1 - second.coverage * second.task_probability[task])
+        shares[task] = (1 - in_neither) / coverage
     return CredibleSet(first.variables, coverage, min(first.purity, second.purity), shares)

@@ -56,9 +56,9 @@ Preparation = Callable[[Effects, Work], None]
 
 
 def _held_noise(count: int) -> list[float]:
-    """The default shares, then others spread evenly on a log scale."""
+    """The default shares, then `count` others spread evenly on a log scale."""
     golden, span = (math.sqrt(5) - 1) / 2, _LEAST_HELD_NOISE / _MOST_HELD_NOISE
-    return [*_HELD_NOISE, *(_MOST_HELD_NOISE * span ** (i * golden % 1) for i in range(count))][:count]
+    return [*_HELD_NOISE, *(_MOST_HELD_NOISE * span ** (i * golden % 1) for i in range(count))]
 
 
 class Search:
@@ -76,29 +76,27 @@ class Search:
 
         It ends once the best uses over `most` effects. Run again with a higher cap, it goes on from there.
         """
-        own = [] if first is None else [partial(self._from_start, first)]
-        plans: list[Preparation] = [*own, self._from_zero]
-        plans[0] = partial(_copy_effects, self.best.q) if self.elbos else plans[0]
+        plans: list[Preparation] = [self._from_zero]
+        if first is not None:
+            plans.insert(0, partial(self._from_start, first))
+        if self.elbos:
+            plans[0] = partial(_copy_effects, self.best.q)
         self.prior, self.cores, self.most, self.elbos, self._pips = prior, cores, most, [], list[np.ndarray]()
-        self.settings = ibss.new_settings(prior, self.tolerance, self.max_sweeps or _PAPER_SWEEPS)
-        if starts == 1:
-            self._try(plans[:1])
+        sweeps = self.max_sweeps or (_PAPER_SWEEPS if starts == 1 else _SEARCH_SWEEPS)
+        self.settings = ibss.new_settings(prior, self.tolerance, sweeps)
+        shares = _HELD_NOISE if starts is None else _held_noise(starts)
+        held: list[Preparation] = [partial(self._annealed, share) for share in shares]
+        if starts is not None:
+            self._try((plans + held)[:starts])
             return
-        self.settings = self.settings._replace(sweeps=self.max_sweeps or _SEARCH_SWEEPS)
-        held: list[Preparation] = [
-            partial(self._annealed, share) for share in _held_noise((starts or 4 + len(own)) - len(plans))
-        ]
-        if starts is None:
-            self._try(plans + held[:1])
-            crowded = self.prior.effects * math.log(self.design.variables) > self.design.rows.min()
-            if crowded or self.disagree():
-                self._try(held[1:])
-            self._reseed()
-            used = np.unique(self.best.q.weight[in_use(self.best.q)].argmax(axis=1))
-            if apart := start_apart(self.design, self.scale, used):
-                self._try([partial(self._from_start, apart)])
-        else:
-            self._try(plans + held)
+        self._try(plans + held[:1])
+        few_rows = prior.effects * math.log(self.design.variables) > self.design.rows.min()
+        if few_rows or self.disagree():
+            self._try(held[1:])
+        self._reseed()
+        used = np.unique(self.best.q.weight[in_use(self.best.q)].argmax(axis=1))
+        if apart := start_apart(self.design, self.scale, used):
+            self._try([partial(self._from_start, apart)])
 
     def resume(self, prior: Resolved) -> Optimum:
         """Take the best optimum on to convergence under another prior, which has no more effects."""
@@ -110,9 +108,7 @@ class Search:
             for effect in range(prior.effects, len(order)):
                 ibss.release(self.design, q, effect)
         work.ser.prior[:, : self.design.variables] = prior.probabilities
-        self.best = self._ascend(
-            ibss.new_settings(prior, self.settings.tolerance, self.settings.sweeps), q, work
-        )
+        self.best = self._ascend(ibss.new_settings(prior, self.tolerance, self.settings.sweeps), q, work)
         return self.best
 
     def _ascend(self, settings: Settings, q: Effects, work: Work) -> Optimum:
@@ -132,8 +128,9 @@ class Search:
         """Run some starts; return whether one became the best. The order, not the cores, decides ties."""
         improved = False
         for i in range(0, len(plans), self.cores):
-            batch = [] if self.is_crowded() else plans[i : i + self.cores]
-            for run in map_threads(self._converge, batch, self.cores, self._stop) if batch else ():
+            if self.is_crowded():
+                break
+            for run in map_threads(self._converge, plans[i : i + self.cores], self.cores, self._stop):
                 if self.is_crowded():
                     return False
                 self._pips.append(_pip(run.q))
@@ -182,9 +179,8 @@ class Search:
         means = start.coef * self.scale * (self.design.xtx[:, :count] > 0)
         sizes = np.abs(means).max(axis=(1, 2), initial=0.0) ** 2
         slabs = sizes if start.slab_variance is None else start.slab_variance
-        for effect, source in enumerate(
-            np.sort(np.argsort(-sizes)[: min(self.settings.effects, np.count_nonzero(sizes))])
-        ):
+        largest = np.argsort(-sizes)[: min(self.settings.effects, np.count_nonzero(sizes))]
+        for effect, source in enumerate(np.sort(largest)):
             q.slab[effect], q.mean[effect, :, :count] = slabs[source], means[source]
             for k in range(len(q.noise)):
                 ibss.subtract(self.design, q, work, effect, k)
@@ -213,9 +209,8 @@ class Search:
     def _reseed(self) -> None:
         tried: set[tuple[int, ...]] = set()
         for _ in range(_RESEED_ROUNDS):
-            fresh = [members for members in self._suspects(self.best.q) if members not in tried][
-                :_RESEEDS_PER_ROUND
-            ]
+            untried = [members for members in self._suspects(self.best.q) if members not in tried]
+            fresh = untried[:_RESEEDS_PER_ROUND]
             tried.update(fresh)
             if not self._try([partial(self._barred, self.best.q, np.array(members)) for members in fresh]):
                 return

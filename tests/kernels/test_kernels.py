@@ -62,7 +62,7 @@ def test_drawn_subsets_follow_their_weights():
     subsets.split_factors(sums, 1)
     counts = np.zeros(8)
     for _ in range(4000):
-        subsets.draw_subset(sums, table, 0, rng, member)
+        subsets.choose_subset(sums, table, 0, rng, False, member)
         counts[member @ [4, 2, 1]] += 1
     assert counts[0] == 0
     assert (
@@ -91,7 +91,8 @@ def test_the_engines_give_the_same_answers_without_the_compiler():
     program = """
 import json, mususie_ppl as ms
 data = ms.load_diabetes()
-short = ms.sample(data, draws=10, tune=2, chains=1, seed=1, driver="threads", progress=False)
+few = ms.Prior(max_effects=3)
+short = ms.sample(data, few, draws=10, tune=2, chains=1, seed=1, driver="threads", progress=False)
 answers = [ms.fit(data), ms.approximate(data), ms.approximate(data, method="mean_field"), short]
 pips = [answer.pip.values.tolist() for answer in answers]
 """

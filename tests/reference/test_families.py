@@ -1,5 +1,6 @@
 """The samplers for cases and counts, against quadrature, where the working regression is at its worst."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -25,8 +26,11 @@ def rare(family, rows=400):
     return X, y.astype(float)
 
 
-def task_sums(x, y, family, slabs):
-    """Return the evidence at each slab variance, times 1, the intercept and each coefficient."""
+@functools.cache
+def on_a_grid(family, k, variables):
+    """Return Σβ² over a grid of coefficients, and the likelihood times 1, the intercept and each of them."""
+    x, y = (part[k] for part in rare(family))
+    x = x[:, list(variables)]
     scale = x.std(axis=0, ddof=1)
     cells, counts = np.unique(np.column_stack([x, y]), axis=0, return_counts=True)
     axes = [np.arange(-9, 0, 0.15), *(np.arange(-2.6, 2.6, 0.05) / own for own in scale)]
@@ -40,19 +44,24 @@ def task_sums(x, y, family, slabs):
         for u in np.arange(-9, 5, 0.35):
             terms = stats.nbinom.logpmf(seen, np.exp(-u), np.maximum(special.expit(-eta - u), 1e-300))
             like += stats.norm.pdf(u, 0, 3) * np.exp(terms @ counts)
-    squares, weights = (
-        ((grid[:, 1:] * scale) ** 2).sum(axis=1),
-        like * np.vstack([np.ones(len(grid)), grid.T]),
-    )
+    # The slab does not see the intercept, so that axis is summed first.
+    weights = like * np.vstack([np.ones(len(grid)), grid.T])
+    weights = weights.reshape(len(weights), len(axes[0]), -1).sum(axis=1)
+    return ((grid[: weights.shape[1], 1:] * scale) ** 2).sum(axis=1), weights
+
+
+def task_sums(family, k, variables, slabs):
+    """Return the evidence at each slab variance, times 1, the intercept and each coefficient."""
+    (squares, weights), size = on_a_grid(family, k, tuple(variables)), len(variables)
     return np.array(
-        [weights @ np.exp(-squares / 2 / s) * (0.05 / (2 * np.pi * s) ** 0.5) ** len(scale) for s in slabs]
+        [weights @ np.exp(-squares / 2 / s) * (0.05 / (2 * np.pi * s) ** 0.5) ** size for s in slabs]
     )
 
 
-def by_quadrature(X, y, family, most, slabs, weights):
+def by_quadrature(family, most, slabs, weights):
     """Return the PIPs (K, p), and the means of each task's intercept and coefficients (K, 1 + p)."""
     sets = [list(own) for size in range(most + 1) for own in itertools.combinations(range(3), size)]
-    sums = [[task_sums(x[:, own], v, family, slabs) for own in sets] for x, v in zip(X, y, strict=True)]
+    sums = [[task_sums(family, k, own, slabs) for own in sets] for k in range(2)]
     total, pip, means = 0.0, np.zeros((2, 3)), np.zeros((2, 4))
     for a, b in itertools.product(range(len(sets)), repeat=2):
         sizes = np.bincount(sets[a] + sets[b])
@@ -74,7 +83,7 @@ def test_the_sampler_equals_quadrature_with_few_cases_and_rare_variants(family, 
     X, y = rare(family)
     slabs = np.array([slab] if slab else np.geomspace(0.01, 5, 20))
     weights = stats.invgamma.pdf(slabs, SLAB_PRIOR[0], scale=SLAB_PRIOR[1]) * slabs
-    pip, means = by_quadrature(X, y, family, most, slabs, weights)
+    pip, means = by_quadrature(family, most, slabs, weights)
     gold = ms.sample(
         ms.Tasks(list(X), list(y), family=family),
         ms.Prior(odds=ODDS, max_effects=most, slab_variance=slab),

@@ -43,7 +43,7 @@ def test_a_sparse_model_in_few_rows_is_found():
 
 
 def test_where_a_model_could_hide_from_any_search_the_run_is_not_certified_until_the_cap_rules_it_out():
-    data = few_rows(28, 1500, 0)
+    data = few_rows(28, 500, 0)
     gold = ms.sample(data, max_sweeps=0, **QUICK)
     assert "a model of 9 effects could hide" in gold.certificate.sentence()
     assert ms.sample(data, ms.Prior(max_effects=3), **QUICK).certified

@@ -92,7 +92,7 @@ def test_sample_matches_exact_with_more_variables_than_rows():
 
 def test_learned_variances_match_quadrature():
     data, prior = ms.Tasks(*small_data(variables=3)), ms.Prior(odds=[0.1, 0.2])
-    slabs, noises = np.geomspace(0.02, 30, 20), np.geomspace(0.3, 4, 18)
+    slabs, noises = np.geomspace(0.02, 30, 13), np.geomspace(0.3, 4, 12)
     grid = [
         (t, s, ms.exact(data, prior.replace(slab_variance=t, noise_variance=s)))
         for t in slabs

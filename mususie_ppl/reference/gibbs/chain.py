@@ -160,10 +160,9 @@ class GibbsChain:
 
     def advance(self, steps: int) -> None:
         """Run some sweeps."""
-        self._sample(
-            sweeps.Stretch(self._done, self._done + steps, self._thin, self.records, self._inclusion)
-        )
-        self._done, self._counted = self._done + steps, self._counted + steps
+        first, stop = self._done, self._done + steps
+        self._sample(sweeps.Stretch(first, stop, self._thin, self.records, self._inclusion))
+        self._done, self._counted = stop, self._counted + steps
 
     def run(self, count: int, record_all: bool = False) -> Records:
         """Run some sweeps outside a round, and return the record of the last, or of all."""

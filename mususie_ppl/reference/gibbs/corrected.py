@@ -42,6 +42,12 @@ def with_unit_noise(prior: Resolved) -> Resolved:
     return replace(prior, noise_variance=np.ones(len(prior.size_shares)))
 
 
+def _flat_columns(data: Tasks, k: int) -> np.ndarray:
+    """Return task k's columns whose coefficients have a flat prior: the intercept, and any covariates."""
+    ones, covariates = np.ones((data.n[k], 1)), data.observations[k].covariates
+    return ones if covariates is None else np.hstack([ones, covariates.basis])
+
+
 class TrueModel:
     """The rows as the kernels take them, and the way from their coefficients back to the user's.
 
@@ -49,44 +55,42 @@ class TrueModel:
     """
 
     def __init__(self, data: Tasks, gamma: np.ndarray, slab: float) -> None:
-        self.data, law, given = data, likelihood(data.likelihood), data.unadjusted
-        (tasks, count), seen = data.scale.shape, data.observations
-        bases = [
-            np.empty((n, 0)) if o.covariates is None else o.covariates.basis
-            for o, n in zip(seen, data.n, strict=True)
-        ]
-        first, flats = np.cumsum([0, *map(lanes.padded, data.n)]), 1 + max(basis.shape[1] for basis in bases)
-        responses = [np.asarray(own.response) for own in seen]
-        distinct = [np.unique(y, return_counts=True) for y in responses]
+        self.data, (tasks, count) = data, data.scale.shape
+        flats = [_flat_columns(data, k) for k in range(tasks)]
+        first = np.cumsum([0, *map(lanes.padded, data.n)])
+        distinct = [np.unique(np.asarray(own.response), return_counts=True) for own in data.observations]
         values, counts = np.zeros((2, tasks, max(len(own) for own, _ in distinct)))
-        self.rows = rows = TrueRows(
-            LIKELIHOODS.index(data.likelihood), first, lanes.zeros(first[-1]), lanes.zeros(count, first[-1]),
-            lanes.zeros(flats, first[-1]), lanes.zeros(first[-1]), values, counts,
-            np.zeros((2, tasks, count)), slab, np.zeros(tasks),
-        )  # fmt: skip
-        rows.base[:] = _NEVER
-        # By task: what its intercept and basis get from the pilot, a flat coefficient, and a coefficient.
-        self._parts = []
-        for k, (basis, noise) in enumerate(zip(bases, data.noise, strict=True)):
-            y, eta, own = responses[k], np.asarray(noise.predictor), slice(first[k], first[k] + data.n[k])
-            flat, X = np.column_stack([np.ones(len(y)), basis]), given.X[k]
-            weights = law.weight(y, eta, noise.dispersion)
-            weighted, raw = flat.T * weights, data.given(k).X / given.scale[k]
-            root = np.linalg.inv(np.linalg.cholesky(weighted @ flat)).T
-            # A rare variable is left at zero outside its few rows, so that a huge effect moves no other.
-            raw -= np.median(raw[:: 1 + len(raw) // 50], axis=0)
-            is_rare = (weights @ (raw != 0) < _RARE * weights.sum()) & (gamma[k] == 0)
-            start, slopes = (root @ root.T @ (weighted @ values) for values in (eta, X - raw * is_rare))
-            rows.y[own], rows.base[own], rows.columns[:, own] = y, flat @ start, (X - flat @ slopes).T
-            rows.flat[: len(root), own] = (flat @ root).T
-            values[k, : len(distinct[k][0])], counts[k, : len(distinct[k][0])] = distinct[k]
-            self._parts.append((start, root, slopes))
-            self._fit_proposals(k, np.flatnonzero(gamma[k]), slab, weights)
-            if law.HAS_DISPERSION:
-                nearby = noise.dispersion * np.exp([-1, 0, 1])
-                low, here, high = (law.log_density(y, eta, dispersion).sum() for dispersion in nearby)
-                curvature = max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
-                rows.dispersion_step[k] = 2.4 / math.sqrt(curvature)
+        for k, (own, times) in enumerate(distinct):
+            values[k, : len(own)], counts[k, : len(own)] = own, times
+        y, base, columns = lanes.zeros(first[-1]), lanes.zeros(first[-1]), lanes.zeros(count, first[-1])
+        base[:] = _NEVER
+        flat = lanes.zeros(max(own.shape[1] for own in flats), first[-1])
+        fitted, steps = np.zeros((2, tasks, count)), np.zeros(tasks)
+        family = LIKELIHOODS.index(data.likelihood)
+        self.rows = TrueRows(family, first, y, columns, flat, base, values, counts, fitted, slab, steps)
+        self._parts = [self._add_task(k, flats[k], gamma[k]) for k in range(tasks)]
+
+    def _add_task(self, k: int, flat: np.ndarray, gamma: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Fill task k's rows. Return what `flat` gets from the pilot, a flat coefficient, and any other."""
+        data, rows, noise, law = self.data, self.rows, self.data.noise[k], likelihood(self.data.likelihood)
+        y, eta = np.asarray(data.observations[k].response), np.asarray(noise.predictor)
+        X, raw = data.unadjusted.X[k], data.given(k).X / data.unadjusted.scale[k]
+        weights, own = law.weight(y, eta, noise.dispersion), slice(rows.first[k], rows.first[k] + len(y))
+        weighted = flat.T * weights
+        root = np.linalg.inv(np.linalg.cholesky(weighted @ flat)).T
+        # A rare variable is left at zero outside its few rows, so that a huge effect moves no other.
+        raw -= np.median(raw[:: 1 + len(raw) // 50], axis=0)
+        is_rare = (weights @ (raw != 0) < _RARE * weights.sum()) & (gamma == 0)
+        start, slopes = (root @ root.T @ (weighted @ values) for values in (eta, X - raw * is_rare))
+        rows.y[own], rows.base[own], rows.columns[:, own] = y, flat @ start, (X - flat @ slopes).T
+        rows.flat[: len(root), own] = (flat @ root).T
+        self._fit_proposals(k, np.flatnonzero(gamma), rows.slab, weights)
+        if law.HAS_DISPERSION:
+            nearby = noise.dispersion * np.exp([-1, 0, 1])
+            low, here, high = (law.log_density(y, eta, dispersion).sum() for dispersion in nearby)
+            curvature = max(2 * here - low - high, 0.0) + DISPERSION_SPREAD**-2
+            rows.dispersion_step[k] = 2.4 / math.sqrt(curvature)
+        return start, root, slopes
 
     def _fit_proposals(self, k: int, acting: np.ndarray, slab: float, weights: np.ndarray) -> None:
         """Give each variable with a lopsided likelihood its posterior moments, beside those `acting`."""

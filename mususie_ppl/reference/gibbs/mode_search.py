@@ -145,9 +145,9 @@ class ModeSearch:
             self.outcome().shortfall() or (self._needles and self._needles.wants_more())
         ):
             if self._needles:
-                self._sweeps -= self._needles.real.sweeps
+                before = self._needles.real.sweeps
                 self._arrive(self._needles.real.run())
-                self._sweeps += self._needles.real.sweeps
+                self._sweeps += self._needles.real.sweeps - before
                 self._needles.catch_up(budget)
             else:
                 self.restart(1, _PATIENCE * len(self._ends))

@@ -72,12 +72,9 @@ class WarmSearch:
         self.searcher, self.sure, self.size, self.sweeps = searcher, sure, size, 0
         self.noise = 0.2 * noise_units(design, prior.per_task)
         self._ratio = _SLAB_RATIO * slab_unit(design) / noise_units(design, False)[0]
-        factor = _FILLING / (1 + _FILLING) / prior.totals.sum()
-        warm = replace(
-            prior, probabilities=factor * prior.probabilities, totals=factor * prior.totals, slab=1.0,
-            effects=min(size + _SPARE_EFFECTS, prior.effects - sure.any(axis=0).sum()),
-            noise_variance=self.noise, learn_sharing=False, learn_size=False, is_mussvs=True,
-        )  # fmt: skip
+        effects = min(size + _SPARE_EFFECTS, prior.effects - sure.any(axis=0).sum())
+        warm = replace(prior.with_odds(_FILLING), is_mussvs=True, effects=effects)
+        warm = replace(warm, slab=1.0, noise_variance=self.noise, learn_sharing=False, learn_size=False)
         self.chain = GibbsChain(new_target(design, warm), warm, searcher.rng, SEARCH_MARGIN)
 
     def run(self, enough: float = math.inf) -> Mode:
@@ -124,10 +121,10 @@ class Needles:
         most = 2 * budget / _NEEDLES  # For each needle.
         while self.found < _NEEDLES and self.sweeps < min(self.real.sweeps, most * (self.found + 1)):
             search, height = self._current = self._current or self._planted()
-            self.sweeps -= search.sweeps
+            before = search.sweeps
             if search.run(height).height >= height:
                 self.found, self._current = self.found + 1, None
-            self.sweeps += search.sweeps
+            self.sweeps += search.sweeps - before
 
     def wants_more(self) -> bool:
         """Whether the real search should go on, in case what hides is a little larger than the needles."""

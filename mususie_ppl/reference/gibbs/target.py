@@ -13,6 +13,9 @@ from mususie_ppl.kernels.sharing import Sharing, subset_chances
 from mususie_ppl.reference.hyperprior import Hyperprior, fixed_variances
 from mususie_ppl.resolved import Resolved
 
+# The prior of a variance that is not learned.
+HELD = np.zeros((0, 2))
+
 
 @by_pointer
 class EffectPrior(NamedTuple):
@@ -36,7 +39,7 @@ class Target(NamedTuple):
 
     products: Products
     prior: EffectPrior
-    slab_prior: np.ndarray  # (1, 2): an inverse-gamma's shape and scale; (0, 2) if the variance is held
+    slab_prior: np.ndarray  # (1, 2): an inverse-gamma's shape and scale, or `HELD`
     noise_prior: np.ndarray  # Likewise, or (K, 2) if each task learns its own.
     sharing: Sharing
     acting: np.ndarray  # (L,) scratch: one task's variables
@@ -69,13 +72,13 @@ def new_target(design: Design, prior: Resolved, hyperprior: Hyperprior | None = 
     tasks, effects, sharing = len(design.rows), prior.effects, prior.sharing()
     if prior.is_mussvs:
         slab, noise = (hyperprior or Hyperprior()).resolve(design, prior)
-        slab, noise = slab[None], noise[: tasks if prior.per_task else 1]
-        slab, noise = slab[slab[:, 0] > 0], noise[noise[:, 0] > 0]
+        slab = slab[None] if prior.slab_variance is None else HELD
+        noise = noise[: tasks if prior.per_task else 1] if prior.noise_variance is None else HELD
         scale, weights, totals = np.ones(effects), prior.odds(), prior.totals / prior.rest
         log_size_weights = prior.log_size_weights() - prior.log_normalizer()
         vacancy = np.exp(np.diff(prior.log_arrangements() - log_size_weights))
     else:
-        slab = noise = np.zeros((0, 2))
+        slab = noise = HELD
         scale, weights, totals = fixed_variances(prior, hyperprior)[0], prior.probabilities, prior.totals
         log_size_weights = special.xlogy(np.arange(effects, -1, -1), prior.rest)
         vacancy = np.full(effects, prior.rest)
