@@ -11,6 +11,7 @@ from mususie_ppl.data.checks import numeric_array, unique_names
 from mususie_ppl.errors import InputError
 
 Axes = Mapping[str, Sequence[str]]
+_LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)
 _ALIASES = {"predictor": "variable", "from": "parent", "to": "child"}
 # A probability may lie this far outside 0 to 1, as a sum of doubles can.
 _ROUNDING = 1e-9
@@ -30,18 +31,23 @@ def _places(labels: Any, names: Sequence[str], dim: str, what: str) -> np.ndarra
     return places
 
 
-def _reordered(values: np.ndarray, axis: int, labels: Any, axes: Axes, what: str) -> np.ndarray:
-    """Sort one axis by its labels. Labels that only count from 0, and are not our names, mean position."""
-    dim, names = list(axes.items())[axis]
-    counted = labels is None or (
-        list(labels) == list(range(len(labels))) and set(map(str, labels)) != set(names)
-    )
-    if counted:
-        return values
+def _order(labels: Any, names: Sequence[str], dim: str, what: str) -> np.ndarray:
+    """Return what sorts an axis. Labels that only count from 0, and are not our names, mean position."""
+    if list(labels) == list(range(len(labels))) and set(map(str, labels)) != set(names):
+        return np.arange(len(labels))
     places = _places(unique_names(labels, f"In {what}, {dim}"), names, dim, what)
     if len(lacking := np.setdiff1d(np.arange(len(names)), places)):
         raise InputError(f"{what} lacks {dim} {names[lacking[0]]!r}; give a value for every one.")
-    return np.take(values, np.argsort(places), axis=axis)
+    return np.argsort(places)
+
+
+def _sorted(values: Any, labels: Sequence[Any], axes: Axes, what: str) -> np.ndarray:
+    """Return the numbers with each axis in our order. Those of a single task get an axis for it."""
+    array, own = _numbers(values, what), list(axes)[-len(labels) :]
+    for axis, dim in enumerate(own):
+        if labels[axis] is not None:
+            array = array.take(_order(labels[axis], axes[dim], dim, what), axis)
+    return array if "task" in own else array[None]
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:
@@ -63,10 +69,7 @@ def _from_data_array(array: xr.DataArray, axes: Axes, what: str) -> np.ndarray:
     # Dimensions under other names take the free places in order.
     others = iter([dim for dim in array.dims if dim not in axes])
     array = array.transpose(*(dim if dim in array.dims else next(others) for dim in axes))
-    values = _numbers(array.to_numpy(), what)
-    for axis, dim in enumerate(array.dims):
-        values = _reordered(values, axis, array.indexes.get(dim), axes, what)
-    return values
+    return _sorted(array, [array.indexes.get(dim) for dim in array.dims], axes, what)
 
 
 def is_long(table: Any, axes: Axes) -> bool:
@@ -106,19 +109,11 @@ def _from_long(table: pd.DataFrame, axes: Axes, what: str, column: Sequence[str]
 
 
 def _from_wide(table: pd.DataFrame, axes: Axes, what: str) -> np.ndarray:
-    dims = list(axes)[-2:]
     rows, columns = (set(map(str, labels)) for labels in table.axes)
-    if (
-        dims[0] == "task"
-        and (columns == set(axes["task"]) or rows == set(axes["variable"]))
-        and columns != set(axes["variable"])
-    ):
+    variables = set(axes.get("variable", ()))
+    if variables and columns != variables and (columns == set(axes["task"]) or rows == variables):
         table = table.T
-    return _from_data_array(
-        xr.DataArray(_numbers(table, what), dict(zip(dims, map(list, table.axes), strict=True)), dims),
-        axes,
-        what,
-    )
+    return _sorted(table, table.axes, axes, what)
 
 
 def labelled_values(values: Any, axes: Axes, what: str, column: Sequence[str]) -> np.ndarray:
@@ -131,25 +126,20 @@ def labelled_values(values: Any, axes: Axes, what: str, column: Sequence[str]) -
     if isinstance(values, pd.Series) and values.index.nlevels == len(axes):
         named = set(map(_dimension, values.index.names)) == set(axes)
         values = (values if named else values.rename_axis(list(axes))).rename(column[0]).reset_index()
-    if isinstance(values, pd.Series):
-        values = xr.DataArray(values.to_numpy(), {"variable": list(values.index)}, ["variable"])
     if isinstance(values, Mapping) and not isinstance(values, xr.Dataset):
-        values = [
-            list(values.values())[i] for i in _reordered(np.arange(len(values)), 0, list(values), axes, what)
-        ]
-    if isinstance(values, list | tuple) and any(
-        isinstance(v, pd.Series | pd.DataFrame | xr.DataArray) for v in values
-    ):
+        entries = list(values.values())
+        values = [entries[i] for i in _order(list(values), tasks, "task", what)]
+    if isinstance(values, list | tuple) and any(isinstance(entry, _LABELLED) for entry in values):
         own = ({**axes, "task": [task]} for task in tasks)
-        array = np.array([labelled_values(v, next(own, axes), what, column)[0] for v in values])
+        array = np.array([labelled_values(entry, next(own, axes), what, column)[0] for entry in values])
     elif isinstance(values, xr.DataArray):
         array = _from_data_array(values, axes, what)
+    elif is_long(values, axes):
+        array = _from_long(values, axes, what, column)
     elif isinstance(values, pd.DataFrame):
-        array = (
-            _from_long(values, axes, what, column)
-            if is_long(values, axes)
-            else _from_wide(values, axes, what)
-        )
+        array = _from_wide(values, axes, what)
+    elif isinstance(values, pd.Series) and "variable" in axes:
+        array = _sorted(values, [values.index], axes, what)
     else:
         array = _numbers(values, what)
     array = array[None] if array.shape == shape[1:] and len(tasks) == 1 else array
@@ -163,9 +153,8 @@ def labelled_values(values: Any, axes: Axes, what: str, column: Sequence[str]) -
 def probabilities(values: Any, axes: Axes, what: str) -> np.ndarray:
     """Return `labelled_values` that are probabilities."""
     array = labelled_values(values, axes, what, ("pip", "probability", "edge_probability"))
-    _refuse(
-        (array < -_ROUNDING) | (array > 1 + _ROUNDING), array, axes, what, "give a probability from 0 to 1"
-    )
+    is_outside = (array < -_ROUNDING) | (array > 1 + _ROUNDING)
+    _refuse(is_outside, array, axes, what, "give a probability from 0 to 1")
     return np.clip(array, 0.0, 1.0)
 
 

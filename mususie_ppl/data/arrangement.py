@@ -28,19 +28,17 @@ def arrange(X: Any, y: Any, covariates: Any, people: Any) -> Arranged:
     y, covariates = checks.as_pandas(y), checks.as_pandas(covariates)
     for task, table in tables.items():
         _require_observations(table, y is not None, f"Task {task!r}")
-    is_shared = getattr(X, "ndim", None) == 2
-    if _is_matrix_of_columns(y, tables):
-        if isinstance(y, pd.DataFrame):
-            y = checks.split_columns(y, "Response")
-            if isinstance(y, dict) and not isinstance(X, Mapping) and len(y) == len(tables):
-                tables = dict(zip(y, tables.values(), strict=True))
-        else:
-            y = list(np.asarray(y).T)
+    is_shared = getattr(X, "ndim", None) == 2  # One X, which serves every task.
+    if isinstance(y, pd.DataFrame):
+        y = checks.split_columns(y, "Response")
+        if isinstance(y, dict) and not isinstance(X, Mapping) and len(y) == len(tables):
+            tables = dict(zip(y, tables.values(), strict=True))
+    elif _has_column_per_task(y, tables):
+        y = list(np.asarray(y).T)
     if is_shared and isinstance(y, list | tuple) and y and not np.ndim(y[0]):
         y = [y]
     if is_shared and (isinstance(y, list | tuple | Mapping) or getattr(y, "ndim", None) == 2):
-        names = checks.name_tasks(y, "y", single_ndim=1)
-        tables = dict.fromkeys(names, next(iter(tables.values())))
+        tables = dict.fromkeys(checks.name_tasks(y, "y", single_ndim=1), next(iter(tables.values())))
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame()
     if is_shared and getattr(covariates, "ndim", None) == 2:
@@ -66,10 +64,8 @@ def _require_observations(table: Any, has_response: bool, where: str) -> None:
         refuse_matrix(frame, where)
 
 
-def _is_matrix_of_columns(y: Any, tables: dict[str, Any]) -> bool:
+def _has_column_per_task(y: Any, tables: dict[str, Any]) -> bool:
     """Whether y has a column per task. A plain matrix with a row per task is a list of responses."""
-    if isinstance(y, pd.DataFrame):
-        return True
     if getattr(y, "ndim", None) != 2 or len(y) == len(tables):
         return False
     first = next(iter(tables.values()))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.checks import require_finite
+from mususie_ppl.data.checks import Positions, require_finite
 from mususie_ppl.data.contents import Covariates
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
@@ -58,12 +58,12 @@ def _subtract(rows: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return squares
 
 
-def _precision(table: Any, array: np.ndarray, positions: np.ndarray | None, width: int) -> np.ndarray:
+def _precision(table: Any, array: np.ndarray, positions: Positions, width: int) -> np.ndarray:
     """The relative spread under which each column counts as constant, given how it was stored."""
     kinds = table.dtypes.tolist() if isinstance(table, pd.DataFrame) else [array.dtype]
     limits = [2 * np.finfo(np.float32).eps if kind == np.float32 else _CONSTANT for kind in kinds]
     out = np.full(width, _CONSTANT)
-    out[slice(array.shape[1]) if positions is None else positions] = limits
+    out[positions] = limits
     return out
 
 
@@ -71,12 +71,12 @@ def centre(
     out: np.ndarray,
     table: Any,
     array: np.ndarray,
-    positions: np.ndarray | None,
+    positions: Positions,
     covariates: Covariates | None,
     where: str,
 ) -> Centred:
     """Copy `array` into `out` (n, P), which is zero, and remove its means and the covariates."""
-    out[:, slice(array.shape[1]) if positions is None else positions] = array
+    out[:, positions] = array
     # Taking the first row out first keeps the mean accurate when it dwarfs the spread.
     first = out[0].copy()
     sums, below, above = lanes.zeros(3, out.shape[1])
@@ -109,7 +109,7 @@ def centre(
 
 
 def prepare_covariates(
-    table: Any, array: np.ndarray, positions: np.ndarray | None, where: str
+    table: Any, array: np.ndarray, positions: Positions, where: str
 ) -> tuple[Covariates, Centred]:
     """Find an orthonormal basis of the covariates. Redundant ones add nothing to it."""
     count = array.shape[1]
@@ -120,5 +120,5 @@ def prepare_covariates(
     kept = singular > _EXPLAINED
     to_slopes = right[kept].T / singular[kept] / lengths[:, None]
     values = np.empty(array.shape)
-    values[:, slice(None) if positions is None else positions] = array
+    values[:, positions] = array
     return Covariates(values, centred.offsets[0, :count], left[:, kept], to_slopes), centred

@@ -15,6 +15,8 @@ from mususie_ppl.errors import InputError
 # The name of an index whose labels say where in a file each row stands, such as "line 7".
 PLACE = "place in the file"
 
+Positions = np.ndarray | slice  # where a task's columns go among the variables
+
 
 def as_pandas(values: Any) -> Any:
     """Return a labelled array of one or two axes as a Series or a frame, and anything else as it is."""
@@ -170,36 +172,31 @@ def require_same_rows(table: Any, other: Any, count: int, where: str) -> None:
 
 
 def match_columns(
-    labels: Mapping[str, Sequence[Any] | int], allow_absent: bool = False
-) -> tuple[tuple[str, ...], list[np.ndarray | None]]:
-    """Match the tasks' columns, given as names or, for plain arrays, as a count.
-
-    Return the variables and, for each task, where its columns go (None when they are in place).
-    """
-    first = next(iter(labels))
-    counts = {task: value for task, value in labels.items() if isinstance(value, int)}
+    labels: Mapping[str, Sequence[Any] | int], allow_absent: bool
+) -> tuple[tuple[str, ...], list[Positions]]:
+    """Return the variables, and each task's place among them. A plain array has a count for its labels."""
+    counts = {task: own for task, own in labels.items() if isinstance(own, int)}
+    framed = {task: own for task, own in labels.items() if not isinstance(own, int)}
     if counts:
-        if framed := [task for task in labels if task not in counts]:
+        first, count = next(iter(counts.items()))
+        if framed:
             raise InputError(
-                f"Task {framed[0]!r} has column names and task {next(iter(counts))!r} has none; "
+                f"Task {next(iter(framed))!r} has column names and task {first!r} has none; "
                 "give frames for all tasks or for none."
             )
-        if odd := [task for task in counts if counts[task] != counts[first]]:
+        if odd := [task for task in counts if counts[task] != count]:
             raise InputError(
                 f"Task {odd[0]!r} has {counted(counts[odd[0]], 'column')} and task {first!r} has "
-                f"{counts[first]}; give every task the same variables."
+                f"{count}; give every task the same variables."
             )
-        return default_names(counts[first]), [None] * len(labels)
-    names = {task: unique_names(value, f"In task {task!r}, column") for task, value in labels.items()}  # type: ignore[arg-type]
+        return default_names(count), [slice(count)] * len(counts)
+    names = {task: unique_names(own, f"In task {task!r}, column") for task, own in framed.items()}
     variables = tuple(dict.fromkeys(name for own in names.values() for name in own))
     for task, own in names.items():
         if len(own) < len(variables) and not allow_absent:
-            lacking = sorted(set(variables) - set(own))[0]
             raise InputError(
-                f"Task {task!r} lacks column {lacking!r}; add it, drop it from the other tasks, "
-                "or pass allow_absent=True."
+                f"Task {task!r} lacks column {min(set(variables) - set(own))!r}; add it, drop it from the "
+                "other tasks, or pass allow_absent=True."
             )
-    place = {name: j for j, name in enumerate(variables)}
-    return variables, [
-        None if own == variables else np.array([place[n] for n in own], int) for own in names.values()
-    ]
+    index, in_place = pd.Index(variables, dtype=object), slice(len(variables))
+    return variables, [in_place if own == variables else index.get_indexer(own) for own in names.values()]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mususie_ppl.data.checks import Positions
 from mususie_ppl.data.wording import some
 
 # What pandas, readr and R's merge call row names that were read as a column.
@@ -60,7 +61,7 @@ def find_row_names(
 
 
 def identifier_concerns(
-    variables: Sequence[str], arrays: Sequence[np.ndarray], positions: Sequence[np.ndarray | None]
+    variables: Sequence[str], arrays: list[np.ndarray], positions: list[Positions]
 ) -> list[str]:
     """Name the variables that look like counters or identifiers, from each task's values as given."""
     found: dict[int, list[np.ndarray]] = {}
@@ -68,10 +69,11 @@ def identifier_concerns(
         top = array[:: max(1, len(array) // _GLANCE)].astype(float, copy=False)
         whole = np.flatnonzero(top[0] == np.rint(top[0]))
         top = top[:, whole]
+        columns = np.arange(len(variables))[place]
         # Genotypes and indicators are whole too, but span 2 at most.
         for j in whole[(top == np.rint(top)).all(axis=0) & (np.ptp(top, axis=0) > 2)]:
-            found.setdefault(int(j if place is None else place[j]), []).append(array[:, j])
-    names = [variables[j] for j, columns in sorted(found.items()) if _is_identifier(variables[j], columns)]
+            found.setdefault(int(columns[j]), []).append(array[:, j])
+    names = [variables[j] for j in sorted(found) if _is_identifier(variables[j], found[j])]
     if not names:
         return []
     subject = f"Column {some(names)} looks like a counter or an ID"

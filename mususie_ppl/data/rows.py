@@ -42,7 +42,7 @@ class _Columns(NamedTuple):
     places: list[str]  # how a message names each task's table
     tables: list[Any]  # for their labels
     arrays: list[np.ndarray]
-    positions: list[np.ndarray | None]  # where each task's columns go among `names`
+    positions: list[checks.Positions]
     with_gaps: list[np.ndarray]  # `arrays` with NaN for the gaps, if they are kept
 
 
@@ -106,7 +106,7 @@ def _centred(
         data.observations.append(Observations(labels, own, fingerprints, covariates=adjusters[k]))
         if x.with_gaps:
             values = np.full((len(array), len(x.names)), np.nan)
-            values[:, slice(None) if x.positions[k] is None else x.positions[k]] = x.with_gaps[k]
+            values[:, x.positions[k]] = x.with_gaps[k]
             data.observations[k] = data.observations[k]._replace(values=values)
         if given.responses is not None:
             wild[:0] = _add_response(data, k, given.responses[data.names[k]], table, adjusters[k], options)
@@ -169,7 +169,7 @@ def _add_response(
         response, values, options.codes, where, "drop the row, as a response is never filled"
     )
     column = lanes.zeros(len(values), lanes.WIDTH)
-    centred = centre(column, response, values[:, None], None, adjuster, where)
+    centred = centre(column, response, values[:, None], slice(1), adjuster, where)
     if not centred.squares[0]:
         cause = "is constant" if adjuster is None else "is constant once the covariates are removed"
         raise InputError(f"{where} {cause}; there is nothing to explain, so leave the task out.")
@@ -181,14 +181,14 @@ def _add_response(
     combine_rows(data.stored.xty[k], data.block(k), 0, len(values), data.responses[k], len(data.variables))
     data.observations[k] = data.observations[k]._replace(response=values.astype(float))
     # The adjustment for heavy tails tames any other outlier.
-    return [wild for wild in find_wild(response, values, None, centred, where) if wild.is_code]
+    return [wild for wild in find_wild(response, values, slice(1), centred, where) if wild.is_code]
 
 
 def row_fingerprints(x: _Columns) -> list[np.ndarray]:
     """Hash each row's values in some columns that all tasks have, taken in runs that share a cache line."""
     own = np.full((len(x.arrays), len(x.names)), -1)
     for k, place in enumerate(x.positions):
-        own[k, slice(None) if place is None else place] = np.arange(x.arrays[k].shape[1])
+        own[k, place] = np.arange(x.arrays[k].shape[1])
     common = own[:, (own >= 0).all(axis=0)]
     if common.shape[1] > _FINGERPRINT_COLUMNS:
         starts = np.arange(_RUNS) * (common.shape[1] // _RUNS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mususie_ppl.data.adjustments import Adjustment
 from mususie_ppl.data.centring import Centred
-from mususie_ppl.data.checks import describe_cell
+from mususie_ppl.data.checks import Positions, describe_cell
 from mususie_ppl.data.wording import counted, joined
 
 # Common codes for a missing value: runs of 7, 8 or 9, and their neighbours such as 998 and 9997.
@@ -76,12 +76,11 @@ class Wild(NamedTuple):
 
 
 def find_wild(
-    table: Any, array: np.ndarray, positions: np.ndarray | None, centred: Centred, where: str
+    table: Any, array: np.ndarray, positions: Positions, centred: Centred, where: str
 ) -> list[Wild]:
     """Return the wild values of a table or a response. Only lopsided columns are looked at in full."""
     columns = array.reshape(len(array), -1)
-    own = slice(columns.shape[1]) if positions is None else positions
-    low, high, mean, spread = (figures[own] for figures in centred.outline)
+    low, high, mean, spread = (figures[positions] for figures in centred.outline)
     far, near = np.maximum(high - mean, mean - low), np.minimum(high - mean, mean - low)
     # Dosages and proportions are lopsided when rare, but bounded.
     is_bounded = (high - low <= _DOSAGE_SPAN) & (np.maximum(high, -low) <= _DOSAGE_SPAN)

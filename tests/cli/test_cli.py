@@ -25,6 +25,12 @@ def run(capsys, *arguments):
     return ending.value.code, printed.out, printed.err
 
 
+@pytest.fixture(autouse=True)
+def without_plots(monkeypatch):
+    """Drawing takes most of the time. The commands that run as processes still do it."""
+    monkeypatch.setattr("mususie_ppl.report.page._embedded", lambda figure: "")
+
+
 def test_the_demo_gives_the_verdict_of_validate_with_credit(capsys, tmp_path, validated):
     status, out, _ = run(capsys, "demo", "--out", tmp_path, "--cores", 1)
     assert status == 0

@@ -86,7 +86,10 @@ def read_pair(matrix: Any, vector: Any, what: tuple[str, str], task: str) -> Pai
 def in_column_order(
     frame: pd.DataFrame, square: np.ndarray, wanted: tuple[str, ...], where: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Put the rows in the columns' order, or where only one axis has the variables' names, use those."""
+    """Put the rows in the columns' order, or where only one axis has the variables' names, use those.
+
+    R, for one, rewrites column names such as 1:234 as X1.234.
+    """
     columns, rows = unique_names(frame.columns, f"{where}: column"), tuple(map(str, frame.index))
     if set(rows) == set(columns):
         if rows == columns or (is_counting(frame.index) and np.allclose(square, square.T, equal_nan=True)):

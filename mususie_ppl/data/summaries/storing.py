@@ -24,23 +24,17 @@ def store(
     statistics: dict[str, Statistics], standardize: bool, allow_absent: bool, has_response: bool = True
 ) -> Contents:
     """Match the tasks' variables, and scale them if asked."""
-    variables, positions = checks.match_columns(
-        {task: s.labels for task, s in statistics.items()}, allow_absent
-    )
+    labels = {task: entry.labels for task, entry in statistics.items()}
+    variables, positions = checks.match_columns(labels, allow_absent)
     n = [entry.n for entry in statistics.values()]
     data = Contents(
         tuple(statistics), variables, n, standardize=standardize, has_rows=False, has_response=has_response
     )
-    for k, entry in enumerate(statistics.values()):
-        place = positions[k]
-        place = np.arange(len(variables)) if place is None else place
+    for k, (entry, place) in enumerate(zip(statistics.values(), positions, strict=True)):
         block, diagonal = data.block(k), np.zeros(data.stored.xtx.shape[1])
         diagonal[place] = np.diag(entry.gram)
         factor = data.set_scale(k, diagonal, entry.summed_rows) * (diagonal > 0)
-        if positions[k] is None:  # A plain copy is ten times as quick.
-            block[:, : len(variables)] = entry.gram
-        else:
-            block[np.ix_(place, place)] = entry.gram
+        block[(place, place) if isinstance(place, slice) else np.ix_(place, place)] = entry.gram
         block *= factor
         block *= factor[: len(block), None]
         data.stored.xty[k, place] = entry.cross * factor[place]

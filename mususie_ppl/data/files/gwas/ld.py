@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mususie_ppl.data.checks import unique_names
 from mususie_ppl.data.files.cells import as_name
 from mususie_ppl.data.files.formats import decode, read_bytes
 from mususie_ppl.data.files.gwas.associations import Associations
 from mususie_ppl.data.files.matrices import CORRELATIONS, Matrix, read_matrix
 from mususie_ppl.data.files.reading import Reading, file_stem
+from mususie_ppl.data.summaries.matching import in_column_order
 from mususie_ppl.data.wording import counted
 from mususie_ppl.errors import InputError
 
@@ -38,15 +38,10 @@ def labelled(matrix: Matrix, path: Path, owner: Associations, notes: list[str]) 
     variants = owner.rows.index
     remedy = f"List the matrix's variants, one on each line, in a file {path.name}.vars beside it."
     if isinstance(matrix, pd.DataFrame):
-        names = matrix.columns
-        if set(matrix.index) != set(names):  # R rewrites column names such as 1:234 as X1.234.
-            names = max(names, matrix.index, key=lambda axis: axis.isin(variants).sum())
-            return pd.DataFrame(matrix.to_numpy(), names, names)
-        if names.is_unique:
-            return matrix if names.equals(matrix.index) else matrix.loc[names]
         # The alleles at one site share a name, so only a table of the same run can tell them apart.
-        if list(names) != [variant.name for variant in owner.variants]:
-            unique_names(names, f"{path}: the name")
+        if matrix.columns.is_unique or list(matrix.columns) != [variant.name for variant in owner.variants]:
+            square, names = in_column_order(matrix, matrix.to_numpy(), tuple(variants), str(path))
+            return pd.DataFrame(square, names, names, copy=False)
     elif len(matrix) != len(variants):
         raise InputError(
             f"{path} has {counted(len(matrix), 'row')} and no names, and {owner.source} has "
