@@ -22,7 +22,7 @@ autodoc_member_order = "bysource"
 autodoc_default_options = {
     "exclude-members": "analysed, answers, as_answer, as_reference, brief, caveat, columns, "
     "describe, divergence_in_words, "
-    "engine_reports, bound, has_signature, files, findings, from_run, lines, origin, pair, probability, "
+    "intervals, bound, has_signature, files, findings, from_run, lines, origin, pair, probability, "
     "require_own, run_sections, sections, some_draws, standard, start, status, trace_groups, "
     "views, watched, weights_given_edge, with_sets, worst"
 }

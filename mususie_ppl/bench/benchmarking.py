@@ -12,15 +12,16 @@ import pandas as pd
 
 from mususie_ppl.bench import catalogue
 from mususie_ppl.bench.catalogue import Problem
-from mususie_ppl.bench.runner.job import RESERVED, Figures, Job, Pipeline, Setting
-from mususie_ppl.bench.runner.store import Store
+from mususie_ppl.bench.runner.job import RESERVED, Figures, Job, Setting, method_seed
+from mususie_ppl.bench.runner.store import Definition, Store
 from mususie_ppl.bench.runner.versions import stated_version
+from mususie_ppl.bench.stopwatch import timed_answer
 from mususie_ppl.data.metrics import dag_metrics, selection_metrics
-from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.data.wording import counted
 from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.engines import NAMED, as_result, computed_answer, named_engines, warm_up
-from mususie_ppl.diagnostics.verdict import MARGIN
+from mususie_ppl.diagnostics.comparison import SCORES, verdict_on
+from mususie_ppl.diagnostics.engines import NAMED, named_engines
+from mususie_ppl.diagnostics.methods import Method
 from mususie_ppl.errors import InputError
 from mususie_ppl.fingerprint import fingerprint
 from mususie_ppl.kernels.clock import clock
@@ -29,13 +30,12 @@ from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results.approximation import Approximation
 from mususie_ppl.results.base import Result
 from mususie_ppl.results.formats import stored_fields
-from mususie_ppl.results.posterior import Posterior
+from mususie_ppl.results.posterior import EDGES, SELECTION, Posterior
 from mususie_ppl.version import __version__
 
-_SCORES = [
-    "max_error", "mean_error", "total_error", "calls_changed", "sharing_calls_changed", "sharing_error",
-    "spread_ratio", "set_mass", "least_set_mass", "set_size", "set_count", "max_directed_error",
-]  # fmt: skip
+# The columns that every table has. Only an engine that states its ELBO adds those of the KL.
+_SCORES = [name for name in SCORES if not name.startswith("kl")]
+_BEST_FIRST = ("agrees", "inconclusive", "differs")
 _KEY = (
     "agrees: the problems on which every probability is within 0.1 of the certified one.",
     "mean max error: the largest error in a probability, averaged over the problems. A failure counts as 1.",
@@ -129,66 +129,41 @@ class Benchmark(Result):
         return {"scores.csv": self.table}
 
 
-def _data(own: Problem, seed: int, **setting: str) -> tuple[Problem, Tasks]:
-    """The data are made here, so that they are not timed."""
-    warm_up()
-    return own, own.working_copy()
-
-
-def _attempt(
-    engine: Any, version: str, given: tuple[Problem, Tasks], setting: Setting, seed: int
-) -> tuple[Any]:
-    """The answer is wrapped, because the runner would store a bare dict as the scores."""
+def _scored(engine: Method, version: str, problem: Problem, seed: int) -> tuple[Figures, float]:
+    """Run one engine on one problem. Return its scores and its seconds."""
     if stated_version(engine) != version:  # An installed engine is not sent: the worker imports its own.
         raise InputError(
             f"The worker has version {stated_version(engine)!r} of the engine, and not {version!r}. "
             "Install that one for the workers, and restart them."
         )
-    problem, data = given
-    return (computed_answer(engine, data, problem.prior, seed),)
-
-
-def _score(answer: tuple[Any], given: tuple[Problem, Tasks]) -> Figures:
-    problem, data = given
-    result, reference = as_result(answer[0], data), problem.kept_reference()
-    stated = isinstance(result, Approximation) and result.bound() is not None
-    comparison = compare(result, reference, data=problem.working_copy() if stated else None)
-    verdict, directed = comparison.verdict, comparison.scores.get("max_directed_error")
-    # `compare` rules on graphs without their arrows. The same rule is applied here to the arrows too.
-    if directed is not None:
-        doubt = MARGIN * float(np.max(getattr(reference, "edge_mcse", 0.0)))
-        if directed - doubt > comparison.tolerance:
-            verdict = "differs"
-        elif directed + doubt > comparison.tolerance and verdict == "agrees":
-            verdict = "inconclusive"
-    scores: dict[str, float | str] = {"verdict": verdict, **comparison.scores}
+    data, reference = problem.working_copy(), problem.reference
+    answer, seconds = timed_answer(engine, data, problem.prior, seed)
+    states_elbo = isinstance(answer, Approximation) and answer.bound() is not None
+    comparison = compare(answer, reference, data=problem.working_copy() if states_elbo else None)
+    verdicts = [comparison.verdict]
+    if answer.is_about_edges:  # `compare` rules on graphs without their arrows.
+        mcse = float(np.max(getattr(reference, "edge_mcse", 0.0)))
+        verdicts.append(verdict_on(comparison.scores["max_directed_error"], mcse, comparison.tolerance))
+    scores: dict[str, float | str] = {"verdict": max(verdicts, key=_BEST_FIRST.index), **comparison.scores}
     if isinstance(problem.truth, np.ndarray):
-        found = result.probability
-        found = found.sel({dim: list(data.labels.names(dim)) for dim in found.dims})
+        dims = SELECTION if data.has_response else EDGES
+        found = answer.probability.sel({dim: data.labels.names(dim) for dim in dims})
         scores |= (selection_metrics if data.has_response else dag_metrics)(found, problem.truth)
-    return scores
+    return scores, seconds
 
 
-def _pipeline(name: str, engine: Any) -> Pipeline:
-    attempt: Any = partial(_attempt, engine, stated_version(engine))
-    attempt.version = __version__ if any(engine is own for own in NAMED.values()) else stated_version(engine)
-    return Pipeline(name, _data, attempt, _score, inputs=catalogue.references_digest())
+def _definition(engine: Method) -> Definition:
+    version = __version__ if any(engine is own for own in NAMED.values()) else stated_version(engine)
+    return {"input data": catalogue.references_digest(), "score": _scored, "code": engine, "version": version}
 
 
 def _setting(problem: Problem) -> Setting:
     """A score is filed under its setting, so that must tell a problem from every other of its name."""
     if problem.is_stored and problem.source in ("", problem.name):
         return {"problem": problem.name}
+    data, prior = problem.fresh_data(), stored_fields(problem.prior)
     truth = problem.truth.probability.to_numpy() if isinstance(problem.truth, Posterior) else problem.truth
-    data = problem.fresh_data()
-    asked = (
-        catalogue.checksum(data),
-        data.signature,
-        data.names,
-        data.variables,
-        stored_fields(problem.prior),
-        truth,
-    )
+    asked = catalogue.checksum(data), data.signature, data.names, data.variables, prior, truth
     return {"problem": problem.name, "digest": fingerprint(asked)}
 
 
@@ -225,32 +200,34 @@ def benchmark(
     ['agrees']
     """
     began, chosen, workers = clock(), catalogue.chosen_problems(problems), whole_number("workers", workers)
-    pipelines = [_pipeline(name, engine) for name, engine in named_engines(engines).items()]
-    settings = [_setting(problem) for problem in chosen]
-    jobs = {
-        Job(s, 0, pipeline, (problem,)): problem
-        for problem, s in zip(chosen, settings, strict=True)
-        for pipeline in pipelines
-    }
-    with Store("benchmark", None if out is None else Path(out)) as store:
-        notes = _keep_reusable(store, pipelines, list(jobs))
+    methods, settings = named_engines(engines), [_setting(problem) for problem in chosen]
+    jobs = {}
+    for problem, setting in zip(chosen, settings, strict=True):
+        for name, engine in methods.items():
+            work = partial(_scored, engine, stated_version(engine), problem, method_seed(setting, 0))
+            jobs[Job(setting, name, 0, work)] = problem
+    definitions = {name: _definition(engine) for name, engine in methods.items()}
+    with Store("benchmark", None if out is None else Path(out), definitions) as store:
+        notes = _keep_reusable(store, list(jobs))
         missing = store.missing(list(jobs), retry_failed=True)
         # A changed random stream, or a reference that cannot be certified, is no engine's failure.
         for problem in dict.fromkeys(jobs[job] for job in missing):
-            problem.fresh_data(), problem.kept_reference()
+            problem.fresh_data(), problem.reference
         store.complete(missing, workers, scheduler)
-        table = _tidied(store.replicates(settings, [pipeline.name for pipeline in pipelines]), chosen)
-    return Benchmark(table=table, prior=None, notes=notes + _failure_notes(table), seconds=clock() - began)
+        table = _tidied(store.replicates(settings), chosen)
+    for row in table[table["failed"]].drop_duplicates("engine").itertuples():
+        notes.append(f"{row.engine} failed on {row.problem}. {row.error}")
+    return Benchmark(table=table, prior=None, notes=notes, seconds=clock() - began)
 
 
-def _keep_reusable(store: Store, pipelines: list[Pipeline], jobs: list[Job]) -> list[str]:
+def _keep_reusable(store: Store, jobs: list[Job]) -> list[str]:
     """Delete the stored scores that could be another code's. Say what stays, and what does not."""
-    notes, stale, done = [], store.stale(pipelines), set(jobs) - set(store.missing(jobs, retry_failed=True))
-    for pipeline in pipelines:
-        name, version = pipeline.name, stated_version(pipeline.function)
+    notes, stale, done = [], store.stale(), set(jobs) - set(store.missing(jobs, retry_failed=True))
+    for name, definition in store.definitions.items():
+        version, finished = definition["version"], sum(job.method == name for job in done)
         if not version or name in stale:
             store.discard([name])
-        if not (finished := sum(job.pipeline is pipeline for job in done)):
+        if not finished:
             continue
         if not version:
             notes.append(
@@ -266,10 +243,10 @@ def _keep_reusable(store: Store, pipelines: list[Pipeline], jobs: list[Job]) -> 
     return notes
 
 
-def _failure_notes(table: pd.DataFrame) -> list[str]:
-    """Give each engine's first error."""
-    first = table[table["failed"]].drop_duplicates("engine")
-    return [f"{row.engine} failed on {row.problem}. {row.error}" for row in first.itertuples()]
+def _last_line(error: object) -> str:
+    if not isinstance(error, str):
+        return ""
+    return error.strip().splitlines()[-1].removeprefix(f"{InputError.__module__}.")
 
 
 def _tidied(stored: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
@@ -282,14 +259,6 @@ def _tidied(stored: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
         "family": stored["problem"].map(families),
         "verdict": stored.reindex(columns=["verdict"])["verdict"].astype(object).fillna("failed").astype(str),
     }
-    last_lines = [
-        text.strip().splitlines()[-1].removeprefix(f"{InputError.__module__}.")
-        if isinstance(text, str)
-        else ""
-        for text in stored["error"]
-    ]
-    return pd.DataFrame(
-        labels
-        | dict(figures)
-        | {"warned": stored["warned"], "failed": stored["error"].notna(), "error": last_lines}
-    )
+    errors = stored["error"]
+    ending = {"warned": stored["warned"], "failed": errors.notna(), "error": list(map(_last_line, errors))}
+    return pd.DataFrame(labels | dict(figures) | ending)

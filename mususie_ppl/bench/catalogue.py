@@ -15,7 +15,7 @@ from mususie_ppl.bench.gold import sampled_reference
 from mususie_ppl.bench.recipes import RECIPES
 from mususie_ppl.data.answers import labelled_values
 from mususie_ppl.data.tasks import Tasks, checked_tasks, working_data
-from mususie_ppl.diagnostics.setups import require_same_data
+from mususie_ppl.diagnostics.comparing import require_same_data
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import one_of
 from mususie_ppl.prior import Prior, checked_prior
@@ -49,6 +49,7 @@ def references_digest() -> str:
 
 @cache
 def _decoded(path: Path, written: int) -> Any:
+    """Read a file once, unless it is written again."""
     return storage.load(path)
 
 
@@ -143,13 +144,9 @@ class Problem:
         if isinstance(self.truth, Result):
             return self._given_reference(self.truth)
         if self.is_stored:
-            return storage.load(REFERENCES / f"{self._recipe}.nc")
+            path = REFERENCES / f"{self._recipe}.nc"
+            return copy.deepcopy(_decoded(path, path.stat().st_mtime_ns))
         return sampled_reference(self.name, self.fresh_data(), self.prior)
-
-    def kept_reference(self) -> Any:
-        """Return `reference`, without reading a stored one again in every job."""
-        path = REFERENCES / f"{self._recipe}.nc" if self.is_stored and self.truth is None else None
-        return _decoded(path, path.stat().st_mtime_ns) if path else self.reference
 
     def _given_reference(self, truth: Result) -> Posterior:
         if not isinstance(truth, Posterior) or truth.status() not in ("certified", "complete"):

@@ -19,27 +19,17 @@ _KEPT_MODELS, _KEPT_ORDERS = 1000, 200
 
 
 def _selection(data: Tasks, prior: Prior) -> Reference:
-    gold = sample(
-        data,
-        prior,
-        seed=1,
-        draws=_DRAWS,
-        precision=_PRECISION,
-        max_sweeps=10**6,
-        driver="threads",
-        progress=False,
-    )
+    effort: dict[str, Any] = {"draws": _DRAWS, "precision": _PRECISION, "max_sweeps": 10**6}
+    gold = sample(data, prior, seed=1, driver="threads", progress=False, **effort)
     # Digits far under the Monte Carlo error would only keep the file from compressing.
     rounded: dict[str, Any] = {name: getattr(gold, name).round(5) for name in ("pip", "pip_mcse", "sharing")}
     rounded |= {name: getattr(gold, name).astype("float32") for name in ("coef", "coef_sd")}
-    kept = {
-        name: getattr(gold, name)
-        for name in ("prior", "seed", "signature", "credible_sets", "inputs", "applied")
-    }
-    certificate = replace(gold.certificate, table=gold.certificate.table.sort_values("rhat").tail(1))
-    certificate.table = gold.certificate.table.loc[sorted({0, *certificate.table.index})].reset_index(
-        drop=True
-    )
+    unchanged = "prior", "seed", "signature", "credible_sets", "inputs", "applied"
+    kept = {name: getattr(gold, name) for name in unchanged}
+    # The first row has the least ESS.
+    table = gold.certificate.table
+    worst = sorted({0, table["rhat"].sort_values().index[-1]})
+    certificate = replace(gold.certificate, table=table.loc[worst].reset_index(drop=True))
     visited = gold.draws.thinned(_KEPT_MODELS).models()
     return Reference(name="muSSVS (MCMC)", certificate=certificate, visited=visited, **rounded, **kept)
 

@@ -12,11 +12,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from mususie_ppl.bench.catalogue import Problem
-from mususie_ppl.bench.stopwatch import timed
+from mususie_ppl.bench.stopwatch import timed_answer
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.engines import APPROXIMATIONS, as_result, computed_answer, named_engines, warm_up
-from mususie_ppl.diagnostics.verdict import TOLERANCE
+from mususie_ppl.diagnostics.comparison import TOLERANCE
+from mususie_ppl.diagnostics.engines import APPROXIMATIONS, named_engines
 from mususie_ppl.errors import FitWarning, InputError
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed
@@ -105,13 +105,13 @@ def race(
     Where expectation propagation would take many minutes, it runs only if `engines` names "ep". A `Problem`
     brings its own prior and reference.
     """
-    problem = data if isinstance(data, Problem) else None
+    problem = None
     if isinstance(data, Problem):
         if prior is not None:
             raise InputError(
                 "A problem carries its prior; leave prior out, or use dataclasses.replace on it."
             )
-        prior, data = data.prior, data.data
+        problem, prior, data = data, data.prior, data.data
     began, data, prior, seed = clock(), working_data(data, prior), checked_prior(prior), chosen_seed(seed)
     added = named_engines(engines) if engines else {}
     work = sum(size**2 for size in system_sizes(data)) * len(data.variables)
@@ -124,32 +124,21 @@ def race(
     runs = [(name, np.nan, engine) for name, engine in competing.items()]
     runs += [(MCMC, sweeps, partial(short_chain, sweeps=sweeps)) for sweeps in _SWEEPS]
     finished = []
-    warm_up()
     with threadpool_limits(1), warnings.catch_warnings():
         # The reference warns of the data, and the table has the rest.
         warnings.simplefilter("ignore", FitWarning)
         for name, sweeps, engine in runs:
             try:
                 # Each runs once and on its own copy, so that none gains from what an earlier run cached.
-                answer, seconds = timed(partial(computed_answer, engine, copy.copy(data), prior, seed))
-                finished.append((name, sweeps, as_result(answer, data), seconds))
+                finished.append((name, sweeps, *timed_answer(engine, copy.copy(data), prior, seed)))
             except Exception as error:
                 notes.append(f"{name} did not finish. {type(error).__name__}: {error}")
     hints = [answer for name, _, answer, _ in finished if name != MCMC]
-    gold = (
-        problem.reference
-        if problem
-        else sample(
-            data,
-            prior,
-            cores=cores,
-            seed=seed,
-            precision=_PRECISION,
-            driver="threads",
-            progress=progress,
-            hints=hints,
-        )
-    )
+    if problem:
+        gold = problem.reference
+    else:
+        run = partial(sample, cores=cores, seed=seed, driver="threads", progress=progress)
+        gold = run(data, prior, precision=_PRECISION, hints=hints)
     rows = []
     for name, sweeps, answer, seconds in finished:
         scores = compare(answer, gold).scores

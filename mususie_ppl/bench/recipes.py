@@ -23,7 +23,7 @@ class Recipe(NamedTuple):
     family: str
     description: str
     make: Callable[[], Tasks]
-    prior: Prior
+    prior: Prior = _PLAIN
 
 
 def _simulated(seed: int, **setting: Any) -> Tasks:
@@ -67,14 +67,8 @@ def _joint(seed: int, size: int, effect: float) -> Tasks:
 def _unequal_noise(seed: int) -> Tasks:
     rng = np.random.default_rng(seed)
     X = [rng.normal(size=(rows, 200)) for rows in (300, 100, 60)]
-    return Tasks(
-        X,
-        [
-            0.4 * x[:, :3].sum(axis=1) + sd * rng.normal(size=len(x))
-            for x, sd in zip(X, (1, 2, 0.7), strict=True)
-        ],
-        adjust=False,
-    )
+    noise = [sd * rng.normal(size=len(x)) for x, sd in zip(X, (1, 2, 0.7), strict=True)]
+    return Tasks(X, [0.4 * x[:, :3].sum(axis=1) + e for x, e in zip(X, noise, strict=True)], adjust=False)
 
 
 def _locus(seed: int) -> Tasks:
@@ -84,27 +78,20 @@ def _locus(seed: int) -> Tasks:
     return Tasks.from_summary(z, ld, [5000, 5000], adjust=False)
 
 
-def _diabetes() -> Tasks:
+def _diabetes(products: bool = False) -> Tasks:
     frame = pd.read_csv(DIABETES_PATH).sort_values("sex", kind="stable")
+    if products:
+        columns = frame.drop(columns=["sex", "progression"])
+        centred, pairs = columns - columns.mean(), combinations_with_replacement(columns, 2)
+        frame = frame.assign(**{f"{a}:{b}": centred[a] * centred[b] for a, b in pairs})
     return Tasks.from_frame(frame, task="sex", response="progression", adjust=False)
-
-
-def _diabetes_products() -> Tasks:
-    frame = pd.read_csv(DIABETES_PATH).sort_values("sex", kind="stable")
-    columns = frame.drop(columns=["sex", "progression"])
-    centred = columns - columns.mean()
-    products = {f"{a}:{b}": centred[a] * centred[b] for a, b in combinations_with_replacement(columns, 2)}
-    return Tasks.from_frame(frame.assign(**products), task="sex", response="progression", adjust=False)
 
 
 def _diabetes_by_age() -> Tasks:
     frame = pd.read_csv(DIABETES_PATH).sort_values("age", kind="stable").drop(columns="sex")
-    group = pd.cut(
-        frame["age"], [0, 39, 49, 59, 120], labels=["under 40", "40 to 49", "50 to 59", "60 and over"]
-    )
-    return Tasks.from_frame(
-        frame.assign(age=group.astype(str)), task="age", response="progression", adjust=False
-    )
+    labels = ["under 40", "40 to 49", "50 to 59", "60 and over"]
+    frame["age"] = pd.cut(frame["age"], [0, 39, 49, 59, 120], labels=labels).astype(str)
+    return Tasks.from_frame(frame, task="age", response="progression", adjust=False)
 
 
 def _graphs(seed: int, **setting: Any) -> Tasks:
@@ -113,7 +100,7 @@ def _graphs(seed: int, **setting: Any) -> Tasks:
 
 def _dag(seed: int, **setting: Any) -> Recipe:
     words = ", ".join(f"{name} {value}" for name, value in setting.items())
-    return Recipe("graphs", f"Simulated DAGs with {words}.", partial(_graphs, seed, **setting), _PLAIN)
+    return Recipe("graphs", f"Simulated DAGs with {words}.", partial(_graphs, seed, **setting))
 
 
 _FIXED = _PLAIN.replace(slab_variance=0.36, noise_variance=1.0)
@@ -131,7 +118,7 @@ RECIPES = {
     "correlation_95": _regression("correlation", 10, correlation=0.95, shared=10),
     "correlation_99": _regression("correlation", 11, correlation=0.99, rows=300, shared=3),
     "locus": Recipe(
-        "correlation", "Summary statistics of one locus in two populations.", partial(_locus, 12), _PLAIN
+        "correlation", "Summary statistics of one locus in two populations.", partial(_locus, 12)
     ),
     "ten_tasks": _regression("many tasks", 13, tasks=10, rows=60, variables=100, effect_sd=0.4),
     "twenty_tasks": _regression(
@@ -149,9 +136,9 @@ RECIPES = {
     "fixed_variances": _regression("plain", 19, _FIXED, correlation=0.5),
     "one_task": _regression("plain", 20, tasks=1, rows=200, correlation=0.8),
     "large": _regression("plain", 21, rows=2000, variables=2000, shared=10, effect_sd=0.12, correlation=0.5),
-    "mimic_pairs": Recipe("hidden modes", "x1 + x2 ≈ x3 + x4.", partial(_mimics, 22, 2, 0.03), _PLAIN),
+    "mimic_pairs": Recipe("hidden modes", "x1 + x2 ≈ x3 + x4.", partial(_mimics, 22, 2, 0.03)),
     "mimic_triples": Recipe(
-        "hidden modes", "Two triples with nearly one sum.", partial(_mimics, 23, 3, 0.03), _PLAIN
+        "hidden modes", "Two triples with nearly one sum.", partial(_mimics, 23, 3, 0.03)
     ),
     "binding_cap": Recipe(
         "hidden modes",
@@ -159,17 +146,13 @@ RECIPES = {
         partial(_mimics, 24, 2, 0.03),
         _FIXED.replace(max_effects=2),
     ),
-    "joint_pair": Recipe(
-        "hidden modes", "A pair that acts only together.", partial(_joint, 25, 2, 0.5), _PLAIN
-    ),
-    "joint_triple": Recipe(
-        "hidden modes", "A triple that acts only together.", partial(_joint, 26, 3, 0.6), _PLAIN
-    ),
-    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", _diabetes, _PLAIN),
+    "joint_pair": Recipe("hidden modes", "A pair that acts only together.", partial(_joint, 25, 2, 0.5)),
+    "joint_triple": Recipe("hidden modes", "A triple that acts only together.", partial(_joint, 26, 3, 0.6)),
+    "diabetes": Recipe("real data", f"{_CREDIT}, by sex.", _diabetes),
     "diabetes_products": Recipe(
-        "real data", f"{_CREDIT}, by sex, with all products.", _diabetes_products, _PLAIN
+        "real data", f"{_CREDIT}, by sex, with all products.", partial(_diabetes, True)
     ),
-    "diabetes_by_age": Recipe("real data", f"{_CREDIT}, in four age groups.", _diabetes_by_age, _PLAIN),
+    "diabetes_by_age": Recipe("real data", f"{_CREDIT}, in four age groups.", _diabetes_by_age),
     "dag_small": _dag(27, variables=6, shared=4, private=1, rows=60),
     "dag_dense": _dag(28, variables=8, shared=14, private=1, rows=300),
     "dag_three_tasks": _dag(29, tasks=3, variables=12, shared=10, private=2, rows=100),

@@ -4,9 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import psutil
+import xarray as xr
 
+from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.diagnostics.methods import Method, as_posterior
+from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import clock, cpu_clock
+from mususie_ppl.prior import Prior
+from mususie_ppl.results.posterior import Posterior
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -30,3 +37,23 @@ def _living_children_seconds() -> float:
             times = child.cpu_times()
             seconds += times.user + times.system + times.children_user + times.children_system
     return seconds
+
+
+def timed_answer(engine: Method, data: Tasks, prior: Prior, seed: int) -> tuple[Posterior, float]:
+    """Return an engine's answer as a result, and its seconds."""
+    # A process's first labelled array imports for half a second, which no engine should pay.
+    xr.DataArray(np.zeros(1), {"task": ["any"]})
+    prior = prior.spelled_out() if data.has_response else prior
+    answer, seconds = timed(lambda: _computed(engine(data, prior, seed)))
+    return as_posterior(answer, data), seconds
+
+
+def _computed(answer: Any) -> Any:
+    """Leave none of an engine's work for later, when the clock has stopped."""
+    if callable(answer):
+        raise InputError("The engine returned a function; return its PIPs or a result.")
+    if isinstance(answer, xr.DataArray):
+        return answer.compute()
+    # An array of Dask or JAX is worked out only when it is read.
+    is_lazy = hasattr(answer, "__array_function__") or hasattr(answer, "__array_namespace__")
+    return np.asanyarray(answer) if is_lazy else answer

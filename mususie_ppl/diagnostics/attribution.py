@@ -20,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics import advice
+from mususie_ppl.diagnostics.comparison import MARGIN
 from mususie_ppl.errors import FitWarning
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.enumeration import enumeration_cost, exact
@@ -33,6 +33,20 @@ from mususie_ppl.variational.result import Fit
 _REFIT_SWEEPS = 1000
 # The largest `enumeration_cost` that is paid: about a second, as for a sample.
 _ENUMERATED = 5e8
+# Nats by which another optimum must win to count as a different, better one.
+_BETTER = 0.01
+# A cause is named if its part is over this share of the gap.
+_NOTABLE_SHARE = 0.2
+# A gap under this is rounding, where no Monte Carlo error says so.
+_NEGLIGIBLE = 1e-3
+_CAUSES = {
+    "optimum": "a poor local optimum",
+    "variances": "how each model learns the variances",
+    "mean_field": "the mean-field step, which treats the effects as independent",
+    "model": "muSuSiE standing in for muSSVS",
+    "sampler": "the gold standard's own error against enumeration",
+    "approximation": "the approximation itself (the mean-field step and muSuSiE standing in for muSSVS)",
+}
 
 
 @dataclass(eq=False)
@@ -72,23 +86,39 @@ class Attribution:
         """Return, by cause, its largest effect on any PIP and its part in the largest gap."""
         values = np.concatenate([self.parts.to_numpy(), self.mcse.to_numpy()[None]])
         causes = [*self.parts["cause"].to_numpy().tolist(), "monte_carlo"]
-        return pd.DataFrame(
-            {
-                "cause": causes,
-                "largest": np.abs(values).max(axis=(1, 2)),
-                "at_largest_gap": values[:, *self.worst()],
-            }
-        )
-
-    def _worst_name(self) -> str:
-        k, j = self.worst()
-        return f"{self.parts['variable'].to_numpy()[j]} in {self.parts['task'].to_numpy()[k]}"
+        largest, at_gap = np.abs(values).max(axis=(1, 2)), values[:, *self.worst()]
+        return pd.DataFrame({"cause": causes, "largest": largest, "at_largest_gap": at_gap})
 
     def sentences(self, tolerance: float) -> list[str]:
-        """Explain the gap in plain words."""
-        return advice.causes_in_words(
-            self.table(), self._worst_name(), self.elbo_gain, self.certified, tolerance
-        )
+        """Explain the largest gap in plain words. One within `tolerance` gets fewer."""
+        k, j = self.worst()
+        where = f"{self.parts['variable'].to_numpy()[j]} in {self.parts['task'].to_numpy()[k]}"
+        shares = self.table().set_index("cause")["at_largest_gap"]
+        error, shares = shares["monte_carlo"], shares.drop("monte_carlo")
+        gap, said = shares.sum(), []
+        if not self.certified:
+            said.append("A sample behind this explanation is not certified, so treat it as a guess.")
+        if abs(gap) <= max(MARGIN * error, _NEGLIGIBLE):
+            said.append(
+                f"The largest gap to muSSVS, {abs(gap):.3f} for {where}, is negligible or within Monte "
+                "Carlo error."
+            )
+        else:
+            main, *others = (shares * np.sign(gap)).sort_values(ascending=False).index
+            said.append(
+                f"The fit's PIP for {where} is {abs(gap):.3f} {'above' if gap > 0 else 'below'} muSSVS's, "
+                f"and the largest part of that ({shares[main]:+.3f}) comes from {_CAUSES[main]}."
+            )
+            least = max(_NOTABLE_SHARE * max(abs(gap), tolerance), MARGIN * error)
+            said += [
+                f"Another {shares[c]:+.3f} comes from {_CAUSES[c]}." for c in others if abs(shares[c]) > least
+            ]
+        if self.elbo_gain > _BETTER:
+            said.append(
+                f"IBSS reaches an ELBO {self.elbo_gain:.2f} higher from the gold standard's mode, so the fit "
+                "is in a poor optimum; refit with init set to the sample."
+            )
+        return said
 
 
 def _at_learned_values(gold: Sample) -> Prior:
@@ -132,7 +162,7 @@ def attribute(
         # These runs are not the user's; `certified` covers the samples.
         warnings.simplefilter("ignore", FitWarning)
         from_mode = fit(data, vb.prior, starts=1, init=gold, max_sweeps=_REFIT_SWEEPS)
-        best = from_mode if from_mode.elbo > vb.elbo + advice.BETTER else vb
+        best = from_mode if from_mode.elbo > vb.elbo + _BETTER else vb
         fitted, mususie = posterior(best.fitted_prior, "mususie").pip, posterior(fixed, "mususie").pip
         mussvs = posterior(fixed, "mussvs")
     parts = {
@@ -145,15 +175,13 @@ def attribute(
         parts["variances"] += mussvs.pip - gold.pip
     elif mussvs is not gold:
         parts["sampler"] = mussvs.pip - gold.pip
-    errors = [
-        error.to_numpy() for step in dict.fromkeys([gold, *path]) if (error := step.origin().mcse) is not None
-    ]
-    certificates = [step.origin().certificate for step in (gold, *path)]
+    origins = [step.origin() for step in dict.fromkeys([gold, *path])]
+    errors = [origin.mcse.to_numpy() for origin in origins if origin.mcse is not None]
     stacked = data.labels.wrap(np.array(list(parts.values())), "cause", "task", "variable", name="parts")
     return Attribution(
         parts=stacked.assign_coords(cause=pd.Index(list(parts), dtype=object)),
         mcse=data.labels.wrap(np.sqrt(np.square(errors).sum(axis=0)), name="mcse"),
         elbo_gain=from_mode.elbo - vb.elbo,
         fixed=fixed,
-        certified=all(checks.certified for checks in certificates if checks is not None),
+        certified=all(origin.certificate.certified for origin in origins if origin.certificate is not None),
     )

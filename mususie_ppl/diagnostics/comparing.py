@@ -6,30 +6,68 @@ import xarray as xr
 
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics.comparison import Comparison, EdgeComparison
+from mususie_ppl.diagnostics.comparison import MARGIN, TOLERANCE, Comparison, EdgeComparison, verdict_on
 from mususie_ppl.diagnostics.divergence import add_divergence
 from mususie_ppl.diagnostics.methods import labelled_like, run_method
-from mususie_ppl.diagnostics.setups import differences_in_setup, require_same_data
-from mususie_ppl.diagnostics.verdict import TOLERANCE, verdict_of
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import fraction
 from mususie_ppl.prior import checked_prior
 from mususie_ppl.results.approximation import Approximation
-from mususie_ppl.results.base import Result
+from mususie_ppl.results.base import Result, long_table
 from mususie_ppl.results.posterior import Posterior
-from mususie_ppl.results.tables import long_table
+from mususie_ppl.results.selection import MODEL_TITLES
 
 # The probability from which a variable or an edge counts as selected.
 _CALL = 0.5
 
 
+def _adjusted_apart(first: Posterior, second: Posterior) -> bool:
+    """Whether the two were adjusted in different ways, so that their working data differ anyway."""
+    return {(a.task, a.kind) for a in first.applied} != {(a.task, a.kind) for a in second.applied}
+
+
+def require_same_data(first: Posterior, second: Posterior) -> None:
+    """Refuse results that answer different questions."""
+    if first.is_about_edges != second.is_about_edges:
+        raise InputError("One result has PIPs and the other has edges; compare two of a kind.")
+    tasks, variables = set(first.tasks) ^ set(second.tasks), set(first.variables) ^ set(second.variables)
+    if tasks or variables:
+        unmatched = f"Task {min(tasks)!r}" if tasks else f"Variable {min(variables)!r}"
+        raise InputError(f"{unmatched} is in only one of the results; compute both from the same Tasks.")
+    if not _adjusted_apart(first, second) and not first.has_signature(second.signature, second.tasks):
+        raise InputError("The results come from different data; compute both from the same Tasks.")
+
+
+def _differences_in_setup(first: Posterior, second: Posterior) -> list[str]:
+    """Say why two results need not agree."""
+    notes, ours, theirs = [], first.origin(), second.origin()
+    if ours.model and theirs.model and ours.model != theirs.model:
+        notes.append(
+            f"The models differ: {MODEL_TITLES[ours.model]} against {MODEL_TITLES[theirs.model]}, "
+            "so some difference is expected of exact inference too."
+        )
+    # A g-prior has other parts than the rest, so there is no sense in which its prior could be the same.
+    has_gprior = any(str(origin.model).startswith("gprior") for origin in (ours, theirs))
+    comparable = first.prior and second.prior and (ours.model == theirs.model or not has_gprior)
+    hyperparameters = {ours.hyperparameters, theirs.hyperparameters} - {None}
+    if comparable and (first.prior != second.prior or len(hyperparameters) > 1):
+        notes.append("The two results have different priors.")
+    if first.signature is not None and second.signature is not None and _adjusted_apart(first, second):
+        notes.append("The two results have different adjustments, so their working data differ.")
+    if ours.model and theirs.model and ours.constraints != theirs.constraints:
+        notes.append("The two results have different constraints.")
+    if not (ours.converged and theirs.converged):
+        notes.append("The variational fit did not converge.")
+    if theirs.approximate:
+        notes.append(
+            "The reference is itself an approximation, so agreement does not show that either is right."
+        )
+    return notes
+
+
 def _aligned(array: xr.DataArray, onto: Posterior) -> xr.DataArray:
     """Put an array in the order of a result's labels."""
     return array.sel({dim: onto.tasks if dim == "task" else onto.variables for dim in array.dims})
-
-
-def _probabilities(first: Posterior, second: Posterior) -> tuple[xr.DataArray, xr.DataArray]:
-    return first.probability, _aligned(second.probability, first)
 
 
 def _error_of_difference(first: Posterior, second: Posterior) -> xr.DataArray:
@@ -42,7 +80,7 @@ def _error_of_difference(first: Posterior, second: Posterior) -> xr.DataArray:
 
 def pip_table(first: Posterior, second: Posterior) -> pd.DataFrame:
     """Return a row per task and variable, in the order of `first`, with both results' figures."""
-    pip, other = _probabilities(first, second)
+    pip, other = first.probability, _aligned(second.probability, first)
     columns = {
         "pip": pip,
         "pip_reference": other,
@@ -58,7 +96,7 @@ def pip_table(first: Posterior, second: Posterior) -> pd.DataFrame:
 
 
 def _edge_table(first: Posterior, second: Posterior) -> pd.DataFrame:
-    ours, theirs = (array.to_numpy() for array in _probabilities(first, second))
+    ours, theirs = first.probability.to_numpy(), _aligned(second.probability, first).to_numpy()
     i, j = np.triu_indices(ours.shape[1], 1)
     i, j = np.where(theirs[:, i, j].sum(axis=0) >= theirs[:, j, i].sum(axis=0), (i, j), (j, i))
     either, other = (np.minimum(values[:, i, j] + values[:, j, i], 1.0) for values in (ours, theirs))
@@ -118,9 +156,35 @@ def _scores(result: Comparison, first: Posterior, second: Posterior) -> dict[str
     if sets := getattr(first, "credible_sets", ()):
         scores |= {"set_count": len(sets), "set_size": np.mean([len(found.variables) for found in sets])}
     if first.is_about_edges:
-        directed, directed_reference = _probabilities(first, second)
-        scores["max_directed_error"] = abs(directed - directed_reference).max()
+        scores["max_directed_error"] = abs(first.probability - _aligned(second.probability, first)).max()
     return {name: float(value) for name, value in scores.items()}
+
+
+def _ruling(result: Comparison, first: Posterior, second: Posterior) -> tuple[str, str]:
+    """Return the verdict and its reason."""
+    is_papers = first.is_about_edges and first.origin().model == "mususie"
+    roles = {"The reference": second, "The paper's sampler" if is_papers else "The first result": first}
+    for role, answer in roles.items():
+        certificate = answer.origin().certificate
+        if certificate is not None and not certificate.certified:
+            return "inconclusive", f"{role} is not certified. {' '.join(certificate.failures)}"
+    table, tolerance = result.table, result.tolerance
+    one, many = ("edge probability", "edge probabilities") if first.is_about_edges else ("PIP", "PIPs")
+    gap, largest = table["difference"].abs(), ""
+    if len(table):
+        row = table.loc[gap.idxmax()]
+        both = " against ".join(f"{row[name]:.3f}" for name in result.pair)
+        largest = f"The largest difference is {gap.max():.3f}, for {result.describe(row)} ({both})."
+    beyond = int((gap - MARGIN * table["mcse"] > tolerance).sum())
+    count = f"1 {one} differs" if beyond == 1 else f"{beyond} {many} differ"
+    reasons = {
+        "differs": f"{count} by more than {tolerance:g}, beyond Monte Carlo error.",
+        "agrees": f"Every {one} is within {tolerance:g} of the reference.",
+        "inconclusive": f"Monte Carlo error leaves open whether some {one} differs by {tolerance:g}; "
+        "draw more.",
+    }
+    verdict = verdict_on(gap, table["mcse"], tolerance)
+    return verdict, f"{reasons[verdict]} {largest}"
 
 
 def _checked_reference(value: object) -> Posterior:
@@ -172,18 +236,11 @@ def compare(
         sets=None if edges else _held_sets(first, reference),
         prior=first.prior or reference.prior,
         seed=reference.seed,
-        notes=differences_in_setup(first, reference),
+        notes=_differences_in_setup(first, reference),
         inputs=list(reference.inputs),
         applied=list(reference.applied),
     )
-    paper = edges and first.origin().model == "mususie"
-    result.verdict, result.reason = verdict_of(
-        result.table,
-        {"The reference": reference, "The paper's sampler" if paper else "The first result": first},
-        tolerance,
-        ("edge probability", "edge probabilities") if edges else ("PIP", "PIPs"),
-        lambda row: f"{result.describe(row)} ({row[result.pair[0]]:.3f} against {row[result.pair[1]]:.3f})",
-    )
+    result.verdict, result.reason = _ruling(result, first, reference)
     result.scores = _scores(result, first, reference)
     # Every fit has an ELBO, so only one that was stated asks for the time that sampling takes.
     add_divergence(result, first, reference, data if isinstance(first, Approximation) else None)

@@ -1,15 +1,21 @@
-"""The results of `compare`."""
+"""The results of `compare`, and the rule that turns differences between probabilities into a verdict."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results.base import Result
 
-_SCORES = {
+# By default, the difference in a probability that counts: enough to change what a reader concludes.
+TOLERANCE = 0.1
+# How many Monte Carlo standard errors of doubt a verdict allows for.
+MARGIN = 3.0
+SCORES = {
     "max_error": "largest error",
     "mean_error": "mean error",
     "total_error": "errors summed",
@@ -19,8 +25,8 @@ _SCORES = {
     "spread_ratio": "median ratio of the selected coefficients' spreads",
     "set_mass": "mean posterior mass in its credible sets",
     "least_set_mass": "least posterior mass in one of them",
-    "set_count": "its credible sets",
     "set_size": "mean number of variables in them",
+    "set_count": "its credible sets",
     "max_directed_error": "largest error in a directed edge",
     "kl": "KL divergence from its own posterior, in nats",
     "kl_mcse": "the Monte Carlo error of that",
@@ -30,6 +36,14 @@ _SCORES = {
 _HIGH_PROBABILITY = 0.02
 # Columns of `table` that are in the files but would crowd a page.
 _UNSHOWN = ["flips", "directed", "directed_reference", "split_mcse", "pip_own", "pip_gold"]
+
+
+def verdict_on(difference: Any, mcse: Any, tolerance: float) -> str:
+    """Rule on some differences, given their Monte Carlo errors."""
+    gap, doubt = np.abs(difference), MARGIN * mcse
+    if np.any(gap - doubt > tolerance):
+        return "differs"
+    return "agrees" if np.all(gap + doubt <= tolerance) else "inconclusive"
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -96,14 +110,10 @@ class Comparison(Result):
         """Give the KL in a sentence, if it is known."""
         if self.kl is None:
             return []
-        labels = (
-            ""
-            if self.kl_labels is None
-            else f", of which swapping the effects' labels explains {self.kl_labels:.2f}"
-        )
-        return [
-            f"The KL divergence from its own posterior is {self.kl:.2f} ± {self.kl_mcse:.2f} nats{labels}."
-        ]
+        said = f"The KL divergence from its own posterior is {self.kl:.2f} ± {self.kl_mcse:.2f} nats"
+        if self.kl_labels is not None:
+            said += f", of which swapping the effects' labels explains {self.kl_labels:.2f}"
+        return [f"{said}."]
 
     def lines(self) -> list[str]:
         """Add the KL."""
@@ -120,9 +130,8 @@ class Comparison(Result):
 
     def highlights(self, rows: int = 10) -> pd.DataFrame:
         """Return the rows with the largest differences, then those with high probabilities."""
-        interest = self.table["difference"].abs() + _HIGH_PROBABILITY * self.table[list(self.pair)].max(
-            axis=1
-        )
+        highest = self.table[list(self.pair)].max(axis=1)
+        interest = self.table["difference"].abs() + _HIGH_PROBABILITY * highest
         return self.table.loc[interest.nlargest(rows).index]
 
     def headline(self) -> str:
@@ -151,14 +160,13 @@ class Comparison(Result):
         )
         if self.scores:
             scores = [
-                (_SCORES[name], f"{value:.0f}" if "calls" in name or name == "set_count" else f"{value:.3f}")
+                (SCORES[name], f"{value:.0f}" if "calls" in name or name == "set_count" else f"{value:.3f}")
                 for name, value in self.scores.items()
             ]
             yield Section("Scores", pd.DataFrame(scores, columns=["score", "value"]))
         if self.sets is not None:
-            yield limited(
-                "The posterior mass that its credible sets hold", self.sets.sort_values("holds"), rows
-            )
+            least_first = self.sets.sort_values("holds")
+            yield limited("The posterior mass that its credible sets hold", least_first, rows)
 
     def views(self) -> Iterator[View]:
         """Yield one result's probabilities against the other's."""

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
@@ -25,9 +24,8 @@ from mususie_ppl.dag.working import adjusted
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.comparing import compare
-from mususie_ppl.diagnostics.comparison import Comparison
-from mususie_ppl.diagnostics.validated import reference_sections, reference_views
-from mususie_ppl.diagnostics.verdict import MARGIN, TOLERANCE
+from mususie_ppl.diagnostics.comparison import MARGIN, TOLERANCE, Comparison
+from mususie_ppl.diagnostics.validated import Validated
 from mususie_ppl.errors import once_each
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.threads import core_count, map_threads
@@ -44,7 +42,7 @@ _CAUSES = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class DagValidation(Comparison):
+class DagValidation(Validated, Comparison):
     """The paper's method `vb` beside the gold standard `gold`. See `EdgeComparison` for `table`.
 
     `table` also splits each difference into `node_fits` and `orders`, which add up to it, and gives the Monte
@@ -86,38 +84,16 @@ class DagValidation(Comparison):
             said.append("The gold standard is certified; report its edges for these data.")
         return said
 
-    @property
-    def trace(self) -> Any:
-        """The gold standard's ArviZ trace."""
-        return self.gold.trace
-
-    def trace_groups(self) -> dict[str, xr.Dataset]:
-        """Return the groups of `trace`."""
-        return self.gold.trace_groups()
-
-    def as_answer(self) -> DagSample:
-        """Return the paper's graphs."""
-        return self.vb
-
-    def as_reference(self) -> DagSample:
-        """Return the gold standard."""
-        return self.gold
-
-    def analysed(self) -> list[str]:
-        """Return what the gold standard analysed."""
-        return self.gold.analysed()
-
     def findings(self, rows: int) -> Iterator[Section]:
         """Yield the causes, the differences, and then the gold standard's own findings."""
         yield Section("Where the gap comes from", self.causes(), tuple(self.explanation), place="top")
         yield from super().findings(rows)
-        reports = self.vb.headline(), self.gold.headline()
-        yield from reference_sections(reports, "the gold standard", self.gold, rows)
+        yield from self._reference_sections([self.vb, self.gold], rows)
 
     def views(self) -> Iterator[View]:
         """Add the gold standard's figures."""
         yield from super().views()
-        yield from reference_views("the gold standard", self.gold)
+        yield from self._reference_views()
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the gold standard's files, with the comparison in place of its main table."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics.comparison import Comparison
-from mususie_ppl.diagnostics.verdict import MARGIN
+from mususie_ppl.diagnostics.comparison import MARGIN, Comparison
+from mususie_ppl.prior import Prior
 from mususie_ppl.reference.result import Exact, Sample
 from mususie_ppl.reference.sampling import sample
 from mususie_ppl.results.posterior import Posterior
@@ -16,15 +16,9 @@ from mususie_ppl.variational.result import Fit
 _ROUNDING = 1e-6
 
 
-def _is_own_posterior(answer: Posterior, reference: Sample | Exact) -> bool:
-    bound = answer.bound()
-    assert bound is not None
+def _is_own_posterior(reference: Sample | Exact, answer: Posterior, prior: Prior, model: str) -> bool:
     same_data = answer.signature is not None and answer.has_signature(reference.signature, reference.tasks)
-    same_model = reference.model_name == (bound.model or reference.model_name) and reference.model_name in (
-        "mussvs",
-        "mususie",
-    )
-    return same_data and same_model and reference.prior == bound.prior
+    return same_data and (reference.model_name, reference.prior) == (model, prior)
 
 
 def add_divergence(
@@ -44,7 +38,7 @@ def add_divergence(
     if (
         isinstance(reference, Sample | Exact)
         and reference.log_evidence is not None
-        and _is_own_posterior(answer, reference)
+        and _is_own_posterior(reference, answer, bound.prior, model)
     ):
         own = reference
     elif data is not None:

@@ -4,12 +4,9 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.data.tasks import Tasks
-from mususie_ppl.diagnostics.methods import Method, method_name, run_method
+from mususie_ppl.diagnostics.methods import Method, method_name
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.clock import off_the_clock
 from mususie_ppl.options import one_of
@@ -68,28 +65,6 @@ def mususie_dag(data: Tasks, prior: Prior, seed: int) -> Any:
 
 APPROXIMATIONS: dict[str, Method] = {e.__name__: e for e in (ibss_published, ibss, ep, mean_field)}
 NAMED: dict[str, Method] = APPROXIMATIONS | {e.__name__: e for e in (mcmc, mcmc_equal_time, mususie_dag)}
-
-
-def warm_up() -> None:
-    """Make a labelled array. A process's first one imports for half a second, which no engine should pay."""
-    xr.DataArray(np.zeros(1), {"task": ["any"]})
-
-
-def computed_answer(engine: Method, data: Tasks, prior: Prior, seed: int) -> Any:
-    """Call an engine, and leave none of its work for later, when the clock has stopped."""
-    answer = engine(data, prior.spelled_out() if data.has_response else prior, seed)
-    if callable(answer):
-        raise InputError("The engine returned a function; return its PIPs or a result.")
-    if isinstance(answer, xr.DataArray):
-        return answer.compute()
-    # An array of Dask or JAX is worked out only when it is read.
-    is_lazy = hasattr(answer, "__array_function__") or hasattr(answer, "__array_namespace__")
-    return np.asanyarray(answer) if is_lazy else answer
-
-
-def as_result(answer: Any, data: Tasks) -> Any:
-    """Return what an engine gave as a result."""
-    return run_method(answer, data, Prior(), 0)
 
 
 def named_engines(engines: Mapping[str, Any] | Sequence[Any] | Any) -> dict[str, Method]:

@@ -19,10 +19,9 @@ from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed, whole_number
 from mususie_ppl.report.sections import View
 from mususie_ppl.results.arviz_adapter import smooth_weights
-from mususie_ppl.results.base import Result
+from mususie_ppl.results.base import Result, long_table
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Models
-from mususie_ppl.results.tables import long_table
 from mususie_ppl.variational.result import Fit
 
 # Above this, the draws that a given error needs grow impractically fast.

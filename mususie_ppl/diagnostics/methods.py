@@ -43,18 +43,19 @@ def method_name(method: object) -> str:
     return str(getattr(method, "__name__", "your function"))
 
 
-def _as_posterior(value: object, data: Tasks, name: str) -> Posterior:
+def as_posterior(value: object, data: Tasks, name: str = "your answer") -> Posterior:
+    """Return `value` as a result, reading bare probabilities as an answer about `data`."""
     return value if isinstance(value, Posterior) else Approximation(data, _probabilities(value), name=name)
 
 
 def run_method(method: Method | object, data: Tasks, prior: Prior, seed: int) -> Posterior:
     """Call a function (data, prior, seed), timing it from outside. A ready answer passes too."""
     if not callable(method):
-        return _as_posterior(method, data, "your answer")
+        return as_posterior(method, data)
     began = clock()
     value = method(data, prior.spelled_out(), seed)
     seconds = clock() - began
     # A copy, since the function may hand back a result that the user keeps.
-    result = copy.copy(_as_posterior(value, data, method_name(method)))
+    result = copy.copy(as_posterior(value, data, method_name(method)))
     result.seconds = seconds
     return result

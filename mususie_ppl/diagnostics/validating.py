@@ -8,12 +8,12 @@ import numpy as np
 from mususie_ppl.data.tasks import Tasks, working_data
 from mususie_ppl.diagnostics.attribution import attribute
 from mususie_ppl.diagnostics.comparing import compare, pip_table
+from mususie_ppl.diagnostics.comparison import TOLERANCE
 from mususie_ppl.diagnostics.divergence import add_divergence
 from mususie_ppl.diagnostics.importance import importance_check
+from mususie_ppl.diagnostics.loo import loo_table
 from mususie_ppl.diagnostics.methods import run_method
-from mususie_ppl.diagnostics.prediction import loo_table
 from mususie_ppl.diagnostics.validation import Validation
-from mususie_ppl.diagnostics.verdict import TOLERANCE
 from mususie_ppl.errors import InputError, once_each
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.options import chosen_seed, fraction, one_of

@@ -3,24 +3,29 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
+import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mususie_ppl.diagnostics import prediction
-from mususie_ppl.diagnostics.advice import what_to_report
 from mususie_ppl.diagnostics.attribution import Attribution
-from mususie_ppl.diagnostics.comparison import Comparison
-from mususie_ppl.diagnostics.gaps import INTERVAL, TITLES, gap_table, interval_figure
+from mususie_ppl.diagnostics.comparing import pip_table
+from mususie_ppl.diagnostics.comparison import Comparison, verdict_on
 from mususie_ppl.diagnostics.importance import ImportanceCheck
-from mususie_ppl.diagnostics.validated import reference_sections, reference_views
+from mususie_ppl.diagnostics.loo import LOO_KEY
+from mususie_ppl.diagnostics.validated import Validated
 from mususie_ppl.reference.result import Sample
 from mususie_ppl.report.cells import as_lines
 from mususie_ppl.report.sections import Brief, Section, View
+from mususie_ppl.results.arviz_adapter import narrowest_interval
 from mususie_ppl.results.selection import Selection
 from mususie_ppl.variational.result import Fit
 
+# What tables and figures call each reference.
+_TITLES = {"mususie": "its own posterior", "mussvs": "muSSVS"}
+# The mass in a plotted interval. The ends of a wider one would rest on too few draws.
+_INTERVAL = 0.9
+# The coefficients whose intervals are plotted, and the draws behind each interval.
+_PLOTTED_INTERVALS, _INTERVAL_DRAWS = 12, 4000
 # The terminal's lines, besides the rows of differences. With five of those, and what the command prints
 # before and after, that makes 40.
 _BRIEF_LINES = 29
@@ -34,13 +39,13 @@ _GAPS_KEY = (
     "gap holds the difference between the models too."
 )
 _INTERVALS_KEY = (
-    f"Each coefficient's mean, and the narrowest interval that holds {INTERVAL:.0%} of its posterior. That "
-    "includes the chance that it is zero."
+    f"Each coefficient's mean, and the narrowest interval that holds {_INTERVAL:.0%} of its posterior. "
+    "That includes the chance that it is zero."
 )
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Validation(Comparison):
+class Validation(Validated, Comparison):
     """A `Comparison` of an approximation `vb` with a sampled posterior, and the reasons for the gap.
 
     Where there are two posteriors, `table` has the PIPs of both, as `pip_own` and `pip_gold`.
@@ -76,24 +81,31 @@ class Validation(Comparison):
 
     def answers(self) -> dict[str, Selection]:
         """Return the approximation and its references, by what tables call them."""
-        return {"the fit": self.vb} | {TITLES[model]: own for model, own in self._references().items()}
+        return {"the fit": self.vb} | {_TITLES[model]: own for model, own in self._references().items()}
 
-    def standard(self) -> tuple[str, Sample]:
+    def standard(self) -> tuple[str, Sample | None]:
         """Return what the verdict's reference is called, and that reference."""
-        title = "the gold standard" if self.reference == "mussvs" else TITLES[self.reference]
-        return title, self._references()[self.reference]
-
-    def as_answer(self) -> Selection:
-        """Return the approximation."""
-        return self.vb
-
-    def as_reference(self) -> Sample:
-        """Return the verdict's reference."""
-        return self.standard()[1]
+        return super().standard() if self.reference == "mussvs" else (_TITLES["mususie"], self.own)
 
     def gaps(self) -> pd.DataFrame:
         """Return the largest gap in a PIP, and its verdict, in a row for "mususie" and one for "mussvs"."""
-        return gap_table(self.vb, self._references(), self.tolerance)
+        rows = {}
+        for model, reference in self._references().items():
+            table = pip_table(self.vb, reference)
+            worst = table.loc[table["difference"].abs().idxmax()]
+            verdict = verdict_on(table["difference"], table["mcse"], self.tolerance)
+            if "not certified" in (reference.status(), self.vb.status()):
+                verdict = "inconclusive"
+            rows[model] = {
+                "against": _TITLES[model],
+                "largest_gap": abs(worst["difference"]),
+                "mcse": worst["mcse"],
+                "calls_changed": int(table["flips"].sum()),
+                "certified": reference.certified,
+                "verdict": verdict,
+                "where": self.describe(worst),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index")
 
     @property
     def variational_error(self) -> float | None:
@@ -104,46 +116,66 @@ class Validation(Comparison):
     def explanation(self) -> list[str]:
         """Why the PIPs differ and which to report, in a few sentences."""
         why = [] if self.attribution is None else self.attribution.sentences(self.tolerance)
-        return (
-            why
-            + self.divergence_in_words()
-            + what_to_report(self.gaps(), self.reference, self.gold.hangs_on_hyperprior)
-        )
+        return why + self.divergence_in_words() + self._what_to_report()
 
-    @property
-    def trace(self) -> Any:
-        """The gold standard's ArviZ trace."""
-        return self.gold.trace
-
-    def trace_groups(self) -> dict[str, xr.Dataset]:
-        """Return the groups of `trace`."""
-        return self.gold.trace_groups()
-
-    def analysed(self) -> list[str]:
-        """Return what the gold standard analysed."""
-        return self.gold.analysed()
+    def _what_to_report(self) -> list[str]:
+        gaps = self.gaps()
+        said, verdicts = [], gaps["verdict"].to_dict()
+        if verdicts.get("mususie") == "differs":
+            gap, where = gaps.loc["mususie", ["largest_gap", "where"]]
+            said.append(f"The variational step alone moves a PIP by {gap:.3f}, for {where}.")
+        elif verdicts == {"mususie": "agrees", "mussvs": "differs"}:
+            said.append(
+                "The fit is faithful to its own posterior, but that keeps the fit's variances, and so cannot "
+                "show an effect that the fit left idle."
+            )
+        for name in gaps["against"][~gaps["certified"]]:
+            said.append(
+                f"The sample of {name} is not certified, so that gap is a guess; raise draws or max_sweeps."
+            )
+        name, verdict, certified = gaps.loc[self.reference, ["against", "verdict", "certified"]]
+        if self.reference == "mussvs" and self.gold.hangs_on_hyperprior:
+            said.append(
+                "muSSVS's PIPs hang on its hyperprior, as a note says; settle that before you report either."
+            )
+        elif verdict == "agrees":
+            said.append(f"The fit's PIPs can stand for those of {name}, within the tolerance.")
+        elif verdict == "differs":
+            whose = "the gold standard's PIPs" if self.reference == "mussvs" else f"the PIPs of {name}"
+            said.append(f"Report {whose} for these data.")
+        elif certified:
+            said.append(f"Report the PIPs of {name}, which are certified, or raise draws.")
+        return said
 
     def causes(self) -> pd.DataFrame | None:
         """Return the gap split by cause, if it was."""
         return None if self.attribution is None else self.attribution.table()
 
-    def engine_reports(self) -> list[str]:
-        """Say how each run ended."""
-        return [part.headline() for part in (*self.answers().values(), self.importance) if part is not None]
+    def intervals(self) -> pd.DataFrame:
+        """Return each answer's mean and interval for the coefficients that are likeliest under any answer."""
+        rng, answers, rows = np.random.default_rng(0), self.answers(), []
+        highest = np.max([answer.pip.reindex_like(self.vb.pip) for answer in answers.values()], axis=0)
+        likeliest = np.argsort(-highest, axis=None, kind="stable")[:_PLOTTED_INTERVALS]
+        entries = self.table.iloc[likeliest][["task", "variable"]].to_numpy()
+        for name, answer in answers.items():
+            draws = answer.some_draws(_INTERVAL_DRAWS, rng)
+            assert draws is not None
+            for task, variable in entries:
+                inside = draws.variable[0] == answer.variables.index(variable)
+                coef = (draws.coef[0, :, :, answer.tasks.index(task)] * inside).sum(axis=1)
+                rows.append((name, task, variable, coef.mean(), *narrowest_interval(coef, _INTERVAL)))
+        return pd.DataFrame(rows, columns=["answer", "task", "variable", "mean", "low", "high"])
 
     def _gaps_section(self) -> Section:
         if self.own is None:
             return Section("The gap", self.gaps())
-        return Section(
-            f"The two gaps; the verdict is against {TITLES[self.reference]}", self.gaps(), (_GAPS_KEY,)
-        )
+        title = f"The two gaps; the verdict is against {_TITLES[self.reference]}"
+        return Section(title, self.gaps(), (_GAPS_KEY,))
 
     def _side_by_side(self, rows: pd.DataFrame) -> pd.DataFrame:
-        names = {"pip_reference": TITLES["mussvs"]}
-        if self.own is not None:
-            names = {"pip_own": TITLES["mususie"], "pip_gold": TITLES["mussvs"]}
-        names = {"pip": "the fit"} | names
-        return rows[["task", "variable", *names]].rename(columns=names)
+        columns = ["pip", "pip_reference"] if self.own is None else ["pip", "pip_own", "pip_gold"]
+        names = dict(zip(columns, self.answers(), strict=True))
+        return rows[["task", "variable", *columns]].rename(columns=names)
 
     def brief(self, rows: int) -> Brief:
         """Return the gaps, the advice, the few largest differences, and the notes."""
@@ -169,24 +201,23 @@ class Validation(Comparison):
             yield Section("Where the gap comes from", self.causes(), tuple(self.explanation), place="top")
         yield from super().findings(rows)
         if self.loo is not None:
-            yield Section("Prediction of a row that is left out", self.loo, prediction.KEY)
-        yield from reference_sections(self.engine_reports(), *self.standard(), rows)
+            yield Section("Prediction of a row that is left out", self.loo, LOO_KEY)
+        yield from self._reference_sections([*self.answers().values(), self.importance], rows)
 
     def views(self) -> Iterator[View]:
         """Add a fit's PIPs and intervals beside both posteriors', the reference's figures, and the search."""
-        from mususie_ppl.report.gaps import plot_gaps
+        from mususie_ppl.report.plots import plot_gaps, plot_intervals
 
         yield from super().views()
         if self.own is not None:
-            spread = self._side_by_side(self.table).iloc[:, 2:]
-            widest = self.table.loc[(spread.max(axis=1) - spread.min(axis=1)).nlargest(_PLOTTED_GAPS).index]
-            yield View(
-                "gaps", "Where the three disagree most", partial(plot_gaps, self._side_by_side(widest))
-            )
+            table = self._side_by_side(self.table)
+            spread = table.iloc[:, 2:].max(axis=1) - table.iloc[:, 2:].min(axis=1)
+            widest = table.loc[spread.nlargest(_PLOTTED_GAPS).index]
+            yield View("gaps", "Where the three disagree most", partial(plot_gaps, widest))
         if isinstance(self.vb, Fit):
             title = "The fit's intervals beside the posteriors'"
-            yield View("intervals", title, partial(interval_figure, self.answers()), _INTERVALS_KEY)
-        yield from reference_views(*self.standard())
+            yield View("intervals", title, partial(plot_intervals, self), _INTERVALS_KEY)
+        yield from self._reference_views()
         yield from (view for view in self.vb.views() if view.kind == "elbo")
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:

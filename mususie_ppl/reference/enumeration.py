@@ -22,8 +22,8 @@ from mususie_ppl.reference.result import Exact
 from mususie_ppl.reference.sets import LabelledSets, Sets
 from mususie_ppl.resolved import Resolved
 from mususie_ppl.results.base import labelled_shares
-from mususie_ppl.results.intervals import draws_given_models
 from mususie_ppl.results.models import Models, subset_members
+from mususie_ppl.results.prediction import draws_given_models
 from mususie_ppl.results.selection import shared_fields
 
 _BLOCK = 2**15

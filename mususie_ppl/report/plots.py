@@ -1,8 +1,10 @@
 """Plots of selection results. Each function returns a Matplotlib figure, and touches no global state."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from mususie_ppl.data.answers import labelled_values
@@ -21,7 +23,16 @@ from mususie_ppl.report.style import (
 )
 
 if TYPE_CHECKING:
-    from mususie_ppl import Calibration, Comparison, DagSample, Fit, ImportanceCheck, Sample, Selection
+    from mususie_ppl import (
+        Calibration,
+        Comparison,
+        DagSample,
+        Fit,
+        ImportanceCheck,
+        Sample,
+        Selection,
+        Validation,
+    )
 
 # The most variables whose names fit along an axis, and the most tasks that fit on a page as panels.
 _NAMED_AXIS, _STACKED_TASKS = 40, 6
@@ -30,6 +41,9 @@ _LETTERS_ACROSS = 70
 # Bars reach as many Monte Carlo errors as a verdict allows for.
 _BAR_ERRORS = 3
 _TRUE = "#D7191C"
+# By an answer's place in a validation. Each has its own shape, for readers who cannot tell the colours.
+_MARKERS = "osD"
+_PANELS_ACROSS = 4
 
 
 def plot_pips(result: "Selection", truth: Any = None, *, ax: Any = None) -> Figure:
@@ -213,6 +227,47 @@ def plot_comparison(comparison: "Comparison", *, ax: Any = None) -> Figure:
             ylim=(0, max(1.2, others[0].get_ylim()[1])),
         )
         others[0].set_title("Spread of the selected coefficients", loc="left")
+    return figure
+
+
+def _entry(task: str, variable: str, longest: int = 24) -> str:
+    return f"{label(variable, longest)} in {label(task, longest)}"
+
+
+def plot_gaps(table: pd.DataFrame, *, ax: Any = None) -> Figure:
+    """Plot a line per row, with a mark for each column of PIPs that follows `task` and `variable`."""
+    figure, (axis,) = new_figure(height=1.2 + 0.25 * len(table), ax=ax)
+    pips, place = table.iloc[:, 2:], np.arange(len(table))
+    axis.axvline(0.5, color=GREY, linewidth=0.6, linestyle=":")
+    axis.hlines(place, pips.min(axis=1), pips.max(axis=1), color="#C5CBD1", linewidth=2, zorder=1)
+    for i, (name, values) in enumerate(pips.items()):
+        axis.scatter(values, place, s=70 - 24 * i, marker=_MARKERS[i], color=task_colour(i), label=name)
+    axis.set_yticks(place, list(map(_entry, table["task"], table["variable"])), fontsize=9)
+    axis.set(xlim=(-0.02, 1.02), ylim=(len(table) - 0.4, -0.6), xlabel="PIP")
+    legend(axis, ncols=3)
+    return figure
+
+
+def plot_intervals(validation: "Validation", *, ax: Any = None) -> Figure:
+    """Plot a panel per task and variable, with each answer's mean and interval."""
+    panels = validation.intervals().groupby(["task", "variable"], sort=False)
+    across = min(len(panels), _PANELS_ACROSS)
+    down = math.ceil(len(panels) / across)
+    figure, axes = new_figure(down, across, height=0.5 + 1.15 * down, ax=ax)
+    keys = {}
+    for axis, ((task, variable), rows) in zip(axes, panels, strict=False):
+        for i, row in enumerate(rows.itertuples()):
+            axis.plot([row.low, row.high], [i, i], color=task_colour(i), linewidth=2)
+            keys[row.answer] = axis.plot(row.mean, i, _MARKERS[i], color=task_colour(i), markersize=5)[0]
+        axis.axvline(0, color=GREY, linewidth=0.6, linestyle=":")
+        axis.set(yticks=[], ylim=(len(rows) - 0.4, -0.6))
+        axis.set_title(_entry(task, variable, 14), loc="left", fontsize=9)
+        axis.locator_params(axis="x", nbins=4)
+        axis.tick_params(labelsize=8)
+        axis.spines["left"].set_visible(False)
+    for axis in axes[len(panels) :]:
+        axis.set_visible(False)
+    legend(axes[0], keys.values(), keys, ncols=3)
     return figure
 
 

@@ -1,6 +1,6 @@
 """The fields and methods of every result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,14 @@ if TYPE_CHECKING:
 
 # A summary has a row per engine or per quantity, and is of little use cut short.
 _SUMMARY_ROWS = 20
+
+
+def long_table(columns: Mapping[str, xr.DataArray]) -> pd.DataFrame:
+    """Return arrays over the same dimensions as the columns of a table with a row per entry."""
+    first = next(iter(columns.values()))
+    places = np.indices(first.shape).reshape(first.ndim, -1)
+    index = {dim: first[dim].to_numpy()[at].tolist() for dim, at in zip(first.dims, places, strict=True)}
+    return pd.DataFrame(index | {name: array.to_numpy().ravel() for name, array in columns.items()})
 
 
 def labelled_shares(shares: np.ndarray) -> xr.DataArray:

@@ -78,7 +78,7 @@ TYPES = {
         "variational.posterior.SingleEffects",
         "slab_variance weight inclusion score noise_variance log_evidence xtx scale prior",
     ),
-    "Spread": ("results.intervals.Spread", "x_offsets offset_root unit spare_rows residuals dispersion"),
+    "Spread": ("results.prediction.Spread", "x_offsets offset_root unit spare_rows residuals dispersion"),
     "Validation": (
         "diagnostics.validation.Validation",
         f"{_COMPARISON} vb gold attribution importance own reference loo",

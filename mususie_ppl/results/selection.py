@@ -17,7 +17,7 @@ from mususie_ppl.errors import InputError
 from mususie_ppl.options import chosen_seed, fraction
 from mususie_ppl.report.sections import Section, View, limited
 from mususie_ppl.results import arviz_adapter
-from mususie_ppl.results.base import Result
+from mususie_ppl.results.base import Result, long_table
 from mususie_ppl.results.credible import (
     COVERAGE,
     MIN_PURITY,
@@ -27,12 +27,10 @@ from mususie_ppl.results.credible import (
     sets_from_pips,
 )
 from mususie_ppl.results.draws import Draws
-from mususie_ppl.results.intervals import DRAWS, Spread
 from mususie_ppl.results.models import Entries, Models
 from mususie_ppl.results.posterior import Posterior
-from mususie_ppl.results.prediction import predicted
+from mususie_ppl.results.prediction import DRAWS, Spread, predicted
 from mususie_ppl.results.start import Start
-from mususie_ppl.results.tables import long_table
 from mususie_ppl.results.undecided import with_undecided
 
 MODEL_TITLES = {

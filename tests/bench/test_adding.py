@@ -65,6 +65,6 @@ def test_the_command_scores_two_copies_of_one_file(own_files, monkeypatch, capsy
     with pytest.raises(SystemExit, match=r"^0$"):
         main(["benchmark", "--add", "old/mine.py:f", "--add", "new/mine.py:f", "--problem", "diabetes"])
     rows = {words[0]: words for words in map(str.split, capsys.readouterr().out.splitlines()) if words}
-    pip = ms.problems()["diabetes"].kept_reference().pip.to_numpy()
+    pip = ms.problems()["diabetes"].reference.pip.to_numpy()
     for name, level in (("old/mine.py:f", 0.4), ("new/mine.py:f", 0.01)):
         assert rows[name][3] == f"{abs(pip - level).max():.3f}"

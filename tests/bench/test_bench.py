@@ -48,7 +48,7 @@ def test_a_changed_random_stream_is_refused(monkeypatch):
 def test_an_engine_that_raises_or_returns_nan_is_a_counted_failure():
     def flaky(data, prior, seed):
         assert len(data.variables) > 9, "too small"
-        return ms.problems()["weak"].kept_reference().pip * (1 if prior.slab_variance is None else np.nan)
+        return ms.problems()["weak"].reference.pip * (1 if prior.slab_variance is None else np.nan)
 
     result = ms.benchmark({"flaky": flaky, "coin": lambda data, *_: np.full(data.scale.shape, 0.5)}, FEW)
     own = result.table.query("engine == 'flaky'")
@@ -67,7 +67,7 @@ def test_graphs_are_scored_too():
 
 @pytest.mark.parametrize("name", [problem.name for problem in catalogue.chosen_problems("graphs")])
 def test_reversed_arrows_lose_though_the_skeleton_is_right(name):
-    right = ms.problems()[name].kept_reference().edge_probability.to_numpy()
+    right = ms.problems()[name].reference.edge_probability.to_numpy()
     backward = right.swapaxes(1, 2)
     result = ms.benchmark({"backward": lambda *_: backward, "right": lambda *_: right}, name)
     errors = [np.abs(right - backward).max(), 0.0]
@@ -80,7 +80,7 @@ def test_reversed_arrows_lose_though_the_skeleton_is_right(name):
 
 
 def test_a_set_of_every_variable_has_full_coverage_and_shows_its_size():
-    pip = ms.problems()["diabetes"].kept_reference().pip
+    pip = ms.problems()["diabetes"].reference.pip
 
     def claiming(sets):
         return lambda data, *_: ms.Approximation(data, pip, credible_sets=sets or [data.variables])
@@ -92,7 +92,7 @@ def test_a_set_of_every_variable_has_full_coverage_and_shows_its_size():
 
 
 def test_an_answer_by_task_is_scored_and_an_engines_own_scores_are_not_believed():
-    pip = ms.problems()["diabetes"].kept_reference().pip
+    pip = ms.problems()["diabetes"].reference.pip
     engines = {
         "by task": lambda data, *_: dict(zip(data.names, pip.to_numpy() / 2, strict=True)),
         "scores": lambda *_: {"max_error": 0.0, "verdict": "agrees"},

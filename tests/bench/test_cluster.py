@@ -90,7 +90,7 @@ def test_two_dask_workers_give_the_same_table(scheduler):
     ],
 )
 def test_workers_get_the_code_that_they_lack_and_each_edit_of_it(scheduler, own_files, code):
-    pip = ms.problems()["diabetes"].kept_reference().pip.to_numpy()
+    pip = ms.problems()["diabetes"].reference.pip.to_numpy()
     for level in (0.5, 0.01):
         helper = f"def level(): return {level}"
         relay = "def level():\n    from .helper import level\n    return level()"

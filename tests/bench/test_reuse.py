@@ -25,7 +25,7 @@ mine.version = "1"
 @pytest.fixture(scope="module")
 def error_of():
     """The largest error of giving every PIP of "diabetes" one value."""
-    pip = ms.problems()["diabetes"].kept_reference().pip.to_numpy()
+    pip = ms.problems()["diabetes"].reference.pip.to_numpy()
     return lambda level: pytest.approx(np.abs(pip - level).max())
 
 

@@ -16,11 +16,10 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from mususie_ppl.bench.runner.job import data_seed
-from mususie_ppl.bench.runner.store import Store
 from mususie_ppl.data.metrics import selection_metrics
 from mususie_ppl.data.simulate import simulate_regression
 from mususie_ppl.errors import InputError
-from validation.runner.run import list_jobs, run, stored_replicates
+from validation.runner.run import list_jobs, run
 from validation.runner.study import Method, Plan, Study, plans
 
 SETTINGS = [{"rows": rows, "variables": 20, "shared": 3} for rows in (20, 40)]
@@ -125,7 +124,7 @@ def test_jobs_follow_the_plan_a_replicate_at_a_time():
     )
     jobs = list_jobs(study, study.methods, "small", None)
     assert [job.replicate for job in jobs] == [0, 0, 0, 1, 1, 1, 2, 2]
-    assert {job.setting["rows"] for job in jobs if job.pipeline.name == "probe"} == {40}
+    assert {job.setting["rows"] for job in jobs if job.method == "probe"} == {40}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -136,13 +135,11 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(expected, tmp_path, how):
     command = [sys.executable, __file__, str(tmp_path)]
     with (
         psutil.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process,
-        Store("toy", tmp_path) as store,
+        toy_study().store(tmp_path) as store,
     ):
         try:
             wait_until(
-                lambda: (
-                    len(list(tmp_path.glob("*.pid"))) == 2 and len(stored_replicates(toy_study(), store)) == 6
-                )
+                lambda: len(list(tmp_path.glob("*.pid"))) == 2 and len(store.replicates(SETTINGS)) == 6
             )
             children = process.children(recursive=True)
             process.send_signal(getattr(signal, how))
@@ -150,7 +147,7 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(expected, tmp_path, how):
         finally:
             if process.poll() is None:
                 process.kill()
-        before = stored_replicates(toy_study(), store)
+        before = store.replicates(SETTINGS)
     assert len(children) >= 2
     wait_until(lambda: all(map(has_ended, children)))
 

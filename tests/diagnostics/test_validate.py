@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import mususie_ppl as ms
 from mususie_ppl.diagnostics import attribution
-from mususie_ppl.diagnostics.prediction import loo_table
+from mususie_ppl.diagnostics.loo import loo_table
 from mususie_ppl.reference.result import HANGS_ON_HYPERPRIOR
 from mususie_ppl.report.terminal import show
 from mususie_ppl.results.arviz_adapter import leave_one_out

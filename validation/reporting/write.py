@@ -3,13 +3,12 @@
 import io
 from pathlib import Path
 
-from mususie_ppl.bench.runner.store import Store
 from mususie_ppl.errors import InputError
 from mususie_ppl.report.writing import FileSet, write_atomically
 from validation.reporting.markdown import page
 from validation.reporting.plots import by_setting
 from validation.reporting.summary import summarise
-from validation.runner.run import refuse_stale, stored_replicates
+from validation.runner.run import refuse_stale
 from validation.runner.study import Study
 
 COMMITTED = Path(__file__).resolve().parents[1] / "results"
@@ -17,9 +16,9 @@ COMMITTED = Path(__file__).resolve().parents[1] / "results"
 
 def write_results(study: Study, runs: Path | str, out: Path | str) -> int:
     """Write NAME.md, NAME.csv, NAME.png and any further tables to ``out``. Returns the number of failures."""
-    with Store(study.name, runs) as store:
-        refuse_stale(study, store)
-        replicates, commands = stored_replicates(study, store), store.commands()
+    with study.store(runs) as store:
+        refuse_stale(store)
+        replicates, commands = store.replicates(study.settings), store.commands()
     if replicates.empty:
         raise InputError(f"{store.path} holds no results. Run the study first, with the same --size.")
     summary = summarise(study, replicates)

@@ -63,24 +63,23 @@ def run(
     if scheduler is None:
         _check_installed(chosen)
 
-    with Store(study.name, directory) as store:
+    with study.store(directory) as store:
         if discard:
             store.discard(method.name for method in chosen)
         if refresh:
-            store.discard(store.stale(map(study.pipeline, study.methods)))
-        refuse_stale(study, store)
+            store.discard(store.stale())
+        refuse_stale(store)
         planned = list_jobs(study, chosen, size, replicates)
         jobs = store.missing(planned, retry_failed)
         log.info("%s: %d jobs to run, %d already stored", study.name, len(jobs), len(planned) - len(jobs))
         store.complete(jobs, workers, scheduler, command)
-        return stored_replicates(study, store)
+        return store.replicates(study.settings)
 
 
 def list_jobs(study: Study, methods: Sequence[Method], size: str, replicates: int | None) -> list[Job]:
     """All first replicates, then all second ones, so that a run stopped early is balanced."""
-    pipelines = {method.name: study.pipeline(method) for method in methods}
     jobs = [
-        Job(setting, replicate, pipelines[method.name])
+        study.job(method, setting, replicate)
         for setting in study.settings
         for method in methods
         if method.plans[size].covers(setting)
@@ -89,14 +88,9 @@ def list_jobs(study: Study, methods: Sequence[Method], size: str, replicates: in
     return sorted(jobs, key=lambda job: job.replicate)
 
 
-def stored_replicates(study: Study, store: Store) -> pd.DataFrame:
-    """One row for each stored result of the study's settings and methods."""
-    return store.replicates(study.settings, [method.name for method in study.methods])
-
-
-def refuse_stale(study: Study, store: Store) -> None:
+def refuse_stale(store: Store) -> None:
     """Refuse stored results that came from other data, code or options."""
-    if changed := store.stale(map(study.pipeline, study.methods)):
+    if changed := store.stale():
         causes = ", ".join(f"{name} (its {part} changed)" for name, part in changed.items())
         raise InputError(
             f"{store.path} holds results that cannot be mixed with new ones: {causes}. Replace them "

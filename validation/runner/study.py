@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mususie_ppl.bench.runner.job import Figures, Pipeline, Setting, setting_key
+from mususie_ppl.bench.runner.job import Figures, Job, Setting, data_seed, method_seed, setting_key
+from mususie_ppl.bench.runner.store import Store
+from mususie_ppl.bench.runner.versions import stated_version
+from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,9 +100,25 @@ class Study:
         added = Method(name or function.__name__, function, self.methods[0].plans, description)
         return replace(self, methods=[*self.methods, added])
 
-    def pipeline(self, method: Method) -> Pipeline:
-        """What a job of one method does."""
-        return Pipeline(method.name, self.simulate, method.function, self.score, method.options, self.inputs)
+    def job(self, method: Method, setting: Setting, replicate: int) -> Job:
+        """One replicate of one method."""
+        parts = self.simulate, method.function, method.options, self.score
+        return Job(setting, method.name, replicate, partial(_replicate, *parts, setting, replicate))
+
+    def store(self, directory: Path | str | None) -> Store:
+        """Open this study's results."""
+        definitions = {
+            method.name: {
+                "input data": self.inputs,
+                "simulator": self.simulate,
+                "score": self.score,
+                "code": method.function,
+                "options": sorted(method.options.items()),
+                "version": stated_version(method.function),
+            }
+            for method in self.methods
+        }
+        return Store(self.name, directory, definitions)
 
     def select(self, names: Sequence[str] | None) -> list[Method]:
         """The named methods, or all of them."""
@@ -105,3 +126,22 @@ class Study:
         if unknown := [name for name in names or () if name not in known]:
             raise InputError(f"Study {self.name} has no method {unknown[0]}. It has: {', '.join(known)}.")
         return [method for method in self.methods if names is None or method.name in names]
+
+
+def _replicate(
+    simulate: Callable[..., Any],
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    score: Callable[[Any, Any], Figures] | None,
+    setting: Setting,
+    replicate: int,
+) -> tuple[Figures, float]:
+    """Simulate, estimate and score. Only the method is timed."""
+    data = simulate(**setting, seed=data_seed(setting, replicate))
+    seed = method_seed(setting, replicate)
+    estimate, seconds = timed(partial(function, data, dict(setting), seed, **options))
+    if isinstance(estimate, Mapping):
+        return estimate, seconds
+    if score is None:
+        raise TypeError("This study has no score, so a method must return a dict of figures.")
+    return score(estimate, data), seconds

@@ -2,19 +2,16 @@
 
 import hashlib
 import json
+import math
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-import numpy as np
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, whose threads can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
-from mususie_ppl.bench.runner.versions import code_digest, stated_version
-from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.errors import FitWarning
 
 RESERVED = frozenset({"method", "replicate", "seconds", "warned", "error"})
@@ -40,77 +37,39 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Pipeline:
-    """A method under a name, with what makes its data and what scores its answer.
-
-    The calls are ``simulate(**setting, seed=)``, ``function(data, setting, seed, **options)`` and, unless
-    that gave a dict of figures, ``score(answer, data)``. `inputs` is a digest of any outside data.
-    """
-
-    name: str
-    simulate: Callable[..., Any]
-    function: Callable[..., Any]
-    score: Callable[[Any, Any], Figures] | None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    inputs: str = ""
-
-    def definition(self) -> dict[str, str]:
-        """Return the parts that must stay the same for a stored result to stand."""
-        return {
-            "input data": self.inputs,
-            "simulator": code_digest(self.simulate),
-            "score": code_digest(self.score),
-            "code": code_digest(self.function),
-            "options": code_digest(sorted(self.options.items())),
-            "version": stated_version(self.function),
-        }
-
-
-@dataclass(frozen=True, eq=False)
 class Job:
     """Everything a worker needs to produce one result."""
 
     setting: Setting
+    method: str
     replicate: int
-    pipeline: Pipeline
-    given: tuple[Any, ...] = ()  # What `simulate` gets first, which the setting stands for.
+    work: Callable[[], tuple[Figures, float]]  # Returns the figures, and the method's own seconds.
 
     @property
     def key(self) -> tuple[str, str, int]:
         """What its result is filed under."""
-        return setting_key(self.setting), self.pipeline.name, self.replicate
+        return setting_key(self.setting), self.method, self.replicate
 
     def run(self) -> Outcome:
-        """Simulate, estimate and score, on one thread. Only the method is timed."""
-        pipeline = self.pipeline
+        """Do the work on one thread. An error is its outcome."""
         try:
             with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", FitWarning)
-                data = pipeline.simulate(
-                    *self.given, **self.setting, seed=data_seed(self.setting, self.replicate)
-                )
-                seed = method_seed(self.setting, self.replicate)
-                call = partial(pipeline.function, data, dict(self.setting), seed, **pipeline.options)
-                estimate, seconds = timed(call)
-                figures = self._figures(estimate, data)
+                figures, seconds = self.work()
+            warned = any(issubclass(warning.category, FitWarning) for warning in caught)
+            return Outcome(self._checked(figures), seconds, warned)
         except ModuleNotFoundError:
             return Outcome(error=f"{traceback.format_exc().rstrip()}. Install it wherever the jobs run.")
         except (Exception, SystemExit):
             return Outcome(error=traceback.format_exc())
-        return Outcome(figures, seconds, any(issubclass(w.category, FitWarning) for w in caught))
 
-    def _figures(self, estimate: Any, data: Any) -> Figures:
-        if not isinstance(estimate, Mapping):
-            if self.pipeline.score is None:
-                raise TypeError("This study has no score, so a method must return a dict of figures.")
-            estimate = self.pipeline.score(estimate, data)
-        if taken := sorted(estimate.keys() & (RESERVED | self.setting.keys())):
-            raise ValueError(f"A figure cannot be named {taken[0]}: the tables have such a column.")
-        figures = {name: v if isinstance(v, str) else float(v) for name, v in estimate.items()}
-        # A mean would skip a missing value without a trace.
-        if bad := [name for name, v in figures.items() if not isinstance(v, str) and not np.isfinite(v)]:
-            raise ValueError(f"The figure {bad[0]} is not finite.")
-        return figures
+    def _checked(self, figures: Figures) -> Figures:
+        for name, value in figures.items():
+            if name in RESERVED or name in self.setting:
+                raise ValueError(f"A figure cannot be named {name}: the tables have such a column.")
+            if not isinstance(value, str) and not math.isfinite(value):  # A mean would skip it in silence.
+                raise ValueError(f"The figure {name} is not finite.")
+        return {name: value if isinstance(value, str) else float(value) for name, value in figures.items()}
 
 
 def data_seed(setting: Setting, replicate: int) -> int:

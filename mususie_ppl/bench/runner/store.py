@@ -8,7 +8,7 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Self
@@ -16,7 +16,8 @@ from typing import Self
 import pandas as pd
 
 from mususie_ppl.bench.runner.executors import outcomes
-from mususie_ppl.bench.runner.job import Job, Pipeline, Setting, setting_key
+from mususie_ppl.bench.runner.job import Job, Setting, setting_key
+from mususie_ppl.bench.runner.versions import code_digest
 from mususie_ppl.errors import InputError, printable
 
 # Often enough to show that a study is alive, and seldom enough for a log of several days.
@@ -29,7 +30,8 @@ CREATE TABLE IF NOT EXISTS results (
     PRIMARY KEY (setting, method, replicate)
 );
 """
-
+# By name, the parts that must stay the same for a method's stored results to stand: texts, code or options.
+Definition = Mapping[str, object]
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +39,11 @@ log = logging.getLogger(__name__)
 class Store:
     """The results in `directory`/`name`.sqlite or, with no directory, in memory. Use it under ``with``."""
 
-    def __init__(self, name: str, directory: Path | str | None) -> None:
-        self.name, self.path = name, None if directory is None else Path(directory) / f"{name}.sqlite"
+    def __init__(
+        self, name: str, directory: Path | str | None, definitions: Mapping[str, Definition]
+    ) -> None:
+        self.name, self.definitions = name, definitions
+        self.path = None if directory is None else Path(directory) / f"{name}.sqlite"
         try:
             if self.path:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,16 +61,20 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._database.close()
 
-    def stale(self, pipelines: Iterable[Pipeline]) -> dict[str, str]:
-        """Return the methods whose results came from other data, code or options, and what changed."""
+    def _digests(self, method: str) -> dict[str, str]:
+        parts = self.definitions[method].items()
+        return {part: value if isinstance(value, str) else code_digest(value) for part, value in parts}
+
+    def stale(self) -> dict[str, str]:
+        """Return the methods whose results came from another definition, and the part that changed."""
         query = "SELECT method, definition FROM definitions WHERE method IN (SELECT method FROM results)"
-        stored = {name: json.loads(text) for name, text in self._database.execute(query)}
+        stored = {method: json.loads(text) for method, text in self._database.execute(query)}
         return {
-            pipeline.name: part
-            for pipeline in pipelines
-            if pipeline.name in stored
-            for part, value in pipeline.definition().items()
-            if stored[pipeline.name].get(part, "") != value
+            method: part
+            for method in self.definitions
+            if method in stored
+            for part, digest in self._digests(method).items()
+            if stored[method].get(part, "") != digest
         }
 
     def discard(self, methods: Iterable[str]) -> None:
@@ -84,15 +93,15 @@ class Store:
         if not jobs:
             return
         # In memory no later run will ask, and a definition takes a second to work out.
-        for pipeline in {job.pipeline for job in jobs} if self.path else ():
-            self._replace("definitions", pipeline.name, json.dumps(pipeline.definition()))
+        for method in {job.method for job in jobs} if self.path else ():
+            self._replace("definitions", method, json.dumps(self._digests(method)))
         start = reported = time.monotonic()
         with closing(outcomes(jobs, workers, scheduler)) as finishing:
             for count, (job, own) in enumerate(finishing, 1):
                 figures = json.dumps(own.figures)
                 self._replace("results", *job.key, figures, own.seconds, own.warned, own.error, command)
                 if own.error:
-                    where = f"{job.pipeline.name}, replicate {job.replicate} of {dict(job.setting)}"
+                    where = f"{job.method}, replicate {job.replicate} of {dict(job.setting)}"
                     log.warning(printable(f"{self.name}: {where} failed: {own.error.splitlines()[-1]}"))
                 if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS or count == len(jobs):
                     reported = time.monotonic()
@@ -107,8 +116,9 @@ class Store:
         query = "SELECT command FROM results WHERE command != '' GROUP BY command ORDER BY min(rowid)"
         return [command for (command,) in self._database.execute(query)]
 
-    def replicates(self, settings: Sequence[Setting], methods: Sequence[str]) -> pd.DataFrame:
-        """One row for each stored result of these settings and methods, in their order."""
+    def replicates(self, settings: Sequence[Setting]) -> pd.DataFrame:
+        """One row for each stored result of these settings and of the defined methods, in their order."""
+        methods = list(self.definitions)
         place = {setting_key(setting): position for position, setting in enumerate(settings)}
         query = "SELECT setting, method, replicate, figures, seconds, warned, error FROM results"
         rows = [row for row in self._database.execute(query) if row[0] in place and row[1] in methods]

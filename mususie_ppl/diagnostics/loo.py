@@ -20,7 +20,7 @@ _DRAWS = 1000
 _LEAST_DRAWS = 100
 # Weights whose logarithms span less than this have no tail, whatever k-hat makes of them.
 _LEVEL_WEIGHTS = 0.1
-KEY = (
+LOO_KEY = (
     "elpd_loo is the log predictive density of each row when it is left out, summed over the rows: higher is "
     "better. The difference is from the last line's, and is within chance under about twice its standard "
     "error. Where k-hat is over 0.7, a row's figure is unreliable.",
@@ -35,27 +35,21 @@ def _log_likelihood(data: Tasks, draws: Draws, picked: np.ndarray, rng: np.rando
 
     step, parts = max(1, _ENTRIES_AT_ONCE // len(picked)), []
     for first in range(0, draws.variable.shape[1], step):
-        own = (array[:, first : first + step] for array in (draws.variable, draws.coef, draws.noise_variance))
-        parts.append(
-            np.hstack(
-                [
-                    rows.log_likelihood()
-                    for rows in task_rows(data, Draws(next(own), next(own), next(own)), rng)
-                ]
-            )[:, picked]
-        )
+        some = slice(first, first + step)
+        block = Draws(draws.variable[:, some], draws.coef[:, some], draws.noise_variance[:, some])
+        parts.append(np.hstack([rows.log_likelihood() for rows in task_rows(data, block, rng)])[:, picked])
     return np.vstack(parts)
 
 
 def loo_table(data: Tasks, answers: Mapping[str, Selection], seed: int) -> pd.DataFrame | None:
     """Return a line for each answer that has draws, or None without rows or without two such answers."""
-    rng = np.random.default_rng(seed)
-    drawn = (
-        {name: answer.some_draws(_DRAWS, rng) for name, answer in answers.items()} if data.has_rows else {}
-    )
-    usable = {
-        name: own for name, own in drawn.items() if own is not None and own.variable.shape[1] >= _LEAST_DRAWS
-    }
+    if not data.has_rows:
+        return None
+    rng, usable = np.random.default_rng(seed), {}
+    for name, answer in answers.items():
+        draws = answer.some_draws(_DRAWS, rng)
+        if draws is not None and draws.variable.shape[1] >= _LEAST_DRAWS:
+            usable[name] = draws
     if len(usable) < 2:
         return None
     picked = rng.permutation(sum(data.n)) < _MOST_ROWS
@@ -64,9 +58,8 @@ def loo_table(data: Tasks, answers: Mapping[str, Selection], seed: int) -> pd.Da
         log_likelihood = _log_likelihood(data, draws, picked, rng)
         density, khat = leave_one_out(log_likelihood)
         densities.append(density)
-        unreliable.append(
-            int((~(khat <= RELIABLE_KHAT) & (np.ptp(log_likelihood, axis=0) > _LEVEL_WEIGHTS)).sum())
-        )
+        has_tail = np.ptp(log_likelihood, axis=0) > _LEVEL_WEIGHTS
+        unreliable.append(int((has_tail & ~(khat <= RELIABLE_KHAT)).sum()))
     differences = np.array(densities) - densities[-1]
     return pd.DataFrame(
         {
