@@ -20,15 +20,14 @@ from mususie_ppl.data.simulate import simulate_regression
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.diagnostics.engines import APPROXIMATIONS
 from mususie_ppl.diagnostics.methods import Method, method_name, run_method
-from mususie_ppl.diagnostics.prior_predictive import Truth, draw_gprior_truth, draw_truth
-from mususie_ppl.errors import FitWarning, InputError
+from mususie_ppl.diagnostics.prior_predictive import Truth, truth_drawer
+from mususie_ppl.errors import FitWarning
 from mususie_ppl.kernels.clock import clock
 from mususie_ppl.kernels.progress import progress_bar
 from mususie_ppl.options import chosen_seed, one_of, whole_number
 from mususie_ppl.prior import Prior, checked_prior
 from mususie_ppl.reference.enumeration import exact
 from mususie_ppl.reference.gprior.sampling import metropolis
-from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.sampling import sample
 from mususie_ppl.report.sections import View
@@ -36,10 +35,10 @@ from mususie_ppl.results.base import Result
 from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import Models
 
-Engine = Method
+_MODELS = "mussvs", "mususie", "gprior"
 LEVEL = 0.01
 _DRAWS = 99
-_PIP_EDGES = np.linspace(0, 1, 11)
+_TENTHS = np.linspace(0, 1, 11)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -71,14 +70,10 @@ class Calibration(Result):
         residual's p-value is from a t test of its mean.
         """
         values = []
-        for name in self.ranks:
-            counts = np.histogram(self.ranks[name], np.linspace(0, 1, 11))[0]
-            values.append(
-                min(
-                    1.0,
-                    2 * min(stats.kstest(self.ranks[name], "uniform").pvalue, stats.chisquare(counts).pvalue),
-                )
-            )
+        for _, ranks in self.ranks.items():
+            counts = np.histogram(ranks, _TENTHS)[0]
+            least = min(stats.kstest(ranks, "uniform").pvalue, stats.chisquare(counts).pvalue)
+            values.append(min(1.0, 2 * least))
         residuals = pd.DataFrame() if self.residuals is None else self.residuals
         values += [
             float(stats.ttest_1samp(column, 0.0).pvalue) if column.std() else float(not column.any())
@@ -107,9 +102,9 @@ class Calibration(Result):
         yield View("calibration", "Calibration", partial(plot_calibration, self))
 
 
-def _named_engine(name: str, hyperprior: Hyperprior, model: str) -> Engine:
+def _named_engine(name: str, hyperprior: Hyperprior, model: str) -> Method:
     quiet: dict[str, Any] = {"chains": 1, "cores": 1, "progress": False, "driver": "threads"}
-    engines: dict[str, Engine] = APPROXIMATIONS | {
+    engines: dict[str, Method] = APPROXIMATIONS | {
         "sample": lambda data, prior, seed: sample(
             data, prior, seed=seed, tune=50, hyperprior=hyperprior, draws=4 * _DRAWS, model=model, **quiet
         ),
@@ -124,13 +119,14 @@ def _named_engine(name: str, hyperprior: Hyperprior, model: str) -> Engine:
 
 def _quantities(data: Tasks, draws: Draws) -> dict[str, np.ndarray]:
     """The test quantities of each draw of one chain."""
-    error = [((data.y[k] - draws.fitted(data, k)[0]) ** 2).sum(axis=1) for k in range(len(data.n))]
-    noise, first = draws.noise_variance[0], draws.dense_coef(np.zeros(1, int))[0, :, 0, 0]
+    coef, noise = draws.dense_coef(np.arange(len(data.variables)))[0], draws.noise_variance[0]
+    fitted = [(coef[:, k] * data.scale[k]) @ X.T for k, X in enumerate(data.X)]
+    errors = np.transpose([((y - mean) ** 2).sum(axis=1) for y, mean in zip(data.y, fitted, strict=True)])
     return {
-        "log_likelihood": -0.5
-        * (np.log(noise) * (np.array(data.n) - 1) + np.transpose(error) / noise).sum(axis=1),
-        "first_coef": first,
-        "coef_sum": draws.coef[0].sum(axis=(1, 2)),
+        **_model_quantities(draws.models()),
+        "log_likelihood": -0.5 * (np.log(noise) * (np.array(data.n) - 1) + errors / noise).sum(axis=1),
+        "first_coef": coef[:, 0, 0],
+        "coef_sum": coef.sum(axis=(1, 2)),
         "noise_variance": noise[:, 0],
     } | ({} if draws.slab_variance is None else {"slab_variance": draws.slab_variance[0]})
 
@@ -145,32 +141,20 @@ def _model_quantities(models: Models) -> dict[str, np.ndarray]:
     }
 
 
-def _as_draw(truth: Truth) -> Draws:
-    variable = np.where(truth.coef.any(axis=0), np.arange(truth.coef.shape[1]), -1)
-    return Draws(
-        variable[None, None],
-        truth.coef.T[None, None],
-        truth.noise_variance[None, None],
-        np.full((1, 1), truth.slab_variance),
-    )
-
-
 def _ranks(data: Tasks, truth: Truth, result: Any, rng: np.random.Generator) -> dict[str, float]:
     """Rank the truth among the result's draws, or else its weighted models. PIPs alone give no ranks."""
-    actual = _as_draw(truth)
-    true = _model_quantities(actual.models()) | _quantities(data, actual)
     if (draws := result.some_draws(_DRAWS, rng)) is not None:
-        drawn = _model_quantities(draws.models()) | _quantities(data, draws)
+        drawn = _quantities(data, draws)
     elif (models := result.models()) is None:
         return {}
     else:
         picked = rng.choice(len(models.weight), _DRAWS, p=models.weight / models.weight.sum())
         drawn = {name: values[picked] for name, values in _model_quantities(models).items()}
-    return {
-        name: ((values < true[name]).sum() + rng.random() * ((values == true[name]).sum() + 1))
-        / (len(values) + 1)
-        for name, values in drawn.items()
-    }
+    true, ranks = _quantities(data, truth.as_draw()), {}
+    for name, values in drawn.items():
+        below, tied = (values < true[name]).sum(), (values == true[name]).sum()
+        ranks[name] = (below + rng.random() * (tied + 1)) / (len(values) + 1)
+    return ranks
 
 
 def _pip_quantities(
@@ -193,17 +177,17 @@ def _pip_quantities(
 
 def reliability_table(pips: np.ndarray, acts: np.ndarray) -> pd.DataFrame:
     """Bin PIPs (data set, ·) and compare each bin with how often its variables act."""
-    bins, rows = np.digitize(pips, _PIP_EDGES[1:-1]), []
+    bins, rows = np.digitize(pips, _TENTHS[1:-1]), []
     for index in np.unique(bins):
         inside = bins == index
         count, excess = inside.sum(), ((acts - pips) * inside).sum(axis=1)
         error = np.sqrt(((excess - inside.sum(axis=1) * excess.sum() / count) ** 2).sum()) / count
-        rows.append((_PIP_EDGES[index], count, pips[inside].mean(), acts[inside].mean(), error))
+        rows.append((_TENTHS[index], count, pips[inside].mean(), acts[inside].mean(), error))
     return pd.DataFrame(rows, columns=["bin_from", "count", "pip", "frequency", "error"])
 
 
 def calibrate(
-    engine: str | Engine | Any = "sample",
+    engine: str | Method | Any = "sample",
     prior: Prior | None = None,
     simulations: int = 500,
     seed: int | None = None,
@@ -238,14 +222,9 @@ def calibrate(
     """
     began, prior, seed = clock(), checked_prior(prior), chosen_seed(seed)
     simulations, given = whole_number("simulations", simulations, least=50), hyperprior or Hyperprior()
-    model = one_of(
-        "model",
-        model or ("gprior" if isinstance(engine, str) and engine == "metropolis" else "mussvs"),
-        ("mussvs", "mususie", "gprior"),
-    )
-    limits.require_within(
-        "tasks", whole_number("tasks", tasks), limits.CALIBRATION_TASKS, "calibrate on fewer"
-    )
+    usual = "gprior" if isinstance(engine, str) and engine == "metropolis" else "mussvs"
+    model, tasks = one_of("model", model or usual, _MODELS), whole_number("tasks", tasks)
+    limits.require_within("tasks", tasks, limits.CALIBRATION_TASKS, "calibrate on fewer")
     hyperprior = Hyperprior(
         given.slab or (None if prior.slab_variance else (3.0, 1.0)),
         given.noise or (None if prior.noise_variance else (3.0, 2.0)),
@@ -258,38 +237,17 @@ def calibrate(
         tasks=tasks, rows=rows, variables=variables, shared=0, private=0, correlation=correlation, seed=rng
     ).X
     design = Tasks(columns, adjust=False)
-    resolved = prior.resolve(design.variables, design.informative, model)
-    if model == "gprior" and (rows < variables + 2 or prior.replace(omega=None) != Prior()):
-        raise InputError(
-            "Calibrating the g-prior model needs more rows than variables, and a Prior with omega alone."
-        )
-    if (
-        model == "mussvs"
-        and not resolved.learn_size
-        and resolved.log_normalizer() + resolved.effects * np.log(resolved.rest) < np.log(1e-3)
-    ):
-        raise InputError(
-            "This prior nearly always repeats a variable, which muSSVS forbids; lower max_effects."
-        )
+    draw_truth = truth_drawer(design, prior, hyperprior, model)
     ranks, residuals, pips, acts = [], [], [], []
     with progress_bar("Calibrating", simulations, progress) as tick, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # Short single chains are never certified.
         for _ in range(simulations):
-            if model == "gprior":
-                truth = draw_gprior_truth(design, gprior_target(design, prior.omega, True, None)[0], rng)
-            else:
-                truth = draw_truth(resolved, hyperprior, model == "mususie", rng)
-            y = [
-                rng.normal(x @ b, np.sqrt(v))
-                for x, b, v in zip(design.X, truth.coef, truth.noise_variance, strict=True)
-            ]
+            truth = draw_truth(rng)
+            means = [X @ coef for X, coef in zip(design.X, truth.coef, strict=True)]
+            y = list(map(rng.normal, means, np.sqrt(truth.noise_variance)))
             data = Tasks(design.X, y, adjust=False)
-            result = run_method(
-                run,
-                _with_every_row(design, y) if model == "gprior" else data,
-                prior,
-                int(rng.integers(2**32)),
-            )
+            seen = _with_every_row(design, y) if model == "gprior" else data
+            result = run_method(run, seen, prior, int(rng.integers(2**32)))
             pip = result.probability
             pips.append(pip.sel(task=list(data.names), variable=list(data.variables)).to_numpy().ravel())
             acts.append(truth.coef.ravel() != 0)

@@ -1,13 +1,19 @@
 """Draw parameters and data from the models that the engines assume."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mususie_ppl.data.tasks import Tasks
+from mususie_ppl.errors import InputError
+from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gprior.flips import GPrior
+from mususie_ppl.reference.gprior.target import gprior_target
 from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.resolved import Resolved
+from mususie_ppl.results.draws import Draws
 from mususie_ppl.results.models import subset_members
 
 
@@ -17,6 +23,12 @@ class Truth(NamedTuple):
     coef: np.ndarray  # (K, p)
     noise_variance: np.ndarray  # (K,)
     slab_variance: float
+
+    def as_draw(self) -> Draws:
+        """Return it as a chain of one draw."""
+        variable = np.where(self.coef.any(axis=0), np.arange(self.coef.shape[1]), -1)
+        parts = variable, self.coef.T, self.noise_variance, np.array(self.slab_variance)
+        return Draws(*(part[None, None] for part in parts))
 
 
 def _subsets(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -49,13 +61,12 @@ def draw_truth(prior: Resolved, hyperprior: Hyperprior, repeats: bool, rng: np.r
             break
     coef = np.zeros((tasks, count))
     for j, slab in zip(chosen, slabs[used], strict=True):
-        coef[:, j] += _subsets(np.append(0.0, prior.probabilities[:, j]), rng) * rng.normal(
-            0.0, np.sqrt(slab), tasks
-        )
+        subset = _subsets(np.append(0.0, prior.probabilities[:, j]), rng)
+        coef[:, j] += subset * rng.normal(0.0, np.sqrt(slab), tasks)
     return Truth(coef, noise, float(slabs.mean()))
 
 
-def draw_gprior_truth(design: Tasks, target: GPrior, rng: np.random.Generator) -> Truth:
+def _draw_gprior_truth(design: Tasks, target: GPrior, rng: np.random.Generator) -> Truth:
     """Draw from the g-prior model at σ² = 1; ranks do not depend on σ² under its scale-free prior.
 
     The paper's cost p^(−ω) includes the factor (1 + g)^(−1/2) that each coefficient's integral gives,
@@ -68,3 +79,23 @@ def draw_gprior_truth(design: Tasks, target: GPrior, rng: np.random.Generator) -
         lower = np.linalg.cholesky(design.gram(k)[np.ix_(active, active)] / target.g)
         coef[k, active] = np.linalg.solve(lower.T, rng.standard_normal(active.sum()))
     return Truth(coef, np.ones(tasks), np.nan)
+
+
+def truth_drawer(
+    design: Tasks, prior: Prior, hyperprior: Hyperprior, model: str
+) -> Callable[[np.random.Generator], Truth]:
+    """Return a function that draws from a model's prior, or refuse one that cannot be drawn from."""
+    resolved = prior.resolve(design.variables, design.informative, model)
+    if model == "gprior":
+        if min(design.n) < len(design.variables) + 2 or prior.replace(omega=None) != Prior():
+            raise InputError(
+                "Calibrating the g-prior model needs more rows than variables, and a Prior with omega alone."
+            )
+        return partial(_draw_gprior_truth, design, gprior_target(design, prior.omega, True, None)[0])
+    if model == "mussvs" and not resolved.learn_size:
+        log_no_repeat = resolved.log_normalizer() + resolved.effects * np.log(resolved.rest)
+        if log_no_repeat < np.log(1e-3):
+            raise InputError(
+                "This prior nearly always repeats a variable, which muSSVS forbids; lower max_effects."
+            )
+    return partial(draw_truth, resolved, hyperprior, model == "mususie")

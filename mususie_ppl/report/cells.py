@@ -36,8 +36,6 @@ _HEADINGS = {
 _DECIMALS = {"ess": 0, "sweeps": 0, "elpd_loo": 1, "elpd_difference": 1, "difference_se": 1}
 # Columns in the user's units, or that span orders of magnitude.
 _SIGNIFICANT = ("coef", "weight", "p_value", "sd", "seconds", "median_seconds")
-
-
 # What is this far under its column's largest value is rounding error.
 _ROUNDING = 1e-9
 
@@ -50,10 +48,10 @@ def without_rounding(table: pd.DataFrame) -> pd.DataFrame:
 
 def as_lines(table: pd.DataFrame, number: str) -> list[str]:
     """Return a table as `print` shows it, with its floats in the format `number`."""
-    escaped = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell).rename(
-        columns=printable
-    )
-    return escaped.to_string(index=False, float_format=number.format).split("\n") if len(table) else []
+    if not len(table):
+        return []
+    escaped = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+    return escaped.rename(columns=printable).to_string(index=False, float_format=number.format).split("\n")
 
 
 def _numbers(name: str, values: np.ndarray, in_units: bool) -> list[str]:
@@ -70,12 +68,8 @@ def cells(table: pd.DataFrame) -> tuple[list[str], list[bool], list[list[str]]]:
             in_units = name.startswith(_SIGNIFICANT) or (name == "difference" and "sd" in table)
             columns.append(_numbers(name, values.to_numpy(), in_units))
         else:
-            columns.append(
-                [("no", "yes")[v] if values.dtype.kind == "b" else str(v) for v in values.tolist()]
-            )
+            is_flag = values.dtype.kind == "b"
+            columns.append([("no", "yes")[cell] if is_flag else str(cell) for cell in values.tolist()])
+    headings = [_HEADINGS.get(name, name) for name in table]
     numeric = [values.dtype.kind in "if" for _, values in table.items()]
-    return (
-        [_HEADINGS.get(name, name) for name in table],
-        numeric,
-        [list(row) for row in zip(*columns, strict=True)],
-    )
+    return headings, numeric, [list(row) for row in zip(*columns, strict=True)]

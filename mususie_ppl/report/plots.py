@@ -1,6 +1,7 @@
 """Plots of selection results. Each function returns a Matplotlib figure, and touches no global state."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,25 +62,18 @@ def plot_pips(result: "Selection", truth: Any = None, *, ax: Any = None) -> Figu
     position, acts, keys = np.arange(1, len(names) + 1), _acting(result, truth), {}
     for k, (axis, task) in enumerate(zip(axes, result.tasks, strict=True)):
         axis.axhline(0.5, color=GREY, linewidth=0.6, linestyle=":")
-        axis.vlines(
-            position[pip[k] > 0.01], 0, pip[k, pip[k] > 0.01], color="#C5CBD1", linewidth=0.8, zorder=1
-        )
-        axis.scatter(position, pip[k], s=4 + 12 * pip[k], color="#1C2329", clip_on=False, zorder=3)
+        stems = pip[k] > 0.01
+        axis.vlines(position[stems], 0, pip[k, stems], color="#C5CBD1", linewidth=0.8, zorder=1)
+        marks = partial(axis.scatter, clip_on=False)
+        marks(position, pip[k], s=4 + 12 * pip[k], color="#1C2329", zorder=3)
         for i, found in enumerate(result.credible_sets):
             if task in found.tasks:
                 members = positions_of(found.variables, result.variables, "variable")
-                ring = {
-                    "facecolors": "none",
-                    "edgecolors": task_colour(i % 6),
-                    "linewidths": 1.5,
-                    "clip_on": False,
-                }
-                keys["in a credible set, a colour for each"] = axis.scatter(
-                    members + 1, pip[k, members], s=85, **ring
-                )
+                ring = {"s": 85, "facecolors": "none", "edgecolors": task_colour(i % 6), "linewidths": 1.5}
+                keys["in a credible set, a colour for each"] = marks(members + 1, pip[k, members], **ring)
         if acts[k].any():
-            mark = {"marker": "D", "color": _TRUE, "clip_on": False, "zorder": 4}
-            keys["really acts"] = axis.scatter(position[acts[k]], pip[k, acts[k]], s=16, **mark)
+            diamond = {"s": 16, "marker": "D", "color": _TRUE, "zorder": 4}
+            keys["really acts"] = marks(position[acts[k]], pip[k, acts[k]], **diamond)
         axis.set(ylim=(0, 1.05), ylabel="PIP")
         axis.set_title(label(task), loc="left", pad=14)
         if len(names) > _NAMED_AXIS:
@@ -91,6 +85,16 @@ def plot_pips(result: "Selection", truth: Any = None, *, ax: Any = None) -> Figu
     if keys:
         legend(axes[0], keys.values(), keys, ncols=2, fontsize=8)
     return figure
+
+
+def _name_peaks(axis: Any, pip: np.ndarray, names: list[str]) -> None:
+    placed: list[int] = []
+    for j in np.argsort(-pip, kind="stable")[:30]:
+        if pip[j] >= 0.5 and all(abs(j - other) > len(names) * 0.01 * len(names[j]) for other in placed):
+            placed.append(j)
+            axis.annotate(
+                names[j], (j + 1, pip[j]), (0, 7), textcoords="offset points", ha="center", fontsize=7
+            )
 
 
 def _acting(result: "Selection", truth: Any) -> np.ndarray:
@@ -111,13 +115,13 @@ def plot_sharing(result: "Selection", truth: Any = None, *, ax: Any = None) -> F
         rows, tasks = np.vstack([rows, everywhere.to_numpy()[shown]]), [*tasks, "in every task"]
     names = [label(result.variables[j]) for j in shown]
     figure, (axis,) = new_figure(height=0.9 + upright_height(names) + min(0.3 * len(rows), 8), ax=ax)
-    figure.colorbar(
-        axis.imshow(rows, vmin=0, vmax=1, cmap="Blues", aspect="auto"), ax=axis, label="probability"
-    )
+    image = axis.imshow(rows, vmin=0, vmax=1, cmap="Blues", aspect="auto")
+    figure.colorbar(image, ax=axis, label="probability")
     axis.axhline(len(pip) - 0.5, color="white", linewidth=4)
-    for k, i in np.argwhere(pip[:, shown] >= 0.5) if result.coef is not None and len(pip) <= 30 else ():
-        sign = "+" if result.coef is not None and result.coef.to_numpy()[k, shown[i]] > 0 else "−"
-        axis.text(i, k, sign, color="white", ha="center", va="center")
+    if result.coef is not None and len(pip) <= 30:
+        signs = np.where(result.coef.to_numpy()[:, shown] > 0, "+", "−")
+        for k, i in np.argwhere(pip[:, shown] >= 0.5):
+            axis.text(i, k, signs[k, i], color="white", ha="center", va="center")
     for k, i in np.argwhere(acts[:, shown]):
         axis.plot(i + 0.3, k - 0.3, "D", color=_TRUE, markersize=3)
     axis.set_xticks(range(len(shown)), names, rotation=90)
@@ -140,22 +144,9 @@ def plot_reweighting(check: "ImportanceCheck", *, ax: Any = None) -> Figure:
     figure, (axis,) = new_figure(height=4.0, ax=ax)
     axis.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     axis.scatter(check.pip, check.reweighted_pip, s=16, color=BLUE)
-    axis.set(
-        xlabel="the fit's PIP",
-        ylabel="reweighted PIP" if check.reliable else "reweighted PIP (unreliable)",
-        aspect="equal",
-    )
+    ylabel = "reweighted PIP" if check.reliable else "reweighted PIP (unreliable)"
+    axis.set(xlabel="the fit's PIP", ylabel=ylabel, aspect="equal")
     return figure
-
-
-def _name_peaks(axis: Any, pip: np.ndarray, names: list[str]) -> None:
-    placed: list[int] = []
-    for j in np.argsort(-pip, kind="stable")[:30]:
-        if pip[j] >= 0.5 and all(abs(j - other) > len(names) * 0.01 * len(names[j]) for other in placed):
-            placed.append(j)
-            axis.annotate(
-                names[j], (j + 1, pip[j]), (0, 7), textcoords="offset points", ha="center", fontsize=7
-            )
 
 
 def plot_comparison(comparison: "Comparison", *, ax: Any = None) -> Figure:
@@ -164,70 +155,58 @@ def plot_comparison(comparison: "Comparison", *, ax: Any = None) -> Figure:
     A second panel shows the coefficients' spreads, or for validated graphs the two parts of each difference.
     """
     table, tolerance, (ours, theirs) = comparison.table, comparison.tolerance, comparison.pair
-    figure, (left, *others) = new_figure(
-        columns=1 + ("coef_sd" in table or "node_fits" in table), height=4.0, ax=ax
-    )
-    left.fill_between(
-        [0, 1], [-tolerance, 1 - tolerance], [tolerance, 1 + tolerance], color=GREY, alpha=0.15, linewidth=0
-    )
-    tasks = table["task"].unique()
-    for k, task in enumerate(tasks):
-        # In a large table, all but a few of the points that pile up at the origin are left out.
-        rows = table[
-            (table["task"] == task) & ((table[[ours, theirs]].max(axis=1) > 0.005) | (len(table) < 2000))
-        ]
-        style = {
-            "fmt": task_marker(k),
-            "markersize": 4,
-            "alpha": 0.7,
-            "color": task_colour(k),
-            "elinewidth": 0.6,
-        }
-        left.errorbar(rows[theirs], rows[ours], xerr=_BAR_ERRORS * rows["mcse"], label=label(task), **style)
-        if "node_fits" in table:
-            others[0].errorbar(rows["node_fits"], rows["orders"], **style)
-        elif "coef_sd" in table:
-            rows = rows[(rows[theirs] >= 0.5) & (rows["coef_sd_reference"] > 0)]
-            spread = rows["coef_sd_reference"]
-            others[0].errorbar(
-                rows.get("coef_reference", 0 * spread).abs() / spread, rows["coef_sd"] / spread, **style
-            )
-    placed: list[np.ndarray] = []
-    for row in comparison.highlights(8).itertuples() if "variable" in table else ():
-        point = np.array([row.pip_reference, row.pip])
-        if abs(row.difference) > tolerance / 2 and all(
-            np.abs(point - other).max() > 0.08 for other in placed
-        ):
-            placed.append(point)
-            left.annotate(label(row.variable), point, (4, 5), textcoords="offset points", fontsize=8)
-    left.set(
-        xlim=(-0.03, 1.03),
-        ylim=(-0.03, 1.03),
-        xlabel=label(comparison.engines[1], 45),
-        ylabel=label(comparison.engines[0], 45),
-    )
-    left.set_title(
-        f"{'PIPs' if 'variable' in table else 'Undirected edges'}; the band is ±{tolerance:g}", loc="left"
-    )
-    if len(tasks) <= 10:
-        legend(left, ncols=5)
-    if "node_fits" in table:
-        others[0].set(
-            xlim=(-1.05, 1.05),
-            ylim=(-1.05, 1.05),
-            xlabel="from the node fits",
-            ylabel="from how orders are weighed",
-        )
-        others[0].set_title("The two parts of each difference", loc="left")
-    elif "coef_sd" in table:
-        others[0].axhline(1, color=GREY, linewidth=0.8)
-        others[0].set(
-            xlabel="reference's |mean| / sd",
-            ylabel="sd / reference's sd",
-            ylim=(0, max(1.2, others[0].get_ylim()[1])),
-        )
-        others[0].set_title("Spread of the selected coefficients", loc="left")
+    second_panel = _draw_parts if "node_fits" in table else _draw_spreads if "coef_sd" in table else None
+    figure, (axis, *others) = new_figure(columns=2 if second_panel else 1, height=4.0, ax=ax)
+    diagonal = np.array([0, 1])
+    axis.fill_between(diagonal, diagonal - tolerance, diagonal + tolerance, color=GREY, alpha=0.15, lw=0)
+    # In a large table, the points that pile up at the origin are left out.
+    shown = (table[[ours, theirs]].max(axis=1) > 0.005) | (len(table) < 2000)
+    by_task = {task: table[shown & (table["task"] == task)] for task in table["task"].unique()}
+    for k, (task, rows) in enumerate(by_task.items()):
+        _draw_points(axis, k, rows[theirs], rows[ours], xerr=_BAR_ERRORS * rows["mcse"], label=label(task))
+    if "variable" in table:
+        _name_differences(axis, comparison.highlights(8), tolerance)
+    ylabel, xlabel = (label(engine, 45) for engine in comparison.engines)
+    axis.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), xlabel=xlabel, ylabel=ylabel)
+    subject = "PIPs" if "variable" in table else "Undirected edges"
+    axis.set_title(f"{subject}; the band is ±{tolerance:g}", loc="left")
+    if len(by_task) <= 10:
+        legend(axis, ncols=5)
+    if second_panel:
+        second_panel(others[0], list(by_task.values()))
     return figure
+
+
+def _draw_points(axis: Any, k: int, x: Any, y: Any, **options: Any) -> None:
+    axis.errorbar(x, y, fmt=task_marker(k), ms=4, alpha=0.7, color=task_colour(k), elinewidth=0.6, **options)
+
+
+def _name_differences(axis: Any, rows: pd.DataFrame, tolerance: float) -> None:
+    placed: list[np.ndarray] = []
+    for row in rows[rows["difference"].abs() > tolerance / 2].itertuples():
+        point = np.array([row.pip_reference, row.pip])
+        if all(np.abs(point - other).max() > 0.08 for other in placed):
+            placed.append(point)
+            axis.annotate(label(row.variable), point, (4, 5), textcoords="offset points", fontsize=8)
+
+
+def _draw_parts(axis: Any, by_task: list[pd.DataFrame]) -> None:
+    for k, rows in enumerate(by_task):
+        _draw_points(axis, k, rows["node_fits"], rows["orders"])
+    axis.set(xlim=(-1.05, 1.05), xlabel="from the node fits")
+    axis.set(ylim=(-1.05, 1.05), ylabel="from how orders are weighed")
+    axis.set_title("The two parts of each difference", loc="left")
+
+
+def _draw_spreads(axis: Any, by_task: list[pd.DataFrame]) -> None:
+    for k, rows in enumerate(by_task):
+        rows = rows[(rows["pip_reference"] >= 0.5) & (rows["coef_sd_reference"] > 0)]
+        spread = rows["coef_sd_reference"]
+        _draw_points(axis, k, rows.get("coef_reference", 0 * spread).abs() / spread, rows["coef_sd"] / spread)
+    axis.axhline(1, color=GREY, linewidth=0.8)
+    axis.set_ylim(0, max(1.2, axis.get_ylim()[1]))
+    axis.set(xlabel="reference's |mean| / sd", ylabel="sd / reference's sd")
+    axis.set_title("Spread of the selected coefficients", loc="left")
 
 
 def _entry(task: str, variable: str, longest: int = 24) -> str:
@@ -279,11 +258,8 @@ def plot_elbo(fit: "Fit", *, ax: Any = None) -> Figure:
     left.ticklabel_format(axis="y", useOffset=False)
     gaps = np.array(fit.start_elbos) - fit.elbo_trace[-1]
     right.plot(np.arange(1, len(gaps) + 1), gaps, "o", color=ORANGE)
-    right.set(
-        xlabel="start",
-        ylabel="final ELBO − best",
-        ylim=(1.1 * min(gaps.min(), -1.0), 0.1 * max(-gaps.min(), 1.0)),
-    )
+    right.set(xlabel="start", ylabel="final ELBO − best")
+    right.set_ylim(1.1 * min(gaps.min(), -1.0), 0.1 * max(-gaps.min(), 1.0))
     for axis in (left, right):
         axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return figure

@@ -20,7 +20,7 @@ from mususie_ppl.results.posterior import EDGES, SELECTION, Bound, Origin
 from mususie_ppl.results.selection import Selection
 
 
-def read_answer(labels: Labels, dims: tuple[str, ...], pip: Any, coef: Any, coef_sd: Any) -> dict[str, Any]:
+def _read_answer(labels: Labels, dims: tuple[str, ...], pip: Any, coef: Any, coef_sd: Any) -> dict[str, Any]:
     """Return the arrays of an `Approximation`. A long table may hold the coefficients beside the PIPs."""
     axes = {dim: labels.names(dim) for dim in dims}
     fields = {"pip": labels.wrap(answers.probabilities(pip, axes, "The answer"), *dims, name="pip")}
@@ -28,17 +28,16 @@ def read_answer(labels: Labels, dims: tuple[str, ...], pip: Any, coef: Any, coef
         values = pip if values is None and answers.is_long(pip, axes) and name in pip else values
         if values is not None:
             fields[name] = labels.wrap(answers.labelled_values(values, axes, name, (name,)), *dims, name=name)
-    if "coef_sd" in fields and fields["coef_sd"].min() < 0:
-        raise InputError(
-            f"coef_sd has {float(fields['coef_sd'].min()):g}; give standard deviations of at least 0."
-        )
+    least = float(fields["coef_sd"].min()) if "coef_sd" in fields else 0.0
+    if least < 0:
+        raise InputError(f"coef_sd has {least:g}; give standard deviations of at least 0.")
     return fields
 
 
-def listed_sets(table: Any, pip: xr.DataArray) -> list[CredibleSet]:
+def _listed_sets(table: Any, pip: xr.DataArray) -> list[CredibleSet]:
     """Return the sets that a long table marks in a column "cs", by task. Missing, 0 and −1 mean none."""
-    axes = {dim: names_along(pip, dim) for dim in SELECTION} if pip.dims == SELECTION else {}
-    if not axes or not answers.is_long(table, axes) or "cs" not in table:
+    axes = {str(dim): names_along(pip, str(dim)) for dim in pip.dims}
+    if pip.dims != SELECTION or not answers.is_long(table, axes) or "cs" not in table:
         return []
     marks = table["cs"].reset_index(drop=True)
     k, j = answers.long_places(table, axes, "The answer")
@@ -47,13 +46,12 @@ def listed_sets(table: Any, pip: xr.DataArray) -> list[CredibleSet]:
     return [_claimed(pip, j[rows], [k[rows[0]]]) for rows in groups.values()]
 
 
-def _claimed(pip: xr.DataArray, members: np.ndarray, tasks: Iterable[int]) -> CredibleSet:
-    mass = np.zeros(len(pip))
-    mass[list(tasks)] = np.minimum(pip.to_numpy()[list(tasks)][:, members].sum(axis=1), 1.0)
+def _claimed(pip: xr.DataArray, members: np.ndarray, tasks: list[int] | slice) -> CredibleSet:
+    """Return a set whose coverage is the largest sum of its PIPs in one of `tasks`."""
+    mass, names = np.zeros(len(pip)), names_along(pip, "variable")
+    mass[tasks] = np.minimum(pip.to_numpy()[tasks][:, members].sum(axis=1), 1.0)
     shares = dict(zip(names_along(pip, "task"), (mass / max(mass.max(), 1e-300)).tolist(), strict=True))
-    return CredibleSet(
-        [names_along(pip, "variable")[j] for j in members], float(mass.max()), float("nan"), shares
-    )
+    return CredibleSet([names[j] for j in members], float(mass.max()), float("nan"), shares)
 
 
 @dataclass(kw_only=True, repr=False, eq=False, init=False)
@@ -114,7 +112,7 @@ class Approximation(Selection):
         model: str | None = None,
     ) -> None:
         selecting = checked_tasks(data, getattr(data, "has_response", True)).has_response
-        fields = read_answer(data.labels, SELECTION if selecting else EDGES, pip, coef, coef_sd)
+        fields = _read_answer(data.labels, SELECTION if selecting else EDGES, pip, coef, coef_sd)
         super().__init__(
             prior=prior and checked_prior(prior),
             signature=data.signature,
@@ -129,13 +127,11 @@ class Approximation(Selection):
         if credible_sets is not None and not selecting:
             raise InputError("Graphs have no credible sets; leave credible_sets out.")
         if credible_sets is not None:
-            members = [
-                positions_of(names, data.variables, "variable (named in credible_sets)")
-                for names in credible_sets
-            ]
-            self.credible_sets = [_claimed(self.pip, own, range(len(data.names))) for own in members]
+            for names in credible_sets:
+                members = positions_of(names, data.variables, "variable (named in credible_sets)")
+                self.credible_sets.append(_claimed(self.pip, members, slice(None)))
         elif selecting:
-            self.credible_sets = listed_sets(pip, self.pip) or self.with_sets(data).credible_sets
+            self.credible_sets = _listed_sets(pip, self.pip) or self.with_sets(data).credible_sets
 
     def _checked_model(self, data: Tasks, elbo: Any, model: str | None) -> str:
         """Refuse an ELBO that belongs to no one evidence. Return its model, if that is known."""
@@ -164,8 +160,8 @@ class Approximation(Selection):
     @classmethod
     def unattached(cls, labels: Labels, dims: tuple[str, ...], pip: Any) -> "Approximation":
         """Return bare probabilities under some labels, where the data are not at hand."""
-        made, fields = object.__new__(cls), read_answer(labels, dims, pip, None, None)
-        Selection.__init__(made, prior=None, credible_sets=listed_sets(pip, fields["pip"]), **fields)
+        made, fields = object.__new__(cls), _read_answer(labels, dims, pip, None, None)
+        Selection.__init__(made, prior=None, credible_sets=_listed_sets(pip, fields["pip"]), **fields)
         made.name = "your answer"
         return made
 
@@ -191,4 +187,4 @@ class Approximation(Selection):
         return f"Approximation by {self.name}: {size}{ending}."
 
 
-Answer = Approximation
+Answer = Approximation  # The manual of c9fcdfc shows this name.

@@ -51,9 +51,8 @@ def rhat_and_ess(draws: np.ndarray, binary: bool = False) -> tuple[np.ndarray, n
     dataset = xr.Dataset({"value": (("chain", "draw", "quantity"), np.moveaxis(draws.astype(float), 0, 2))})
     with _quietly():
         rhat = arviz().rhat(dataset, method="split" if binary else "rank")
-        return rhat["value"].to_numpy(), arviz().ess(dataset, method="mean" if binary else "bulk")[
-            "value"
-        ].to_numpy()
+        ess = arviz().ess(dataset, method="mean" if binary else "bulk")
+    return rhat["value"].to_numpy(), ess["value"].to_numpy()
 
 
 def smooth_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:

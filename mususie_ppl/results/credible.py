@@ -81,10 +81,8 @@ def build_set(
     purity = _purity(data, members, _acting(shares), min_purity)
     if purity < min_purity:
         return None
-    names = [data.variables[j] for j in members]
-    return CredibleSet(
-        names, min(float(coverage), 1.0), purity, dict(zip(data.names, shares.tolist(), strict=True))
-    )
+    by_task = dict(zip(data.names, shares.tolist(), strict=True))
+    return CredibleSet([data.variables[j] for j in members], min(float(coverage), 1.0), purity, by_task)
 
 
 class _Visits:
@@ -194,5 +192,8 @@ def sets_from_pips(data: Tasks, pip: np.ndarray, coverage: float, min_purity: fl
 
 def set_table(sets: list[CredibleSet]) -> pd.DataFrame:
     """Return one row per credible set."""
-    rows = [(", ".join(s.variables), ", ".join(s.tasks), s.coverage, s.purity) for s in sets]
-    return pd.DataFrame(rows, columns=["variables", "tasks", "coverage", "purity"])
+    rows = [
+        (", ".join(s.variables), ", ".join(s.tasks), s.coverage, s.purity, ", ".join(s.undecided))
+        for s in sets
+    ]
+    return pd.DataFrame(rows, columns=["variables", "tasks", "coverage", "purity", "undecided"])

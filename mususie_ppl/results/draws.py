@@ -7,7 +7,6 @@ import xarray as xr
 
 from mususie_ppl import limits
 from mususie_ppl.data.labels import names_along
-from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.results.arviz_adapter import PREDICTOR
 from mususie_ppl.results.models import Models
 
@@ -38,10 +37,8 @@ class Draws:
 
     def thinned(self, count: int) -> "Draws":
         """Return at most `count` evenly spaced draws, as one chain."""
-        total = self.variable[..., 0].size
-        chain, draw = np.divmod(
-            np.unique(np.linspace(0, total - 1, count).astype(int)), self.variable.shape[1]
-        )
+        chains, draws = self.variable.shape[:2]
+        chain, draw = np.divmod(np.unique(np.linspace(0, chains * draws - 1, count).astype(int)), draws)
         kept = {name: value[chain, draw][None] for name, value in vars(self).items() if value is not None}
         return Draws(**kept)
 
@@ -53,10 +50,8 @@ class Draws:
     def dense_coef(self, columns: np.ndarray) -> np.ndarray:
         """Return (chain, draw, task, column) for some distinct column positions."""
         chains, draws, effects, tasks = self.coef.shape
-        remedy = "name fewer variables or keep fewer draws"
-        limits.require_within(
-            "trace entries", chains * draws * tasks * len(columns), limits.TRACE_ENTRIES, remedy
-        )
+        entries, remedy = chains * draws * tasks * len(columns), "name fewer variables or keep fewer draws"
+        limits.require_within("trace entries", entries, limits.TRACE_ENTRIES, remedy)
         place = np.full(max(self.variable.max(initial=0), columns.max(initial=0)) + 2, -1)
         place[columns] = np.arange(len(columns))
         dense = np.zeros((chains, draws, tasks, len(columns)))
@@ -65,17 +60,6 @@ class Draws:
             chain, draw = np.nonzero(target >= 0)
             dense[chain, draw, :, target[chain, draw]] += self.coef[chain, draw, effect]
         return dense
-
-    def fitted(self, data: Tasks, k: int) -> np.ndarray:
-        """Return (chain, draw, row): Xβ in task k, on the centred scale."""
-        by_variable = data.X[k].T
-        fitted = np.zeros((*self.variable.shape[:2], data.n[k]))
-        for effect in range(self.variable.shape[2]):
-            variable = self.variable[:, :, effect]  # An idle effect's coefficient is zero.
-            fitted += (
-                by_variable[variable] * (self.coef[:, :, effect, k] * data.scale[k, variable])[..., None]
-            )
-        return fitted
 
     def groups(self, pip: xr.DataArray, columns: np.ndarray | None = None) -> dict[str, xr.Dataset]:
         """Return the posterior and sample_stats groups, for `columns` or the default choice of them."""

@@ -116,8 +116,11 @@ def stored_fields(value: Any) -> dict[str, Any]:
 
 def build(stored: str, values: dict[str, Any]) -> Any:
     """Rebuild an object from its stored fields."""
-    for name in [stored] if stored not in TYPES else sorted(set(values) - set(attributes(stored))):
-        raise InputError(f"The file holds {name!r}, which this release does not know; upgrade mususie_ppl.")
+    unknown = sorted(values.keys() - attributes(stored)) if stored in TYPES else [stored]
+    if unknown:
+        raise InputError(
+            f"The file holds {unknown[0]!r}, which this release does not know; upgrade mususie_ppl."
+        )
     kind, own = class_of(stored), attributes(stored)
     fields = {own[name]: value for name, value in (_ABSENT.get(stored, {}) | values).items() if own[name]}
     if kind.__dataclass_params__.init:

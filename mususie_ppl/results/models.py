@@ -38,11 +38,10 @@ class Models:
 
     def entries(self) -> tuple[np.ndarray, Entries]:
         """Return each (model, variable) pair once, uniting its effects: the models, and the entries."""
-        effects = (
-            np.argsort(self.variable, axis=1) + self.variable.shape[1] * np.arange(len(self.weight))[:, None]
-        )
+        count, slots = self.variable.shape
+        effects = np.argsort(self.variable, axis=1) + slots * np.arange(count)[:, None]
         filled = effects[self.variable.take(effects) >= 0]  # Flat places, by model and then by variable.
-        model, variable = filled // max(self.variable.shape[1], 1), self.variable.take(filled)
+        model, variable = filled // max(slots, 1), self.variable.take(filled)
         member = self.member.reshape(-1, self.member.shape[2]).take(filled, axis=0)
         first = np.flatnonzero(np.diff(model, prepend=-1) | np.diff(variable, prepend=-1))
         if len(first) < len(filled):

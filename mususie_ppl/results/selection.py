@@ -215,11 +215,9 @@ class Selection(Posterior, Result):
             return predicted(self, positions_of(task, self.tasks, "task")[0], X, covariates, interval)
         names = [str(name) for name in X] if isinstance(X, Mapping) else self.tasks
         tables = checks.match_tasks(X, names, "X (or name a task for a single table)", single_ndim=2)
-        extras = (
-            [None] * len(names)
-            if covariates is None
-            else checks.match_tasks(covariates, names, "covariates", 2)
-        )
+        extras = [None] * len(names)
+        if covariates is not None:
+            extras = checks.match_tasks(covariates, names, "covariates", single_ndim=2)
         return {
             name: self.predict(table, name, extra, interval=interval)
             for name, table, extra in zip(names, tables, extras, strict=True)
@@ -241,9 +239,8 @@ class Selection(Posterior, Result):
         """Return a table by task and variable with the column `allele` after those two, if there is one."""
         table = table.copy(deep=False)
         if self.alleles:
-            table.insert(
-                2, "allele", table["variable"].map(dict(zip(self.variables, self.alleles, strict=True)))
-            )
+            by_variable = dict(zip(self.variables, self.alleles, strict=True))
+            table.insert(2, "allele", table["variable"].map(by_variable))
         return table
 
     def caveat(self) -> str | None:
@@ -263,20 +260,16 @@ class Selection(Posterior, Result):
 
     def credible_set_table(self) -> pd.DataFrame:
         """Return one row per credible set."""
-        return set_table(self.credible_sets)
+        return set_table(self.credible_sets).drop(columns="undecided")
 
     def findings(self, rows: int) -> Iterator[Section]:
         """Yield the highest PIPs and the credible sets."""
         yield Section("Highest PIPs", self.highlights(rows))
         title = f"Credible sets at {COVERAGE:.0%}"
         if any(found.undecided for found in self.credible_sets):
-            yield limited(title, self._sets_in_full(), rows, _UNDECIDED_KEY)
+            yield limited(title, set_table(self.credible_sets), rows, _UNDECIDED_KEY)
         else:
             yield limited(title, self.credible_set_table(), rows)
-
-    def _sets_in_full(self) -> pd.DataFrame:
-        undecided = [", ".join(found.undecided) for found in self.credible_sets]
-        return self.credible_set_table().assign(undecided=undecided)
 
     def views(self) -> Iterator[View]:
         """Yield the PIPs by task, and what the tasks share."""
@@ -291,7 +284,7 @@ class Selection(Posterior, Result):
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
         """Return the PIPs and the credible sets."""
-        return {"pip.csv": self.summary(), "credible_sets.csv": self._sets_in_full()}
+        return {"pip.csv": self.summary(), "credible_sets.csv": set_table(self.credible_sets)}
 
     def _subject(self) -> str:
         tasks, variables = counted(len(self.tasks), "task"), counted(self.pip.shape[1], "variable")
@@ -307,9 +300,9 @@ class Selection(Posterior, Result):
         seed: int | None,
     ) -> Any:
         """Return an ArviZ trace of `draws`."""
-        columns = (
-            None if variables is None else np.unique(positions_of(variables, self.variables, "variable"))
-        )
+        columns = None
+        if variables is not None:
+            columns = np.unique(positions_of(variables, self.variables, "variable"))
         groups = draws.groups(self.pip, columns)
         if predictive or likelihood:
             if data is None:

@@ -35,6 +35,10 @@ def _to_json(value: Any) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be saved.")
 
 
+def _from_json(entry: dict[str, Any]) -> Any:
+    return formats.build(entry["$type"], entry["$fields"]) if entry.keys() == {"$type", "$fields"} else entry
+
+
 def _flatten(record: Any, path: str, groups: dict[str, xr.Dataset]) -> None:
     variables: dict[str, Any] = {}
     plain, unlabelled = {}, []
@@ -88,13 +92,7 @@ def _rebuild(groups: Mapping[str, xr.Dataset], path: str) -> Any:
     group = groups[path]
     if "columns" in group.attrs:
         return pd.DataFrame({name: group[name].to_numpy() for name in json.loads(group.attrs["columns"])})
-
-    def from_json(entry: dict[str, Any]) -> Any:
-        return (
-            formats.build(entry["$type"], entry["$fields"]) if entry.keys() == {"$type", "$fields"} else entry
-        )
-
-    values = json.loads(group.attrs["fields"], object_hook=from_json)
+    values = json.loads(group.attrs["fields"], object_hook=_from_json)
     unlabelled = json.loads(group.attrs["unlabelled"])
     names = {
         dim: pd.Index(index, dtype=object)

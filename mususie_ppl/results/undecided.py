@@ -69,9 +69,8 @@ def with_undecided(
     owner = np.arange(len(sets)).repeat(lengths)
     by_set = partial(np.add.reduceat, indices=np.cumsum(lengths) - lengths, axis=-1)
     chance, mean, spread = pip.to_numpy(), coef.to_numpy() * data.scale, coef_sd.to_numpy() * data.scale
-    scores, noise = zip(
-        *(_residual_scores(data, k, own, members, owner) for k, own in enumerate(mean)), strict=True
-    )
+    by_task = [_residual_scores(data, k, own, members, owner) for k, own in enumerate(mean)]
+    scores, noise = zip(*by_task, strict=True)
     z, weight = np.array(scores), chance[:, members].sum(axis=0)
     lead = np.argmax(np.where(named, by_set(z**2 * weight), -1.0), axis=0)
     leading = lead[owner], members

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import mususie_ppl as ms
-from mususie_ppl.bench import stopwatch
+from mususie_ppl.bench.runner import job
 from mususie_ppl.kernels.clock import off_the_clock
 
 WORK = 0.15
@@ -68,7 +68,7 @@ def test_a_race_does_too_and_a_cache_gains_nothing(diabetes):
 
 @pytest.mark.parametrize("outlive", [False, True])
 def test_children_that_work_side_by_side_are_each_charged(outlive, monkeypatch):
-    monkeypatch.setattr(stopwatch, "clock", lambda: 0.0)  # As with cores to spare, on any machine.
+    monkeypatch.setattr(job, "clock", lambda: 0.0)  # As with cores to spare, on any machine.
     code = f"input()\n{BUSY}print(flush=True)\ninput()"
     children = [subprocess.Popen([*PYTHON, code], stdin=-1, stdout=-1, bufsize=0) for _ in range(2)]
 
@@ -85,7 +85,7 @@ def test_children_that_work_side_by_side_are_each_charged(outlive, monkeypatch):
         if not outlive:
             end()
 
-    seconds = stopwatch.timed(call)[1]
+    seconds = job.timed(call)[1]
     end()
     assert seconds >= 2 * (WORK - 2 * TICKS)
 
@@ -96,4 +96,4 @@ def test_work_that_is_off_the_clock_is_not_charged():
             in_a_child(None, None, None)
             in_a_child(None, None, None)
 
-    assert stopwatch.timed(call)[1] < 2 * WORK
+    assert job.timed(call)[1] < 2 * WORK

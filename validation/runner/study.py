@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mususie_ppl.bench.runner.job import Figures, Job, Setting, data_seed, method_seed, setting_key
+from mususie_ppl.bench.runner.job import Figures, Job, Setting, data_seed, method_seed, setting_key, timed
 from mususie_ppl.bench.runner.store import Store
 from mususie_ppl.bench.runner.versions import stated_version
-from mususie_ppl.bench.stopwatch import timed
 from mususie_ppl.errors import InputError
 
 if TYPE_CHECKING:

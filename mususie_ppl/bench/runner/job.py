@@ -1,4 +1,4 @@
-"""One method on one replicate of one setting: its seeds, and running it."""
+"""One method on one replicate of one setting: its seeds, and running and timing it."""
 
 import hashlib
 import json
@@ -6,13 +6,16 @@ import math
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import psutil
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, whose threads can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
 from mususie_ppl.errors import FitWarning
+from mususie_ppl.kernels.clock import clock, cpu_clock
 
 RESERVED = frozenset({"method", "replicate", "seconds", "warned", "error"})
 
@@ -70,6 +73,29 @@ class Job:
             if not isinstance(value, str) and not math.isfinite(value):  # A mean would skip it in silence.
                 raise ValueError(f"The figure {name} is not finite.")
         return {name: value if isinstance(value, str) else float(value) for name, value in figures.items()}
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """Return what a call returns, and the larger of its elapsed time and its CPU time.
+
+    The CPU time includes child processes, so several cores buy nothing. The elapsed time covers work that
+    no CPU clock here can see, such as a server's. Neither counts Numba's compiling.
+    """
+    living = _living_children_seconds()
+    cpu, wall = cpu_clock(), clock()
+    value = call()
+    wall, cpu = clock() - wall, cpu_clock() - cpu
+    return value, max(wall, cpu + _living_children_seconds() - living)
+
+
+def _living_children_seconds() -> float:
+    """`cpu_clock` learns of a child's time only when it ends, and a pool's workers outlast the call."""
+    seconds = 0.0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            times = child.cpu_times()
+            seconds += times.user + times.system + times.children_user + times.children_system
+    return seconds
 
 
 def data_seed(setting: Setting, replicate: int) -> int:
