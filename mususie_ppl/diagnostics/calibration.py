@@ -243,8 +243,8 @@ def calibrate(
         warnings.simplefilter("ignore", FitWarning)  # Short single chains are never certified.
         for _ in range(simulations):
             truth = draw_truth(rng)
-            means = [X @ coef for X, coef in zip(design.X, truth.coef, strict=True)]
-            y = list(map(rng.normal, means, np.sqrt(truth.noise_variance)))
+            noise_sd = np.sqrt(truth.noise_variance)
+            y = [rng.normal(X @ truth.coef[k], noise_sd[k]) for k, X in enumerate(design.X)]
             data = Tasks(design.X, y, adjust=False)
             seen = _with_every_row(design, y) if model == "gprior" else data
             result = run_method(run, seen, prior, int(rng.integers(2**32)))

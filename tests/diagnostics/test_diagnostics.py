@@ -133,13 +133,21 @@ def test_calibration_fails_halved_and_doubled_odds(factor):
     assert ms.calibrate(engine, FIXED, 300, seed=2, variables=4).passed == (factor == 1)
 
 
+@pytest.fixture(scope="module")
+def exact_pips():
+    """By response. One seed gives each engine the same data sets, so each is enumerated once."""
+    return {}
+
+
 @pytest.mark.parametrize(
     ("change", "passes"),
     [(lambda pip: pip, True), (lambda pip: pip.round(), False), (lambda pip: pip[:, ::-1], False)],
 )
-def test_a_function_that_returns_pips_alone_is_calibrated_by_tests_of_its_own(change, passes):
+def test_a_function_that_returns_pips_alone_is_calibrated_by_tests_of_its_own(exact_pips, change, passes):
     def engine(data, prior, seed):
-        return change(ms.exact(data, prior).pip.to_numpy())
+        if data.y[0].tobytes() not in exact_pips:
+            exact_pips[data.y[0].tobytes()] = ms.exact(data, prior).pip.to_numpy()
+        return change(exact_pips[data.y[0].tobytes()])
 
     assert ms.calibrate(engine, FIXED, 200, seed=1, variables=4).passed == passes
 
