@@ -59,14 +59,12 @@ def family_step(family: str, rows: Rows, acts: np.ndarray) -> Linearised:
     reach = np.where(np.arange(columns.shape[1]) < size, _REACH, _FLAT_REACH)
     ridge, values = (np.abs(columns).max(axis=0) / reach) ** 2, np.zeros(columns.shape[1])
     ridge[size], values[size] = 0.0, np.log(y.mean())  # The intercept.
-    dispersion = 0.0
-    if law.HAS_DISPERSION:  # The dispersion and the coefficients are fitted in turn, twice.
-        values = _maximum(law, y, columns, ridge, values, 1.0)
-        dispersion = _dispersion(law, y, columns @ values, len(values))
-    values = _maximum(law, y, columns, ridge, values, dispersion)
+    dispersion = 1.0 if law.HAS_DISPERSION else 0.0
+    for _ in range(2 if law.HAS_DISPERSION else 1):
+        values = _maximum(law, y, columns, ridge, values, dispersion)
+        if law.HAS_DISPERSION:
+            dispersion = _dispersion(law, y, columns @ values, len(values))
     eta, coef = columns @ values, np.zeros(len(acts))
-    if law.HAS_DISPERSION:
-        dispersion = _dispersion(law, y, eta, len(values))
     coef[acts], weights = values[:size], np.maximum(law.weight(y, eta, dispersion), _LEAST_WEIGHT)
     words = (
         f"the response is {law.RESPONSE}, so it has the {family.replace('_', ' ')} model, and "

@@ -18,6 +18,7 @@ from mususie_ppl.data.adjusting.latent import Table, laid_out, redraw
 from mususie_ppl.data.adjusting.scatter import fit_scatter, inverse_root, row_worth, scatter
 from mususie_ppl.data.adjustments import Adjustment, recorded
 from mususie_ppl.data.contents import LEAST_ROWS, Contents
+from mususie_ppl.data.products import over_grams
 from mususie_ppl.data.wording import counted, in_tasks, some
 from mususie_ppl.kernels import padding
 
@@ -56,13 +57,8 @@ class Working(NamedTuple):
         variances, count = np.einsum("kjj->kj", self.covariances), len(data.variables)
         scale = np.sqrt(np.where((variances > 0) & data.standardize, variances, 1.0))
         grams = padding.pad(self.covariances * rows[:, None, None] / scale[:, None] / scale[:, :, None])
-        stored = data.stored._replace(
-            xtx=padding.pad(np.einsum("kjj->kj", grams[..., :count])),
-            rows=rows + 1,
-            matrix=grams.reshape(-1, grams.shape[-1]),
-            first_row=count * np.arange(len(rows) + 1),
-            is_gram=True,
-        )
+        stored = over_grams(grams)
+        stored.xtx[:, :count], stored.rows[:] = np.einsum("kjj->kj", grams[..., :count]), rows + 1
         applied = list(self.applied)
         for task, share, table in zip(data.names, shares, self.tables, strict=False):
             if not drawn and (table.low < table.high).any():
