@@ -12,7 +12,7 @@ from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.prior import Prior
 from mususie_ppl.reference.gibbs.chain import GibbsChain
 from mususie_ppl.reference.gibbs.guide import Guide
-from mususie_ppl.reference.gibbs.target import Target
+from mususie_ppl.reference.gibbs.target import HELD, Target
 from mususie_ppl.reference.hyperprior import Hyperprior
 from mususie_ppl.reference.modes import Mode
 from mususie_ppl.reference.pymc.library import Tensors, ancestors, pm
@@ -113,9 +113,9 @@ def search_effects(
     guide.prepare(_USUAL_DRAWS * sweeps)
     modes = guide.searches.modes.ranked() if conditional else guide.searches.modes.spread(MODES, WINDOW)
     if conditional:
-        held, sharing = np.zeros((0, 2)), replace(prior, learn_sharing=False).sharing()
+        sharing = replace(prior, learn_sharing=False).sharing()
         target = target.with_prior(learn_sharing=False)
-        target = target._replace(slab_prior=held, noise_prior=held, sharing=sharing)
+        target = target._replace(slab_prior=HELD, noise_prior=HELD, sharing=sharing)
     return Searched(
         partial(_equipped, guide, target, prior), sweeps, modes, guide.searches.outcome(), conditional
     )
