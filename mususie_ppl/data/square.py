@@ -29,11 +29,11 @@ def refuse_matrix(table: pd.DataFrame, where: str) -> None:
         values = values[[rows.index(name) for name in columns]]
     diagonal, above = np.diag(values), np.triu_indices(len(values), 1)
     upper, lower = np.nan_to_num(values[above]), np.nan_to_num(values.T[above])
-    spreads = np.sqrt(np.abs(diagonal))
-    bound = np.nan_to_num(spreads[above[0]] * spreads[above[1]])
+    spreads = np.sqrt(np.abs(np.nan_to_num(diagonal)))
+    bound = spreads[above[0]] * spreads[above[1]]
     is_mirrored = not (upper.any() and lower.any()) or (np.abs(upper - lower) <= _ROUNDING * bound).all()
     entries = upper if upper.any() else lower
-    is_bounded = (np.abs(entries) <= (1 + _ROUNDING) * bound).all() and not (diagonal < 0).any()
+    is_bounded = (np.abs(entries) / (1 + _ROUNDING) <= bound).all() and not (diagonal < 0).any()
     # A few rows of 0 and 1, or an identity matrix as a design, are symmetric by chance.
     if is_mirrored and is_bounded and not np.isin(entries, (-1, 0, 1)).all():
         kind = "correlation" if np.allclose(diagonal[diagonal > 0], 1, _ROUNDING) else "covariance"

@@ -28,7 +28,7 @@ ROWS = {"control": group(0, 300, 1.0, 0.9), "case": group(1, 250, 2.5, 0.3)}
 
 @pytest.mark.parametrize(
     "options",
-    ["--order a,b,c", "--model differential --tier a --tier b --tier c --seed 1 --cores 1 --no-progress"],
+    ["--order a,b,c", "--model differential --tier a --tier b --tier c --seed 1 --cores 1 --draws 100"],
 )
 def test_each_input_gives_the_answer_of_the_long_table(options, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

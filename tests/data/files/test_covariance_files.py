@@ -114,7 +114,8 @@ def test_square_tables_of_observations_are_read(tmp_path_factory, seed, size, ki
     np.testing.assert_array_equal(read_tables([path]).X["m"], values)
 
 
-def test_a_huge_variance_does_not_overflow_the_test_for_a_matrix():
-    (1e200 * ROWS["case"].cov()).to_csv("m.csv")
+@pytest.mark.parametrize("variance", [1e200, np.inf])
+def test_a_huge_variance_does_not_overflow_the_test_for_a_matrix(variance):
+    ROWS["case"].cov().mask(np.eye(5, dtype=bool), variance).to_csv("m.csv")
     with np.errstate(over="raise"), pytest.raises(ms.InputError, match="is a covariance matrix"):
         read_tables(["m.csv"])

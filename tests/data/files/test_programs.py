@@ -224,6 +224,14 @@ def test_two_alternate_alleles_under_one_name_are_two_variants():
     np.testing.assert_allclose(z_of(read(rows, names=list(rows["rsids"]))), Z, atol=1e-3)
 
 
+def test_a_name_that_two_files_give_to_different_variants_is_refused():
+    rows = table("chrom=1 pos=pos ref=ref alt=alt rsids=id z=z")
+    other = rows.copy()
+    other.loc[1, "rsids"], other.loc[2, ["rsids", "pos"]] = "new", ["rs1", 999]
+    with pytest.raises(ms.InputError, match=r"study1\.txt has 'rs1' at one position.*build"):
+        read(rows, other)
+
+
 def test_names_and_z_need_no_header():
     def read_bare(values):
         Path("bare.z").write_text("".join(f"{name} {v}\n" for name, v in zip(NAMES, values, strict=True)))

@@ -32,9 +32,15 @@ def read_studies(files: list[Path], ld: list[Path], n: Any, reading: Reading, **
         read[own] = labelled(matrix, own, studies[ld.index(own)], reading.notes)
     matrices = []
     for k, names in enumerate(common_names(with_distinct_names(study.variants) for study in studies)):
+        index = pd.Index(names)
+        if index.has_duplicates:
+            raise InputError(
+                f"{files[k]} has {index[index.duplicated()][0]!r} at one position, and an earlier file gives "
+                "that name to another of its variants. Check the names, and that the files have one build."
+            )
         renaming = dict(zip(studies[k].rows.index, names, strict=True))
         matrices.append(pd.DataFrame(read[ld[k]]).rename(index=renaming, columns=renaming))
-        studies[k].rows.index = pd.Index(names)
+        studies[k].rows.index = index
     if not reading.allow_absent:
         _require_same_variants(studies, matrices, ld)
     align(studies, matrices, reading)
