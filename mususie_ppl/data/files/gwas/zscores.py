@@ -1,13 +1,14 @@
 """A z-score for each variant, from the columns that a table has, each checked against the others."""
 
 import math
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri_exp
 
+from mususie_ppl.data.files.cells import parse
 from mususie_ppl.data.files.gwas.programs import REMEDY, Results
-from mususie_ppl.data.files.gwas.pvalues import sizes_of_z, with_underflows_restored
 from mususie_ppl.data.wording import counted, some
 from mususie_ppl.errors import InputError
 
@@ -23,6 +24,10 @@ _P_GAP, _P_FACTOR, _P_FLOOR = 2.0, 1.5, 8.0
 _COARSE, _MISLEADING = 0.05, 0.45
 # So many effects include a negative one, unless they are ratios or have lost their signs.
 _LEAST_SIGNED = 20
+# The z-score of 2e-16, the highest floor that programs put under p-values.
+_LEAST_FLOOR = 8.1
+# Standard errors are learned from so many variants or more, with z-scores whose digits can be trusted.
+_LEAST_KNOWN, _LEAST_Z = 5, 2.0
 _LEAST = {"ratio": 0.0, "se": np.finfo(float).tiny}
 
 
@@ -60,7 +65,7 @@ def read_scores(table: Results) -> Scores:
                 f"{table.source}: {beta.name} is never negative, so it cannot give z its sign. If it "
                 "holds odds ratios, name it 'OR'."
             )
-        z = with_underflows_restored(table, tested.z, beta.values) * _signs(table, beta)
+        z = _with_underflows_restored(table, tested.z, beta.values) * _signs(table, beta)
         return Scores(z, f"{tested.origin}, with the sign of {beta.name}")
     hint = "Rename the columns that hold them."
     if table.scores:
@@ -155,11 +160,6 @@ def _from_effects(
     return taken
 
 
-def _from_p_values(table: Results) -> Scores | None:
-    found = [j for j in map(table.find, (table.roles.p, table.roles.log_p)) if j is not None]
-    return Scores(sizes_of_z(table), f"the p-value in {table.names[found[0]]!r}") if found else None
-
-
 def _sharpened(table: Results, quotient: Scores, doubt: np.ndarray, tested: Scores | None) -> Scores:
     """Take from the p-values the digits that beta and se lack, as under METAL's four decimals."""
     z, origin = quotient
@@ -197,4 +197,69 @@ def _contradiction(table: Results, first: Scores, second: Scores, excess: np.nda
     return (
         f"{first.origin} contradicts {second.origin} for {counted((excess > 0).sum(), 'variant')}. On "
         f"{table.row_places[row]} they give z = {first.z[row]:.2f} and {second.z[row]:.2f}."
+    )
+
+
+def _from_p_values(table: Results) -> Scores | None:
+    """Return |z| from the p-values or else their logarithms. Cells such as 0 and "<1e-300" give NaN."""
+    found = [j for j in map(table.find, (table.roles.p, table.roles.log_p)) if j is not None]
+    if not found:
+        return None
+    plain = [_log10(text) for text in table.under(table.roles.p)]
+    logged = [parse(text.replace(",", ".")) for text in table.under(table.roles.log_p)]
+    sizes = -ndtri_exp(-np.abs(np.array([plain, logged], float)) * math.log(10) - math.log(2))
+    sizes[np.isinf(sizes)] = np.nan
+    # Where the p-value has reached a floor, its logarithm has gone on.
+    z = np.where(np.isnan(sizes[0]) | (sizes[1] > _LEAST_FLOOR), sizes[1], sizes[0])
+    return Scores(z, f"the p-value in {table.names[found[0]]!r}")
+
+
+def _log10(text: str) -> float:
+    try:
+        value = Decimal(text.replace(",", ".").replace("−", "-"))  # A double cannot hold METAL's 1e-400.
+        if 0 < value <= 1:
+            return math.log10(value.scaleb(-value.adjusted())) + value.adjusted()
+    except InvalidOperation:
+        pass
+    return math.nan
+
+
+def _with_underflows_restored(table: Results, sizes: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Fill in |z| where the p-value is 0 or at a floor, from the standard errors that the others imply.
+
+    A standard error goes as 1 / √(n f (1 − f)) for an allele of frequency f. If the other variants do not
+    follow that closely enough, nothing tells the strongest ones apart, and the table is refused.
+    """
+    written = table.under(table.roles.p)
+    is_bound = np.array([text.startswith("<") or parse(text.replace(",", ".")) == 0 for text in written])
+    is_lost = np.isnan(sizes) & is_bound
+    if (is_wrong := np.isnan(sizes) & ~is_bound & (np.array(written) != "")).any():
+        row = int(is_wrong.argmax())
+        raise InputError(f"{table.where(row)}: {written[row]!r} is no p-value. Correct it.")
+    is_top = sizes == np.nanmax(sizes, initial=_LEAST_FLOOR)
+    if len(set(np.abs(beta[is_top]))) > 1:
+        is_lost |= is_top
+    if not (is_lost := is_lost & ~np.isnan(beta)).any():
+        return sizes
+    scaled = np.abs(beta)
+    for role in ("frequency", "n"):
+        if (column := table.find(getattr(table.roles, role))) is not None:
+            values = table.numbers([column], REMEDY)[:, 0]
+            scaled = scaled * np.sqrt(values * (1 - values) if role == "frequency" else values)
+    known = ~is_lost & (sizes > _LEAST_Z) & (scaled > 0) & np.isfinite(scaled)
+    if known.sum() >= _LEAST_KNOWN:
+        restored = np.outer(scaled[is_lost], np.quantile(sizes[known] / scaled[known], [0.16, 0.5, 0.84]))
+        if (restored[:, 2] - restored[:, 0] <= 2 * _MISLEADING).all():
+            table.note(
+                f"the p-values of {counted(is_lost.sum(), 'variant')} underflow, so their standard errors "
+                "were taken from those of the others."
+            )
+            sizes = sizes.copy()
+            sizes[is_lost] = restored[:, 1]
+            return sizes
+    row = int(is_lost.argmax())
+    raise InputError(
+        f"{table.where(row)}: the p-value {written[row]!r} has underflowed, and the "
+        "other variants do not show its standard error. Add a column 'se', 'z' or 'log10p', or the allele "
+        "frequencies as 'eaf'."
     )
