@@ -9,7 +9,7 @@ import numpy as np
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.result import Dags
 from mususie_ppl.dag.variational.node import Node
-from mususie_ppl.dag.variational.readout import unconverged_note
+from mususie_ppl.dag.variational.readout import unconverged_notes
 from mususie_ppl.data.assumptions.caps import FULL, cap_remedy
 from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.stepwise import bars, regress_node
@@ -29,8 +29,7 @@ def concluded(result: Result, network: Network, nodes: Sequence[Node], began: fl
     for sentence in capped:
         warnings.warn(sentence, FitWarning, stacklevel=3)
     result.notes += network.broken + capped + network.notes()
-    share, sentence = unconverged_note(nodes)
-    if share:
+    for sentence in unconverged_notes(nodes):
         result.notes.append(sentence)
         warnings.warn(sentence, ConvergenceWarning, stacklevel=3)
     result.seconds = clock() - began

@@ -53,7 +53,7 @@ def fit_dags(
     reader, sums = new_reader(network), new_edge_sums(network.tasks, network.variables)
 
     def fitted(_: None) -> tuple[np.ndarray, float]:
-        shares = learned_shares(network, [nodes])
+        shares = learned_shares(network, nodes)
         return shares, add_order(new_problem(network, score, shares), reader, nodes, 1.0, sums)
 
     ((shares, log_score),) = map_threads(fitted, [None], 1, network.stop)
@@ -95,7 +95,7 @@ def exact_dags(
         summed = variational.OrderSum(network, new_problem(network, score), cores)
         shares = network.resolved.size_shares
         if network.resolved.learn_sharing:
-            shares = learned_shares(network, [summed.order])
+            shares = learned_shares(network, summed.order)
             summed = variational.OrderSum(network, new_problem(network, score, shares), cores)
         equal_share, nodes = None, [reader.node for reader in summed.readers]
     result = Dags(

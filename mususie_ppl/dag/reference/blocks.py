@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.families import Family
-from mususie_ppl.dag.reference.graph import Order, family_at, slot_of
+from mususie_ppl.dag.reference.graph import Graph, family_at, slot_of
 from mususie_ppl.dag.reference.moves import pick
 from mususie_ppl.dag.reference.parent_sets import Held, ParentSets, hashed
 from mususie_ppl.kernels.compilation import inlined, kernel
@@ -138,12 +138,12 @@ def _spread(link: np.ndarray, size: int, start: int, out: np.ndarray) -> None:
 
 @kernel
 def survey(
-    sets: ParentSets, families: Family, held: Held, precedes: np.ndarray, order: Order, block: Block,
-    size: int, chance: float, rng: np.random.Generator,
+    sets: ParentSets, graph: Graph, held: Held, precedes: np.ndarray, block: Block, size: int, chance: float,
+    rng: np.random.Generator,
 ) -> tuple[int, int]:  # fmt: skip
     """Open some gaps, and list the nodes that care where the members stand. Return how many of each."""
     members, marks, links, gaps = block.members[:size], block.marks, block.links, block.gaps
-    kept, summary = held.kept, 0
+    order, families, kept, summary = graph.order, graph.families, held.kept, 0
     for i in range(size):
         summary |= hashed(members[i])
     for node in range(len(marks)):

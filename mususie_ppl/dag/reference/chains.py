@@ -8,9 +8,8 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import records
 from mususie_ppl.dag.reference.completion import new_redrawing, show
 from mususie_ppl.dag.reference.families import log_constant, new_families, noise_shapes
-from mususie_ppl.dag.reference.graph import Graph, Hyper, Order
+from mususie_ppl.dag.reference.graph import Graph, Hyper, Mover, Order
 from mususie_ppl.dag.reference.jumps import Mode, jump
-from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.reordering import new_reorderer
 from mususie_ppl.dag.reference.sweeps import Sweeper, Tour, run_sweeps
 from mususie_ppl.dag.reference.target import RATIO_SCALE, edge_chances, log_ratio_prior
@@ -37,24 +36,20 @@ class GraphChain(OrderChain):
         super().__init__(network, rng)
         self.mover, self._sweeps = mover, 0
         self.modes: list[Mode] = []  # Of c, if there are several.
-        self._space, self._constant = new_reorderer(network.variables), log_constant(mover.like)
-        self._capacity, self._shapes = mover.drafts.parents.shape[1], noise_shapes(mover.like)
-        self.redrawing, self._completion = new_redrawing(network, self._capacity, sweep_seconds)
+        self._capacity, self._constant = mover.drafts.parents.shape[1], log_constant(mover.like)
+        self.redrawing, self._completion = new_redrawing(network, sweep_seconds)
         # Only the sweeps see completions. Tables of parent sets are all made from the working data.
-        self._sweeping = (
-            mover._replace(like=mover.like._replace(gram=mover.like.gram.copy()))
-            if network.working
-            else mover
-        )
+        gram = mover.like.gram.copy() if network.working else mover.like.gram
+        self._sweeping = mover._replace(like=mover.like._replace(gram=gram))
         self._sweeper = Sweeper(
-            power=np.ones(1),
             sharing=network.sharing,
-            shapes=self._shapes,
+            shapes=noise_shapes(mover.like),
             shown=np.zeros(edge_chances(network).shape, np.int64),
             by_task=np.zeros(network.tasks),
             by_node=np.zeros(network.variables),
             stop=network.stop,
             redrawing=self.redrawing,
+            space=new_reorderer(network.variables),
         )
         self.load(self.empty_at(network.tiered(np.arange(network.variables))))
         self.begin(Plan(0, 0, 1))
@@ -74,7 +69,6 @@ class GraphChain(OrderChain):
             scale=network.scale,
             mean=mean,
             variance=variance,
-            tied=np.zeros(self._capacity),
             slab=np.zeros(self._capacity),
             added=np.zeros(self._capacity + 1, bool),
             changes=np.empty((room, WEIGHTS + network.tasks)),
@@ -93,22 +87,14 @@ class GraphChain(OrderChain):
         reach = (self.mover.size_prior.is_usual & (position < position[:, None])).sum(axis=1)
         ratio, equal = np.array([2 * RATIO_SCALE]), np.array([0.5 * self.mover.like.ties])
         hyper = Hyper(ratio, equal, network.resolved.size_shares.copy(), edge_chances(network))
-        return Graph(
-            Order(order.copy(), position, reach),
-            families,
-            hyper,
-            self._shapes,
-            np.full(count, np.nan),
-            self._completion,
-        )
+        gamma, evidence = self._sweeper.shapes, np.full(count, np.nan)
+        return Graph(Order(order.copy(), position, reach), families, hyper, gamma, evidence, self._completion)
 
     def _sweep(self, tour: Tour, count: int, start: int | None = None) -> None:
         """Run some sweeps, and record from the one numbered `start` on, if any."""
         first, self._sweeps = self._sweeps, self._sweeps + count
         numbers = first, self._sweeps, self._sweeps if start is None else start, self.plan.thin
-        run_sweeps(
-            self._sweeping, tour, self._sweeper, self.replicas, self._space, self._record, numbers, self.rng
-        )
+        run_sweeps(self._sweeping, tour, self._sweeper, self.replicas, self._record, numbers, self.rng)
         self.heed_stop()
 
     def advance(self, steps: int) -> None:
@@ -122,17 +108,18 @@ class GraphChain(OrderChain):
                 self._jump()
 
     def _jump(self) -> None:
-        trial, pair = replicate(self.replicas.coldest).coldest, self.rng.permutation(len(self.modes))[:2]
+        trial = replicate(self.replicas.coldest).coldest
+        here, there = (self.modes[i] for i in self.rng.permutation(len(self.modes))[:2])
         show(self._sweeping.like, self.redrawing.latent, trial.completion)
-        gain = jump(self._sweeping, self._space, trial, self.modes[pair[0]], self.modes[pair[1]], self.rng)
+        gain = jump(self._sweeping, self._sweeper.space, trial, here, there, self.rng)
         if gain > -self.rng.standard_exponential():
             move_to(self.replicas.coldest, trial)
 
     def warm_up(self, tour: Tour, count: int, power: float = 1.0) -> None:
         """Run some sweeps outside a round, with the log evidence multiplied by `power`."""
-        self._sweeper.power[0] = power
+        self.mover.power[0] = power
         self._sweep(tour, count)
-        self._sweeper.power[0] = 1.0
+        self.mover.power[0] = 1.0
 
     def changes(self) -> np.ndarray:
         """Return the round's draws of edges that differ."""
@@ -161,8 +148,6 @@ class GraphChain(OrderChain):
         if self.network.resolved.learn_sharing:
             quantities[SHARED] = columns[-1]
         if like.ties:
-            quantities |= {
-                EQUAL: columns[records.EQUAL_SHARE],
-                DIFFERENCE_COUNT: columns[records.DIFFERENCES],
-            }
+            quantities[EQUAL] = columns[records.EQUAL_SHARE]
+            quantities[DIFFERENCE_COUNT] = columns[records.DIFFERENCES]
         return quantities

@@ -15,9 +15,8 @@ from mususie_ppl.dag.reference import candidates, tuning
 from mususie_ppl.dag.reference.chains import GraphChain
 from mususie_ppl.dag.reference.exact import GraphSum, summing_seconds
 from mususie_ppl.dag.reference.families import new_families, new_scratch
-from mususie_ppl.dag.reference.graph import Graph, Hyper
+from mususie_ppl.dag.reference.graph import Graph, Hyper, Mover
 from mususie_ppl.dag.reference.jumps import Mode
-from mususie_ppl.dag.reference.moves import Mover
 from mususie_ppl.dag.reference.parent_sets import new_parent_sets, tabulate, with_candidates
 from mususie_ppl.dag.reference.subsets import new_dealer
 from mususie_ppl.dag.reference.sweeps import Tour
@@ -90,9 +89,9 @@ class GraphEngine(DagEngine[GraphChain]):
         capacity = 2 * (effects + int(size_prior.required.max())) + 1
         movers = [
             Mover(
-                like, size_prior, prior, network.precedes, self._affinity, new_scratch(capacity, tasks),
-                new_dealer(capacity, tasks), new_families(max(count, 4), capacity, tasks),
-                np.zeros(effects + 1),
+                like, size_prior, prior, network.precedes, np.ones(1), self._affinity,
+                new_scratch(capacity, tasks), new_dealer(capacity, tasks),
+                new_families(max(count, 4), capacity, tasks), np.zeros(effects + 1),
             )
             for _ in generators
         ]  # fmt: skip

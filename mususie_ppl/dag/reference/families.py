@@ -41,6 +41,8 @@ class Scratch(NamedTuple):
     noise: np.ndarray  # (K,): σ²
     rank: np.ndarray  # (C,): by slot, its place among the tied ones
     tied: np.ndarray  # (C + 1, C): as `lower`, for the tied weights given the data of all tasks
+    tied_count: np.ndarray  # (1,)
+    tied_draw: np.ndarray  # (C,): by rank
     solution: np.ndarray  # (C,)
 
 
@@ -60,8 +62,16 @@ def new_scratch(capacity: int, tasks: int) -> Scratch:
         noise=np.zeros(tasks),
         rank=np.zeros(capacity, np.int64),
         tied=np.zeros((capacity + 1, capacity)),
+        tied_count=np.zeros(1, np.int64),
+        tied_draw=np.zeros(capacity),
         solution=np.zeros(capacity),
     )
+
+
+@inlined
+def can_act(like: Likelihood, k: int, parent: int, child: int) -> bool:
+    """Whether an edge can exist in a task: its child was not set there, and its parent varies."""
+    return like.rows[child, k] != 0 and like.gram[k, parent, parent] != 0
 
 
 @inlined
@@ -120,7 +130,7 @@ def _factor(
 
 
 @kernel
-def back_substitute(lower: np.ndarray, size: int, unknown: int, solution: np.ndarray) -> None:
+def _back_substitute(lower: np.ndarray, size: int, unknown: int, solution: np.ndarray) -> None:
     """Solve a factored regression on `size` parents for the first `unknown` weights, given the others."""
     for i in range(unknown - 1, -1, -1):
         entry = lower[size, i]
@@ -130,14 +140,21 @@ def back_substitute(lower: np.ndarray, size: int, unknown: int, solution: np.nda
 
 
 @kernel
-def draw_tied(work: Scratch, family: Family, out: np.ndarray, rng: np.random.Generator) -> None:
-    """After `log_evidence`, draw the tied weights, by their rank."""
-    count = 0
-    for slot in range(family.size[0]):
-        count += is_tied(family.member[slot])
+def draw_tied(work: Scratch, rng: np.random.Generator) -> None:
+    """After `log_evidence`, draw the tied weights."""
+    count = work.tied_count[0]
     for i in range(count):
         work.tied[count, i] += rng.standard_normal()
-    back_substitute(work.tied, count, count, out)
+    _back_substitute(work.tied, count, count, work.tied_draw)
+
+
+@inlined
+def solve_weights(work: Scratch, k: int) -> None:
+    """After `draw_tied`, put in `solution` the means of the weights of task k's `slots`, given that draw."""
+    own, size = work.counts[k, 0], work.counts[k, 1]
+    for i in range(own, size):
+        work.solution[i] = work.tied_draw[work.rank[work.slots[k, i]]]
+    _back_substitute(work.lower[k], size, own, work.solution)
 
 
 @inlined
@@ -147,6 +164,7 @@ def _tie(work: Scratch, family: Family) -> float:
     for slot in range(family.size[0]):
         work.rank[slot] = count
         count += is_tied(family.member[slot])
+    work.tied_count[0] = count
     for i in range(count):
         prior[i] = 0.0
         for row in range(i, count + 1):
@@ -203,7 +221,7 @@ def _noise_scale(
             noise, shrinkage = scale / shape, 0.0
             error, half = _fit(like, work, family, child, tasks, noise / like.slab)
             for k in range(tasks[0], tasks[1]):
-                back_substitute(work.lower[k], work.counts[k, 1], work.counts[k, 1], work.solution)
+                _back_substitute(work.lower[k], work.counts[k, 1], work.counts[k, 1], work.solution)
                 for i in range(work.counts[k, 1]):
                     shrinkage += work.penalty[k, i] * work.solution[i] * work.solution[i]
             scale = least + 0.5 * max(error - shrinkage, 0.0)

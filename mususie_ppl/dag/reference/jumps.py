@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.blocks import draw_places, largest_open_block, survey
-from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, shift
-from mususie_ppl.dag.reference.moves import NOBODY, Mover, sizes_between
+from mususie_ppl.dag.reference.graph import NOBODY, Graph, Mover, adopt, family_at, shift, size_terms
 from mususie_ppl.dag.reference.parent_sets import ParentSets, draw_set, find_sets, weigh_set
 from mususie_ppl.dag.reference.reordering import Reorderer
 from mususie_ppl.dag.reference.target import log_ratio_prior
@@ -38,29 +37,26 @@ def _importance_weight(
     """
     order, block, held, draft = graph.order, space.block, space.held, family_at(mover.drafts, np.int64(0))
     find_sets(sets, graph, held)
-    opened, _ = survey(sets, graph.families, held, mover.precedes, order, block, size, 1.0, rng)
-    draw_places(sets, 1.0, block, size, opened, 1.0, space.orders[0], rng)
+    opened, _ = survey(sets, graph, held, mover.precedes, block, size, 1.0, rng)
+    draw_places(sets, 1.0, block, size, opened, 1.0, space.proposed, rng)
     value = block.sums[0, (opened + 1 << size) - 1]
     for place in range(len(order.nodes) if redraw else 0):
-        shift(order, mover.size_prior.is_usual, space.orders[0, place], place)
+        shift(mover, order, space.proposed[place], place)
     find_sets(sets, graph, held)
     for child in range(len(order.nodes)):
         members, others, is_member = held.present[child], held.allowed[child], False
         for node in block.members[:size]:
             is_member |= node == child
             others &= ~(1 << np.int64(sets.bit[child, node])) if sets.bit[child, node] >= 0 else -1
-        value += (
-            0.0 if is_member else sets.total[sets.start[child] + others]
-        )  # The block's sum left this out.
+        if not is_member:  # The block's sum left this out.
+            value += sets.total[sets.start[child] + others]
         if redraw:
             members = draw_set(sets, child, held.allowed[child], NOBODY, rng.random())
         weight, evidence = weigh_set(mover, graph, sets, child, members, draft, redraw, rng)
         value += weight - sets.score[sets.start[child] + members]
         if redraw:
-            copy_family(draft, family_at(graph.families, child), NOBODY)
-            graph.evidence[child] = evidence
-    last = len(order.nodes) - 1
-    return value + sizes_between(mover, graph, np.int64(0), last)
+            adopt(graph, draft, child, evidence)
+    return value + size_terms(mover, graph, np.int64(0), len(order.nodes) - 1)
 
 
 def jump(

@@ -1,66 +1,26 @@
 """Metropolis-Hastings moves on an edge or two. Each keeps prior × evidence^power invariant."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.reference.families import Family, Scratch, log_evidence, tasks_of
+from mususie_ppl.dag.reference.families import Family, can_act, tasks_of
 from mususie_ppl.dag.reference.graph import (
+    NOBODY,
     Graph,
+    Mover,
+    adopt,
     append,
     copy_family,
-    edge_terms,
+    draft_gain,
     family_at,
+    family_gain,
     shift,
     size_terms,
     slot_of,
 )
-from mususie_ppl.dag.reference.subsets import Dealer, deal
-from mususie_ppl.dag.reference.target import EdgePrior, Likelihood, SizePrior
+from mususie_ppl.dag.reference.subsets import deal
 from mususie_ppl.kernels.compilation import inlined, kernel
-from mususie_ppl.kernels.pointers import by_pointer
-
-NOBODY = np.int64(-1)
-
-
-@by_pointer
-class Mover(NamedTuple):
-    """The posterior, the proposals, and one thread's scratch space."""
-
-    like: Likelihood
-    size_prior: SizePrior
-    prior: EdgePrior
-    precedes: np.ndarray  # (p, p): as in `Network`
-    affinity: np.ndarray  # (p, p): running sums along each row of a symmetric weight on pairs
-    work: Scratch
-    dealer: Dealer
-    drafts: Family  # A stack, of at least four.
-    symmetric: np.ndarray  # (L + 1,)
-
-
-@inlined
-def sizes_between(mover: Mover, graph: Graph, low: int, high: int) -> float:
-    """The log prior's terms for the numbers of parents, from one position in the order to another."""
-    return size_terms(mover.size_prior, graph.order, graph.families.size, low, high, mover.symmetric)
-
-
-@inlined
-def evidence_of(mover: Mover, graph: Graph, family: Family, child: int) -> float:
-    """A family's log evidence, under a graph's variances."""
-    return log_evidence(mover.like, mover.work, family, child, graph.hyper.ratio[0], graph.gamma[child])
-
-
-@inlined
-def deal_tasks(
-    mover: Mover, graph: Graph, draft: Family, child: int, first: int, power: float, redraw: bool,
-    rng: np.random.Generator,
-) -> float:  # fmt: skip
-    """`deal` a draft's parents: afresh, or as the graph has them."""
-    given = family_at(graph.families, child)
-    return deal(
-        mover.like, mover.prior, graph.hyper, mover.dealer, draft, child, first, power, given, redraw, rng
-    )
 
 
 @kernel
@@ -78,26 +38,18 @@ def _pair_weight(affinity: np.ndarray, node: int, other: int) -> float:
     return affinity[node, other] - (affinity[node, other - 1] if other else 0.0)
 
 
-@kernel
-def draft_gain(mover: Mover, graph: Graph, draft: Family, child: int, power: float) -> tuple[float, float]:
-    """Return what a draft would add to the log target, where its node stands, and its evidence."""
-    family, place, sizes = family_at(graph.families, child), graph.order.position[child], graph.families.size
-    size, required, gain = family.size[0], mover.size_prior.required[child], 0.0
-    for sign, own in ((1.0, draft), (-1.0, family)):
-        gain += sign * edge_terms(mover.prior, graph.hyper, own, child, required)
-        sizes[child, 0] = own.size[0]
-        gain += sign * sizes_between(mover, graph, place, place)
-        sizes[child, 0] = size
-    if gain == -math.inf:
-        return gain, 0.0
-    evidence = evidence_of(mover, graph, draft, child)
-    return gain + power * (evidence - graph.evidence[child]), evidence
+@inlined
+def _deal_one(
+    mover: Mover, graph: Graph, draft: Family, parent: int, child: int, redraw: bool, rng: np.random.Generator
+) -> float:
+    """Add a parent to a draft, and `deal` it."""
+    slot = append(draft, parent)
+    mover.dealer.optional[slot] = False
+    return deal(mover, graph, draft, child, slot, redraw, rng)
 
 
 @inlined
-def change_edge(
-    mover: Mover, graph: Graph, child: int, growth: int, power: float, rng: np.random.Generator
-) -> None:
+def change_edge(mover: Mover, graph: Graph, child: int, growth: int, rng: np.random.Generator) -> None:
     """Add a parent from among a node's correlates, drop one, or redraw how one acts: `growth` is 1, −1 or 0.
 
     The caller must ask for 1 and −1 equally often.
@@ -112,36 +64,32 @@ def change_edge(
         parent = family.parents[int(rng.random() * family.size[0])]
     else:
         return
-    gain, evidence = rng.standard_exponential(), 0.0
+    gain = rng.standard_exponential()
     if growth:
         picked = _pair_weight(mover.affinity, child, parent) / mover.affinity[child, -1]
         gain -= growth * math.log(picked * (family.size[0] + (growth > 0)))
-    for redraw in (True, False):  # The way there, then the way back.
-        own = family_at(mover.drafts, np.int64(not redraw))
-        copy_family(family, own, parent)
-        if growth != (-1 if redraw else 1):
-            slot = append(own, parent)
-            mover.dealer.optional[slot] = False
-            chance = deal_tasks(mover, graph, own, child, slot, power, redraw, rng)
-            changed, old = growth != 0 or not redraw, slot_of(family, parent)
-            for k in range(0 if changed else own.member.shape[1]):
-                changed |= own.member[slot, k] != family.member[old, k]
-            if chance == -math.inf or not changed:
-                return
-            gain += -chance if redraw else chance
-        if redraw:
-            more, evidence = draft_gain(mover, graph, draft, child, power)
-            gain += more
-        if not gain > 0.0:  # The way back has a chance under 1, so it cannot help.
+    copy_family(family, draft, parent)
+    if growth >= 0:
+        gain -= _deal_one(mover, graph, draft, parent, child, np.bool_(True), rng)
+        changed, old = growth > 0, slot_of(family, parent)
+        for k in range(0 if changed else draft.member.shape[1]):
+            changed |= draft.member[draft.size[0] - 1, k] != family.member[old, k]
+        if gain == math.inf or not changed:
             return
-    copy_family(draft, family, NOBODY)
-    graph.evidence[child] = evidence
+    more, evidence = draft_gain(mover, graph, draft, child)
+    gain += more
+    if growth <= 0 and gain > 0.0:  # The way back has a chance under 1, so it cannot help otherwise.
+        back = family_at(mover.drafts, np.int64(1))
+        copy_family(family, back, parent)
+        gain += _deal_one(mover, graph, back, parent, child, np.bool_(False), rng)
+    if gain > 0.0:
+        adopt(graph, draft, child, evidence)
 
 
 @inlined
-def pivot_edge(mover: Mover, graph: Graph, child: int, power: float, rng: np.random.Generator) -> None:
+def pivot_edge(mover: Mover, graph: Graph, child: int, rng: np.random.Generator) -> None:
     """Move one end of one of a node's edges, with its subset, to a correlate of either end."""
-    family, like, position = family_at(graph.families, child), mover.like, graph.order.position
+    family, position = family_at(graph.families, child), graph.order.position
     if not family.size[0]:
         return
     slot = int(rng.random() * family.size[0])
@@ -158,19 +106,18 @@ def pivot_edge(mover: Mover, graph: Graph, child: int, power: float, rng: np.ran
         copy_family(taking, draft, NOBODY)
     new = append(draft, parent)
     for k in range(family.member.shape[1]):
-        if family.member[slot, k] and not (like.rows[taker, k] and like.gram[k, parent, parent]):
+        if family.member[slot, k] and not can_act(mover.like, k, parent, taker):
             return
         draft.member[new, k] = family.member[slot, k]
-    gain, evidence = draft_gain(mover, graph, rest, child, power)
-    more, taken = draft_gain(mover, graph, draft, taker, power) if taker != child else (0.0, evidence)
+    gain, evidence = draft_gain(mover, graph, rest, child)
+    more, taken = draft_gain(mover, graph, draft, taker) if taker != child else (0.0, evidence)
     if by_kept:
         back = _pair_weight(mover.affinity, kept, left) / _pair_weight(mover.affinity, kept, joined)
     else:
         back = mover.affinity[left, -1] / mover.affinity[joined, -1]
     if gain + more + math.log(back * family.size[0] / draft.size[0]) > -rng.standard_exponential():
-        copy_family(rest, family, NOBODY)
-        copy_family(draft, taking, NOBODY)
-        graph.evidence[child], graph.evidence[taker] = evidence, taken
+        adopt(graph, rest, child, evidence)
+        adopt(graph, draft, taker, taken)
 
 
 @kernel
@@ -198,19 +145,18 @@ def _interval(precedes: np.ndarray, graph: Graph, node: int) -> tuple[int, int]:
 @inlined
 def relocate(mover: Mover, graph: Graph, node: int, rng: np.random.Generator) -> None:
     """Put a node anywhere between its last parent and its first child."""
-    size_prior, order = mover.size_prior, graph.order
-    (low, high), here = _interval(mover.precedes, graph, node), order.position[node]
+    (low, high), here = _interval(mover.precedes, graph, node), graph.order.position[node]
     target = low + int(rng.random() * (high - low + 1))
     low, high = min(here, target), max(here, target)
-    before = sizes_between(mover, graph, low, high)
-    shift(order, size_prior.is_usual, node, target)
-    if sizes_between(mover, graph, low, high) - before < -rng.standard_exponential():
-        shift(order, size_prior.is_usual, node, here)
+    before = size_terms(mover, graph, low, high)
+    shift(mover, graph.order, node, target)
+    if size_terms(mover, graph, low, high) - before < -rng.standard_exponential():
+        shift(mover, graph.order, node, here)
 
 
 @kernel
 def _share_out(
-    mover: Mover, graph: Graph, parent: int, child: int, power: float, redraw: bool, rng: np.random.Generator
+    mover: Mover, graph: Graph, parent: int, child: int, redraw: bool, rng: np.random.Generator
 ) -> float:
     """Deal both nodes' other parents to the ends of the edge parent → child, so that none is lost.
 
@@ -234,14 +180,14 @@ def _share_out(
         for slot in range(draft.size[0]):
             is_dealt = slot < upper.size[0] and (node == parent or tasks_of(upper.member[slot]) > 0)
             mover.dealer.optional[slot] = is_dealt and not mover.prior.required[node, draft.parents[slot]]
-        value += deal_tasks(mover, graph, draft, node, np.int64(0), power, redraw, rng)
+        value += deal(mover, graph, draft, node, np.int64(0), redraw, rng)
     copy_family(upper, upper, NOBODY)
     copy_family(lower, lower, NOBODY)
     return value
 
 
 @inlined
-def reverse_edge(mover: Mover, graph: Graph, node: int, power: float, rng: np.random.Generator) -> None:
+def reverse_edge(mover: Mover, graph: Graph, node: int, rng: np.random.Generator) -> None:
     """Take a node past its last parent or first child, by turning their edge and redealing parents."""
     order, sizes, step = graph.order, graph.families.size, 1 if rng.random() < 0.5 else -1
     (low, high), here = _interval(mover.precedes, graph, node), order.position[node]
@@ -251,32 +197,25 @@ def reverse_edge(mover: Mover, graph: Graph, node: int, power: float, rng: np.ra
     parent, child = (order.nodes[barrier], node) if step > 0 else (node, order.nodes[barrier])  # To be.
     if mover.precedes[child, parent]:
         return
-    forth = _share_out(mover, graph, parent, child, power, np.bool_(True), rng)
+    forth = _share_out(mover, graph, parent, child, np.bool_(True), rng)
     if forth == -math.inf:
         return
     upper, lower = family_at(mover.drafts, np.int64(0)), family_at(mover.drafts, np.int64(1))
     far = _free_run(mover.precedes, order.nodes, graph.families, node, upper, barrier, step)
     target = barrier + step * int(rng.random() * (abs(far - barrier) + 1))
     gain = math.log((abs(far - barrier) + 1) / (high - low + 1)) - forth + rng.standard_exponential()
-    before = after = 0.0
-    for end, draft in ((parent, upper), (child, lower)):
-        required, family = mover.size_prior.required[end], family_at(graph.families, end)
-        before = after
-        after = evidence_of(mover, graph, draft, end)
-        gain += power * (after - graph.evidence[end]) + edge_terms(
-            mover.prior, graph.hyper, draft, end, required
-        )
-        gain -= edge_terms(mover.prior, graph.hyper, family, end, required)
+    upper_gain, upper_evidence = family_gain(mover, graph, upper, parent)
+    lower_gain, lower_evidence = family_gain(mover, graph, lower, child)
+    gain += upper_gain + lower_gain
     low, high, old_sizes = min(here, target), max(here, target), (sizes[parent, 0], sizes[child, 0])
-    gain -= sizes_between(mover, graph, low, high)
-    shift(order, mover.size_prior.is_usual, node, target)
+    gain -= size_terms(mover, graph, low, high)
+    shift(mover, order, node, target)
     sizes[parent, 0], sizes[child, 0] = upper.size[0], lower.size[0]
-    gain += sizes_between(mover, graph, low, high)
+    gain += size_terms(mover, graph, low, high)
     sizes[parent, 0], sizes[child, 0] = old_sizes
     # The way back has a chance under 1, so it is worked out only if it could matter.
-    if gain > 0.0 and gain + _share_out(mover, graph, child, parent, power, np.bool_(False), rng) > 0.0:
-        copy_family(upper, family_at(graph.families, parent), NOBODY)
-        copy_family(lower, family_at(graph.families, child), NOBODY)
-        graph.evidence[parent], graph.evidence[child] = before, after
+    if gain > 0.0 and gain + _share_out(mover, graph, child, parent, np.bool_(False), rng) > 0.0:
+        adopt(graph, upper, parent, upper_evidence)
+        adopt(graph, lower, child, lower_evidence)
     else:
-        shift(order, mover.size_prior.is_usual, node, here)
+        shift(mover, order, node, here)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.families import Family
-from mususie_ppl.dag.reference.graph import Graph, append, edge_terms, family_at
-from mususie_ppl.dag.reference.moves import Mover, deal_tasks, evidence_of
+from mususie_ppl.dag.reference.graph import Graph, Mover, append, edge_terms, evidence_of, family_at
+from mususie_ppl.dag.reference.subsets import deal
 from mususie_ppl.dag.reference.target import Likelihood
 from mususie_ppl.kernels.compilation import inlined, kernel, viewing
 from mususie_ppl.kernels.pointers import by_pointer
@@ -133,14 +133,11 @@ def weigh_set(
     for bit in range(len(candidates)):
         if members >> bit & 1:
             mover.dealer.optional[append(draft, candidates[bit])] = False
-    chance = deal_tasks(mover, graph, draft, child, kept, 1.0, redraw, rng)
+    chance = deal(mover, graph, draft, child, kept, redraw, rng)
     if chance == -math.inf:  # The move must fail, whichever way it needs this.
         return (-math.inf if redraw else math.inf), 0.0
-    evidence = graph.evidence[child]
-    if redraw:
-        evidence = evidence_of(mover, graph, draft, child)
-    prior = edge_terms(mover.prior, graph.hyper, draft, child, mover.size_prior.required[child])
-    return prior + evidence - chance, evidence
+    evidence = evidence_of(mover, graph, draft, child) if redraw else graph.evidence[child]
+    return edge_terms(mover, graph.hyper, draft, child) + evidence - chance, evidence
 
 
 def _least_squares(like: Likelihood, child: int, given: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -12,20 +12,24 @@ from mususie_ppl.dag.reference.families import (
     TIED,
     Family,
     Scratch,
-    back_substitute,
+    can_act,
     draw_tied,
     is_tied,
+    solve_weights,
     tasks_of,
 )
 from mususie_ppl.dag.reference.graph import (
     Graph,
+    Mover,
     append,
     copy_family,
+    draft_gain,
     edge_terms,
+    evidence_of,
     family_at,
+    size_terms,
     slot_of,
 )
-from mususie_ppl.dag.reference.moves import Mover, draft_gain, evidence_of, sizes_between
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -44,7 +48,6 @@ class Record(NamedTuple):
     scale: np.ndarray  # (K, p): as in `Network`
     mean: np.ndarray  # (C, K)
     variance: np.ndarray  # (C, K)
-    tied: np.ndarray  # (C,)
     slab: np.ndarray  # (C,): the sum over an edge's own weights of their prior variances
     added: np.ndarray  # (C + 1,): by slot, whether an edge is already in the sums. The last is for no slot.
     changes: np.ndarray  # (·, WEIGHTS + K): draws of the edges that differ
@@ -60,12 +63,10 @@ def _fill_weights(work: Scratch, family: Family, child: int, out: Record, rng: n
         out.slab[slot] = 0.0
         for k in range(len(work.noise)):
             out.mean[slot, k], out.variance[slot, k] = 0.0, 0.0
-    draw_tied(work, family, out.tied, rng)
+    draw_tied(work, rng)
     for k in range(len(work.noise)):
         lower, slots, own, size = work.lower[k], work.slots[k], work.counts[k, 0], work.counts[k, 1]
-        for i in range(own, size):
-            solution[i] = out.tied[work.rank[slots[i]]]
-        back_substitute(lower, size, own, solution)
+        solve_weights(work, k)
         for i in range(size):
             unit = out.scale[k, child] / out.scale[k, family.parents[slots[i]]]
             out.mean[slots[i], k] = unit * solution[i]
@@ -116,8 +117,7 @@ def _add_conditional(
 ) -> int:
     """If a pair has no edge or the plainest one, add that edge's probability given that it is one of the two.
 
-    The plainest is in every task that can have it, and tied if it may be. Return its slot if the graph has
-    it.
+    The plainest is in every task that can have it, and tied if it may be. Return its slot, or −1 if absent.
     """
     like, family = mover.like, family_at(graph.families, child)
     without, draft = family_at(mover.drafts, np.int64(0)), family_at(mover.drafts, np.int64(1))
@@ -125,11 +125,11 @@ def _add_conditional(
     copy_family(family, draft, parent)
     new, old = append(draft, parent), slot_of(family, parent)
     for k in range(len(like.noise)):
-        if like.rows[child, k] and like.gram[k, parent, parent]:
+        if can_act(like, k, parent, child):
             draft.member[new, k] = TIED if like.ties and out.seen[parent, child] > 1 else OWN
         if old >= 0 and draft.member[new, k] != family.member[old, k]:
             return -1
-    gain, _ = draft_gain(mover, graph, without if old >= 0 else draft, child, 1.0)
+    gain, _ = draft_gain(mover, graph, without if old >= 0 else draft, child)
     share = 0.5 + 0.5 * math.tanh(0.5 * (-gain if old >= 0 else gain))
     if share > 0.0:
         if old >= 0:  # Otherwise the gain left the draft's factors.
@@ -145,11 +145,10 @@ def record(
 ) -> None:
     """Add a graph to the sums. Its log density is given what all nodes share, and less a constant.
 
-    An edge from one of a node's `doubtful` parents is added by its conditional probability, and others count
-    1.
+    An edge from one of a node's `doubtful` parents is added by its conditional probability. Others count 1.
     """
     hyper, position, quantities = graph.hyper, graph.order.position, out.quantities[draw]
-    value = sizes_between(mover, graph, np.int64(0), len(position) - 1)
+    value = size_terms(mover, graph, np.int64(0), len(position) - 1)
     for k in range(len(graph.completion.correction)):
         value += graph.completion.correction[k]
         for j in range(len(position)):
@@ -163,7 +162,7 @@ def record(
                 out.added[_add_conditional(mover, graph, out, parent, child, rng)] = True
         if not family.size[0]:
             continue
-        value += edge_terms(mover.prior, hyper, family, child, mover.size_prior.required[child])
+        value += edge_terms(mover, hyper, family, child)
         evidence_of(mover, graph, family, child)
         _fill_weights(mover.work, family, child, out, rng)
         quantities[EDGES] += family.size[0]
@@ -174,10 +173,7 @@ def record(
                     _add_change(out, family, child, slot, rng)
             if not out.added[slot]:
                 _add_edge(out, family, child, slot, 1.0)
-    quantities[LOG_DENSITY], quantities[SLAB_RATIO], quantities[EQUAL_SHARE] = (
-        value,
-        hyper.ratio[0],
-        hyper.equal[0],
-    )
+    quantities[LOG_DENSITY] = value
+    quantities[SLAB_RATIO], quantities[EQUAL_SHARE] = hyper.ratio[0], hyper.equal[0]
     for size in range(len(hyper.shares)):
         quantities[SHARES + size] = hyper.shares[size]

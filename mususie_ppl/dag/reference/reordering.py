@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.reference.blocks import Block, cares, draw_places, grow, new_block, survey
-from mususie_ppl.dag.reference.graph import Graph, copy_family, family_at, shift
-from mususie_ppl.dag.reference.moves import NOBODY, Mover, sizes_between
+from mususie_ppl.dag.reference.graph import NOBODY, Graph, Mover, adopt, family_at, shift, size_terms
 from mususie_ppl.dag.reference.parent_sets import Held, ParentSets, before, draw_set, weigh_set
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
@@ -27,15 +26,19 @@ class Reorderer(NamedTuple):
 
     block: Block
     held: Held
-    orders: np.ndarray  # (2, p): the proposed one and the old one
-    touched: np.ndarray  # (4, p): nodes that may get other predecessors; those redrawn, with a set and a size
-    evidence: np.ndarray  # (p,): by draft
+    proposed: np.ndarray  # (p,): an order, like the next
+    old_order: np.ndarray
+    touched: np.ndarray  # (p,): the nodes that may get other predecessors
+    redrawn: np.ndarray  # (p,): by draft, like the rest, the node that it is for
+    new_sets: np.ndarray
+    old_sizes: np.ndarray
+    evidence: np.ndarray
 
 
 def new_reorderer(count: int) -> Reorderer:
     """Allocate space."""
-    held, orders, touched = (np.zeros((rows, count), np.int64) for rows in (3, 2, 4))
-    return Reorderer(new_block(count), Held(*held), orders, touched, np.zeros(count))
+    held, lists = np.zeros((3, count), np.int64), np.zeros((6, count), np.int64)
+    return Reorderer._make([new_block(count), Held(*held), *lists, np.zeros(count)])
 
 
 @inlined
@@ -63,14 +66,10 @@ def reorder(
 
     A node that moves alone also draws its parents afresh.
     """
-    order, sizes, held, size_prior = graph.order, graph.families.size, space.held, mover.size_prior
-    block, proposed, old_order, count, changed = space.block, space.orders[0], space.orders[1], 0, 0
-    touched = space.touched[0]
-    redrawn = space.touched[1]
-    new_sets = space.touched[2]
-    old_sizes = space.touched[3]
+    order, sizes, count, changed = graph.order, graph.families.size, 0, 0
+    block, held, proposed, touched = space.block, space.held, space.proposed, space.touched
     size = grow(block.members, closeness, node, size, rng)
-    opened, linked = survey(sets, graph.families, held, mover.precedes, order, block, size, chance, rng)
+    opened, linked = survey(sets, graph, held, mover.precedes, block, size, chance, rng)
     if not draw_places(sets, beta, block, size, opened, chance, proposed, rng):
         return
     low, high = 0, len(proposed) - 1
@@ -82,11 +81,11 @@ def reorder(
         child = cares(block, size, link)
         if child >= 0 and low <= order.position[child] <= high:
             touched[count], count = child, count + 1
-    gain = rng.standard_exponential() - sizes_between(mover, graph, low, high)
+    gain = rng.standard_exponential() - size_terms(mover, graph, low, high)
     for place in range(low, high + 1):
-        old_order[place] = order.nodes[place]
+        space.old_order[place] = order.nodes[place]
     for place in range(low, high + 1):
-        shift(order, size_prior.is_usual, proposed[place], place)
+        shift(mover, order, proposed[place], place)
     for child in touched[:count]:
         old, allowed = held.present[child], before(sets.candidates[child], order.position, child)
         if size == 1 and child == node:
@@ -96,20 +95,19 @@ def reorder(
         if new != old:
             draft = family_at(mover.drafts, changed)
             for sign, members in ((-1.0, old), (1.0, new)):
-                weight, space.evidence[changed] = weigh_set(
-                    mover, graph, sets, child, members, draft, sign > 0.0, rng
-                )
+                weight, evidence = weigh_set(mover, graph, sets, child, members, draft, sign > 0.0, rng)
                 gain += sign * (weight - sets.score[sets.start[child] + members])
-            redrawn[changed], new_sets[changed], old_sizes[changed] = child, new, sizes[child, 0]
+            space.redrawn[changed], space.old_sizes[changed] = child, sizes[child, 0]
+            space.new_sets[changed], space.evidence[changed] = new, evidence
             sizes[child, 0], changed = draft.size[0], changed + 1
-    accepted = gain + sizes_between(mover, graph, low, high) > 0.0
+    accepted = gain + size_terms(mover, graph, low, high) > 0.0
     for i in range(changed):
-        child = redrawn[i]
-        sizes[child, 0] = old_sizes[i]
+        child = space.redrawn[i]
+        sizes[child, 0] = space.old_sizes[i]
         if accepted:
-            copy_family(family_at(mover.drafts, i), family_at(graph.families, child), NOBODY)
-            graph.evidence[child], held.present[child] = space.evidence[i], new_sets[i]
+            adopt(graph, family_at(mover.drafts, i), child, space.evidence[i])
+            held.present[child] = space.new_sets[i]
     for child in touched[: count if accepted else 0]:
         held.allowed[child] = before(sets.candidates[child], order.position, child)
     for place in range(low, low if accepted else high + 1):
-        shift(order, size_prior.is_usual, old_order[place], place)
+        shift(mover, order, space.old_order[place], place)

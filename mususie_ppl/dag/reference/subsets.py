@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mususie_ppl.dag.reference.families import ABSENT, OWN, TIED, Family
-from mususie_ppl.dag.reference.graph import Hyper, slot_of
-from mususie_ppl.dag.reference.target import EdgePrior, Likelihood
+from mususie_ppl.dag.reference.families import ABSENT, OWN, TIED, Family, can_act
+from mususie_ppl.dag.reference.graph import Graph, Hyper, Mover, family_at, slot_of
+from mususie_ppl.dag.reference.target import Likelihood
 from mususie_ppl.kernels.compilation import inlined, kernel
 from mususie_ppl.kernels.pointers import by_pointer
 
@@ -86,11 +86,8 @@ def _sweep(like: Likelihood, dealer: Dealer, draft: Family, child: int, first: i
                 swept[max(i, slot), min(i, slot)] = column[i] * inverse
             swept[slot, slot] = -inverse
         error = max(swept[size, size], 0.0) + 2.0 * like.noise_scale[child, k]
-        dealer.noise[k], errors, rows = (
-            error / like.rows[child, k],
-            errors + error,
-            rows + like.rows[child, k],
-        )
+        dealer.noise[k] = error / like.rows[child, k]
+        errors, rows = errors + error, rows + like.rows[child, k]
     for k in range(len(like.noise)):
         if like.noise[k] or not like.per_task:
             dealer.noise[k] = like.noise[k] if like.noise[k] else errors / max(rows, 1.0)
@@ -111,25 +108,22 @@ def _tied_weight(fits: np.ndarray, prior: float) -> float:
 
 
 @inlined
-def _weigh(
-    like: Likelihood, prior: EdgePrior, hyper: Hyper, dealer: Dealer, draft: Family, child: int, slot: int,
-    power: float,
-) -> float:  # fmt: skip
+def _weigh(mover: Mover, hyper: Hyper, draft: Family, child: int, slot: int) -> float:
     """Fill `weights` and `backward` for one parent. Return the weight that it would have if tied."""
+    like, prior, dealer, power = mover.like, mover.prior, mover.dealer, mover.power[0]
     tasks, parent, size, weights = len(like.noise), draft.parents[slot], draft.size[0], dealer.weights
     penalty, cap = _penalty(like, child, parent, hyper.ratio[0]), min(_CAP, _TOTAL_CAP / tasks)
     seen, mean_prior, mean_precision = 0, 0.0, 0.0
     for k in range(tasks):
         dealer.fits[k, 0], dealer.fits[k, 1], weights[OWN, k] = 0.0, 0.0, -math.inf
-        if like.rows[child, k] and like.gram[k, parent, parent]:
+        if can_act(like, k, parent, child):
             inverse, pivot = 1.0 / dealer.noise[k], -1.0 / dealer.swept[k, slot, slot]
             score = dealer.swept[k, size, slot] * pivot * inverse
             precision = max(pivot - penalty, 0.0) * inverse
             slab = 1.0 / like.slab if like.slab else penalty * inverse
             dealer.fits[k, 0], dealer.fits[k, 1] = score, precision
-            weights[OWN, k] = (
-                0.5 * power * (score * score / (precision + slab) - math.log(1 + precision / slab))
-            )
+            log_bf = 0.5 * (score * score / (precision + slab) - math.log(1 + precision / slab))
+            weights[OWN, k] = power * log_bf
             seen, mean_prior, mean_precision = seen + 1, mean_prior + slab, mean_precision + precision
     ties = like.ties and seen > 1
     mean_prior = mean_prior / max(seen, 1)
@@ -152,10 +146,8 @@ def _weigh(
             if state == OWN:
                 table[tasks, m] = odds * (1.0 - hyper.equal[0]) if m > 1 else odds
             elif m > 1:  # Laplace's approximation to the integral over the tied weight.
-                cost = (
-                    0.5 * power * (mean_prior * tied * tied + math.log(1 + m * mean_precision / mean_prior))
-                )
-                table[tasks, m] = odds * hyper.equal[0] * math.exp(-min(cost, _CAP))
+                cost = 0.5 * (mean_prior * tied * tied + math.log(1 + m * mean_precision / mean_prior))
+                table[tasks, m] = odds * hyper.equal[0] * math.exp(-min(power * cost, _CAP))
             else:
                 table[tasks, m] = 0.0
         for k in range(tasks - 1, -1, -1):
@@ -166,17 +158,17 @@ def _weigh(
 
 @kernel
 def deal(
-    like: Likelihood, prior: EdgePrior, hyper: Hyper, dealer: Dealer, draft: Family, child: int, first: int,
-    power: float, given: Family, redraw: bool, rng: np.random.Generator,
-) -> float:  # fmt: skip
+    mover: Mover, graph: Graph, draft: Family, child: int, first: int, redraw: bool, rng: np.random.Generator
+) -> float:
     """Set how the parents of `draft` act, from slot `first` on. Return the log chance of the outcome.
 
-    With `redraw` it is drawn, and otherwise it is as the family `given` has it.
+    With `redraw` it is drawn, and otherwise it is as the graph has it.
     """
+    like, dealer, given = mover.like, mover.dealer, family_at(graph.families, child)
     size, value = draft.size[0], 0.0
-    _sweep(like, dealer, draft, child, first, hyper.ratio[0])
+    _sweep(like, dealer, draft, child, first, graph.hyper.ratio[0])
     for slot in range(first, size):
-        tied, member = _weigh(like, prior, hyper, dealer, draft, child, slot, power), draft.member[slot]
+        tied, member = _weigh(mover, graph.hyper, draft, child, slot), draft.member[slot]
         total = dealer.backward[OWN, 0, 0] + dealer.backward[TIED, 0, 0]
         if not total > 0.0:
             return -math.inf

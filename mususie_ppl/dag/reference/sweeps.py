@@ -7,15 +7,8 @@ import numpy as np
 
 from mususie_ppl.dag.reference.completion import Redrawing, redraw_data, show
 from mususie_ppl.dag.reference.families import is_tied, log_evidence, tasks_of
-from mususie_ppl.dag.reference.graph import Graph, family_at, replica
-from mususie_ppl.dag.reference.moves import (
-    Mover,
-    change_edge,
-    evidence_of,
-    pivot_edge,
-    relocate,
-    reverse_edge,
-)
+from mususie_ppl.dag.reference.graph import Graph, Mover, evidence_of, family_at, replica
+from mususie_ppl.dag.reference.moves import change_edge, pivot_edge, relocate, reverse_edge
 from mususie_ppl.dag.reference.parent_sets import ParentSets, find_sets
 from mususie_ppl.dag.reference.records import Record, record
 from mususie_ppl.dag.reference.reordering import Reorderer, reorder
@@ -49,7 +42,6 @@ class Tour(NamedTuple):
 class Sweeper(NamedTuple):
     """What the updates of a whole graph need, and their scratch space."""
 
-    power: np.ndarray  # (1,): what multiplies the log evidence. It is under 1 only while a search cools.
     sharing: Sharing
     shapes: np.ndarray  # (p, K): of γ
     shown: np.ndarray  # As `chances`: the edges by kind and subset size.
@@ -57,12 +49,13 @@ class Sweeper(NamedTuple):
     by_node: np.ndarray  # (p,)
     stop: np.ndarray
     redrawing: Redrawing
+    space: Reorderer
 
 
 @inlined
 def _update_ratio(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.Generator) -> None:
     """A random walk on log c, of which each weight is half an observation."""
-    weights, old, proposed, power = 0, graph.hyper.ratio[0], sweeper.by_node, sweeper.power[0]
+    weights, old, proposed, power = 0, graph.hyper.ratio[0], sweeper.by_node, mover.power[0]
     for child in range(len(proposed)):
         for member in graph.families.member[child, : graph.families.size[child, 0]]:
             weights += 1 if is_tied(member) else tasks_of(member)
@@ -104,7 +97,7 @@ def _update_noise(mover: Mover, graph: Graph, sweeper: Sweeper, child: int, rng:
         matters |= like.slab > 0 or is_tied(family.member[slot])
     if matters:
         evidence = log_evidence(like, mover.work, family, child, graph.hyper.ratio[0], gamma)
-    if gain + sweeper.power[0] * (evidence - graph.evidence[child]) > -rng.standard_exponential():
+    if gain + mover.power[0] * (evidence - graph.evidence[child]) > -rng.standard_exponential():
         graph.evidence[child] = evidence
         for k in range(count):
             old[k] = gamma[k]
@@ -130,11 +123,16 @@ def _update_shares(mover: Mover, graph: Graph, sweeper: Sweeper, rng: np.random.
 
 @inlined
 def _take_steps(
-    mover: Mover, tour: Tour, sweeper: Sweeper, space: Reorderer, graph: Graph, steps: np.ndarray,
-    beta: float, rng: np.random.Generator,
-) -> None:  # fmt: skip
-    """Take some steps, of a replica whose order has this inverse temperature."""
-    power, previous = sweeper.power[0], 0
+    mover: Mover,
+    tour: Tour,
+    sweeper: Sweeper,
+    graph: Graph,
+    sweep: int,
+    beta: float,
+    rng: np.random.Generator,
+) -> None:
+    """Take one sweep's steps, of a replica whose order has this inverse temperature."""
+    steps, space, previous = tour.steps[sweep % len(tour.steps)], sweeper.space, 0
     for i in range(len(steps)):
         kind, node = steps[i, 0], steps[i, 1]
         if kind > BLOCK:
@@ -143,15 +141,13 @@ def _take_steps(
             size = kind - BLOCK
             reorder(mover, tour.sets, tour.closeness, space, graph, node, size, tour.chances[size], beta, rng)
         elif kind in (BIRTH_OR_DEATH, SUBSET):
-            change_edge(
-                mover, graph, node, 0 if kind == SUBSET else 1 if rng.random() < 0.5 else -1, power, rng
-            )
+            change_edge(mover, graph, node, 0 if kind == SUBSET else 1 if rng.random() < 0.5 else -1, rng)
         elif kind == PIVOT:  # Its way back starts at another node, which must be as likely.
-            pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), power, rng)
+            pivot_edge(mover, graph, np.int64(rng.random() * len(graph.evidence)), rng)
         elif kind == RELOCATION and beta == 1.0:  # It and the next change the order with no regard to beta.
             relocate(mover, graph, node, rng)
         elif kind == REVERSAL and beta == 1.0:
-            reverse_edge(mover, graph, node, power, rng)
+            reverse_edge(mover, graph, node, rng)
         elif kind == NOISE:
             _update_noise(mover, graph, sweeper, node, rng)
         elif kind == RATIO:
@@ -163,7 +159,7 @@ def _take_steps(
 
 @kernel
 def run_sweeps(
-    mover: Mover, tour: Tour, sweeper: Sweeper, replicas: Replicas, space: Reorderer, out: Record,
+    mover: Mover, tour: Tour, sweeper: Sweeper, replicas: Replicas, out: Record,
     sweeps: tuple[int, int, int, int], rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Run the sweeps numbered (first, stop, start, thin), and from `start` on record every `thin` of them.
@@ -171,21 +167,18 @@ def run_sweeps(
     The replicas' inverse temperatures act on the order alone; see `reordering`.
     """
     first, stop, start, thin = sweeps
-    holder = replicas.holder
-    like = mover.like
-    redrawing = sweeper.redrawing
-    is_drawn = redrawing.period > 0 and (sweeper.power[0] == 1.0 or redrawing.while_hot)
+    holder, like, redrawing = replicas.holder, mover.like, sweeper.redrawing
+    is_drawn = redrawing.period > 0 and (mover.power[0] == 1.0 or redrawing.while_hot)
     for sweep in range(first, stop):
         for rung in range(0 if sweeper.stop[0] else len(holder)):
             graph = replica(replicas.states, holder[rung])
             show(like, redrawing.latent, graph.completion)
             if is_drawn and sweep % redrawing.period == 0:
-                redraw_data(like, mover.work, redrawing, graph, rng)
+                redraw_data(mover, redrawing, graph, rng)
             for child in range(len(graph.evidence) if math.isnan(graph.evidence[0]) else 0):  # A new graph.
                 graph.evidence[child] = evidence_of(mover, graph, family_at(graph.families, child), child)
-            steps = tour.steps[sweep % len(tour.steps)]
-            _take_steps(mover, tour, sweeper, space, graph, steps, replicas.betas[rung], rng)
-            replicas.scores[holder[rung]] = find_sets(tour.sets, graph, space.held)
+            _take_steps(mover, tour, sweeper, graph, sweep, replicas.betas[rung], rng)
+            replicas.scores[holder[rung]] = find_sets(tour.sets, graph, sweeper.space.held)
         swap_replicas(replicas, sweep % 2, rng)
         if sweep >= start and (sweep + 1 - start) % thin == 0 and not sweeper.stop[0]:
             coldest = replica(replicas.states, holder[0])

@@ -79,7 +79,7 @@ class VariationalEngine(DagEngine[RelocatingChain]):
         """Learn the sharing at the best search's order if the prior asks for that, and fix the candidates."""
         votes, learn = self._votes(), self.network.resolved.learn_sharing
         if learn:
-            shares = learned_shares(self.network, [max(searches, key=lambda restart: restart.height).state])
+            shares = learned_shares(self.network, max(searches, key=lambda restart: restart.height).state)
             self.problem = new_problem(self.network, self.score, shares)
             for chain in self.chains:
                 chain.aim(self.problem, shares)

@@ -51,9 +51,8 @@ class OrderSum:
 
         def fit_all(wanted: np.ndarray, shares: np.ndarray) -> None:
             def fit_child(j: int) -> None:  # Each thread writes only its own child's entries.
-                _fit_sets(
-                    problem, self.readers[j], j, np.flatnonzero(wanted[j]), shares[j], scores[j], self.sums
-                )
+                sets = np.flatnonzero(wanted[j])
+                _fit_sets(problem, self.readers[j], j, sets, shares[j], scores[j], self.sums)
 
             map_threads(fit_child, range(count), cores, network.stop)
 

@@ -2,6 +2,9 @@
 
 A fit always starts from zero and sees its predecessors in column order. Its score therefore depends on
 (node, predecessor set) alone, as a sampler over orders needs.
+
+A node's required parents are first regressed out, as covariates are. They take no effect and add no prior
+term, their weights have a flat prior, and each costs its task a row.
 """
 
 import math
@@ -10,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.variational.required import RequiredParents, required_parents
 from mususie_ppl.data.design import Design
 from mususie_ppl.data.products import first_variables, over_grams
+from mususie_ppl.errors import InputError
 from mususie_ppl.kernels import lanes
 from mususie_ppl.kernels.compilation import inlined, kernel, new_record
 from mususie_ppl.kernels.lanes import WIDTH, if_positive, load, log, splat, store, total
@@ -42,6 +45,19 @@ _TOLERANCE = 1e-4
 SWEEPS = 100
 # The latest fit's predecessors and effects; then all fits, and those that did not converge.
 _TALLY = dict.fromkeys(("parents", "effects", "fits", "unconverged"), np.int64)
+# What a node's own regression needs: a noise variance, and something left over to estimate it from.
+_SPARE_ROWS = 3
+
+
+@by_pointer
+class RequiredParents(NamedTuple):
+    """The R required edges, sorted by child. With Z the child's required parents, in each task:"""
+
+    first: np.ndarray  # (p + 1,): where each child's edges start
+    parent: np.ndarray  # (R,)
+    basis: np.ndarray  # (R, K, p): Q'X, where Q is an orthonormal basis of Z
+    slopes: np.ndarray  # (R, K, p): (Z'Z)⁻¹ Z'X
+    variance: np.ndarray  # (R, K): the diagonal of (Z'Z)⁻¹; zero where the edge cannot exist
 
 
 @by_pointer
@@ -78,6 +94,29 @@ class Node(NamedTuple):
     tally: np.ndarray  # One `_TALLY`.
 
 
+def _required_parents(network: Network) -> RequiredParents:
+    """Regress every variable on each node's required parents."""
+    gram, count, data = network.gram, network.variables, network.data
+    children, parents = np.nonzero(network.required.T)
+    basis, slopes = np.zeros((2, len(parents), network.tasks, count))
+    variance = np.zeros((len(parents), network.tasks))
+    for child in np.unique(children):
+        for k in range(network.tasks):
+            edges = np.flatnonzero((children == child) & network.possible[k, parents, child])
+            if len(edges) and len(edges) > gram.rows[k] - _SPARE_ROWS:
+                raise InputError(
+                    f"Task {data.names[k]!r} has too few rows for the {len(edges)} required parents of "
+                    f'{data.variables[child]!r}; require fewer edges, or use model="mussvs".'
+                )
+            products = gram.gram(k)[parents[edges]]
+            inverse_root = np.linalg.inv(np.linalg.cholesky(products[:, parents[edges]]))
+            basis[edges, k] = inverse_root @ products
+            slopes[edges, k] = inverse_root.T @ basis[edges, k]
+            variance[edges, k] = (inverse_root**2).sum(axis=0)
+    first = np.searchsorted(children, np.arange(count + 1))
+    return RequiredParents(first, parents.copy(), basis, slopes, variance)
+
+
 def new_problem(network: Network, score: str, shares: np.ndarray | None = None) -> Problem:
     """Bundle the Gram matrices and the prior, with its own shares of subset sizes or with `shares`."""
     prior = network.resolved
@@ -89,7 +128,7 @@ def new_problem(network: Network, score: str, shares: np.ndarray | None = None) 
         kind=network.kind.T.copy(),
         chances=network.chances(shares),
         regressed=network.regressed,
-        required=required_parents(network),
+        required=_required_parents(network),
         fixed_pairs=network.precedes | network.precedes.T,
         settings=new_settings(prior, _TOLERANCE, SWEEPS),
         fixed_noise=np.ones(network.tasks) if prior.noise_variance is None else prior.noise_variance,

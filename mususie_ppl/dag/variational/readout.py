@@ -38,11 +38,11 @@ class Reader(NamedTuple):
     shown: np.ndarray  # (kind, K): a running sum of the effects by subset size; empty unless wanted
 
 
-def new_reader(network: Network, node: Node | None = None, count_sizes: bool = False) -> Reader:
-    """Allocate a reader, with a node of its own unless one is given."""
+def new_reader(network: Network, count_sizes: bool = False) -> Reader:
+    """Allocate a reader. With `count_sizes` it fills `shown`."""
     mean, variance = np.zeros((2, network.tasks))
     shown = np.zeros((len(network.sharing.overlap) * count_sizes, network.tasks))
-    return Reader(node or new_node(network), np.zeros(network.variables, np.bool_), mean, variance, shown)
+    return Reader(new_node(network), np.zeros(network.variables, np.bool_), mean, variance, shown)
 
 
 @kernel
@@ -132,27 +132,26 @@ def add_order(problem: Problem, reader: Reader, order: np.ndarray, share: float,
     return score
 
 
-def learned_shares(network: Network, orders: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the shares of subset sizes that the node fits of some orders imply, if the prior learns them."""
+def learned_shares(network: Network, order: np.ndarray) -> np.ndarray:
+    """Return the shares of subset sizes that the node fits of an order imply, if the prior learns them."""
     if not network.resolved.learn_sharing:
         return network.resolved.size_shares
     reader, sums = new_reader(network, count_sizes=True), new_edge_sums(network.tasks, network.variables)
 
     def counted(shares: np.ndarray) -> np.ndarray:
         problem, reader.shown[:] = new_problem(network, "elbo", shares), 0.0
-        for order in orders:
-            add_order(problem, reader, order, 1 / len(orders), sums)
+        add_order(problem, reader, order, 1.0, sums)
         return reader.shown
 
     return settled_shares(network.sharing, counted)
 
 
-def unconverged_note(nodes: Sequence[Node]) -> tuple[float, str]:
-    """Return the share of fits that were stopped by the limit on sweeps, and a sentence on them."""
+def unconverged_notes(nodes: Sequence[Node]) -> list[str]:
+    """Say how many fits were stopped by the limit on sweeps, if any were."""
     fits, stopped = (sum(int(node.tally[0][name]) for node in nodes) for name in ("fits", "unconverged"))
-    return stopped / max(fits, 1), (
-        f"{stopped} of {fits} node fits stopped at {SWEEPS} sweeps without converging, "
-        "so edges may be missing or "
-        "have wrong weights. Strongly collinear parents do that; "
-        'use sample_dags(model="mussvs"), which has no such fits.'
+    note = (
+        f"{stopped} of {fits} node fits stopped at {SWEEPS} sweeps without converging, so edges may be "
+        "missing or have wrong weights. Strongly collinear parents do that; use "
+        'sample_dags(model="mussvs"), which has no such fits.'
     )
+    return [note] if stopped else []
