@@ -1,5 +1,7 @@
 """The sampler of the gold standard and the differential model, against enumeration."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from networks import FIXED, KNOWN, QUICK, network
@@ -7,6 +9,7 @@ from oracles import assert_within_error
 from scipy import stats
 
 import mususie_ppl as ms
+from mususie_ppl.dag import sampling
 from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference import candidates, engine, tuning
 
@@ -88,18 +91,24 @@ def test_narrow_tables_and_closed_gaps_do_not_change_the_target(temperatures, mo
 
 
 def test_edges_outside_the_tables_lengthen_the_first_round_within_the_budget(monkeypatch):
-    data, plans, draw = network(5, 2), [], engine.GraphEngine.draw
-    monkeypatch.setattr(engine.GraphEngine, "draw", lambda self, plan: plans.append(plan) or draw(self, plan))
+    data = network(5, 2)
 
     def first_plan(**options):
-        plans.clear()
-        return ms.sample_dags(data, model="mussvs", **QUICK | options), plans[0]
+        with (
+            mock.patch.object(sampling, "until_certified", side_effect=InterruptedError) as rounds,
+            pytest.raises(InterruptedError),
+        ):
+            ms.sample_dags(data, model="mussvs", **QUICK | options)
+        return rounds.call_args.args[1]
 
-    assert first_plan()[1].thin == 1
+    assert first_plan().thin == 1
     monkeypatch.setattr(candidates, "MOST_CANDIDATES", 1)
     monkeypatch.setattr(engine, "_OUTSIDE_PER_SWEEP", 0.001)
-    assert first_plan(max_sweeps=0)[1].thin == first_plan(draws=800, max_sweeps=10**5)[1].thin == 1
-    run, plan = first_plan(max_sweeps=30_000)
+    assert first_plan(max_sweeps=0).thin == first_plan(draws=800, max_sweeps=10**5).thin == 1
+    plan, run = (
+        first_plan(max_sweeps=30_000),
+        ms.sample_dags(data, model="mussvs", max_sweeps=30_000, **QUICK),
+    )
     assert (plan.steps, run.certified) == (10_000, True)
     exact = ms.exact_dags(data, model="mussvs").edge_probability
     independent = np.sqrt(np.abs(exact * (1 - exact)) / (4 * plan.draws))

@@ -40,14 +40,15 @@ def direct_sum(X, prior, forbidden=(), tiers=(), interventions=None):
             + np.log(2 * np.pi * noises) / 2
         )
 
-    def over_noise(fit, child, tasks):
+    @functools.cache
+    def noise_prior(child, tasks):
+        if prior.noise_variance:
+            return 0.0
         unit = sum((X[k][:, child] ** 2).sum() for k in tasks) / sum(len(X[k]) - 1 for k in tasks)
-        weights = (
-            0.0
-            if prior.noise_variance
-            else stats.invgamma.logpdf(noises, 0.5, scale=5e-5 * unit) + np.log(0.1 * noises)
-        )
-        return special.logsumexp(fit + weights)
+        return stats.invgamma.logpdf(noises, 0.5, scale=5e-5 * unit) + np.log(0.1 * noises)
+
+    def over_noise(fit, child, tasks):
+        return np.logaddexp.reduce(fit + noise_prior(child, tuple(tasks)))
 
     def node(child, before, ratio):
         alone, both = prior.probabilities
