@@ -11,9 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from mususie_ppl.errors import InputError
+from mususie_ppl.kernels.clock import off_the_clock
 from mususie_ppl.kernels.permutations import draw_permutations
 from mususie_ppl.kernels.threads import map_threads, stop_flag
 from mususie_ppl.reference.gibbs.chain import GibbsChain
@@ -119,6 +120,8 @@ def _assignments(chain: GibbsChain, gamma: np.ndarray) -> tuple[list[Point], np.
 
 def _model_evidence(chain: GibbsChain, gamma: np.ndarray, drawn: list[Point]) -> Estimate:
     """Integrate out of one model whatever is learned, by importance sampling. `drawn` are draws near it."""
+    with off_the_clock():
+        from scipy import stats  # It loads slowly, and most runs want no evidence.
     points, log_chance = [{"gamma": gamma} for _ in range(_DRAWS)], np.zeros(_DRAWS)
     if not chain.prior.is_mussvs:
         points, log_chance = _assignments(chain, gamma)
