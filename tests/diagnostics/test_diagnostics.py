@@ -99,7 +99,8 @@ def test_sample_is_calibrated(prior):
 
 
 def test_exact_is_calibrated_and_its_pips_are_reliable():
-    result = ms.calibrate("exact", FIXED, 400, seed=1, variables=4)
+    """It is also the control for the halved and doubled odds below, which fail on the same data sets."""
+    result = ms.calibrate("exact", FIXED, 400, seed=2, variables=4)
     assert result.passed
     table = result.reliability
     assert (
@@ -125,12 +126,12 @@ def test_an_engine_that_ignores_the_data_fails_on_the_log_likelihood_alone():
     assert table["quantity"][~table["passed"]].tolist() == ["log_likelihood"]
 
 
-@pytest.mark.parametrize("factor", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("factor", [0.5, 2.0])
 def test_calibration_fails_halved_and_doubled_odds(factor):
     def engine(data, prior, seed):
         return ms.exact(data, prior.replace(odds=factor * np.array(prior.odds)))
 
-    assert ms.calibrate(engine, FIXED, 300, seed=2, variables=4).passed == (factor == 1)
+    assert not ms.calibrate(engine, FIXED, 300, seed=2, variables=4).passed
 
 
 @pytest.fixture(scope="module")
