@@ -43,7 +43,7 @@ def labelled_shares(shares: np.ndarray) -> xr.DataArray:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result:
-    """A result. `formats` lists the fields that `save` writes.
+    """A result. `save` writes its fields.
 
     It says what to show through `status`, `caveat`, `sections`, `views` and `files`, and `report` lays that
     out for the terminal, a notebook, the HTML page and the folder of ``--out``.

@@ -1,8 +1,8 @@
 """Results as netCDF files.
 
 A result is a dataclass. Its arrays become variables of a group, its tables and nested dataclasses
-become subgroups, and everything else becomes JSON in an attribute. Nothing is pickled. What a file calls
-a type and its fields is declared in `formats`.
+become subgroups, and everything else becomes JSON in an attribute. Nothing is pickled. The types that a file
+may hold are declared in `formats`.
 """
 
 import dataclasses

@@ -141,12 +141,6 @@ def test_truncated_newer_and_foreign_files_get_clear_errors(results, tmp_path):
         ms.load(path)
 
 
-@pytest.mark.parametrize("stored", formats.TYPES)
-def test_the_format_lists_every_field_of_its_classes(stored):
-    fields = {field.name for field in dataclasses.fields(formats.class_of(stored))} - {"specification"}
-    assert set(formats.attributes(stored).values()) - {""} == fields
-
-
 def test_a_class_and_a_field_can_be_renamed_with_no_migration(results, tmp_path, monkeypatch):
     @dataclasses.dataclass(frozen=True)
     class Renamed:
@@ -155,9 +149,8 @@ def test_a_class_and_a_field_can_be_renamed_with_no_migration(results, tmp_path,
 
     results["sample"].save(tmp_path / "result.nc")
     monkeypatch.setattr(formats, "Renamed", Renamed, raising=False)
-    monkeypatch.setitem(
-        formats.TYPES, "Hyperprior", ("results.formats.Renamed", "slab=effects noise=residuals")
-    )
+    monkeypatch.setitem(formats.TYPES, "Hyperprior", "results.formats.Renamed")
+    monkeypatch.setitem(formats.RENAMED, "Hyperprior", {"slab": "effects", "noise": "residuals"})
     assert ms.load(tmp_path / "result.nc").hyperprior == Renamed([2.0, 1.0], None)
 
 
