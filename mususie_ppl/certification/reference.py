@@ -18,6 +18,7 @@ from mususie_ppl.certification.traces import (
     frozen_chains,
     indicator_draws,
     other_quantities,
+    recorded_inclusion,
     recorded_search,
 )
 from mususie_ppl.data import answers
@@ -91,8 +92,9 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
 
     `indicators` names a 0/1 variable over (task, variable), whose labels are matched by name if it has any.
     R-hat and ESS are checked for every indicator that moves and for every entry of the model's other
-    variables. This package's step records its search for modes in the trace, and that is judged too. Any
-    other sampler's chains fail if they hardly move, and its certificate says that no one looked for modes.
+    variables. This package's step records its search for modes in the trace, and that is judged too. Its PIPs
+    also count the states between draws. Any other sampler's chains fail if they hardly move, and its
+    certificate says that no one looked for modes.
     """
     began, data = clock(), checked_tasks(data)
     array = indicator_draws(trace, indicators)
@@ -107,10 +109,11 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
             "name a 0/1 variable, or give the means of a relaxation to compare."
         )
     (variable, member), cuts = _by_effect(values == 1), batch_cuts(values.shape[1])
-    sizes = (variable >= 0).sum(axis=2)
-    search_report = recorded_search(trace, sizes)
+    sizes, inclusion = (variable >= 0).sum(axis=2), recorded_inclusion(trace, array.to_numpy())
+    search_report = None if inclusion is None else recorded_search(trace)
+    means = values if inclusion is None else inclusion.reshape(*array.shape[:2], -1)[:, :, order]
     evidence = Evidence(
-        batches=np.add.reduceat(values, cuts[:-1], axis=1, dtype=float) / np.diff(cuts)[:, None, None],
+        batches=np.add.reduceat(means, cuts[:-1], axis=1, dtype=float) / np.diff(cuts)[:, None, None],
         log_density=None,
         quantities={"model size": sizes, **dict(other_quantities(trace, indicators))},
         moved=indicators_moved(variable, member),

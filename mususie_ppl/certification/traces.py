@@ -99,13 +99,23 @@ def search_statistics(search: Search | None, missed_mass: float) -> dict[str, fl
     return dict(zip(SEARCH_STATISTICS, values, strict=True))
 
 
-def recorded_search(trace: object, sizes: np.ndarray) -> SearchReport | None:
-    """Return those as evidence, if they belong to indicators whose models have these sizes (chain, draw)."""
+def recorded_inclusion(trace: object, gamma: np.ndarray) -> np.ndarray | None:
+    """Return the step's means of `gamma` (chain, draw, K, p) between draws, if they belong to these draws.
+
+    Every state on the way is from the posterior too, so they give the same PIPs with a smaller error.
+    """
     statistics = trace_group(trace, "sample_stats")
-    if statistics is None or not {*SEARCH_STATISTICS, "active_variables"} <= set(statistics):
+    if statistics is None or not {*SEARCH_STATISTICS, "inclusion"} <= set(statistics):
         return None
-    own = statistics["active_variables"].transpose("chain", "draw", ...)
-    if not np.array_equal(own, sizes) or not (searches := int(statistics["searches"].min())):
+    inclusion = statistics["inclusion"].transpose("chain", "draw", ...).to_numpy()
+    # Each mean counts its own draw, so it cannot be a whole unit away.
+    return inclusion if inclusion.shape == gamma.shape and (np.abs(inclusion - gamma) < 1).all() else None
+
+
+def recorded_search(trace: object) -> SearchReport | None:
+    """Return the step's statistics of its search as evidence, if it made one."""
+    statistics = trace_group(trace, "sample_stats")
+    if statistics is None or not (searches := int(statistics["searches"].min())):
         return None
     arrivals, missed = int(statistics["arrivals"].min()), float(statistics["missed_mass"].isel(draw=-1).max())
     blind_spot = "the step's own checks of it failed" if statistics["blind_spot"].any() else None

@@ -53,7 +53,8 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
     Where the model stands as it was built, a compiled chain draws from it. Where it has changed, the step
     takes all its continuous variables too, and the model's own density accepts or rejects each move. Modes
     are searched for when the step is built. A chain that is left at the model's start moves to one of those,
-    and every chain jumps between them. The trace records what they found, for `certify`.
+    and every chain jumps between them. The trace records what they found, for `certify`. Its statistic
+    `inclusion` is the mean of the indicators over the states that the chain passed on its way to each draw.
 
     Parameters
     ----------
@@ -86,7 +87,7 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
         [(discrete, recipe)] = marked
         self.vars = [model.rvs_to_values[variable] for variable in _served(model, discrete)]
         start = model.initial_point(random_seed=0) if initial_point is None else initial_point
-        statistics = {"active_variables": np.int64, "kernel_lp": np.float64, **SEARCH_STATISTICS}
+        statistics = {"kernel_lp": np.float64, **SEARCH_STATISTICS}
         self.moves: ExactMoves | CorrectedMoves
         if chain := recipe.exact_in(model):
             self.moves = ExactMoves(model, chain, start, sweeps or _EXACT_SWEEPS)
@@ -98,8 +99,10 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
         else:
             self.moves = CorrectedMoves(model, discrete, recipe, start, sweeps or _CORRECTED_SWEEPS)
             statistics["diverging"] = np.bool_
-        self.stats_dtypes = [statistics]
+        shape = recipe.data.scale.shape
+        self.stats_dtypes = [statistics | {"inclusion": np.dtype((np.float32, shape))}]
         self.stats_dtypes_shapes: dict[str, Any] = {name: (kind, []) for name, kind in statistics.items()}
+        self.stats_dtypes_shapes["inclusion"] = np.float32, list(shape)
         self._modes = np.array([mode.point["gamma"] for mode in self.moves.modes])
         self.tune = True
         self.set_rng(0)
@@ -132,9 +135,9 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Take the chain one draw further."""
         point, statistics = self.moves.draw(point, self.tune)
-        gamma = statistics.pop("gamma")
-        statistics |= search_statistics(self.moves.search, self._missed_mass(gamma))
-        return point, [statistics | {"active_variables": gamma.any(axis=0).sum()}]
+        passed = statistics.pop("passed")
+        statistics |= search_statistics(self.moves.search, self._missed_mass(passed[-1]))
+        return point, [statistics | {"inclusion": np.mean(passed, axis=0, dtype=np.float32)}]
 
 
 pm.step_methods.STEP_METHODS.append(SelectionStep)

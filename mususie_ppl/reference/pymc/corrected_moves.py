@@ -55,6 +55,7 @@ class CorrectedMoves:
         self._prior = function_of(model, gamma.owner.op.dist_params(gamma.owner))
         self._tuned = 0.5, float(self.density.cells)
         self._surrogates: list[Surrogate] = []
+        self._passed: list[np.ndarray] = []  # The indicators after each move of the current draw.
         self.search: Search | None = None
         with np.errstate(all="ignore"):
             self._peaks = [settle(self.density, self.density.start, is_fitted=False)]
@@ -151,7 +152,7 @@ class CorrectedMoves:
 
     def draw(self, point: Point, tuning: bool) -> tuple[Point, dict[str, Any]]:
         """Return the next draw, and its statistics. A chain at the model's own start moves to a peak."""
-        state, self._diverged = self.density.read(point), False
+        state, self._diverged, self._passed = self.density.read(point), False, []
         if not self._draws and np.array_equal(state.gamma, self.density.start.gamma):
             state = self.density(*self._peaks[self.rng.integers(len(self._peaks))].state[:2])
         self._draws += 1
@@ -159,7 +160,8 @@ class CorrectedMoves:
             # The chain starts tuned and at a peak, so most of a long warm-up can be light.
             for _ in range(self._draws <= _WARM_UP or not self._draws % 10 if tuning else self.sweeps):
                 state = self._sweep(state, _TUNING_RATE * tuning)
-        statistics = {"gamma": state.gamma, "kernel_lp": state.level, "diverging": self._diverged}
+        passed = [*self._passed, state.gamma]
+        statistics = {"passed": passed, "kernel_lp": state.level, "diverging": self._diverged}
         return self.density.completed(state), statistics
 
     def _sweep(self, state: State, tuning: float) -> State:
@@ -172,6 +174,7 @@ class CorrectedMoves:
         for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), walks, p=self._turns)):
             rate = tuning * (surrogate is self._nearest(state.gamma))
             state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
+            self._passed.append(state.gamma)
             longer = self._walk * math.exp(rate * (chance - _ACCEPTANCE))
             self._walk = min(max(longer, 2.0), _LONGEST_WALK * self.density.cells)
         # Without a slab the surrogate knows little, and blind steps do the work.

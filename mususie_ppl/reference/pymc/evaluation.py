@@ -4,6 +4,8 @@ Compiling a model's gradient to C or with Numba takes longer than sampling it he
 mode is ten to two hundred times slower than this.
 """
 
+import itertools
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -25,6 +27,8 @@ _REWRITES = pytensor.compile.get_mode("FAST_RUN").provided_optimizer.excluding(
     "fusion", "inplace", "BlasOpt", "cxx_only", "numba"
 )
 _SCALAR: dict[str, Callable[..., Any]] = {"Softplus": lambda x: np.logaddexp(0.0, x), "Cast": np.asarray}
+# On single numbers these take a tenth of the time of NumPy's functions.
+_OPERATORS = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "TrueDiv": operator.truediv}
 
 
 def _elementwise(scalar: Any) -> Callable[..., Any] | None:
@@ -39,6 +43,11 @@ def _softmax(x: np.ndarray, axis: int | None, log: bool) -> np.ndarray:
     return logs if log else np.exp(logs)
 
 
+def _split(x: np.ndarray, *sizes: np.ndarray, whole: bool) -> Any:
+    ends = itertools.accumulate(sizes[-1].tolist(), initial=0)
+    return x if whole else [x[first:last] for first, last in itertools.pairwise(ends)]
+
+
 def _rearranging(op: Any, inputs: Sequence[Any]) -> Callable[..., Any] | None:
     """Return a quick form of an operation on small arrays whose own spends its time on checks."""
     name = type(op).__name__
@@ -50,6 +59,8 @@ def _rearranging(op: Any, inputs: Sequence[Any]) -> Callable[..., Any] | None:
         constants: list[Any] = [int(value.data) for value in inputs[1:]]
         place = (*indices_from_subtensor(constants, op.idx_list), ...)
         return lambda x, *_: x[place]
+    if name == "Split" and inputs[0].ndim == 1:
+        return partial(_split, whole=op.len_splits == 1)
     if name == "CumOp" and op.mode == "add":
         return lambda x: x.cumsum(op.axis)
     if name in ("Softmax", "LogSoftmax"):
@@ -66,9 +77,16 @@ def _call(node: Any) -> Callable[..., Any]:
         dtype = node.outputs[0].dtype
         if isinstance(op, kinds.CAReduce):
             return lambda x: function.reduce(x, op.axis, dtype)  # type: ignore[attr-defined]
+        name, doubles = type(op.scalar_op).__name__, {value.dtype for value in node.inputs} == {"float64"}
+        if doubles and name in _OPERATORS:
+            binary = _OPERATORS[name]
+            return binary if len(node.inputs) == 2 else lambda *terms: reduce(binary, terms)
+        if name == "Switch" and not node.outputs[0].ndim:
+            number = np.dtype(dtype).type
+            return lambda condition, yes, no: number(yes if condition else no)
         if len(node.inputs) > getattr(function, "nin", 3):
             return lambda *terms: reduce(function, terms[1:], np.asarray(terms[0], dtype))
-        if dtype == "bool" or {value.dtype for value in node.inputs} == {dtype} == {"float64"}:
+        if dtype == "bool" or (doubles and dtype == "float64"):
             return function
         # NumPy would work on small integers in their own precision.
         wide = {"dtype": dtype} if isinstance(function, np.ufunc) and dtype.startswith("float") else {}

@@ -12,6 +12,7 @@ from mususie_ppl.reference.pymc.library import ancestors
 from mususie_ppl.reference.pymc.mode_jumps import ModeJumps
 from mususie_ppl.reference.pymc.recipes import Compiled
 from mususie_ppl.reference.records import Point
+from mususie_ppl.results.arviz_adapter import PREDICTOR
 
 # The chain's density is held against the model's once in so many draws.
 _RECHECK_EVERY = 50
@@ -24,6 +25,7 @@ class ExactMoves:
         # PyMC builds a step before it seeds the chains, so the searches have a seed of their own.
         self._searched = searched = chain.searcher(np.random.default_rng(0), sweeps)
         self.modes, self.search, self._start = searched.modes, searched.search, start
+        self._sweeps, self._count = sweeps, len(model.coords[PREDICTOR])
         self._model = Collapsed(model, chain.parts, chain.complete, jacobian=True)
         self._jumps, key = None, self._model.key
         if searched.jumps_by_model:
@@ -55,14 +57,15 @@ class ExactMoves:
         point = jumps.attempt(point, self.rng) if jumps else point
         own = self.modes[first].point if fresh and not jumps else self._own(point)
         self.chain.load(own)
-        self.chain.begin(Plan(0, 1, self._searched.thin))
-        self.chain.advance(self._searched.thin)
-        drawn = self.chain.point(0)
-        after = self._model.placed(point, drawn)
+        self.chain.begin(Plan(0, self._sweeps, 1))
+        self.chain.advance(self._sweeps)
+        after = self._model.placed(point, self.chain.point(self._sweeps - 1))
         if self._draws % _RECHECK_EVERY == 0:
             self._require_match(after | {key: point[key]}, after)
         self._draws += 1
-        statistics = {"gamma": drawn["gamma"], "kernel_lp": self.chain.records.log_density[0]}
+        records, count = self.chain.records, self._count
+        passed = [records.indicators(sweep, count) for sweep in range(self._sweeps)]
+        statistics = {"passed": passed, "kernel_lp": records.log_density[-1]}
         return self._model.completed(after, self.rng)[0], statistics
 
     def _require_match(self, *points: Point) -> None:

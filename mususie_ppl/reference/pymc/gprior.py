@@ -18,8 +18,8 @@ from mususie_ppl.reference.pymc.recipes import Compiled, Parts, Searched, leave_
 
 def _restart(data: Tasks, target: GPrior, rng: np.random.Generator, sweeps: int) -> Searched:
     """The paper's moves have no jumps, so the step makes them."""
-    proposals, modes = sweeps * proposals_per_sweep(*data.scale.shape), searched(data, target, [], rng)
-    return Searched(partial(FlipChain, data.design, target, proposals), 1, modes.ranked(), None, True)
+    proposals, modes = proposals_per_sweep(*data.scale.shape), searched(data, target, [], rng)
+    return Searched(partial(FlipChain, data.design, target, proposals), modes.ranked(), None, True)
 
 
 def gprior_model(data: Tasks, target: GPrior) -> Any:

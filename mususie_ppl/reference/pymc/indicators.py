@@ -10,6 +10,7 @@ from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
 from mususie_ppl.resolved import Resolved
 
 _TINY = 1e-300
+_FARTHEST = 600.0  # Its exponential is still a float.
 
 
 def _pick(log_weights: np.ndarray, rng: np.random.Generator) -> int:
@@ -118,10 +119,12 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
 def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
     """Return the size weights as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
     totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
-    # running[s][j] sums, over the sets of s + 1 variables whose last is j, the product of their shares.
-    running, sizes = [totals / totals.sum()], np.arange(prior.effects + 1)
+    # running[s][j] sums, over the sets of s + 1 variables whose last is j, the product of their odds. Those
+    # are scaled to add up to `reach`, so that no sum which counts leaves the range of a float.
+    reach, sizes = min(prior.effects, _FARTHEST), np.arange(prior.effects + 1)
+    running = [reach * totals / totals.sum()]
     for _ in range(prior.effects - 1):
         running.append(running[0] * (pt.cumsum(running[-1]) - running[-1]))
     sums, size_weights = pt.concatenate([np.ones(1), pt.stack(running).sum(axis=1)]), prior.log_size_weights()
-    terms = pt.log(pt.maximum(sums, _TINY)) + sizes * pt.log(totals.sum()) + size_weights
-    return size_weights - pt.logsumexp(terms)
+    log_sums = pt.switch(sums > _TINY, pt.log(pt.maximum(sums, _TINY)), -np.inf)
+    return size_weights - pt.logsumexp(log_sums + sizes * pt.log(totals.sum() / reach) + size_weights)

@@ -32,7 +32,6 @@ class Searched(NamedTuple):
     """What searches have made of a posterior."""
 
     new_chain: Callable[[np.random.Generator], RecordedChain]
-    thin: int  # The chain's steps in a draw.
     modes: Sequence[Mode]  # The best first.
     search: Search | None
     # If so the chain cannot rank or join all of the modes, and the step must, by the model's own density.
@@ -116,9 +115,7 @@ def search_effects(
         sharing = replace(prior, learn_sharing=False).sharing()
         target = target.with_prior(learn_sharing=False)
         target = target._replace(slab_prior=HELD, noise_prior=HELD, sharing=sharing)
-    return Searched(
-        partial(_equipped, guide, target, prior), sweeps, modes, guide.searches.outcome(), conditional
-    )
+    return Searched(partial(_equipped, guide, target, prior), modes, guide.searches.outcome(), conditional)
 
 
 def search_conditional(data: Tasks, prior: Resolved, rng: np.random.Generator, sweeps: int) -> Searched:
