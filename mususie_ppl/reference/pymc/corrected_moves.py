@@ -1,8 +1,9 @@
 """Moves for any model that has indicators: a surrogate proposes, and the model's density accepts or rejects.
 
 A sweep is several long walks of the indicators under the surrogate, one blind step that owes nothing to its
-opinion, a jump if there are several peaks, a stretch of each scale, and a Hamiltonian trajectory. Each leaves
-the model's posterior as it is, however poor the surrogate, which decides only how fast the chain mixes.
+opinion, a jump if there are several peaks, fresh coefficients, a stretch of each scale, and a Hamiltonian
+trajectory. Each leaves the model's posterior as it is, however poor the surrogate, which decides only how
+fast the chain mixes.
 """
 
 import itertools
@@ -31,9 +32,10 @@ _ROUNDS, _PILOT_SWEEPS = 3, 30
 _WINDOW, _MISJUDGED = 12.0, 5.0
 _MOST_PEAKS, _MOST_SURROGATES = 8, 3
 # A walk has up to this many steps for each indicator, or as many as leave it this chance to be accepted.
-_LONGEST_WALK, _ACCEPTANCE = 6, 0.45
+_LONGEST_WALK, _ACCEPTANCE = 12, 0.45
 _PILOT_RATE, _TUNING_RATE = 0.2, 0.05
-_WALKS, _WARM_UP = 8, 60
+# The walks in a sweep. The warm-up sweeps at each of its first draws, and then at one in so many.
+_WALKS, _WARM_UP, _LIGHT = 5, 60, 25
 # The neck of a funnel begins where its width has shrunk by this many nats from the peak's.
 _NECK = 0.5
 # A new peak is sought from a fit under a slab this much wider, since its effects may be huge and cancel.
@@ -158,7 +160,8 @@ class CorrectedMoves:
         self._draws += 1
         with np.errstate(all="ignore"):
             # The chain starts tuned and at a peak, so most of a long warm-up can be light.
-            for _ in range(self._draws <= _WARM_UP or not self._draws % 10 if tuning else self.sweeps):
+            is_due = self._draws <= _WARM_UP or self._draws % _LIGHT == 0
+            for _ in range(is_due if tuning else self.sweeps):
                 state = self._sweep(state, _TUNING_RATE * tuning)
         passed = [*self._passed, state.gamma]
         statistics = {"passed": passed, "kernel_lp": state.level, "diverging": self._diverged}
@@ -170,7 +173,7 @@ class CorrectedMoves:
         for surrogate in surrogates:
             surrogate.follow(state.x, self._scales, odds)
         # A poor surrogate allows only short walks, so it gets more of them.
-        walks = round(_WALKS * min(max(2 * self.density.cells / self._walk, 1), 3))
+        walks = round(_WALKS * min(max(3 * self.density.cells / self._walk, 1), 5))
         for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), walks, p=self._turns)):
             rate = tuning * (surrogate is self._nearest(state.gamma))
             state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
@@ -185,6 +188,9 @@ class CorrectedMoves:
             gamma = state.gamma ^ here.peak.state.gamma ^ there.peak.state.gamma
             there.follow(state.x + there.centre - here.centre, self._scales, odds)
             state = self._tried(state, gamma, here, there, 0.0)[0]
+        nearest = self._nearest(state.gamma)
+        nearest.follow(state.x, self._scales, odds)
+        state = self._tried(state, state.gamma, nearest, nearest, 0.0, afresh=True)[0]
         for scale in self._scales:
             state = scale.move(self.density, state, rng)
         return self._glided(state, tuning)
@@ -214,17 +220,25 @@ class CorrectedMoves:
         )
 
     def _tried(
-        self, state: State, gamma: np.ndarray, here: Surrogate, there: Surrogate, rise: float
+        self,
+        state: State,
+        gamma: np.ndarray,
+        here: Surrogate,
+        there: Surrogate,
+        rise: float,
+        afresh: bool = False,
     ) -> tuple[State, float]:
         """Accept or reject other indicators, which were favoured by `rise` nats. Return the chance too.
 
         The entries that both models have keep their place in the surrogate's posterior, so that its errors
-        about them cancel, and new ones are drawn from it. The scales shift from one peak's to the other's.
+        about them cancel. New ones are drawn from it, or all are if `afresh`. The scales shift from one
+        peak's to the other's.
         """
         live, linear = self.density.live(gamma), self.density.linear
-        kept = (live & state.live & linear).nonzero()[0]
-        old = here.given(state.gamma, np.concatenate([kept, (state.live > live).nonzero()[0]]))
-        new = there.given(gamma, np.concatenate([kept, (live > state.live).nonzero()[0]]))
+        keep = live & state.live & linear & (not afresh)
+        kept = keep.nonzero()[0]
+        old = here.given(state.gamma, np.concatenate([kept, (state.live & linear & ~keep).nonzero()[0]]))
+        new = there.given(gamma, np.concatenate([kept, (live & linear & ~keep).nonzero()[0]]))
         if old is None or new is None:
             return state, 0.0
         before = old.whitened(state.x)

@@ -14,7 +14,7 @@ import numpy as np
 
 from mususie_ppl.errors import InputError
 from mususie_ppl.reference.pymc.evaluation import Function
-from mususie_ppl.reference.pymc.library import interpreted, pt, pytensor
+from mususie_ppl.reference.pymc.library import ancestors, interpreted, pt, pytensor
 from mususie_ppl.reference.records import Point
 
 _STOCK = "give pm.sample steps of PyMC's own, such as pm.BinaryGibbsMetropolis([gamma]) and pm.Slice"
@@ -63,11 +63,14 @@ class Density:
         factors = [gamma, *(term for term in [*model.basic_RVs, *model.potentials] if term is not gamma)]
         terms, values = model.logp(factors, sum=False), model.continuous_value_vars
         self._terms = Function(model.value_vars, terms).at
-        # Such variables as intercepts, which can make up for a coefficient. A scale has a transform.
+        # Such variables as intercepts, which can make up for a coefficient. A scale has a transform, and what
+        # the indicators' prior reads must stand still while they move.
+        above = set(ancestors([gamma]))
         plain = {
             value.name: factors.index(variable)
             for value in values
             if model.rvs_to_transforms[variable := model.values_to_rvs[value]] is None
+            and variable not in above
         }
         self.slab = slab = next(self._slabs(plain, [value.name for value in values]), None)
         values = sorted(values, key=lambda value: not slab or value.name != slab.name)

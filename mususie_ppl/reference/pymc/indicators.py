@@ -116,15 +116,26 @@ def odds_from_sizes(prior: Resolved, odds: Any) -> Any:
     return shown[kind].T * prior.weights / (1 + (hidden * by_size).sum())
 
 
+def _symmetric_sums(weights: Any, most: int) -> Any:
+    """Return, for s = 0..`most`, the sum over all sets of s weights of their product.
+
+    Sets grow from both ends at once, and the large ones join two halves, which halves the graph.
+    """
+    # running[s][j, 0] sums over the sets of s + 1 whose last is j. Column 1 does so in the reverse order.
+    running = [pt.stack([weights, weights[::-1]], axis=1)]
+    while 2 * len(running) < most:
+        running.append(running[0] * (pt.cumsum(running[-1], axis=0) - running[-1]))
+    table = pt.stack(running)
+    beyond = (pt.cumsum(table, axis=1) - table)[:, ::-1, 1]
+    small, large = table[:, :, 0].sum(axis=1), (running[-1][:, 0] * beyond).sum(axis=1)
+    return pt.concatenate([np.ones(1), small, large])[: most + 1]
+
+
 def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
     """Return the size weights as a tensor, so that the probabilities under any odds (K, p) add up to 1."""
     totals = (odds * special.comb(prior.seen, np.arange(1, len(prior.size_shares) + 1)[:, None])).sum(axis=0)
-    # running[s][j] sums, over the sets of s + 1 variables whose last is j, the product of their odds. Those
-    # are scaled to add up to `reach`, so that no sum which counts leaves the range of a float.
-    reach, sizes = min(prior.effects, _FARTHEST), np.arange(prior.effects + 1)
-    running = [reach * totals / totals.sum()]
-    for _ in range(prior.effects - 1):
-        running.append(running[0] * (pt.cumsum(running[-1]) - running[-1]))
-    sums, size_weights = pt.concatenate([np.ones(1), pt.stack(running).sum(axis=1)]), prior.log_size_weights()
+    # In this unit, no sum that counts leaves the range of a float.
+    unit, sizes = totals.sum() / min(prior.effects, _FARTHEST), np.arange(prior.effects + 1)
+    sums, size_weights = _symmetric_sums(totals / unit, prior.effects), prior.log_size_weights()
     log_sums = pt.switch(sums > _TINY, pt.log(pt.maximum(sums, _TINY)), -np.inf)
-    return size_weights - pt.logsumexp(log_sums + sizes * pt.log(totals.sum() / reach) + size_weights)
+    return size_weights - pt.logsumexp(log_sums + sizes * pt.log(unit) + size_weights)
