@@ -109,7 +109,7 @@ def certify(trace: Any, data: Tasks, indicators: str = "gamma") -> Reference:
             "name a 0/1 variable, or give the means of a relaxation to compare."
         )
     (variable, member), cuts = _by_effect(values == 1), batch_cuts(values.shape[1])
-    sizes, inclusion = (variable >= 0).sum(axis=2), recorded_inclusion(trace, array.to_numpy())
+    sizes, inclusion = (variable >= 0).sum(axis=2), recorded_inclusion(trace, indicators)
     search_report = None if inclusion is None else recorded_search(trace)
     means = values if inclusion is None else inclusion.reshape(*array.shape[:2], -1)[:, :, order]
     evidence = Evidence(

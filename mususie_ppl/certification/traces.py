@@ -99,15 +99,21 @@ def search_statistics(search: Search | None, missed_mass: float) -> dict[str, fl
     return dict(zip(SEARCH_STATISTICS, values, strict=True))
 
 
-def recorded_inclusion(trace: object, gamma: np.ndarray) -> np.ndarray | None:
-    """Return the step's means of `gamma` (chain, draw, K, p) between draws, if they belong to these draws.
+def inclusion_statistic(indicators: str) -> str:
+    """Name the statistic that holds the mean of some indicators over the states on the way to each draw."""
+    return f"{indicators}_inclusion"
+
+
+def recorded_inclusion(trace: object, indicators: str) -> np.ndarray | None:
+    """Return those means (chain, draw, K, p), if the trace has them and they belong to its draws.
 
     Every state on the way is from the posterior too, so they give the same PIPs with a smaller error.
     """
-    statistics = trace_group(trace, "sample_stats")
-    if statistics is None or not {*SEARCH_STATISTICS, "inclusion"} <= set(statistics):
+    statistics, name = trace_group(trace, "sample_stats"), inclusion_statistic(indicators)
+    if statistics is None or not {*SEARCH_STATISTICS, name} <= set(statistics):
         return None
-    inclusion = statistics["inclusion"].transpose("chain", "draw", ...).to_numpy()
+    gamma = indicator_draws(trace, indicators).to_numpy()
+    inclusion = statistics[name].transpose("chain", "draw", ...).to_numpy()
     # Each mean counts its own draw, so it cannot be a whole unit away.
     return inclusion if inclusion.shape == gamma.shape and (np.abs(inclusion - gamma) < 1).all() else None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mususie_ppl.certification.traces import SEARCH_STATISTICS, search_statistics
+from mususie_ppl.certification.traces import SEARCH_STATISTICS, inclusion_statistic, search_statistics
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.options import whole_number
@@ -54,7 +54,7 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
     takes all its continuous variables too, and the model's own density accepts or rejects each move. Modes
     are searched for when the step is built. A chain that is left at the model's start moves to one of those,
     and every chain jumps between them. The trace records what they found, for `certify`. Its statistic
-    `inclusion` is the mean of the indicators over the states that the chain passed on its way to each draw.
+    `gamma_inclusion` is the mean of `gamma` over the states that the chain passed on its way to each draw.
 
     Parameters
     ----------
@@ -100,9 +100,10 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
             self.moves = CorrectedMoves(model, discrete, recipe, start, sweeps or _CORRECTED_SWEEPS)
             statistics["diverging"] = np.bool_
         shape = recipe.data.scale.shape
-        self.stats_dtypes = [statistics | {"inclusion": np.dtype((np.float32, shape))}]
+        self._means = inclusion_statistic("gamma" if discrete.name == "effects" else discrete.name)
+        self.stats_dtypes = [statistics | {self._means: np.dtype((np.float32, shape))}]
         self.stats_dtypes_shapes: dict[str, Any] = {name: (kind, []) for name, kind in statistics.items()}
-        self.stats_dtypes_shapes["inclusion"] = np.float32, list(shape)
+        self.stats_dtypes_shapes[self._means] = np.float32, list(shape)
         self._modes = np.array([mode.point["gamma"] for mode in self.moves.modes])
         self.tune = True
         self.set_rng(0)
@@ -137,7 +138,7 @@ class SelectionStep(pm.step_methods.compound.BlockedStep):
         point, statistics = self.moves.draw(point, self.tune)
         passed = statistics.pop("passed")
         statistics |= search_statistics(self.moves.search, self._missed_mass(passed[-1]))
-        return point, [statistics | {"inclusion": np.mean(passed, axis=0, dtype=np.float32)}]
+        return point, [statistics | {self._means: np.mean(passed, axis=0, dtype=np.float32)}]
 
 
 pm.step_methods.STEP_METHODS.append(SelectionStep)

@@ -1,14 +1,22 @@
 """A bare `pm.sample()` picks the compiled step, and that finds what PyMC's own steps miss."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import oracles
 import pymc as pm
 import pytest
-from oracles import assert_draws_match, small_data, standardised
+from oracles import assert_draws_match, assert_within_error, small_data, standardised
+from scipy import special
 
 import mususie_ppl as ms
+from mususie_ppl.kernels.sizes import log_symmetric
 from mususie_ppl.reference.models import mussvs_indicators
-from mususie_ppl.reference.pymc.library import interpreted
+from mususie_ppl.reference.pymc.continuous import Hamiltonian
+from mususie_ppl.reference.pymc.density import State
+from mususie_ppl.reference.pymc.indicators import normalised_size_weights
+from mususie_ppl.reference.pymc.library import interpreted, pt
+from mususie_ppl.reference.steps import IndicatorGibbs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 BARE = {"draws": 300, "tune": 20, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -42,6 +50,61 @@ def test_a_bare_call_on_the_joint_metropolis_model_matches_enumeration():
         trace = pm.sample(**BARE)
     assert "kernel_lp" in trace.sample_stats
     assert_draws_match(trace.posterior["gamma"], oracles.gprior(*standardised(X, y), [2, 2.25])["pip"])
+
+
+@pytest.mark.filterwarnings("ignore::mususie_ppl.ConvergenceWarning")
+@pytest.mark.parametrize("model", ["mussvs", "mususie", "changed"])
+def test_the_states_between_draws_give_enumerations_pips_with_a_smaller_error(model):
+    data, kind = ms.Tasks(*small_data(2, 4)), model.replace("changed", "mussvs")
+    prior = ms.Prior(odds=[0.1, 0.1], max_effects=2, slab_variance=0.05, noise_variance=1.0)
+    with interpreted(), ms.pymc_model(data, prior, kind) as built:
+        if model == "changed":
+            pm.Potential("nothing", 0.0 * built["gamma"].sum())
+        trace = pm.sample(**BARE | {"draws": 100})
+    judged, plain = ms.certify(trace, data), ms.certify(trace.posterior, data)
+    assert_within_error(judged.pip, ms.exact(data, prior, kind).pip, judged.pip_mcse, degrees=19)
+    assert (judged.pip_mcse**2).sum() < (plain.pip_mcse**2).sum()
+    np.testing.assert_allclose(plain.pip, trace.posterior["gamma"].mean(("chain", "draw")))
+
+
+def test_two_sets_of_indicators_keep_their_own_statistics():
+    wide, narrow = hidden_pair(6), ms.Tasks(*small_data(2, 6))
+    with interpreted(), pm.Model():
+        steps = []
+        for name, data in (("wide", wide), ("narrow", narrow)):
+            with pm.Model(name):
+                gamma = mussvs_indicators(data, FIXED)
+            steps.append(IndicatorGibbs(gamma, data, FIXED))
+        trace = pm.sample(step=steps, **BARE | {"draws": 10})
+    for name in ("wide::gamma", "narrow::gamma"):
+        assert (abs(trace.sample_stats[f"{name}_inclusion"].to_numpy() - trace.posterior[name]) < 1).all()
+
+
+def test_trajectories_that_diverge_are_followed_again_and_keep_the_density():
+    """Under exp(-x⁴), steps this long overshoot from most of the line."""
+    quartic = SimpleNamespace(sloped=lambda gamma, x, live: (-(x[0] ** 4), -4 * x**3))
+    sampler, rng = Hamiltonian(quartic, 0.6), np.random.default_rng(1)
+    state, squares, diverged = State(None, np.zeros(1), np.ones(1, bool), 0.0), [], 0
+    with np.errstate(all="ignore"):
+        for _ in range(10_000):
+            state = sampler.move(state, np.array([[2.0]]), rng, tuning=0.0)
+            squares.append(state.x[0] ** 2)
+            diverged += sampler.diverged
+    assert_draws_match([squares], special.gamma(0.75) / special.gamma(0.25))
+    assert not diverged
+
+
+@pytest.mark.parametrize(
+    ("variables", "cap", "odds"), [(9, 1, 0.1), (9, 4, 0.1), (9, 9, 30.0), (400, 200, 0.5)]
+)
+def test_odds_given_as_a_variable_are_normalised_under_any_cap(variables, cap, odds):
+    prior = ms.Prior(max_effects=cap, learn_sharing=False, learn_size=False)
+    resolved = prior.resolve([f"x{j}" for j in range(variables)], np.ones((1, variables), bool))
+    table, sizes = odds * np.random.default_rng(1).uniform(size=(1, variables)), np.arange(cap + 1)
+    with interpreted():
+        size_weights = normalised_size_weights(resolved, pt.as_tensor(table)).eval()
+    log_sums = log_symmetric(np.log(table[0]), cap)[sizes, -1]
+    assert special.logsumexp(size_weights + log_sums) == pytest.approx(0, abs=1e-9)
 
 
 def test_a_users_model_gets_the_step_and_its_searches():

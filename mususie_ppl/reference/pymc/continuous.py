@@ -14,6 +14,7 @@ _SPAN = 0.3
 _DURATIONS, _MOST_LEAPS = (1.0, 2.2), 40
 _ACCEPTANCE, _LONGEST_LEAP = 0.9, 0.9
 _DIVERGENT_ERROR = 1000.0  # As in PyMC.
+_FINER = 6
 _NEWTON_STEPS, _SETTLING_ROUNDS, _TRAJECTORIES = 30, 3, 6
 _LONGEST_STRETCH = 2.0  # Of a scale's logarithm, in one of those steps.
 
@@ -41,6 +42,22 @@ def factored(precision: np.ndarray, power: float) -> np.ndarray:
     return vectors * np.maximum(np.abs(values), 1e-10) ** (power / 2) * scale[:, None] ** power
 
 
+class _End(NamedTuple):
+    """Where a trajectory ends, and the energy that it gained."""
+
+    state: State
+    momentum: np.ndarray
+    error: float
+
+    @property
+    def diverged(self) -> bool:
+        return self.state.level > -math.inf and not self.error < _DIVERGENT_ERROR
+
+    @property
+    def chance(self) -> float:
+        return math.exp(-max(self.error, 0.0)) if math.isfinite(self.error) else 0.0
+
+
 class Hamiltonian:
     """Hamiltonian Monte Carlo on the entries that are live, with a step size that can be tuned."""
 
@@ -48,14 +65,29 @@ class Hamiltonian:
         self.density, self.step, self.diverged = density, step, False
 
     def move(self, state: State, root: np.ndarray, rng: np.random.Generator, tuning: float) -> State:
-        """Try one trajectory. `root` is a factor of the covariance, and `tuning` the rate of adaptation."""
+        """Try one trajectory. `root` is a factor of the covariance, and `tuning` the rate of adaptation.
+
+        One that diverges is followed again in finer steps. That is reversible only if the coarse way back
+        diverges too, so only then may it be accepted.
+        """
         basis = np.zeros((len(state.x), len(root)))
         basis[state.live] = root
         duration, momentum = rng.uniform(*_DURATIONS), rng.standard_normal(len(root))
-        step = min(duration / math.ceil(duration / self.step), self.step)
+        step = duration / math.ceil(duration / self.step)
+        leaps = min(round(duration / step), _MOST_LEAPS)
+        end = self._follow(state, momentum, basis, step, leaps)
+        self.step = min(self.step * math.exp(tuning * (end.chance - _ACCEPTANCE)), _LONGEST_LEAP)
+        is_reversible = True
+        if end.diverged:
+            end = self._follow(state, momentum, basis, step / _FINER, leaps * _FINER)
+            is_reversible = self._follow(end.state, -end.momentum, basis, step, leaps).diverged
+        self.diverged = end.diverged
+        return end.state if is_reversible and rng.random() < end.chance else state
+
+    def _follow(self, state: State, momentum: np.ndarray, basis: np.ndarray, step: float, leaps: int) -> _End:
         energy, (gamma, x, live, level) = momentum @ momentum / 2 - state.level, state
         push = step / 2 * (self.density.sloped(gamma, x, live)[1] @ basis)
-        for _ in range(min(round(duration / step), _MOST_LEAPS)):
+        for _ in range(leaps):
             momentum = momentum + push
             x = x + basis @ (step * momentum)
             level, gradient = self.density.sloped(gamma, x, live)
@@ -63,11 +95,7 @@ class Hamiltonian:
             momentum = momentum + push
             if level == -math.inf:  # Either way along it, this trajectory leaves the support.
                 break
-        error = float(momentum @ momentum / 2 - level - energy)
-        self.diverged = level > -math.inf and not error < _DIVERGENT_ERROR
-        chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
-        self.step = min(self.step * math.exp(tuning * (chance - _ACCEPTANCE)), _LONGEST_LEAP)
-        return State(gamma, x, live, level) if rng.random() < chance else state
+        return _End(State(gamma, x, live, level), momentum, float(momentum @ momentum / 2 - level - energy))
 
 
 class Peak(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from mususie_ppl.kernels.sizes import log_symmetric
-from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt
+from mususie_ppl.reference.pymc.library import CELLS, Arrays, Tensors, pm, pt, pytensor
 from mususie_ppl.resolved import Resolved
 
 _TINY = 1e-300
@@ -121,13 +121,13 @@ def _symmetric_sums(weights: Any, most: int) -> Any:
 
     Sets grow from both ends at once, and the large ones join two halves, which halves the graph.
     """
-    # running[s][j, 0] sums over the sets of s + 1 whose last is j. Column 1 does so in the reverse order.
-    running = [pt.stack([weights, weights[::-1]], axis=1)]
+    # running[s][0, j] sums over the sets of s + 1 whose last is j. Row 1 does so in the reverse order.
+    running = [pt.stack([weights, weights[::-1]])]
     while 2 * len(running) < most:
-        running.append(running[0] * (pt.cumsum(running[-1], axis=0) - running[-1]))
-    table = pt.stack(running)
-    beyond = (pt.cumsum(table, axis=1) - table)[:, ::-1, 1]
-    small, large = table[:, :, 0].sum(axis=1), (running[-1][:, 0] * beyond).sum(axis=1)
+        running.append(running[0] * (pt.cumsum(running[-1], axis=1) - running[-1]))
+    forward, backward = (pt.stack(running)[:, row] for row in range(2))
+    beyond = (pt.cumsum(backward, axis=1) - backward)[:, ::-1]
+    small, large = forward.sum(axis=1), (running[-1][0] * beyond).sum(axis=1)
     return pt.concatenate([np.ones(1), small, large])[: most + 1]
 
 
@@ -138,4 +138,6 @@ def normalised_size_weights(prior: Resolved, odds: Any) -> Any:
     unit, sizes = totals.sum() / min(prior.effects, _FARTHEST), np.arange(prior.effects + 1)
     sums, size_weights = _symmetric_sums(totals / unit, prior.effects), prior.log_size_weights()
     log_sums = pt.switch(sums > _TINY, pt.log(pt.maximum(sums, _TINY)), -np.inf)
-    return size_weights - pt.logsumexp(log_sums + sizes * pt.log(unit) + size_weights)
+    terms = log_sums + sizes * pt.log(unit) + size_weights
+    top = pytensor.gradient.disconnected_grad(terms.max())  # Not every mode of PyTensor takes it out.
+    return size_weights - top - pt.log(pt.exp(terms - top).sum())
