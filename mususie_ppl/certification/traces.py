@@ -28,17 +28,12 @@ SEARCH_STATISTICS = {
 
 
 def trace_group(trace: object, name: str) -> xr.Dataset | None:
-    """Return one group of an `InferenceData` or a `DataTree`. A lone dataset is a posterior."""
-    if isinstance(trace, xr.Dataset):
-        return trace if name == "posterior" else None
-    group = getattr(trace, name, None)
-    return (
-        group.to_dataset()
-        if isinstance(group, xr.DataTree)
-        else group
-        if isinstance(group, xr.Dataset)
-        else None
-    )
+    """Return one group of an `InferenceData` or a `DataTree`. A lone group is a posterior."""
+    is_lone = isinstance(trace, xr.Dataset) or (isinstance(trace, xr.DataTree) and trace.is_leaf)
+    group = (trace if name == "posterior" else None) if is_lone else getattr(trace, name, None)
+    if isinstance(group, xr.DataTree):
+        return group.to_dataset()
+    return group if isinstance(group, xr.Dataset) else None
 
 
 def indicator_draws(trace: object, name: str) -> xr.DataArray:
