@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from mususie_ppl.certification.certificate import Certificate
     from mususie_ppl.certification.reference import Reference, certify
     from mususie_ppl.dag.fitting import exact_dags, fit_dags
-    from mususie_ppl.dag.result import Dags
-    from mususie_ppl.dag.sampled import DagSample
+    from mususie_ppl.dag.result import Dags, DagSample
     from mususie_ppl.dag.sampling import sample_dags
     from mususie_ppl.data.assumptions.checking import check
     from mususie_ppl.data.examples import load_diabetes

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from mususie_ppl.certification.reference import Reference
-from mususie_ppl.dag.sampled import DagSample
+from mususie_ppl.dag.result import DagSample
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.data.tasks import Tasks
 from mususie_ppl.errors import InputError

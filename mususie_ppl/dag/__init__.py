@@ -1,1 +1,1 @@
-"""Differential DAGs: node scores from the IBSS engine, moves over orders, and their sampler."""
+"""Differential DAGs: the paper's method in `variational`, its judges in `reference`, and what they share."""

@@ -1,8 +1,9 @@
-"""What a user already knows about the graphs."""
+"""What a user already knows about the graphs, and any order that they give, checked."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,12 @@ class Constraints:
     required: list[list[str]] = field(default_factory=list)
 
     def __str__(self) -> str:
+        targets = [f"{node} in {task}" for task, nodes in self.interventions.items() for node in nodes]
         parts = {
             "forbidden": ", ".join(f"{parent} → {child}" for parent, child in self.forbidden),
             "required": ", ".join(f"{parent} → {child}" for parent, child in self.required),
             "tiers": " before ".join(f"({', '.join(tier)})" for tier in self.tiers),
-            "interventions": ", ".join(
-                f"{n} in {t}" for t, nodes in self.interventions.items() for n in nodes
-            ),
+            "interventions": ", ".join(targets),
         }
         return "; ".join(f"{name}: {text}" for name, text in parts.items() if text)
 
@@ -100,7 +100,7 @@ def _refuse_clashes(known: Constraints) -> None:
 
 
 def read_constraints(
-    data: Tasks, forbidden: Forbidden, tiers: Tiers, interventions: Interventions, required: Required = None
+    data: Tasks, forbidden: Forbidden, tiers: Tiers, interventions: Interventions, required: Required
 ) -> Constraints:
     """Check what the user gave against the data and against itself."""
     seen: dict[str, int] = {}
@@ -110,24 +110,52 @@ def read_constraints(
         for name in layers[-1]:
             if seen.setdefault(name, number) != number:
                 raise InputError(
-                    f"The tiers contradict each other: "
-                    f"{name!r} is in tiers {seen[name]} and {number}; keep one."
+                    f"The tiers contradict each other: {name!r} is in tiers {seen[name]} and {number}; "
+                    "keep one."
                 )
     if not isinstance(interventions, Mapping | None):
-        raise InputError(
-            f'interventions is {interventions!r}; give a dict such as {{"{data.names[0]}": ["b"]}}.'
-        )
-    targets = {
-        data.names[positions_of([task], data.names, "task (named in interventions)")[0]]: _names(
-            nodes, data.variables, "interventions"
-        )
-        for task, nodes in (interventions or {}).items()
-    }
-    known = Constraints(
-        _pairs(forbidden, data.variables, "forbidden"),
-        layers,
-        targets,
-        _pairs(required, data.variables, "required"),
-    )
+        example = f'{{"{data.names[0]}": ["b"]}}'
+        raise InputError(f"interventions is {interventions!r}; give a dict such as {example}.")
+    targets = {}
+    for task, nodes in (interventions or {}).items():
+        (k,) = positions_of([task], data.names, "task (named in interventions)")
+        targets[data.names[k]] = _names(nodes, data.variables, "interventions")
+    barred = _pairs(forbidden, data.variables, "forbidden")
+    known = Constraints(barred, layers, targets, _pairs(required, data.variables, "required"))
     _refuse_clashes(known)
     return known
+
+
+def read_order(order: Any, names: Sequence[str], known: Constraints, what: str) -> np.ndarray:
+    """Return an order, given as names or as column positions, as positions."""
+    if isinstance(order, str) or not np.iterable(order):
+        raise InputError(f"{what} is {order!r}; give a list of all the variables, causes first.")
+    listed = list(order)
+    if all(isinstance(entry, int | np.integer) for entry in listed) and not set(map(str, listed)) <= set(
+        names
+    ):
+        for entry in listed:
+            if not 0 <= entry < len(names):
+                raise InputError(f"{what} holds position {entry}; give positions from 0 to {len(names) - 1}.")
+        listed = [names[entry] for entry in listed]
+    positions = positions_of(listed, names, f"variable (named in {what})")
+    counts = np.bincount(positions, minlength=len(names))
+    faults = {"repeats": np.flatnonzero(counts > 1), "lacks": np.flatnonzero(counts == 0)}
+    found = [f"{verb} {', '.join(repr(names[j]) for j in js[:8])}" for verb, js in faults.items() if len(js)]
+    if found:
+        raise InputError(f"{what} {' and '.join(found)}; list every variable once.")
+    place = {names[j]: number for number, j in enumerate(positions)}
+    for earlier, later in pairwise(tier for tier in known.tiers if tier):
+        last, first = max(earlier, key=place.__getitem__), min(later, key=place.__getitem__)
+        if place[first] < place[last]:
+            raise InputError(
+                f"{what} contradicts the tiers: it has {first!r} before {last!r}, whose tier is earlier; "
+                "change one of them."
+            )
+    for parent, child in known.required:
+        if place[child] < place[parent]:
+            raise InputError(
+                f"{what} has {child!r} before {parent!r}, but the edge {parent} → {child} is required; "
+                "change one of them."
+            )
+    return positions

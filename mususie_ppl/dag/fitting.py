@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mususie_ppl.dag.concerns import concluded
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers, read_order
 from mususie_ppl.dag.edges import edge_fields, new_edge_sums
 from mususie_ppl.dag.network import PAPER, Network, chosen_model
 from mususie_ppl.dag.reference import exact as reference
@@ -45,9 +45,10 @@ def fit_dags(
     """
     began = clock()
     network = Network(data, prior, forbidden, tiers, interventions, required)
-    nodes = (
-        network.tiered(np.arange(network.variables)) if order is None else network.positions(order, "order")
-    )
+    if order is None:
+        nodes = network.tiered(np.arange(network.variables))
+    else:
+        nodes = read_order(order, data.variables, network.constraints, "order")
     network = adjusted(network)
     network.warn()
     reader, sums = new_reader(network), new_edge_sums(network.tasks, network.variables)

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,7 +10,6 @@ from mususie_ppl import limits
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers, read_constraints
 from mususie_ppl.data.adjusting.networks import Working
 from mususie_ppl.data.assumptions import warn_of, why_collinear
-from mususie_ppl.data.labels import positions_of
 from mususie_ppl.data.tasks import Tasks, checked_tasks
 from mususie_ppl.errors import InputError
 from mususie_ppl.kernels.sharing import subset_chances
@@ -55,8 +53,6 @@ class Network:
         Zero where the edge is forbidden, and where it is required, since that takes no effect.
     required, optional
         (parent, child): whether the edge is in every task in which it can exist; or is left to the data.
-    tier
-        (p,): each variable's tier, or −1.
     precedes
         (p, p): whether the first variable comes before the second in every order that is allowed.
     differential
@@ -84,17 +80,19 @@ class Network:
             noise = self.prior.noise if self.prior.states("noise") else "per_task"
             self.prior = self.prior.replace(noise=noise, learn_sharing=True)
         self.tasks, self.variables = data.scale.shape
-        entries = self.tasks * self.variables**2
-        limits.require_within(
-            "edge probabilities (K × p²)", entries, limits.DAG_EDGES, "keep fewer variables"
-        )
+        edges = self.tasks * self.variables**2
+        limits.require_within("edge probabilities (K × p²)", edges, limits.DAG_EDGES, "keep fewer variables")
         if not data.informative.any(axis=0).all():
             name = data.variables[data.informative.any(axis=0).argmin()]
             raise InputError(f"Column {name!r} is constant in every task, so it cannot be a node; drop it.")
         self.constraints = read_constraints(data, forbidden, tiers, interventions, required)
         self.resolved = self.prior.resolve(data.variables, np.ones_like(data.informative), "dags")
-        self.gram, self.stop = data.gram_design, stop_flag()
-        self._lay_out()
+        self.required = _marked(self.constraints.required, data.variables)
+        self.precedes, self.stop = (
+            _precedence(self.constraints.tiers, self.required, data.variables),
+            stop_flag(),
+        )
+        self._lay_out(data)
         for k in range(self.tasks if data.source is None else 0):  # Working data have passed as given.
             self._refuse_collinear(k)
         self.broken: list[str] = []
@@ -103,21 +101,16 @@ class Network:
     def on(self, working: Working, drawn: bool) -> "Network":
         """Return this problem on working data, whose latent data are either `drawn` or summarised."""
         network = copy.copy(self)
-        network.data, network.working = (
-            working.contents(self.data, drawn),
-            working if drawn and working.tables else None,
-        )
-        network.gram = network.data.gram_design
-        network._lay_out()
+        network.working = working if drawn and working.tables else None
+        network._lay_out(working.contents(self.data, drawn))
         return network
 
-    def _lay_out(self) -> None:
-        data, place = self.data, {name: j for j, name in enumerate(self.data.variables)}
-        self.regressed, self.tier = data.informative.copy(), np.full(self.variables, -1)
-        for task, nodes in self.constraints.interventions.items():
-            self.regressed[data.names.index(task), [place[name] for name in nodes]] = False
-        for number, names in enumerate(self.constraints.tiers):
-            self.tier[[place[name] for name in names]] = number
+    def _lay_out(self, data: Tasks) -> None:
+        """Set all that depends on the data."""
+        self.data, self.gram, known = data, data.gram_design, self.constraints
+        self.regressed = data.informative.copy()
+        for task, nodes in known.interventions.items():
+            self.regressed[data.names.index(task), [data.variables.index(name) for name in nodes]] = False
         self.possible = data.informative[:, :, None] & self.regressed[:, None]
         self.seen = self.possible.sum(axis=0)
         self.sharing, self.scale = self.resolved.sharing(self.seen), np.ascontiguousarray(data.scale)
@@ -129,20 +122,13 @@ class Network:
         visible = self.sharing.overlap[:, 1:].sum(axis=1) @ self.resolved.size_shares
         self.totals = self.resolved.totals[:, None] * visible[self.kind]
         np.fill_diagonal(self.totals, 0.0)
-        for parent, child in self.constraints.forbidden:
-            self.totals[place[parent], place[child]] = 0.0
-        self.required = np.zeros(self.totals.shape, bool)
-        self.precedes = (self.tier[:, None] >= 0) & (self.tier[:, None] < self.tier)
-        for parent, child in self.constraints.required:
-            i, j = place[parent], place[child]
-            if not self.seen[i, j]:
-                raise InputError(
-                    f"The required edge {parent} → {child} can exist in no task: in each, {child!r} was set "
-                    "by an intervention, or one of the two is constant; drop it from required."
-                )
-            self.required[i, j], self.totals[i, j] = True, 0.0
-            earlier, later = np.flatnonzero(self.precedes[:, i]), np.flatnonzero(self.precedes[j])
-            self.precedes[np.ix_(np.append(earlier, i), np.append(later, j))] = True
+        self.totals[_marked(known.forbidden, data.variables) | self.required] = 0.0
+        for i, j in np.argwhere(self.required & (self.seen == 0)):
+            parent, child = data.variables[i], data.variables[j]
+            raise InputError(
+                f"The required edge {parent} → {child} can exist in no task: in each, {child!r} was set "
+                "by an intervention, or one of the two is constant; drop it from required."
+            )
         self.optional = (self.totals > 0) & ~self.precedes.T
 
     def chances(self, shares: np.ndarray | None = None) -> np.ndarray:
@@ -157,14 +143,10 @@ class Network:
 
     def notes(self) -> list[str]:
         """Say what was assumed beyond the prior."""
-        silent = [
-            f"{self.data.variables[j]} in {self.data.names[k]}"
-            for k, j in np.argwhere(~self.data.informative)
-        ]
-        more = f" and {len(silent) - 5} more" * (len(silent) > 5)
-        return (
-            [f"Constant or absent, so given no edges there: {', '.join(silent[:5])}{more}."] if silent else []
-        )
+        data = self.data
+        silent = [f"{data.variables[j]} in {data.names[k]}" for k, j in np.argwhere(~data.informative)]
+        named = ", ".join(silent[:5]) + f" and {len(silent) - 5} more" * (len(silent) > 5)
+        return [f"Constant or absent, so given no edges there: {named}."] if silent else []
 
     def shuffled(self, rng: np.random.Generator) -> np.ndarray:
         """Return a random order that keeps to the tiers and the required edges."""
@@ -183,44 +165,24 @@ class Network:
         if len(tied):
             raise InputError(why_collinear(self.data, k, tied))
 
-    def positions(self, order: Any, what: str) -> np.ndarray:
-        """Return an order, given as names or as column positions, as positions."""
-        names: Sequence[str] = self.data.variables
-        if isinstance(order, str) or not np.iterable(order):
-            raise InputError(f"{what} is {order!r}; give a list of all the variables, causes first.")
-        listed = list(order)
-        numbers = all(isinstance(entry, int | np.integer) for entry in listed)
-        if numbers and not set(map(str, listed)) <= set(names):
-            for entry in (entry for entry in listed if not 0 <= entry < len(names)):
-                raise InputError(f"{what} holds position {entry}; give positions from 0 to {len(names) - 1}.")
-            listed = [names[entry] for entry in listed]
-        positions = positions_of(listed, names, f"variable (named in {what})")
-        counts = np.bincount(positions, minlength=len(names))
-        faults = {"repeats": np.flatnonzero(counts > 1), "lacks": np.flatnonzero(counts == 0)}
-        found = [
-            f"{verb} {', '.join(repr(names[j]) for j in js[:8])}" for verb, js in faults.items() if len(js)
-        ]
-        if found:
-            raise InputError(f"{what} {' and '.join(found)}; list every variable once.")
-        self._refuse_disorder(positions, what)
-        return positions
 
-    def _refuse_disorder(self, order: np.ndarray, what: str) -> None:
-        names, tiered, place = self.data.variables, order[self.tier[order] >= 0], np.argsort(order)
-        falls = np.flatnonzero(np.diff(self.tier[tiered]) < 0)
-        if len(falls):
-            first, second = tiered[falls[0] : falls[0] + 2]
-            raise InputError(
-                f"{what} contradicts the tiers: it has {names[first]!r} before {names[second]!r}, "
-                "whose tier is earlier; change one of them."
-            )
-        backward = np.argwhere(self.required & (place[:, None] > place))
-        if len(backward):
-            parent, child = (names[j] for j in backward[0])
-            raise InputError(
-                f"{what} has {child!r} before {parent!r}, but the edge {parent} → {child} is required; "
-                "change one of them."
-            )
+def _marked(pairs: list[list[str]], names: Sequence[str]) -> np.ndarray:
+    """Return (parent, child): whether it is among some pairs of names."""
+    marks, place = np.zeros((len(names), len(names)), bool), {name: j for j, name in enumerate(names)}
+    for parent, child in pairs:
+        marks[place[parent], place[child]] = True
+    return marks
+
+
+def _precedence(tiers: list[list[str]], required: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Return `Network.precedes`: what the tiers and the required edges say, and all that follows from it."""
+    numbers = {name: number for number, tier in enumerate(tiers) for name in tier}
+    tier = np.array([numbers.get(name, np.nan) for name in names])
+    precedes = tier[:, None] < tier
+    for i, j in np.argwhere(required):
+        earlier, later = np.flatnonzero(precedes[:, i]), np.flatnonzero(precedes[j])
+        precedes[np.ix_(np.append(earlier, i), np.append(later, j))] = True
+    return precedes
 
 
 def _collinear(correlation: np.ndarray, rows: float) -> np.ndarray:

@@ -10,14 +10,14 @@ from mususie_ppl import limits
 from mususie_ppl.certification.judge import Assessment, restated_by_arviz, warn_unless_certified
 from mususie_ppl.dag.chain import SCORE
 from mususie_ppl.dag.concerns import concluded
-from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
+from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers, read_order
 from mususie_ppl.dag.edges import edge_fields
 from mususie_ppl.dag.network import PAPER, Network, chosen_model
 from mususie_ppl.dag.reference.chains import DIFFERENCE_COUNT, EDGE_COUNT, EQUAL, RATIO
 from mususie_ppl.dag.reference.engine import GraphEngine
 from mususie_ppl.dag.reference.target import require_enough_rows
+from mususie_ppl.dag.result import DagSample
 from mususie_ppl.dag.rounds import DagEngine
-from mususie_ppl.dag.sampled import DagSample
 from mususie_ppl.dag.variational.adjacent import AdjacentEngine
 from mususie_ppl.dag.variational.engine import VariationalEngine
 from mususie_ppl.dag.working import adjusted
@@ -106,7 +106,7 @@ def sample_dags(
         raise InputError('The paper\'s sampler has no tempering; use moves="relocate", or one temperature.')
     if gold:
         require_enough_rows(network)
-    first = None if start is None else network.positions(start, "start")
+    first = None if start is None else read_order(start, data.variables, network.constraints, "start")
     network = adjusted(network, drawn=gold)
     network.warn()
     # The extra word keeps these streams apart from those of a simulation that was given the same seed.

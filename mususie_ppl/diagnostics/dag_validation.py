@@ -16,7 +16,7 @@ from mususie_ppl.certification.mixing import batch_error
 from mususie_ppl.dag.constraints import Forbidden, Interventions, Required, Tiers
 from mususie_ppl.dag.edges import new_edge_sums
 from mususie_ppl.dag.network import Network
-from mususie_ppl.dag.sampled import DagSample
+from mususie_ppl.dag.result import DagSample
 from mususie_ppl.dag.sampling import sample_dags
 from mususie_ppl.dag.variational.node import new_problem
 from mususie_ppl.dag.variational.readout import add_order, new_reader
@@ -148,21 +148,16 @@ def validate_dags(
     one_of("score", score, ("plugin", "elbo"))
     network = adjusted(Network(data, prior, forbidden, tiers, interventions, required))
     data = network.data  # Both samplers get the same summary of any latent data.
-    options: dict[str, Any] = vars(network.constraints) | {
-        "seed": seed, "chains": chains, "draws": draws, "tune": tune, "max_sweeps": max_sweeps,
-        "cores": cores,
-        "progress": progress,
-    }  # fmt: skip
+    options: dict[str, Any] = vars(network.constraints) | {"seed": seed, "cores": cores, "progress": progress}
+    options |= {"chains": chains, "draws": draws, "tune": tune, "max_sweeps": max_sweeps}
     gold = sample_dags(data, prior, model="mussvs", **options)
     with once_each(gold.notes):
         vb = sample_dags(data, prior, score=score, model="mususie", **options)
     fields = vars(compare(vb, gold, tolerance))
     batches = _fits_at_orders(network, vb, gold, core_count(cores))
     table = fields["table"]
-    at = (
-        positions_of(table["task"], data.names, "task"),
-        *(positions_of(table[n], data.variables, n) for n in ("parent", "child")),
-    )
+    axes = {"task": data.names, "parent": data.variables, "child": data.variables}
+    at = tuple(positions_of(table[axis], names, axis) for axis, names in axes.items())
     between, own = np.minimum(batches.mean(axis=(0, 1))[at], 1.0), np.asarray(gold.undirected_mcse)[at]
     fields["table"] = table.assign(
         node_fits=between - table["probability_reference"],

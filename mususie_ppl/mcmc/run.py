@@ -18,8 +18,9 @@ _WORK_PER_CALL = 10**7
 _FRESH_MARGIN, _EXTENSION_MARGIN = 1.5, 1.1
 # From an uncertified round to the next, since its figures are unreliable.
 MOST_GROWTH = 6.0
-# Past this growth, what has been drawn is worth too little to keep, and the moves have since been tuned.
-_MOST_EXTENSION = 4.0
+# An extension's least growth, since each look costs time and is a chance to be fooled. Past the most, what
+# has been drawn is worth too little to keep, and the moves have since been tuned.
+_LEAST_EXTENSION, _MOST_EXTENSION = 1.3, 4.0
 # The first tempered round takes this share of what is left, and leaves room for two of its size at least.
 _TEMPERED_SHARE, _TEMPERED_ROUNDS = 1 / 12, 3
 # Its replicas all start where the chain was, so they need a long warm-up to spread out.
@@ -95,7 +96,6 @@ class Policy(NamedTuple):
     patience: int = 1  # The rounds that must look trapped before the chains are tempered.
     plain_rounds: int = 1  # The rounds of any kind that come before that.
     most_growth: float = MOST_GROWTH  # Less for a sampler that each round teaches much.
-    least_growth: float = 1.3  # Of an extension, since each look costs time and is a chance to be fooled.
     extends: bool = False  # Whether the sampler can extend a round; see `Plan`.
     precise: tuple[int, ...] = ()  # An index into the errors. By default all of them.
     overrun: int = 1  # A run that is not yet certified may spend this many budgets.
@@ -148,8 +148,6 @@ def _next_plan(plan: Plan, policy: Policy, need: float, most: float, trapped: bo
     """
     fresh = longer(plan, float(np.clip(_FRESH_MARGIN * need, 2, most)), policy.most_draws, room)
     if policy.extends and (fresh is None or (need <= _MOST_EXTENSION and not trapped)):
-        growth = float(
-            np.clip(_EXTENSION_MARGIN * need, policy.least_growth, min(_MOST_EXTENSION, policy.most_growth))
-        )
+        growth = min(max(_EXTENSION_MARGIN * need, _LEAST_EXTENSION), _MOST_EXTENSION, policy.most_growth)
         return extension(plan, growth, policy.most_draws, room) or fresh
     return fresh

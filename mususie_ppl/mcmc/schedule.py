@@ -81,6 +81,5 @@ def extension(plan: Plan, growth: float, most_draws: int, room: int) -> Plan | N
         each, thin = (2 * each, thin) if 2 * each * BATCHES <= most_draws else (each, 2 * thin)
     # An even total can be merged next time.
     total = min(2 * math.ceil(wanted / 2), _MOST_BATCHES, kept + room // (each * thin))
-    return (
-        Plan(0, (total - kept) * each, thin, total - kept, kept) if total > max(kept, BATCHES - 1) else None
-    )
+    added = total - kept
+    return Plan(0, added * each, thin, added, kept) if added > 0 and total >= BATCHES else None

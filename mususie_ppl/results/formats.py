@@ -23,7 +23,7 @@ TYPES = {
     "Constraints": "dag.constraints.Constraints",
     "CredibleSet": "results.credible.CredibleSet",
     "Dags": "dag.result.Dags",
-    "DagSample": "dag.sampled.DagSample",
+    "DagSample": "dag.result.DagSample",
     "DagValidation": "diagnostics.dag_validation.DagValidation",
     "Draws": "results.draws.Draws",
     "EdgeComparison": "diagnostics.comparison.EdgeComparison",

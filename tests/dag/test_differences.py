@@ -1,6 +1,7 @@
 """`differences()`, and what is shown of it."""
 
 import dataclasses
+import doctest
 import re
 
 import networkx as nx
@@ -14,6 +15,7 @@ from scipy import stats
 
 import mususie_ppl as ms
 from mususie_ppl.cli import main
+from mususie_ppl.dag import ranking
 from mususie_ppl.dag.ranking import false_discovery_rates, standing_apart
 from mususie_ppl.report.style import ORANGE
 
@@ -36,6 +38,11 @@ TWO = path([[0.9, 0.8, 0.6], [0.3, 0.8, 0.0]])
 @pytest.fixture(scope="module")
 def result():
     return ms.sample_dags(ms.Tasks(TWO), model="differential", draws=200, seed=1, cores=1, **IN_ORDER)
+
+
+def test_the_examples_in_the_docstrings():
+    outcome = doctest.testmod(ranking)
+    assert outcome.attempted and not outcome.failed
 
 
 def test_the_changed_and_the_lost_edge_lead_with_their_weights_in_the_users_units(result):

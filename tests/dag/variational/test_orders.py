@@ -70,11 +70,11 @@ def test_wrong_corrections_do_not_change_the_target(temperatures, monkeypatch):
 
 def test_the_seed_fixes_the_result_whatever_the_cores():
     one, two = (
-        ms.sample_dags(network(12), model="mususie", draws=20, seed=3, cores=cores) for cores in (1, 2)
+        ms.sample_dags(network(9), model="mususie", draws=20, seed=3, cores=cores) for cores in (1, 2)
     )
     assert one.edge_probability.equals(two.edge_probability)
-    assert len(arviz().summary(one.trace)) == 13
-    assert ms.fit_dags(network(12), order=one.order).log_score == pytest.approx(one.score_draws.max())
+    assert len(arviz().summary(one.trace)) == 10
+    assert ms.fit_dags(network(9), order=one.order).log_score == pytest.approx(one.score_draws.max())
 
 
 def test_the_sampler_finds_an_order_as_good_as_the_true_one():
