@@ -212,7 +212,9 @@ def benchmark(
         missing = store.missing(list(jobs), retry_failed=True)
         # A changed random stream, or a reference that cannot be certified, is no engine's failure.
         for problem in dict.fromkeys(jobs[job] for job in missing):
-            problem.fresh_data(), problem.reference
+            problem.fresh_data()
+            if not problem.is_stored:  # Workers read a stored reference, and are sent any other.
+                problem.reference  # noqa: B018
         store.complete(missing, workers, scheduler)
         table = _tidied(store.replicates(settings), chosen)
     for row in table[table["failed"]].drop_duplicates("engine").itertuples():
