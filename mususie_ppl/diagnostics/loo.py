@@ -35,8 +35,7 @@ def _log_likelihood(data: Tasks, draws: Draws, picked: np.ndarray, rng: np.rando
 
     step, parts = max(1, _ENTRIES_AT_ONCE // len(picked)), []
     for first in range(0, draws.variable.shape[1], step):
-        some = slice(first, first + step)
-        block = Draws(draws.variable[:, some], draws.coef[:, some], draws.noise_variance[:, some])
+        block = draws.picked(0, slice(first, first + step))
         parts.append(np.hstack([rows.log_likelihood() for rows in task_rows(data, block, rng)])[:, picked])
     return np.vstack(parts)
 

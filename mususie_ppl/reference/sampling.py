@@ -130,9 +130,8 @@ def sample(
     result = Sample.from_run(
         sampler, run, model_name=model, prior=grown, replicas=sampler.replicas, hyperprior=hyperprior
     )
-    if sampler.true_model:
-        flat_coef = sampler.true_draws.mean(axis=(0, 1))
-        result.offsets = sampler.true_model.offsets(flat_coef, result.coef.to_numpy())
+    if sampler.draws.offsets is not None:
+        result.offsets = sampler.draws.offsets.mean(axis=(0, 1))
     pip, error = run.assessment.estimate, run.assessment.error.max()
     result.notes[:0] = broken + warn_of_size(data, (pip >= 0.5).sum(axis=1), resolved.cap, full)
     result.notes += hyperprior_notes(sampler, pip)

@@ -24,6 +24,9 @@ class Draws:
     slab_variance: np.ndarray | None = None  # (chain, draw)
     log_density: np.ndarray | None = None  # (chain, draw)
     size_shares: np.ndarray | None = None  # (chain, draw, size): where sharing is learned
+    # Only the chains of a 0/1 or a count response draw these.
+    offsets: np.ndarray | None = None  # (chain, draw, task, 1 + q): the intercept and the covariates' slopes
+    dispersion: np.ndarray | None = None  # (chain, draw, task)
 
     def models(self) -> Models:
         """Return the draws as equally weighted models."""
@@ -39,6 +42,10 @@ class Draws:
         """Return at most `count` evenly spaced draws, as one chain."""
         chains, draws = self.variable.shape[:2]
         chain, draw = np.divmod(np.unique(np.linspace(0, chains * draws - 1, count).astype(int)), draws)
+        return self.picked(chain, draw)
+
+    def picked(self, chain: np.ndarray | int, draw: np.ndarray | slice) -> "Draws":
+        """Return some of the draws, as one chain."""
         kept = {name: value[chain, draw][None] for name, value in vars(self).items() if value is not None}
         return Draws(**kept)
 
@@ -82,6 +89,8 @@ class Draws:
         }
         if self.slab_variance is not None:
             posterior["slab_variance"] = axes[:2], self.slab_variance
+        if self.dispersion is not None:
+            posterior["dispersion"] = axes[:3], self.dispersion
         if self.size_shares is not None:
             posterior["size_shares"] = (*axes[:2], "subset_size"), self.size_shares
             names["subset_size"] = np.arange(1, tasks + 1)

@@ -24,12 +24,13 @@ class TaskRows(NamedTuple):
     family: str
     mean: np.ndarray  # (draw, row): the linear predictor
     sd: np.ndarray  # (draw, 1): of the working noise
+    dispersion: np.ndarray | float = 0.0  # (draw, 1), or one estimate
 
     def log_likelihood(self) -> np.ndarray:
         """Return (draw, row): the log density of each response, given the others where rows are dependent."""
         _, y, _, whitening, noise = self.given
         if self.family != "gaussian":
-            return likelihood(self.family).log_density(y, self.mean, noise.dispersion)
+            return likelihood(self.family).log_density(y, self.mean, self.dispersion)
         length = np.sqrt((whitening**2).sum(axis=0))
         z = (whitening.T @ (whitening @ (y - self.mean).T)).T / length / self.sd
         return stats.t.logpdf(z, noise.degrees) + np.log(length / self.sd)
@@ -38,25 +39,29 @@ class TaskRows(NamedTuple):
         """Return (draw, row): responses that the model could have given."""
         noise = self.given.noise
         if self.family != "gaussian":
-            return likelihood(self.family).law(self.mean, noise.dispersion).rvs(random_state=rng)
+            return likelihood(self.family).law(self.mean, self.dispersion).rvs(random_state=rng)
         law: Any = stats.t(noise.degrees) if np.isfinite(noise.degrees) else stats.norm()
         white = self.sd * law.rvs(self.mean.shape, random_state=rng)
         return self.mean + linalg.splu(sparse.csc_array(self.given.whitening)).solve(white.T).T
 
 
 def task_rows(data: Tasks, draws: Draws, rng: np.random.Generator) -> Iterator[TaskRows]:
-    """Yield the tasks under all chains' draws. The offsets, which engines integrate out, are drawn here."""
+    """Yield the tasks under all chains' draws. Offsets that an engine integrated out are drawn here."""
     count, effects = draws.noise_variance[..., 0].size, draws.variable.shape[2]
     variable, owner = np.maximum(draws.variable.ravel(), 0), np.arange(count).repeat(effects)
     centres = sparse_offsets(data)
     for k in range(len(data.names)):
         given, sd = data.given(k), np.sqrt(draws.noise_variance[..., k]).reshape(count, 1)
         coef = sparse.csr_array((draws.coef[..., k].ravel(), (owner, variable)), (count, len(data.variables)))
-        offsets = centres[k] - coef @ data.x_offsets[k].T
-        offsets += sd * rng.standard_normal(offsets.shape) @ offset_root(data, k, given.whitening).T
-        yield TaskRows(
-            given, data.family, coef @ given.X.T + offsets[:, :1] + offsets[:, 1:] @ given.covariates.T, sd
-        )
+        if draws.offsets is None:
+            offsets = centres[k] - coef @ data.x_offsets[k].T
+            offsets += sd * rng.standard_normal(offsets.shape) @ offset_root(data, k, given.whitening).T
+        else:
+            offsets = draws.offsets[:, :, k].reshape(count, -1)
+        mean = coef @ given.X.T + offsets[:, :1] + offsets[:, 1:] @ given.covariates.T
+        drawn = draws.dispersion
+        dispersion = given.noise.dispersion if drawn is None else drawn[..., k].reshape(count, 1)
+        yield TaskRows(given, data.family, mean, sd, dispersion)
 
 
 def pointwise_groups(

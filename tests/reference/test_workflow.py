@@ -172,9 +172,13 @@ def test_with_adjustments_the_model_has_samples_posterior_and_its_terms(trait):
     ours = gold.to_trace(data, log_likelihood=True, seed=1)
     np.testing.assert_array_equal(ours.observed_data["y"], np.concatenate(study.y))
     assert_draws_match(trace.posterior["coef"], gold.coef)
-    theirs = trace.log_likelihood["likelihood"].mean("row")
-    # The dispersion and the offsets are drawn a little differently, which is worth about a nat in all.
-    assert float(theirs.mean()) == pytest.approx(float(ours.log_likelihood["y"].mean()), abs=2 / 240)
+    assert_draws_match(
+        trace.log_likelihood["likelihood"].sum("row"), ours.log_likelihood["y"].sum("row").mean()
+    )
+    if trait == "counts":
+        assert_draws_match(
+            trace.posterior["dispersion"], ours.posterior["dispersion"].mean(("chain", "draw"))
+        )
 
 
 def test_a_dependent_rows_term_is_its_density_given_the_others():

@@ -18,6 +18,7 @@ from mususie_ppl.reference.gibbs.target import Target
 from mususie_ppl.reference.modes import Link
 from mususie_ppl.reference.records import Point
 from mususie_ppl.resolved import Resolved
+from mususie_ppl.results.draws import Draws
 
 # The predictor of a padding row, whose response of 0 is then certain.
 _NEVER = -1e3
@@ -118,17 +119,19 @@ class TrueModel:
             named[f"dispersion of {self.data.names[k]}"] = trace[:, :, k, -2]
         return named
 
-    def offsets(self, flat_coef: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        """Return each task's intercept and covariate slopes, given the flat coefficients and the others."""
-        given, out = self.data.unadjusted, np.zeros(self.data.y_offsets.shape)
+    def completed(self, draws: Draws, trace: np.ndarray) -> Draws:
+        """Return the draws with the offsets and any dispersions that the chains' traces hold."""
+        given = self.data.unadjusted
+        offsets = np.zeros((*trace.shape[:2], *self.data.y_offsets.shape))
         for k, (start, root, slopes) in enumerate(self._parts):
-            own = start + root @ flat_coef[k, : len(root)] - slopes @ (coef[k] * given.scale[k])
-            out[k, 0] = own[0]
+            to_users = np.eye(offsets.shape[3], len(root))  # From the coefficients of the flat columns.
             if (covariates := given.observations[k].covariates) is not None:
-                out[k, 1:] = covariates.to_slopes @ own[1:]
-                out[k, 0] -= covariates.means @ out[k, 1:]
-            out[k] -= given.x_offsets[k] @ coef[k]
-        return out
+                to_users[:, 1:] = np.vstack([-covariates.means @ covariates.to_slopes, covariates.to_slopes])
+            by_variable = (to_users @ slopes * given.scale[k] + given.x_offsets[k]).T
+            offsets[:, :, k] = (start + trace[:, :, k, : len(root)] @ root.T) @ to_users.T
+            offsets[:, :, k] -= np.einsum("cde,cdeq->cdq", draws.coef[..., k], by_variable[draws.variable])
+        dispersion = trace[..., -2] if self.rows.dispersion_step.any() else None
+        return replace(draws, offsets=offsets, dispersion=dispersion)
 
 
 class CorrectedChain(GibbsChain):

@@ -84,8 +84,8 @@ class GibbsSampler(IndicatorSampler):
         self._work += steps * (self.chains[0].step_cost + self.replicas * _SWEEP_OVERHEAD)
         if self.true_model:
             chains = cast(list[CorrectedChain], self.chains)
-            self.true_draws = np.array([chain.correction.trace[plan.tune :] for chain in chains])
-            watched = self.true_model.watched(self.true_draws)
+            trace = np.array([chain.correction.trace[plan.tune :] for chain in chains])
+            self.draws, watched = self.true_model.completed(self.draws, trace), self.true_model.watched(trace)
             evidence = evidence._replace(quantities={**evidence.quantities, **watched})
         if not np.isfinite(self.draws.log_density).all():  # type: ignore[arg-type]
             return evidence
