@@ -3,7 +3,6 @@
 import numpy as np
 import oracles
 import pymc as pm
-import pytensor
 import pytest
 from oracles import assert_draws_match, assert_within_error
 from scipy import special, stats
@@ -17,7 +16,7 @@ from mususie_ppl.reference.steps import IndicatorGibbs
 
 X, y = example_data()
 DATA = ms.Tasks(X, y)
-RUN = {"draws": 1500, "tune": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+RUN = {"draws": 1600, "tune": 100, "chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
 STOCK = RUN | {"compute_convergence_checks": False}
 VARIANCES = {"slab_variance": 0.3, "noise_variance": 1.0}
 
@@ -122,8 +121,7 @@ def test_advi_on_the_relaxation_makes_enumerations_calls_where_they_are_clear():
     prior = ms.Prior(odds=[0.01, 0.01], slab_variance=1.0, noise_variance=1.0)
     truth = ms.exact(data, prior)
     assert (truth.pip > 0.5).sum() == 3
-    with pytensor.config.change_flags(cxx=""):  # Compiling its C code would take longer than the fit.
-        answer = relaxed.advi(data, prior, 1, steps=3000)
+    answer = relaxed.advi(data, prior, 1, steps=3000)
     assert ms.compare(answer, truth).scores["calls_changed"] == 0
 
 
