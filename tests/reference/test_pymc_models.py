@@ -1,7 +1,5 @@
 """A bare `pm.sample()` picks the compiled step, and that finds what PyMC's own steps miss."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import oracles
 import pymc as pm
@@ -82,9 +80,16 @@ def test_two_sets_of_indicators_keep_their_own_statistics():
 
 def test_trajectories_that_diverge_are_followed_again_and_keep_the_density():
     """Under exp(-x⁴), steps this long overshoot from most of the line."""
-    quartic = SimpleNamespace(sloped=lambda gamma, x, live: (-(x[0] ** 4), -4 * x**3))
-    sampler, rng = Hamiltonian(quartic, 0.6), np.random.default_rng(1)
-    state, squares, diverged = State(None, np.zeros(1), np.ones(1, bool), 0.0), [], 0
+
+    class Quartic:
+        def __call__(self, gamma, x):
+            return State(gamma, x, np.ones(1, bool), -(x[0] ** 4))
+
+        def sloped(self, gamma, x, live):
+            return -(x[0] ** 4), -4 * x**3
+
+    sampler, rng = Hamiltonian(Quartic(), 0.6), np.random.default_rng(1)
+    state, squares, diverged = Quartic()(None, np.zeros(1)), [], 0
     with np.errstate(all="ignore"):
         for _ in range(10_000):
             state = sampler.move(state, np.array([[2.0]]), rng, tuning=0.0)

@@ -12,7 +12,7 @@ from mususie_ppl.reference.pymc.density import Density, State
 _SPAN = 0.3
 # In a Gaussian of unit scale, a trajectory of π / 2 ends independently of its start.
 _DURATIONS, _MOST_LEAPS = (1.0, 2.2), 40
-_ACCEPTANCE, _LONGEST_LEAP = 0.9, 0.9
+_ACCEPTANCE, _LONGEST_LEAP = 0.87, 0.9
 _DIVERGENT_ERROR = 1000.0  # As in PyMC.
 _FINER = 6
 _NEWTON_STEPS, _SETTLING_ROUNDS, _TRAJECTORIES = 30, 3, 6
@@ -85,17 +85,17 @@ class Hamiltonian:
         return end.state if is_reversible and rng.random() < end.chance else state
 
     def _follow(self, state: State, momentum: np.ndarray, basis: np.ndarray, step: float, leaps: int) -> _End:
-        energy, (gamma, x, live, level) = momentum @ momentum / 2 - state.level, state
-        push = step / 2 * (self.density.sloped(gamma, x, live)[1] @ basis)
+        """Each leap takes its gradient halfway, so neither end needs one."""
+        energy, (gamma, x, live, _) = momentum @ momentum / 2 - state.level, state
         for _ in range(leaps):
-            momentum = momentum + push
-            x = x + basis @ (step * momentum)
+            x = x + basis @ (step / 2 * momentum)
             level, gradient = self.density.sloped(gamma, x, live)
-            push = step / 2 * (gradient @ basis)
-            momentum = momentum + push
             if level == -math.inf:  # Either way along it, this trajectory leaves the support.
-                break
-        return _End(State(gamma, x, live, level), momentum, float(momentum @ momentum / 2 - level - energy))
+                return _End(State(gamma, x, live, level), momentum, math.inf)
+            momentum = momentum + step * (gradient @ basis)
+            x = x + basis @ (step / 2 * momentum)
+        end = self.density(gamma, x)
+        return _End(end, momentum, float(momentum @ momentum / 2 - end.level - energy))
 
 
 class Peak(NamedTuple):

@@ -32,7 +32,7 @@ _ROUNDS, _PILOT_SWEEPS = 3, 30
 _WINDOW, _MISJUDGED = 12.0, 5.0
 _MOST_PEAKS, _MOST_SURROGATES = 8, 3
 # A walk has up to this many steps for each indicator, or as many as leave it this chance to be accepted.
-_LONGEST_WALK, _ACCEPTANCE = 12, 0.45
+_LONGEST_WALK, _ACCEPTANCE = 9, 0.45
 _PILOT_RATE, _TUNING_RATE = 0.2, 0.05
 # The walks in a sweep. The warm-up sweeps at each of its first draws, and then at one in so many.
 _WALKS, _WARM_UP, _LIGHT = 5, 60, 25
@@ -140,7 +140,7 @@ class CorrectedMoves:
         self.begin(rng)
         state = self._peaks[0].state
         for _ in range(_PILOT_SWEEPS):
-            state = self._sweep(state, _PILOT_RATE)
+            state = self._sweep(state, _PILOT_RATE, is_pilot=True)
         for surrogate in self._surrogates:
             surrogate.follow(surrogate.centre, self._scales, self._odds(surrogate.peak.state))
         self._tuned = self._hamiltonian.step, self._walk
@@ -165,18 +165,20 @@ class CorrectedMoves:
                 state = self._sweep(state, _TUNING_RATE * tuning)
         passed = [*self._passed, state.gamma]
         statistics = {"passed": passed, "kernel_lp": state.level, "diverging": self._diverged}
-        return self.density.completed(state), statistics
+        return point if tuning and not is_due else self.density.completed(state), statistics
 
-    def _sweep(self, state: State, tuning: float) -> State:
+    def _sweep(self, state: State, tuning: float, is_pilot: bool = False) -> State:
+        """All chains share the surrogates, so only a pilot may change those."""
         rng, surrogates = self.rng, self._surrogates
         odds = self._odds(state)
         for surrogate in surrogates:
             surrogate.follow(state.x, self._scales, odds)
         # A poor surrogate allows only short walks, so it gets more of them.
-        walks = round(_WALKS * min(max(3 * self.density.cells / self._walk, 1), 5))
+        walks = round(_WALKS * min(max(3 * self.density.cells / self._walk, 1), 3))
         for surrogate in (surrogates[i] for i in rng.choice(len(surrogates), walks, p=self._turns)):
             rate = tuning * (surrogate is self._nearest(state.gamma))
-            state, chance = self._walked(state, surrogate, math.ceil(self._walk * 10 ** -rng.random()), 1.0)
+            steps = math.ceil(self._walk * 10 ** -rng.random())
+            state, chance = self._walked(state, surrogate, steps, 1.0, learns=is_pilot and rate > 0)
             self._passed.append(state.gamma)
             longer = self._walk * math.exp(rate * (chance - _ACCEPTANCE))
             self._walk = min(max(longer, 2.0), _LONGEST_WALK * self.density.cells)
@@ -210,14 +212,18 @@ class CorrectedMoves:
     def _nearest(self, gamma: np.ndarray) -> Surrogate:
         return min(self._surrogates, key=lambda other: np.count_nonzero(gamma ^ other.peak.state.gamma))
 
-    def _walked(self, state: State, surrogate: Surrogate, steps: int, power: float) -> tuple[State, float]:
+    def _walked(
+        self, state: State, surrogate: Surrogate, steps: int, power: float, learns: bool = False
+    ) -> tuple[State, float]:
+        """Try where a walk ends, and return its chance too. If the surrogate `learns`, correct it."""
         gamma = state.gamma.copy()
         rise = walk(surrogate.marginal, gamma, np.empty_like(gamma), steps, power, self.rng)
-        return (
-            self._tried(state, gamma, surrogate, surrogate, rise)
-            if (gamma ^ state.gamma).any()
-            else (state, 1)
-        )
+        if not (change := gamma - state.gamma).any():
+            return state, 1.0
+        state, log_odds = self._tried(state, gamma, surrogate, surrogate, rise)
+        if learns:
+            surrogate.correct(change, log_odds)
+        return state, math.exp(min(log_odds, 0.0))
 
     def _tried(
         self,
@@ -228,7 +234,7 @@ class CorrectedMoves:
         rise: float,
         afresh: bool = False,
     ) -> tuple[State, float]:
-        """Accept or reject other indicators, which were favoured by `rise` nats. Return the chance too.
+        """Accept or reject other indicators, which were favoured by `rise` nats. Return the log odds too.
 
         The entries that both models have keep their place in the surrogate's posterior, so that its errors
         about them cancel. New ones are drawn from it, or all are if `afresh`. The scales shift from one
@@ -240,12 +246,12 @@ class CorrectedMoves:
         old = here.given(state.gamma, np.concatenate([kept, (state.live & linear & ~keep).nonzero()[0]]))
         new = there.given(gamma, np.concatenate([kept, (live & linear & ~keep).nonzero()[0]]))
         if old is None or new is None:
-            return state, 0.0
+            return state, -math.inf
         before = old.whitened(state.x)
         after = np.concatenate([before[: len(kept)], self.rng.standard_normal(len(new.entries) - len(kept))])
         x = (state.x + (there.centre - here.centre)) * live
         x[new.entries] = new.coloured(after)
         draft = self.density(gamma, x)
         log_odds = draft.level - state.level - rise + old.log_density(before) - new.log_density(after)
-        chance = math.exp(min(log_odds, 0.0)) if log_odds > -math.inf else 0.0
-        return draft if self.rng.random() < chance else state, chance
+        log_odds = -math.inf if math.isnan(log_odds) else log_odds
+        return draft if log_odds > -self.rng.standard_exponential() else state, log_odds

@@ -22,6 +22,8 @@ _PARTNERS = 3
 _REQUIRED = 10.0
 # And how far it follows a scale.
 _FARTHEST = 50.0
+# And how far one verdict of the model moves its weights.
+_LEARNING = 0.5
 
 
 class Gaussian(NamedTuple):
@@ -136,6 +138,14 @@ class Surrogate:
             q.by_cell[:, j] -= np.where(levels[1:-1] > -np.inf, 0.0, np.maximum(gains[:-1], 0.0))
             chances[j] = math.exp(min(gains.max(), 0.0) / 2) + 1e-300
         q.chance[1:] = np.cumsum(chances / chances.sum() + (chances > 0) / np.count_nonzero(chances))
+
+    def correct(self, change: np.ndarray, log_odds: float) -> None:
+        """Move the weights of the cells that a proposal turned on (1) or off (−1) toward the model's verdict.
+
+        A quadratic misjudges the loss of a strong effect by several nats, and always in the same direction.
+        """
+        if log_odds > -math.inf:
+            self.marginal.by_cell[:] += _LEARNING * math.tanh(log_odds / 2) * change / np.abs(change).sum()
 
     def follow(self, x: np.ndarray, scales: Sequence[Scale], odds: np.ndarray) -> None:
         """Take on the slab's scale and the odds at some x. No move of the indicators changes those."""
