@@ -105,8 +105,8 @@ def assert_draws_match(draws, truth):
     """The mean of `draws` (chain, draw, ...) matches, with the error from 20 batches in all."""
     draws = np.asarray(draws, float)
     batches = draws.reshape(20, -1, *draws.shape[2:]).mean(axis=1)
-    # A mean of N draws cannot resolve an event rarer than 1 / N.
-    resolution = np.abs(draws).max() / (draws.shape[0] * draws.shape[1])
-    assert_within_error(
-        batches.mean(0), truth, np.maximum(batches.std(0, ddof=1) / math.sqrt(20), resolution)
-    )
+    # A mean of N draws cannot resolve an event rarer than 1 / N, and twenty batches may by chance agree
+    # better than independent draws would.
+    count = draws.shape[0] * draws.shape[1]
+    least = np.maximum(np.abs(draws).max() / count, draws.std(axis=(0, 1)) / math.sqrt(count))
+    assert_within_error(batches.mean(0), truth, np.maximum(batches.std(0, ddof=1) / math.sqrt(20), least))
