@@ -91,8 +91,8 @@ def test_trajectories_that_diverge_are_followed_again_and_keep_the_density():
     sampler, rng = Hamiltonian(Quartic(), 0.6), np.random.default_rng(1)
     state, squares, diverged = Quartic()(None, np.zeros(1)), [], 0
     with np.errstate(all="ignore"):
-        for _ in range(10_000):
-            state = sampler.move(state, np.array([[2.0]]), rng, tuning=0.0)
+        for _ in range(24_000):
+            state = sampler.move(state, np.array([[2.5]]), rng, tuning=0.0)
             squares.append(state.x[0] ** 2)
             diverged += sampler.diverged
     assert_draws_match([squares], special.gamma(0.75) / special.gamma(0.25))
