@@ -1,5 +1,7 @@
 """A bare `pm.sample()` picks the compiled step, and that finds what PyMC's own steps miss."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import oracles
 import pymc as pm
@@ -78,25 +80,49 @@ def test_two_sets_of_indicators_keep_their_own_statistics():
         assert (abs(trace.sample_stats[f"{name}_inclusion"].to_numpy() - trace.posterior[name]) < 1).all()
 
 
+class Lopsided:
+    """Above zero this density is a twentieth as wide as below, which is too narrow for steps of 0.4."""
+
+    def __call__(self, gamma, x):
+        return State(gamma, x, np.ones(1, bool), self.sloped(gamma, x, None)[0])
+
+    def sloped(self, gamma, x, live):
+        precision = 400 if x[0] > 0 else 1
+        return -precision * x[0] ** 2 / 2, -precision * x
+
+    def draws(self, count, rng):
+        sides = rng.choice([-1, 1 / 20], (count, 1), p=[20 / 21, 1 / 21])
+        return [self(None, x) for x in np.abs(rng.normal(size=(count, 1))) * sides]
+
+
 def test_trajectories_that_diverge_are_followed_again_and_keep_the_density():
-    """Under exp(-x⁴), steps this long overshoot from most of the line."""
+    sampler, rng, changes = Hamiltonian(Lopsided(), 0.4), np.random.default_rng(1), []
+    for state in Lopsided().draws(2000, rng):
+        before, after = state.x[0], sampler.move(state, np.eye(1), rng, tuning=0.0).x[0]
+        changes.append([after - before, after**2 - before**2])
+        assert not sampler.diverged
+    assert_draws_match([changes], np.zeros(2))
 
-    class Quartic:
-        def __call__(self, gamma, x):
-            return State(gamma, x, np.ones(1, bool), -(x[0] ** 4))
 
-        def sloped(self, gamma, x, live):
-            return -(x[0] ** 4), -4 * x**3
+def test_every_trajectory_that_can_be_accepted_can_be_taken_back():
+    sampler, rng, ends = Hamiltonian(Lopsided(), 0.4), np.random.default_rng(1), []
+    follow = sampler._follow
+    sampler._follow = lambda *arguments: ends.append(follow(*arguments)) or ends[-1]
 
-    sampler, rng = Hamiltonian(Quartic(), 0.6), np.random.default_rng(1)
-    state, squares, diverged = Quartic()(None, np.zeros(1)), [], 0
-    with np.errstate(all="ignore"):
-        for _ in range(24_000):
-            state = sampler.move(state, np.array([[2.5]]), rng, tuning=0.0)
-            squares.append(state.x[0] ** 2)
-            diverged += sampler.diverged
-    assert_draws_match([squares], special.gamma(0.75) / special.gamma(0.25))
-    assert not diverged
+    def moved(state, momentum):
+        fixed = SimpleNamespace(
+            uniform=lambda *_: 2.0, standard_normal=lambda _: momentum, random=lambda: 0.0
+        )
+        ends.clear()
+        after = sampler.move(state, np.eye(1), fixed, tuning=0.0)
+        return next((end for end in ends if end.state is after), None)
+
+    retried = 0
+    for state in Lopsided().draws(300, rng):
+        if (there := moved(state, rng.normal(size=1))) and abs(there.error) < 20:
+            retried += len(ends) > 1
+            assert moved(there.state, -there.momentum).state.x == pytest.approx(state.x)
+    assert retried > 10
 
 
 @pytest.mark.parametrize(
