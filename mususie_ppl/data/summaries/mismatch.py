@@ -77,6 +77,20 @@ class Model:
             return np.append(self.ld[j] - own * weighted, weighted)
         return np.append(unit - own * self.precision[j - count], self.precision[j - count])
 
+    def _could_act(self, variants: np.ndarray) -> np.ndarray:
+        """Return whether each variant's closest neighbour has the z-score that a signal there would give it.
+
+        A panel's chance correlations make all the others together seem to predict a variant, and a strong
+        one then seems far too large. A single correlation has no such bias.
+        """
+        others = np.abs(self.ld[variants]) - (np.arange(len(self.z)) == variants[:, None])
+        closest = others.argmax(axis=1)
+        r, z = self.ld[variants, closest], self.z[variants]
+        # Where the correlation is slight, a neighbour that is far off has some other cause.
+        shortfall = np.minimum((r * z - self.z[closest]) * np.sign(r * z), 2 * np.abs(r * z))
+        noise = self.inflation * (1 - r**2 + self.variances[variants] + self.variances[closest])
+        return shortfall < _CLEARED * np.sqrt(noise + (z * (1 - r**2)) ** 2 / _LEAST_PANEL)
+
     def explain(self, stray_bar: float = _STRAY, first: Sequence[int] = ()) -> Explanation:
         """Select forward among 2p explanations: that a variant acts, or that its z-score alone is off.
 
@@ -100,6 +114,8 @@ class Model:
                 is_clear[count:] &= self.z**2 < self.z @ self.z / 2 - self.z[strays] @ self.z[strays]
             if room[0] == _MOST_SIGNALS and is_clear[:count].any():
                 is_clear[count:] = False
+            beyond = np.flatnonzero(is_clear[count:] & (scores[count:] * self.z > 0))
+            is_clear[count + beyond] = ~self._could_act(beyond)
             if len(chosen) < len(first):
                 j = count + first[len(chosen)]
             elif is_clear.any():
