@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import mususie_ppl as ms
 from mususie_ppl.data.summaries.mismatch import Model, learn
+from mususie_ppl.data.summaries.pairs import Pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mususie_ppl.FitWarning")
 
@@ -30,7 +31,7 @@ def test_one_inverse_gives_what_generalised_least_squares_gives(seed):
     gram, cross, _ = model.products()
     np.testing.assert_allclose([cross, *gram], [ld @ precision @ z, *ld @ precision @ ld], atol=1e-10)
 
-    found = model.explain()
+    found = model.explain(Pairs.of(ld))
     projection = precision - found.spanned.T @ found.spanned
     np.testing.assert_allclose(found.residual, projection @ z, atol=1e-8)
     left = z - found.expected
@@ -71,3 +72,17 @@ def test_a_matrix_that_rounding_cannot_explain_is_refused():
     ld[5, 6] = ld[6, 5] = 0.5
     with pytest.raises(ms.InputError, match="not positive semidefinite"):
         ms.Tasks.from_summary([z], [ld], 300_000)
+
+
+@pytest.mark.parametrize("panel_size", [500, None])
+@pytest.mark.parametrize(("variants", "neighbours"), [(150, 0.5), (700, 0.8)])
+def test_a_panels_chance_correlations_do_not_silence_a_strong_variant(variants, neighbours, panel_size):
+    """In loose LD, and with more variants than people, the panel seems to predict what it cannot."""
+    ld = neighbours ** np.abs(np.arange(variants)[:, None] - np.arange(variants))
+    root, rng = np.linalg.cholesky(ld), np.random.default_rng(21)
+    for strength in (20, 30, 40):
+        z = strength * ld[70] + root @ rng.normal(size=variants)
+        panel = np.corrcoef(root @ rng.normal(size=(variants, 500)))
+        data = ms.Tasks.from_summary([z], [panel], 200_000, panel_size=panel_size)
+        assert [own.variables for own in ms.fit(data, cores=1).credible_sets] == [["x71"]]
+        assert data.suspects.empty

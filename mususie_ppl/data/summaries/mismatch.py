@@ -17,6 +17,7 @@ import scipy
 from scipy.special import chdtrc
 
 from mususie_ppl.data.summaries.factors import inverse
+from mususie_ppl.data.summaries.pairs import LEAST_PANEL, Pairs
 
 # Any z-score may be off by this variance, through rounding, covariates or a few missing people.
 TOLERATED = 2e-3
@@ -32,8 +33,8 @@ _CLEARED, _CERTAIN = 3.0, 6.0
 _CHANCE = 1e-3
 # An error can be told from a weak signal only where the other variants leave under half of the variance.
 _PREDICTED = 2.0
-# Errors are no larger than those of a panel of this size, or than this share of a squared z-score.
-_LEAST_PANEL, _MOST_SHARE = 100, 0.01
+# Errors are no larger than this share of a squared z-score.
+_MOST_SHARE = 0.01
 # The median of a chi-square with one degree of freedom.
 _MEDIAN_SQUARE = 0.455
 # Fisher scoring has settled once a step is within one standard error. Late steps are halved.
@@ -77,21 +78,7 @@ class Model:
             return np.append(self.ld[j] - own * weighted, weighted)
         return np.append(unit - own * self.precision[j - count], self.precision[j - count])
 
-    def _could_act(self, variants: np.ndarray) -> np.ndarray:
-        """Return whether each variant's closest neighbour has the z-score that a signal there would give it.
-
-        A panel's chance correlations make all the others together seem to predict a variant, and a strong
-        one then seems far too large. A single correlation has no such bias.
-        """
-        others = np.abs(self.ld[variants]) - (np.arange(len(self.z)) == variants[:, None])
-        closest = others.argmax(axis=1)
-        r, z = self.ld[variants, closest], self.z[variants]
-        # Where the correlation is slight, a neighbour that is far off has some other cause.
-        shortfall = np.minimum((r * z - self.z[closest]) * np.sign(r * z), 2 * np.abs(r * z))
-        noise = self.inflation * (1 - r**2 + self.variances[variants] + self.variances[closest])
-        return shortfall < _CLEARED * np.sqrt(noise + (z * (1 - r**2)) ** 2 / _LEAST_PANEL)
-
-    def explain(self, stray_bar: float = _STRAY, first: Sequence[int] = ()) -> Explanation:
+    def explain(self, pairs: Pairs, stray_bar: float = _STRAY, first: Sequence[int] = ()) -> Explanation:
         """Select forward among 2p explanations: that a variant acts, or that its z-score alone is off.
 
         The z-scores of the variants `first` are set aside before any signal is chosen.
@@ -103,6 +90,7 @@ class Model:
         left, least, chosen = self.z @ self.weighted, _COLLINEAR * lengths, list[int]()
         room = np.array([_MOST_SIGNALS, round(_STRAY_SHARE * count)])
         factor = np.zeros((0, 2 * count))
+        is_small, is_large = pairs.contradicted(self.z, own, self.inflation)
         while True:
             gains = scores**2 / np.where(lengths > least, lengths, np.inf)
             # Where all the z-scores are off, a stray one must stand out from the rest.
@@ -114,8 +102,7 @@ class Model:
                 is_clear[count:] &= self.z**2 < self.z @ self.z / 2 - self.z[strays] @ self.z[strays]
             if room[0] == _MOST_SIGNALS and is_clear[:count].any():
                 is_clear[count:] = False
-            beyond = np.flatnonzero(is_clear[count:] & (scores[count:] * self.z > 0))
-            is_clear[count + beyond] = ~self._could_act(beyond)
+            is_clear[count:] &= np.where(scores[count:] * self.z > 0, is_large, is_small)
             if len(chosen) < len(first):
                 j = count + first[len(chosen)]
             elif is_clear.any():
@@ -168,9 +155,10 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
     """
     stated = inflation * (variances + TOLERATED)
     model = Model(ld, z, variances + TOLERATED, inflation)
-    is_predicted, found = np.diag(model.precision) > _PREDICTED, model.explain()
+    pairs = Pairs.of(ld)
+    is_predicted, found = np.diag(model.precision) > _PREDICTED, model.explain(pairs)
     # A panel of B people inflates by z² / B, and scatters its correlations by a variance of 1 / B at least.
-    scatter = min(3 * np.median(ld[:: 1 + len(z) // 200] ** 2) / _MEDIAN_SQUARE, 1 / _LEAST_PANEL)
+    scatter = min(3 * np.median(ld[:: 1 + len(z) // 200] ** 2) / _MEDIAN_SQUARE, 1 / LEAST_PANEL)
     widest = inflation + scatter * np.max(z**2)
     # A stated panel settles a, so only D is learned.
     most = np.array([(inflation if inflation > 1 else widest) + TOLERATED, 2 * widest, _MOST_SHARE])
@@ -185,7 +173,8 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
             and not _is_excess(squares, base + information @ sizes, inflation**2 * np.diag(information))
         ):
             return Learned(model, found, 0.0)
-        scored = _bounded_solution(information, squares - base, least, most)
+        shown = pairs.largest_errors(z - found.expected, shapes, stated, (inflation, most[0]))
+        scored = _bounded_solution(information, squares - base, least, np.minimum(most, [np.inf, *shown]))
         change = scored - sizes
         if step and change @ information @ change < 2 * sizes[0] ** 2:
             break
@@ -197,7 +186,7 @@ def learn(ld: np.ndarray, z: np.ndarray, variances: np.ndarray, inflation: float
             for j, (error, sd) in found.strays.items()
             if abs(error) > _CERTAIN * sd and error * (z[j] - error) < 0
         ]
-        found = model.explain(_ALSO_STRAY, short)
+        found = model.explain(pairs, _ALSO_STRAY, short)
     # Beside the later ones, a stray that was chosen early may be cleared.
     strays = {j: (error, sd) for j, (error, sd) in found.strays.items() if abs(error) > _CLEARED * sd}
     found, own = found._replace(strays=strays), model.variances.copy()
