@@ -22,7 +22,8 @@ VARIANCES = {"slab_variance": 0.3, "noise_variance": 1.0}
 
 
 def test_literal_mussvs_matches_enumeration():
-    posterior = mussvs.run(mussvs.build(X, y, [0.05, 0.1], 2, 0.3, 1.0), **STOCK).posterior
+    # A variable enters so seldom that batches must be long for their means to be near normal.
+    posterior = mussvs.run(mussvs.build(X, y, [0.05, 0.1], 2, 0.3, 1.0), **STOCK | {"draws": 6400}).posterior
     truth = ms.exact(DATA, ms.Prior(odds=[0.05, 0.1], max_effects=2, **VARIANCES))
     assert_draws_match(posterior["gamma"], truth.pip)
     assert_draws_match(posterior["beta"], truth.coef)
