@@ -4,7 +4,7 @@ For a regression the way in is `regression`, which runs these in order, around a
 
 1. `within` each task: a likelihood of `families`, or the `spread` of a Gaussian `response`; then the
    `dependence` of its rows.
-2. The hidden factors of `background`, which become covariates.
+2. Hidden `factors`, which become covariates.
 3. The tasks' `scales`.
 4. `across` tasks: the same `people`, and then a `background` of small effects.
 

@@ -1,7 +1,7 @@
-"""A response that follows very many variables a little: through a hidden factor, or a polygenic background.
+"""A polygenic background: a response that follows very many variables a little.
 
-Both add variance along the principal components of X. A factor adds much along one. A background, in which
-every standardised variable has a Gaussian coefficient of variance h, adds h times each eigenvalue.
+If every standardised variable has a Gaussian coefficient of variance h, the response gains h times each
+eigenvalue along the principal components of X.
 """
 
 import math
@@ -20,7 +20,7 @@ _WORTH_A_LOOK = 2.3
 # Scores whose variance is inflated by less than this give no false variables.
 _HARMFUL = 1.35
 # Variables are linked if the squared correlations of each with all add up to this.
-_SLIGHT, _LINKED, _SEVERAL = 1.15, 1.8, 3
+_LINKED, _SEVERAL = 1.8, 3
 # So many columns show what share of them all the pilot's variables explain.
 _SAMPLED = 48
 # With more rows and more variables than this, evenly spaced variables carry the background.
@@ -29,8 +29,6 @@ _LARGEST = 3000
 _SIZES = np.append(0.0, np.geomspace(0.002, 20, 33))
 # Larger sizes are not tried once one is this many nats behind.
 _HOPELESS = 10.0
-# The least factor's eigenvalue is this many times the next.
-_GAP, _MOST_FACTORS = 1.7, 10
 # Linked variables may span only a few dozen directions, as in one locus. Unless the large effects are strong,
 # they then look much like the background, whose whole removal would bury most of them; and few directions
 # give few chances of a false set. So with this many, half of the background's variance is removed.
@@ -39,9 +37,8 @@ _RANK = 1e-9
 
 
 class Signs(NamedTuple):
-    """What a few passes over X suggest, and so what is worth the principal components."""
+    """What a few passes over X suggest, and so whether the principal components are worth finding."""
 
-    factor: bool
     own: bool  # a background in some task
     shared: bool
 
@@ -74,9 +71,7 @@ def dense_signs(tasks: Sequence[Regression], pilot: Pilot) -> Signs:
     is_hinted = weak.sum() >= 2 or deviations[-1] > _WORTH_A_LOOK * _SEVERAL / (len(weak) + 1)
     is_absorbed = len(weak) >= _SEVERAL and is_hinted and spreads[-2] > _LINKED * traces[-2]
     is_own, is_shared = bool(is_excessive[:-1].any()), bool(is_excessive[-1] or is_absorbed)
-    is_suspect = is_shared or (len(weak) >= _SEVERAL and (weak.any() or is_hinted))
-    has_factor = is_own or (is_suspect and _has_spike(max(tasks, key=lambda task: task.rows)))
-    return Signs(has_factor, is_own or (is_shared and count == 1), is_shared and count > 1)
+    return Signs(is_own or (is_shared and count == 1), is_shared and count > 1)
 
 
 def _sample(task: Regression) -> np.ndarray:
@@ -97,22 +92,21 @@ def _spreads(task: Regression, acting: np.ndarray, scores: np.ndarray) -> list[f
     return [left[2:].sum() / max(len(left) - 2, 1) * np.count_nonzero(task.xtx), left[0], left[1]]
 
 
-def _has_spike(task: Regression) -> bool:
-    """Whether a sample of the variables has a spike."""
-    unit = _sample(task)
-    gram = unit.T @ unit
-    is_linked = np.vdot(gram, gram) / max(len(gram), 1) - len(gram) / task.rows > _SLIGHT
-    return bool(is_linked and _spikes(np.linalg.eigvalsh(gram)[::-1], *unit.shape))
+def sparse_evidence(gram: np.ndarray, factors: int, rows: float, price: float) -> tuple[float, float]:
+    """Return the log evidence of the best sparse fit, up to a constant, and how many times over it pays.
 
-
-def _spikes(values: np.ndarray, rows: int, variables: int) -> list[int]:
-    """Return the leading eigenvalues of a correlation matrix that stand clear of chance and of the rest.
-
-    Those of linked variables are large too, but fall off with no gap.
+    `gram` holds the products of some factors of unit length, of the effects that each pay a price to stay,
+    and last of the response. The factors together may explain about as much as the noise.
     """
-    top = np.append(values, 0.0)[: _MOST_FACTORS + 1]
-    is_clear = (top[:-1] > _GAP * top[1:]) & (top[:-1] > (1 + math.sqrt(variables / rows)) ** 2)
-    return list(range(np.flatnonzero(is_clear).max(initial=-1) + 1))
+    deviance, variance = 0.0, rows / 2 / max(factors, 1)
+    for _ in range(factors):
+        deviance += math.log1p(gram[0, 0] * variance)
+        gram = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / (gram[0, 0] + 1 / variance)
+    products, cross = gram[None, :-1, :-1], gram[None, -1, :-1]
+    noise = (gram[-1, -1] - np.vdot(backward(products, cross, 0.0), cross)) / (rows - cross.size)
+    coef = backward(products, cross, price * noise)
+    explained, cost = np.vdot(coef, cross), price * np.count_nonzero(coef)
+    return -(deviance + rows * math.log(gram[-1, -1] - explained) + cost) / 2, explained / noise / (cost or 1)
 
 
 class Spectrum:
@@ -130,16 +124,15 @@ class Spectrum:
         kept = np.flatnonzero(values > _RANK)[::-1]
         self.values = values[kept]
         self.basis = unit @ (vectors[:, kept] / np.sqrt(self.values)) if is_tall else vectors[:, kept]
-        self.spikes = _spikes(self.values, len(X), len(used))
         self.spreads = self.values * len(X) / max(len(used), 1)  # What a background of size 1 adds to each.
         linkage = self.values @ self.values / max(len(used), 1) - len(used) / len(X)
         directions = self.values.sum() ** 2 / max(self.values @ self.values, _RANK)
         self.removed = max(1 / max(linkage, 1.0), directions**2 / (directions**2 + _FEW_DIRECTIONS**2))
 
     def best(
-        self, effects: np.ndarray, y: np.ndarray, rows: float, price: float, factors: Sequence[int] = ()
+        self, effects: np.ndarray, y: np.ndarray, rows: float, price: float, factors: int = 0
     ) -> "Dense":
-        """Weigh each size of background, beside these factors and those `effects` (n, s) that pay a price.
+        """Weigh each size of background, beside some `factors` and then `effects` (n, ·) that pay a price.
 
         False variables absorb much of a background, and it absorbs true ones. So each size selects its own.
         """
@@ -148,20 +141,15 @@ class Spectrum:
         heights, strengths = np.full((2, len(_SIZES)), -np.inf)
         for i, size in enumerate(_SIZES):
             variances = 1 + size * self.spreads
-            variances[list(factors)] += rows / 2  # A factor may explain about as much as the noise.
             own = gram - (along.T * (1 - 1 / variances)) @ along
-            products, cross = own[None, :-1, :-1], own[None, -1, :-1]
-            noise = (own[-1, -1] - np.vdot(backward(products, cross, 0.0), cross)) / (rows - cross.size)
-            coef = backward(products, cross, price * noise)
-            explained, cost = np.vdot(coef, cross), price * np.count_nonzero(coef)
-            deviance = np.log(variances).sum() + rows * math.log(own[-1, -1] - explained) + cost
-            heights[i], strengths[i] = -deviance / 2 - OCCAM * (size > 0), explained / noise / (cost or 1)
+            heights[i], strengths[i] = sparse_evidence(own, factors, rows, price)
+            heights[i] -= np.log(variances).sum() / 2 + OCCAM * (size > 0)
             if heights[i] < heights.max() - _HOPELESS:
                 break
         weights = np.exp(heights[1:] - heights[1:].max())
         size = math.exp(np.average(np.log(_SIZES[1:]), weights=weights))
         removed = 1.0 if strengths[heights.argmax()] > CLEAR else self.removed
-        return Dense(self, size, removed, list(factors), heights.max(), heights[1:].max() - heights[0])
+        return Dense(self, size, removed, heights.max(), heights[1:].max() - heights[0])
 
     def coefficients(self, loads: np.ndarray) -> np.ndarray:
         """Return the coefficients (·, p) of least length that fit `basis @ loads`."""
@@ -169,12 +157,11 @@ class Spectrum:
 
 
 class Dense(NamedTuple):
-    """A fit of the background and the factors."""
+    """A fit of the background."""
 
     spectrum: Spectrum
     size: float  # the background's variance over the noise's
     removed: float  # the share of it that is whitened away
-    factors: list[int]
     height: float  # the log evidence, up to a constant
     gain: float  # the log Bayes factor for the background
 
@@ -192,19 +179,3 @@ class Dense(NamedTuple):
         """Return the posterior mean of the small effects."""
         variances = self.size * self.spectrum.spreads
         return self.spectrum.coefficients(variances / (1 + variances) * (residuals @ self.spectrum.basis))
-
-    def loadings(self) -> np.ndarray:
-        """Return (factors, p): the combination of variables that measures each factor."""
-        return self.spectrum.coefficients(np.eye(len(self.spectrum.values))[:, self.factors])
-
-
-def fit_dense(
-    task: Regression, spectrum: Spectrum, acting: np.ndarray, price: float, spikes: Sequence[int] = ()
-) -> tuple[Dense, float]:
-    """Fit one task's background, and any of the `spikes` that gain as factors. Also return the whole gain."""
-    given = task.X[:, acting], task.y, task.rows - 1, price
-    fit = spectrum.best(*given)
-    sparse = fit.height - max(fit.gain, 0.0)
-    for spike in spikes:
-        fit = max(fit, spectrum.best(*given, [*fit.factors, spike]), key=lambda one: one.height)
-    return fit, fit.height - sparse

@@ -60,14 +60,14 @@ def without_copies(count: int) -> tuple[Component, ...]:
     return (Component("copies", count, words),) if count else ()
 
 
-def is_strong(gains: Sequence[float] | np.ndarray) -> bool:
+def is_strong(gains: Sequence[float] | np.ndarray, bar: float = STRONG) -> bool:
     """Whether the tasks give strong evidence for a component that each has with a chance of a half.
 
     Those that lack it cannot outvote one that has it.
     """
     log_factors, count = np.subtract(gains, OCCAM), len(gains)
     together = (np.logaddexp(0.0, log_factors) - math.log(2)).sum() + math.log(2) * (count > 1)
-    return max(together, log_factors.max() - math.log(count)) > STRONG
+    return max(together, log_factors.max() - math.log(count)) > bar
 
 
 def adopted(fits: Sequence[Fit], inflation: np.ndarray | float = 1.0) -> list[Fit | None]:

@@ -5,8 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from mususie_ppl.data.adjusting.across import Mixed, same_people, shared_background
-from mususie_ppl.data.adjusting.background import Dense, Spectrum, dense_signs, fit_dense
-from mususie_ppl.data.adjusting.components import STRONG, Component, whitened, without_copies
+from mususie_ppl.data.adjusting.background import Dense, Spectrum, dense_signs
+from mususie_ppl.data.adjusting.components import (
+    OCCAM,
+    STRONG,
+    Component,
+    is_strong,
+    whitened,
+    without_copies,
+)
+from mususie_ppl.data.adjusting.factors import hidden_factors
 from mususie_ppl.data.adjusting.families import as_cases, family_of
 from mususie_ppl.data.adjusting.pilot import Regression, is_exact, pilot_fit, thorough_fit
 from mususie_ppl.data.adjusting.rows import Rows
@@ -100,22 +108,23 @@ class _Stages:
             self._spectra = self.tasks, [Spectrum(task.X) for task in self.tasks]
         return self._spectra[1]
 
-    def _fit_dense(self, factors: bool) -> tuple[list[Dense], float]:
-        """Return each task's fit, and what they gain in all."""
-        found = [
-            fit_dense(task, spectrum, coef != 0, self.pilot.price(), spectrum.spikes if factors else [])
-            for task, spectrum, coef in zip(self.tasks, self.spectra, self.pilot.coef, strict=True)
-        ]
-        return [fit for fit, _ in found], sum(gain for _, gain in found)
+    def _fit_dense(self, k: int, factors: np.ndarray | None = None) -> Dense:
+        """Fit task k's background, beside any factors (n, f)."""
+        task = self.tasks[k]
+        factors = task.X[:, :0] if factors is None else factors
+        effects = np.column_stack([factors, task.X[:, self.pilot.coef[k] != 0]])
+        return self.spectra[k].best(effects, task.y, task.rows - 1, self.pilot.price(), factors.shape[1])
 
     def _allow_for_factors(self) -> None:
         """Make covariates of any hidden factors, and begin again."""
-        if not (self.signs.factor and any(spectrum.spikes for spectrum in self.spectra)):
+        found = hidden_factors(self.tasks, self.pilot, self.signs)
+        if not found or not is_strong([own.gain + OCCAM for own in found], _BAR):
             return
-        fits, gain = self._fit_dense(factors=True)
-        if gain > _BAR and any(fit.factors for fit in fits):
-            for rows, fit in zip(self.rows, fits, strict=True):
-                rows.add_factors(fit.loadings())
+        # A background follows the components too, so the factors must add to one.
+        gaining = [(k, own.acting) for k, own in enumerate(found) if own.gain > 0]
+        if any(self._fit_dense(k, acting).height > self._fit_dense(k).height for k, acting in gaining):
+            for rows, own in zip(self.rows, found, strict=True):
+                rows.add_factors(own.loadings)
             self._fit_within()
 
     def _even_out(self, latitude: Latitude) -> None:
@@ -129,7 +138,8 @@ class _Stages:
         """Whiten by a background that all tasks share, or else by each one's own and what those share."""
         if not (self.signs.own or self.signs.shared):
             return
-        fits, gain = self._fit_dense(factors=False) if self.signs.own else ([], 0.0)
+        fits = [self._fit_dense(k) for k in range(len(self.tasks) * self.signs.own)]
+        gain = sum(max(fit.gain, 0.0) for fit in fits)
         has_own, has_several = gain > STRONG, len(self.tasks) > 1
         shared = shared_background(self.tasks, self.pilot, gain if has_own else _BAR) if has_several else None
         if shared and has_own:

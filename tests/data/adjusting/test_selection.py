@@ -169,6 +169,45 @@ def test_a_variable_that_separates_the_cases_is_found():
     assert selected(ms.Tasks(x, x[:, 3] > 0)) == [[3]]
 
 
+@pytest.mark.parametrize("links", ["chain", "shuffled chain", "modules", "modules with copies"])
+def test_a_factor_among_linked_variables_is_measured_and_gives_no_false_variables(links):
+    rng, rows = np.random.default_rng(0), 1500
+    own, factor, loadings = rng.normal(size=(rows, 100)), rng.normal(size=rows), rng.normal(0.6, 0.3, 100)
+    own = own @ linalg.cholesky(
+        linalg.toeplitz(0.85 ** np.arange(100))
+        if "chain" in links
+        else 0.64 * np.kron(np.eye(4), np.ones((25, 25))) + 0.36 * np.eye(100)
+    )
+    X = (own + np.outer(factor, loadings))[:, rng.permutation(100) if "shuffled" in links else slice(None)]
+    if "copies" in links:
+        X[:, 1:10:2] = X[:, :10:2]
+    mean = 0.6 * (X[:, 20] - X[:, 60]) + 1.3 * factor
+    data = ms.Tasks(np.split(X[:500], 2), np.split(mean[:500] + rng.normal(size=500), 2))
+    assert "factor" in kinds(data) and selected(data) == [[20, 60]] * 2
+    # The factor has a variance of 1.69 in the response, and the first principal component leaves over 0.3.
+    assert np.mean((ms.fit(data, cores=1).predict(X[500:], "task1") - mean[500:]) ** 2) < 0.2
+
+
+@pytest.mark.parametrize("kind", ["three", "six batches", "in a few variables", "in one task"])
+def test_other_kinds_of_factor_give_no_false_variables(kind):
+    rng = np.random.default_rng(0)
+    factors, loadings = rng.normal(size=(3, 250, 3)), rng.normal(0, 0.6, (3, 100))
+    if kind == "six batches":
+        factors, loadings = np.eye(6)[rng.integers(6, size=(3, 250))], rng.normal(0, 0.7, (6, 100))
+    elif kind == "in a few variables":
+        factors, loadings = factors[..., :1], 0.9 * (np.arange(100) >= 85)[None]
+    elif kind == "in one task":
+        factors[:2] = 0.0
+    X = rng.normal(size=(3, 250, 100)) + factors @ loadings
+    sizes = np.array([1.2, -1.0, 0.8, -2.0, 2.0, 0.0])[: len(loadings)]
+    y = 0.6 * (X[..., 0] - X[..., 1]) + factors @ sizes + rng.normal(size=(3, 250))
+    assert (
+        selected(ms.Tasks(list(X), list(y)))
+        == [[0, 1]] * 3
+        != selected(ms.Tasks(list(X), list(y), adjust=False))
+    )
+
+
 def test_a_background_on_linked_variables_gives_no_false_sets():
     false = {True: 0, False: 0}
     for seed in range(3):
