@@ -115,8 +115,8 @@ def random_intercept(correlation: float, person: np.ndarray) -> Component:
     kept = (1 + np.bincount(person) * correlation / (1 - correlation)) ** -0.5
     factor, basis = (1 - correlation) ** -0.5, _membership(person)
     words = (
-        f"rows with the same identifier have noise correlated {correlation:.2f}, so each of the {len(kept)} "
-        "identifiers was given a random intercept"
+        f"the rows of one person have noise correlated {correlation:.2f}, so each of the {len(kept)} "
+        "people was given a random intercept"
     )
     inflation = 1 + (len(person) / len(kept) - 1) * correlation**2
     return Component("repeated", correlation, words, 0.0, factor, basis, kept, inflation)

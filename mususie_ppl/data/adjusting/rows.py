@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mususie_ppl.data.adjusting.components import Component, whitened
 from mususie_ppl.data.adjusting.dependence import person_codes
 from mususie_ppl.data.adjusting.people import is_sorted
 from mususie_ppl.data.adjusting.pilot import Regression
-from mususie_ppl.data.contents import Contents
+from mususie_ppl.data.contents import Contents, Observations
 from mususie_ppl.data.offsets import flat_columns
 
 # Rows are copies if equal X and equal y go together this many times more often than by chance.
@@ -20,6 +21,8 @@ _ATOM = 0.4
 # A row's size is at least this share of the usual one, so that one at the centre is not trusted without
 # bound.
 _LEAST_SIZE = 0.05
+# Equal rows of X are taken for one person's if this share of all rows recur, and none is this common.
+_RECURRING, _COMMONEST = 0.5, 0.1
 
 
 class Whitened(NamedTuple):
@@ -52,7 +55,7 @@ class Rows:
         self.X, self.y, self.response = stored.block(k)[kept], given.responses[k][kept], seen.response[kept]
         self.is_standardised, self.copies = given.standardize, given.n[k] - len(self.y)
         self.seen = seen.subset(kept) if self.copies else seen
-        self.person = person_codes(self.seen.people)
+        self.person = _people(self.seen)
         self.flat, self.factors = flat_columns(given, k)[0][kept], np.zeros((0, count))
         if self.copies:
             self.plain = self.whitened((), self.y)
@@ -110,3 +113,12 @@ class Rows:
         x_loadings, y_loadings, inverse = removed.T @ X, removed.T @ y, np.linalg.pinv(triangle)
         X, y, rows = X - removed @ x_loadings, y - removed @ y_loadings, len(y) - flat.shape[1] + 1
         return Whitened(Regression.of(X, y, rows), inverse @ x_loadings, inverse @ y_loadings)
+
+
+def _people(seen: Observations) -> np.ndarray | None:
+    """Number the people who recur: by their identifiers, or else by equal rows of X, such as genotypes."""
+    if not seen.people.is_unique:
+        return person_codes(seen.people)
+    shares = np.unique(seen.fingerprints, return_counts=True)[1] / len(seen.people)
+    are_visits = shares[shares > 1 / len(seen.people)].sum() > _RECURRING and shares.max() <= _COMMONEST
+    return person_codes(pd.Index(seen.fingerprints)) if are_visits else None

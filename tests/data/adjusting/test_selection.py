@@ -265,6 +265,15 @@ def test_the_same_people_are_found_in_another_order_and_in_part(known_by):
     assert data.adjustments["estimate"][0] == pytest.approx(0.5, abs=3 * 0.75 / np.sqrt(180))
 
 
+def test_visits_with_equal_variables_need_no_identifiers():
+    rng = np.random.default_rng(0)
+    person = rng.integers(60, size=250)
+    X = rng.normal(size=(60, 100))[person]
+    y = X[:, 0] + rng.normal(size=60)[person] + 0.6 * rng.normal(size=250)
+    assert selected(ms.Tasks([X], [y])) == [[0]] != selected(ms.Tasks([X], [y], adjust=False))
+    np.testing.assert_allclose(ms.Tasks([X], [y]).y[0], ms.Tasks([X], [y], id=[person]).y[0])
+
+
 def test_copied_rows_give_the_answer_of_the_distinct_ones():
     X, y = plain(0)
     rows = np.random.default_rng(0).permutation(np.arange(200).repeat(3))
