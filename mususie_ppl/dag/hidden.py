@@ -15,6 +15,8 @@ from mususie_ppl.dag.network import Network
 from mususie_ppl.dag.reference.engine import GraphEngine
 from mususie_ppl.data.adjusting.latent import Table
 from mususie_ppl.data.adjusting.networks import Working
+from mususie_ppl.data.adjusting.pilot import lengths_of
+from mususie_ppl.data.adjusting.scatter import inverse_root
 from mususie_ppl.data.adjustments import Adjustment, recorded
 from mususie_ppl.data.wording import counted, in_tasks
 from mususie_ppl.errors import InputError
@@ -28,10 +30,12 @@ _COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
 _SUSPECT = 2.2
 # Few rows show only a strong factor, and only by an eigenvalue that is so far over this share of the total.
 _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
+# The largest ratio of two tasks' variances, over what chance gives. An edge that changes seldom gives more.
+_EXCESS = 1.8
 # The nats that the factors must gain. The scores undervalue each too, by what it tells of its loadings.
 _STRONG = 10.0
-# A step that is behind by fewer nats than this is annealed so many more times.
-_HOPEFUL, _RETRIES = 20.0, 2
+# A search from the principal components starts at this power of the likelihood, and with this much noise.
+_WARM, _BLUR = 0.1, 0.2
 # A factor needs so many variables, and so many rows in each task.
 _VARIABLES_EACH, _ROWS_EACH = 4, 15
 # The draws over which a trial's covariances are averaged.
@@ -73,6 +77,24 @@ def suspicion(covariance: np.ndarray, rows: float) -> float:
     return float(max(added / _SUSPECT, values[-1] / (_LARGE_VALUE + _LARGE_SHARE * count)))
 
 
+def excess(covariances: np.ndarray, rows: np.ndarray, k: int) -> float:
+    """Return 1 or more if task k varies far more than the others in some direction.
+
+    A factor of a few variables passes for edges within its own task, and shows only in this way.
+    """
+    varies, others = (np.einsum("kjj->kj", covariances) > 0).all(axis=0), rows * (np.arange(len(rows)) != k)
+    if not 0 < 2 * varies.sum() < others.sum():
+        return 0.0
+    shared = covariances[:, varies][:, :, varies]
+    root = inverse_root(np.average(shared, axis=0, weights=others), others.sum())
+    ratios, (own, rest) = (
+        np.linalg.eigvalsh(root @ shared[k] @ root.T),
+        varies.sum() / np.array([rows[k], others.sum()]),
+    )
+    by_chance = ((1 + math.sqrt(own + rest - own * rest)) / (1 - rest)) ** 2  # The edge of Wachter's law.
+    return float(ratios[-1] / ratios[:-1].mean() / by_chance / _EXCESS)
+
+
 def with_hidden_factors(network: Network, working: Working) -> Working:
     """Add factors while each step gains, and keep them if the evidence for them all is strong."""
     data, rng = network.data, np.random.default_rng(0)
@@ -89,12 +111,11 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
         alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]] & is_open
         steps = [step for step in np.unique([is_open, signs >= 1, *alone], axis=0) if step.any()]
         trial = max((_tried(pilot, working, best.counts + step, rng) for step in steps), key=_SCORE)
-        if trial.score > best.score - _HOPEFUL:
-            trial = _retried(pilot, working, trial, rng)
         if trial.score < best.score:
             break
         best = trial
-    if best is plain or best.score < _retried(pilot, working, plain, rng).score + _STRONG:
+    # One annealing in ten ends in a poor mode, which a factor would seem to mend. So there is one more try.
+    if best is plain or best.score < max(plain.score, _tried(pilot, working, none, rng).score) + _STRONG:
         return working
     for k in np.flatnonzero(best.counts > room):
         raise InputError(
@@ -105,14 +126,11 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
     return _adopted(network, working, best, rng)
 
 
-def _retried(pilot: Network, working: Working, trial: _Trial, rng: np.random.Generator) -> _Trial:
-    """One annealing in ten ends in a poor mode, which another factor would then seem to mend."""
-    return max(trial, *(_tried(pilot, working, trial.counts, rng) for _ in range(_RETRIES)), key=_SCORE)
-
-
 def _suspicions(working: Working, is_open: np.ndarray) -> np.ndarray:
-    tasks = zip(working.covariances, _rows(working), is_open, strict=True)
-    return np.array([suspicion(covariance, rows) if on else 0.0 for covariance, rows, on in tasks])
+    covariances, rows, signs = working.covariances, _rows(working), np.zeros(len(is_open))
+    for k in np.flatnonzero(is_open).tolist():
+        signs[k] = max(suspicion(covariances[k], rows[k]), excess(covariances, rows, k))
+    return signs
 
 
 def _rows(working: Working) -> np.ndarray:
@@ -134,17 +152,29 @@ def _stand_ins(working: Working) -> tuple[list[Table], np.ndarray]:
 
 
 def _tried(pilot: Network, working: Working, counts: np.ndarray, rng: np.random.Generator) -> _Trial:
-    """Anneal the graphs with so many factors, from random ones, and describe the outcome."""
+    """Return the better of two searches with so many factors: from principal components, and from noise.
+
+    From noise, edges may take a factor's place before it grows. From a component, it may take a hub's.
+    """
+    return max((_annealed(pilot, working, counts, is_warm, rng) for is_warm in (True, False)), key=_SCORE)
+
+
+def _annealed(
+    pilot: Network, working: Working, counts: np.ndarray, is_warm: bool, rng: np.random.Generator
+) -> _Trial:
     tables, rows = _stand_ins(working)
-    tables = [
-        t.with_columns(rng.normal(size=(len(t.values), n)), _RIDGE)
-        for t, n in zip(tables, counts, strict=True)
-    ]
+    for k, (table, count) in enumerate(zip(tables, counts, strict=True)):
+        start = rng.normal(size=(len(table.values), count))
+        if is_warm:
+            unit = table.values / lengths_of((table.values**2).sum(axis=0))
+            components = np.linalg.svd(unit, full_matrices=False)[0][:, :count] * math.sqrt(len(unit))
+            start = math.sqrt(1 - _BLUR) * components + math.sqrt(_BLUR) * start
+        tables[k] = table.with_columns(start, _RIDGE)
     trial = Working(working.covariances, rows, tables=tuple(tables))
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,), engine.patience = engine.chains, 3
-    restart = engine.cool(chain)
+    restart = engine.cool(chain, hottest=_WARM * is_warm)
     chain.load(restart.state)
     grams, count = np.zeros(working.covariances.shape), network.variables
     for _ in range(_DRAWS):

@@ -205,6 +205,22 @@ def test_a_hub_and_a_dense_network_are_no_hidden_factor():
         assert ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task")).adjustments.empty
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_factor_of_a_few_variables_in_one_group_makes_no_edge(seed):
+    rng = np.random.default_rng(seed)
+    x = clean(rng)
+    x[1, :, :10:2] += rng.normal(size=(ROWS, 1))
+    result = ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task"))
+    assert result.adjustments[["task", "kind"]].to_numpy().tolist()[:1] == [["task2", "hidden_factor"]]
+    assert pairs(result.edge_probability.to_numpy().max(axis=0)) == set(EDGES)
+
+
+def test_a_hub_that_gains_children_in_one_group_is_no_hidden_factor():
+    x = clean(np.random.default_rng(0))
+    x[1, :, 5:] += 0.8 * x[1, :, :1]
+    assert ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task")).adjustments.empty
+
+
 def test_more_batches_than_the_variables_can_tell_from_edges_are_refused_until_they_are_covariates():
     rng = np.random.default_rng(0)
     x, batches = clean(rng), rng.integers(4, size=(2, ROWS))

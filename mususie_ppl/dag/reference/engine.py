@@ -122,15 +122,17 @@ class GraphEngine(DagEngine[GraphChain]):
             tuning.doubtful_parents(self.network, self._edges),
         )
 
-    def cool(self, chain: GraphChain, is_wide: bool = False) -> Restart:
+    def cool(self, chain: GraphChain, is_wide: bool = False, hottest: float = 0.0) -> Restart:
         """Cool an empty graph by its likelihood, from where the strongest edge is about worth its price.
 
         Edges that need a wide slab never pay under a narrow one, so a search may hold it wide meanwhile.
+        One that is to remember its latent data starts at a power of no less than `hottest`.
         """
         chain.load(chain.empty_at(self.network.shuffled(chain.rng)))
         if is_wide:
             chain.replicas.coldest.hyper.ratio[0] = self._widest ** chain.rng.uniform(0.5, 1.0)
-        for power in np.geomspace(min(0.1, 5 / max(self._parents.strongest, 1.0)), 1.0, _LIKELIHOOD_STAGES):
+        hottest = max(hottest, min(0.1, 5 / max(self._parents.strongest, 1.0)))
+        for power in np.geomspace(hottest, 1.0, _LIKELIHOOD_STAGES):
             chain.warm_up(self._held if is_wide else self._plain, _SWEEPS_PER_STAGE * self.patience, power)
         chain.warm_up(self._released, _SETTLING_SWEEPS)
         return chain.survey(_SETTLING_SWEEPS // 2 * self.patience, np.zeros(len(_STAGES)))
