@@ -2,7 +2,8 @@
 
 A factor is a latent root node, with a weight of its own on every variable. Only the sparseness of the graph,
 and what the tasks share, tell it from edges. So a quick screen looks for a task in which few variables are
-explained by a few others, and short runs of the differential model then weigh a factor against more edges.
+explained by a few others, or which varies more than the other tasks do. Short runs of the differential model
+then weigh a factor against more edges.
 """
 
 import math
@@ -30,8 +31,8 @@ _COMPONENTS, _MOST_NEIGHBOURS, _CAP = 2, 10, 12.0
 _SUSPECT = 2.2
 # Few rows show only a strong factor, and only by an eigenvalue that is so far over this share of the total.
 _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
-# The largest ratio of two tasks' variances, over what chance gives. An edge that changes seldom gives more.
-_EXCESS = 1.8
+# A task is suspect too if it varies more than the others in some direction, by this many times chance.
+_EXCESS = 1.5
 # The nats that the factors must gain. The scores undervalue each too, by what it tells of its loadings.
 _STRONG = 10.0
 # A search from the principal components starts at this power of the likelihood, and with this much noise.

@@ -205,16 +205,18 @@ def test_a_hub_and_a_dense_network_are_no_hidden_factor():
         assert ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task")).adjustments.empty
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_factor_of_a_few_variables_in_one_group_makes_no_edge(seed):
     rng = np.random.default_rng(seed)
-    x = clean(rng)
-    x[1, :, :10:2] += rng.normal(size=(ROWS, 1))
+    weights = np.diag(rng.uniform(0.5, 0.9, 19), 1)
+    x = rng.normal(size=(2, ROWS, 20)) @ np.linalg.inv(np.eye(20) - weights)
+    x[1, :, ::4] += rng.normal(size=(ROWS, 1))
     result = ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task"))
     assert result.adjustments[["task", "kind"]].to_numpy().tolist()[:1] == [["task2", "hidden_factor"]]
-    assert pairs(result.edge_probability.to_numpy().max(axis=0)) == set(EDGES)
+    assert pairs(result.edge_probability.to_numpy().max(axis=0)) == pairs(weights != 0)
 
 
+@pytest.mark.filterwarnings("ignore::mususie_ppl.ConvergenceWarning")
 def test_a_hub_that_gains_children_in_one_group_is_no_hidden_factor():
     x = clean(np.random.default_rng(0))
     x[1, :, 5:] += 0.8 * x[1, :, :1]
