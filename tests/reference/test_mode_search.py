@@ -23,7 +23,9 @@ def crowded(size, crowd, near, rows=100, others=100, seed=0):
     return ms.Tasks([X], [hidden + 0.4 * rng.normal(size=rows)])
 
 
-@pytest.mark.parametrize(("size", "crowd", "near"), [(3, 25, 0.85), (4, 60, 0.97), (5, 30, 0.8)])
+@pytest.mark.parametrize(
+    ("size", "crowd", "near"), [(3, 25, 0.85), (4, 60, 0.97), (5, 30, 0.8), (4, 80, 0.65), (5, 60, 0.5)]
+)
 def test_variables_that_act_only_together_are_found_among_their_correlates(size, crowd, near):
     gold = ms.sample(crowded(size, crowd, near), **QUICK)
     assert gold.certified

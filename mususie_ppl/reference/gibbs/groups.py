@@ -4,8 +4,8 @@ That takes a near-dependency among the columns: a variable that a few others pre
 alone, so they are found once, by forward selection, and can then be tried against any residual. A variable's
 own correlates predict it better at first than its partners in a dependency do, however many they are. So the
 selection is made several times, with ever more of its nearest neighbours barred. No bar parts correlates that
-are about as near as the partners, but two partners predict it far better than two correlates. So one more
-selection starts from the best pair.
+are about as near as the partners, but two correlates tell much the same of it, and two partners do not. So
+one more selection starts from the pair that tells most, and overlaps least.
 """
 
 import math
@@ -31,6 +31,8 @@ _LARGEST = 12
 _BARS = np.array([2.0, 0.85, 0.6, 0.43, 0.31])
 # A pair counts from this squared correlation, and a larger group once it leaves this share of its first.
 _CLOSE, _TIGHT = 0.2, 0.3
+# In ranking pairs, what both members tell of a variable counts against them this many times.
+_OVERLAP = 2.0
 # A group stops growing when no variable explains this share of what is left, or this much over the rows.
 _LEAST_GAIN, _GAIN_BY_CHANCE = 0.03, 12
 # In squared z: a further member adds 1 by chance, and costs a few times that in the prior. A group is worth a
@@ -129,22 +131,29 @@ def _choose(region: _Region, size: int, new: int) -> None:
 
 
 @kernel
-def _half_of_best_pair(region: _Region) -> int:
-    """Return one of the two variables that best predict the first in some task, or −1 if none is close."""
-    count, best, top = len(region.variable), -1, 0.0
+def _best_pair(region: _Region) -> tuple[int, int]:
+    """Return the two variables that best predict the first in some task, less what they both tell of it.
+
+    They are −1 if no variable is close to it.
+    """
+    count, best, other, top = len(region.variable), -1, -1, 0.0
     for k in range(len(region.left)):
         for i in range(count):
             own = region.shared[k, i]
             if region.allowed[i] and own * own > _CLOSE:
-                gain = splat(0.0)
+                most = splat(0.0)
                 for j in range(0, count, WIDTH):
-                    between = load(region.correlation, (k, i, j))
-                    shared = (load(region.shared, (k, j)) - own * between) * load(region.allowed, (j,))
-                    gain = maximum(gain, shared * shared / maximum(1.0 - between * between, _SINGULAR))
-                explained = own * own + largest(gain)
-                if explained > top:
-                    best, top = i, explained
-    return best
+                    between, alone = load(region.correlation, (k, i, j)), load(region.shared, (k, j))
+                    shared = alone - own * between
+                    gain = shared * shared / maximum(1.0 - between * between, _SINGULAR)
+                    gain = (gain - _OVERLAP * maximum(alone * alone - gain, 0.0)) * load(region.allowed, (j,))
+                    store(region.gain, (j,), gain)
+                    most = maximum(most, gain)
+                if own * own + largest(most) > top and largest(most) > 0.0:
+                    best, top = i, own * own + largest(most)
+                    for j in range(count):
+                        other = j if region.gain[j] == largest(most) else other
+    return best, other
 
 
 @kernel
@@ -156,7 +165,7 @@ def _select(region: _Region, first: int, bar: float, least_gain: float, from_pai
         for k in range(tasks):
             region.left[k, j], region.shared[k, j] = 1.0, region.correlation[k, first, j]
             region.allowed[j] *= region.shared[k, j] ** 2 <= bar
-    region.chosen[0] = first
+    region.chosen[0], greedy, second = first, -1, -1
     for size in range(1, _LARGEST):
         for j in range(0, count, WIDTH):
             gain = splat(0.0)
@@ -169,8 +178,11 @@ def _select(region: _Region, first: int, bar: float, least_gain: float, from_pai
             if region.gain[j] > top:
                 best, top = j, region.gain[j]
         if from_pair and size == 1:
-            greedy, best = best, _half_of_best_pair(region)
-            best = -1 if best == greedy else best  # That selection has been made.
+            greedy, (best, second) = best, _best_pair(region)
+        elif from_pair and size == 2:
+            if (greedy, best) == (region.chosen[1], second):  # That selection has been made.
+                return 0
+            best = second
         if best < 0:
             return size
         _choose(region, size, best)
@@ -215,7 +227,7 @@ def _add_groups(region: _Region, served: int, bars: np.ndarray, least_gain: floa
                 left = min(left, region.left[k, first])
                 for member in region.chosen[1:size]:
                     nearest = max(nearest, region.correlation[k, first, member] ** 2)
-            if left < _TIGHT or (is_first and nearest > _CLOSE):
+            if size and (left < _TIGHT or (is_first and nearest > _CLOSE)):
                 _keep(region, size, groups)
 
 
