@@ -105,6 +105,8 @@ DESIGNS = {
     "gaps and a batch": (lambda rng: with_gaps(batch(rng), rng), {"missing", "hidden_factor"}),
     "limit": (under_limit(-2.3), {"limit"}),
     "limit as a gap": (under_limit(np.nan), {"limit"}),
+    "zeros for gaps": (lambda rng: np.nan_to_num(with_gaps(clean(rng) + 10, rng)), {"missing"}),
+    "random walks": (lambda rng: clean(rng).cumsum(axis=1), {"serial"}),
 }
 
 
@@ -195,6 +197,15 @@ def test_clean_sorted_rounded_and_two_valued_data_get_no_adjustment():
         x[..., 9] = rng.integers(2, size=(2, ROWS))
         data = ms.Tasks([own[np.argsort(own[:, seed % NODES])] for own in x])
         assert ms.fit_dags(data, ms.Prior(noise="per_task")).adjustments.empty
+
+
+@pytest.mark.filterwarnings("ignore::mususie_ppl.ConvergenceWarning")
+def test_a_few_series_among_other_variables_give_no_edges():
+    for seed in range(4):
+        x = normal(np.random.default_rng(seed))
+        x[..., :4] = x[..., :4].cumsum(axis=1)
+        result = ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task"))
+        assert not pairs(result.edge_probability.to_numpy().max(axis=0))
 
 
 def test_a_hub_and_a_dense_network_are_no_hidden_factor():

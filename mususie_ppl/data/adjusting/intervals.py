@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mususie_ppl.data.adjusting.components import STRONG
+
 MEASURED, MISSING, LIMITED, RATED = range(4)
 # A rating has up to as many evenly spaced levels as a scale from 0 to 10, and some rows for each.
 _MOST_LEVELS, _ROWS_PER_LEVEL = 11, 10
@@ -47,6 +49,7 @@ def find_intervals(tables: Sequence[np.ndarray]) -> list[Cells]:
         elif _is_rating(levels, counts, is_questionnaire):
             _open_ratings(columns, levels, own)
     for table, own, task in zip(tables, zeros, cells, strict=True):
+        _free_stray_piles(table, task)
         _bound_low_gaps(table, task)
         _open(task, own, -np.inf, task.high.min(axis=0)[own.nonzero()[1]], LIMITED)
     return cells
@@ -135,14 +138,49 @@ def _is_pile(count: int, others: np.ndarray) -> bool:
     return bool(count >= _LEAST_PILE + _PILE_RATIO * (others.mean() - 1))
 
 
+def _scores(table: np.ndarray) -> np.ndarray:
+    """Return the standardised columns, with zeros in their gaps."""
+    masked = np.ma.masked_invalid(table)
+    return ((masked - masked.mean(axis=0)) / masked.std(axis=0)).filled(0.0)
+
+
+def _free_stray_piles(table: np.ndarray, cells: Cells) -> None:
+    """Take a pile for gaps if its rows look like any others, as when 0 is written for a lost value.
+
+    A column that cannot tell goes with the others in which the same value was written.
+    """
+    piled = cells.kind == LIMITED
+    if not piled.any():
+        return
+    scores = _scores(np.where(piled, np.where(cells.low > -np.inf, cells.low, cells.high), table))
+    for value in np.unique(table[piled]):
+        pile, evidence = piled & (table == value), np.zeros(table.shape[1])
+        for j in np.flatnonzero(pile.any(axis=0)):
+            evidence[j] = _against_a_limit(scores[cells.kind[:, j] == MEASURED], scores[pile[:, j]], j)
+        is_stray = evidence + np.clip(evidence.sum() - evidence, -2 * STRONG, 2 * STRONG) > STRONG
+        _open(cells, pile & is_stray, -np.inf, np.inf, MISSING)
+
+
+def _against_a_limit(seen: np.ndarray, pile: np.ndarray, j: int) -> float:
+    """Return the log likelihood ratio that the other variables do not follow variable j to its pile."""
+    centred, shift = seen - seen.mean(axis=0), pile.mean(axis=0) - seen.mean(axis=0)
+    own = centred[:, j]
+    products = own @ centred * (np.arange(len(shift)) != j)
+    weights = products * (np.abs(products) > _LOW_GAPS * np.linalg.norm(own) * centred.std(axis=0))
+    if not weights.any():
+        return 0.0
+    expected = shift[j] * (products @ weights) / (own @ own)
+    variance = (centred @ weights).var() * (1 / len(pile) + 1 / len(seen))
+    return expected * (expected / 2 - shift @ weights) / variance
+
+
 def _bound_low_gaps(table: np.ndarray, cells: Cells) -> None:
     """Put a column's gaps under a limit, if it looks cut off at its lowest value and their rows look low."""
     gaps, rows = np.isnan(table), len(table)
     tried = np.flatnonzero(np.minimum(gaps.sum(axis=0), (cells.kind == MEASURED).sum(axis=0)) >= _LEAST_PILE)
     if not len(tried):
         return
-    masked = np.ma.masked_array(table, gaps)
-    scores = ((masked - masked.mean(axis=0)) / masked.std(axis=0)).filled(0.0)
+    scores = _scores(table)
     for j in tried:
         seen, slopes = np.sort(table[~gaps[:, j], j]), scores.T @ scores[:, j]
         if len(np.unique(seen)) <= _MOST_LEVELS:

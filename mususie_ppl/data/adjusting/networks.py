@@ -101,7 +101,8 @@ def working_rows(data: Contents, adjust: bool) -> Working:
         for task, own, components in zip(data.names, kept, dependence, strict=True):
             for component in without_copies(int(np.sum(~own))) + components:
                 found += component.record([task])
-        worth = row_worth(fits, degrees or first_degrees)
+        is_serial = any(one.kind == "serial" for own in dependence for one in own)
+        worth = row_worth(fits, degrees or first_degrees, is_serial)
         found += _tail_adjustments(data, first_degrees or degrees, worth)
     if not opened:
         return Working(np.array([fit.matrix for fit in fits]), rows, tuple(found), worth) if found else plain
@@ -158,8 +159,18 @@ def _dependence(tables: list[Table], count: int, people: People) -> Dependence:
         lagged = series[1:].T @ series[:-1]
         return serial(series @ np.linalg.eigh(lagged + lagged.T)[1][:, 1:-1]).gain
 
-    residuals = [scatter(table.whitened, count).standardised for table in tables]
-    return fit_dependence([[own] if own.size else [] for own in residuals], people, discounted)
+    # The variables are made uncorrelated under the covariance of the whitened rows, so the two alternate.
+    found: Dependence = [()] * len(tables)
+    residuals = [scatter(table.whitened, count).residuals for table in tables]
+    for _ in range(_ROUNDS):
+        fits = [
+            scatter(table.filtered(own).whitened, count) for table, own in zip(tables, found, strict=True)
+        ]
+        looks = [own @ fit.root.T for own, fit in zip(residuals, fits, strict=True)]
+        found = fit_dependence([[look] if look.size else [] for look in looks], people, discounted)
+        if not any(found):
+            break
+    return found
 
 
 def _completed(
@@ -212,6 +223,6 @@ def _tail_adjustments(data: Contents, degrees: float, worth: float) -> list[Adju
         said = f"The rows have heavy tails, so far ones weigh less: a t with {degrees:g} degrees of freedom."
         found += recorded(data.names, "tails", degrees, said)
     if worth < 1:
-        said = f"Given their tails, the rows count as {worth:.0%} as many normal ones."
+        said = f"Given their tails and their order, the rows count as {worth:.0%} as many normal ones."
         found += recorded(data.names, "row_worth", worth, said)
     return found

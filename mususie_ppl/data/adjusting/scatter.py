@@ -13,6 +13,8 @@ from mususie_ppl.data.adjusting.spread import Tails, heavy_tails
 _MOST_STEPS, _STEPS_FOR_DEGREES, _SETTLED, _MOST_DEGREES = 60, 8, 1e-3, 20.0
 # The chance that some pair of normal variables seems to need a discount.
 _CHANCE = 0.002
+# Autocorrelations are summed up to this lag, if there are so many rows for each.
+_LAGS, _ROWS_PER_LAG = 200, 5
 
 
 class Scatter(NamedTuple):
@@ -22,6 +24,7 @@ class Scatter(NamedTuple):
     weights: np.ndarray  # (n,), of mean 1
     residuals: np.ndarray  # (n, p): each row times the root of its weight
     standardised: np.ndarray  # (n, ·): without the weights, and uncorrelated
+    root: np.ndarray  # (·, p): the `inverse_root` of the matrix
 
 
 def inverse_root(covariance: np.ndarray, rows: float) -> np.ndarray:
@@ -45,7 +48,8 @@ def scatter(table: np.ndarray, count: int, weights: np.ndarray | float = 1.0) ->
     residuals = values - regressors @ np.linalg.lstsq(roots * regressors, roots * values, rcond=None)[0]
     weighted, rows = roots * residuals, len(table) - regressors.shape[1]
     matrix = weighted.T @ weighted / rows
-    return Scatter(matrix, roots[:, 0] ** 2, weighted, residuals @ inverse_root(matrix, rows).T)
+    root = inverse_root(matrix, rows)
+    return Scatter(matrix, roots[:, 0] ** 2, weighted, residuals @ root.T, root)
 
 
 def _tails(fits: Sequence[Scatter]) -> list[Tails]:
@@ -73,12 +77,12 @@ def fit_scatter(tables: Sequence[np.ndarray], count: int) -> tuple[list[Scatter]
     return fits, degrees
 
 
-def row_worth(fits: Sequence[Scatter], degrees: float) -> float:
+def row_worth(fits: Sequence[Scatter], degrees: float, is_serial: bool) -> float:
     """Return what a row counts for: 1, less a little for a t, and less if some pair's tails are heavier.
 
     The sandwich variance of each partial correlation is set against the model's. Where two variables are
     wild together, or one's noise grows with the other, it is larger, and chance would pass for a difference.
-    The worst pair decides.
+    So it is where both keep some memory, since one filter cannot suit every series. The worst pair decides.
     """
     count = len(fits[0].matrix)
     second, fourth, rows = np.zeros((3, count, count))
@@ -87,7 +91,8 @@ def row_worth(fits: Sequence[Scatter], degrees: float) -> float:
         scores, varies = fit.residuals @ root.T @ root, root.any(axis=0)
         scores /= np.where(varies, np.sqrt(np.mean(scores**2, axis=0)), 1.0)
         squares, partial = scores**2, (scores.T @ scores / len(scores)) ** 2
-        second += (squares.T @ squares - len(scores) * partial) / (1 + partial)
+        memory = _memory(scores) if is_serial else 1.0
+        second += (squares.T @ squares - len(scores) * partial) / (1 + partial) * memory
         fourth += (squares**2).T @ squares**2 / (1 + partial) ** 2
         rows += len(scores) * np.outer(varies, varies)
     efficiency = (degrees + count) / (degrees + count + 2) if degrees else 1.0
@@ -96,3 +101,11 @@ def row_worth(fits: Sequence[Scatter], degrees: float) -> float:
     # Rows that are plainly not normal get less benefit of the doubt.
     errors = math.sqrt(2 * math.log(count**2 / _CHANCE)) / (2 if degrees else 1)
     return 1 / float((ratio - errors * error).max(initial=1 / efficiency))
+
+
+def _memory(scores: np.ndarray) -> np.ndarray:
+    """Return (p, p): Bartlett's factor for the variance of two series' correlation, given unit variances."""
+    own = np.zeros((min(len(scores) // _ROWS_PER_LAG, _LAGS), scores.shape[1]))
+    for lag in range(1, len(own) + 1):
+        own[lag - 1] = np.einsum("ij,ij->j", scores[lag:], scores[:-lag]) / len(scores)
+    return 1 + 2 * own.T @ own
