@@ -4,6 +4,7 @@ Residuals are (n,) or (n, m). Columns count as independent, and should have abou
 whitening keeps the variance of a single row's noise.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -35,14 +36,29 @@ def fit_dependence(
     for is_serial in (False, True):
         best = [Component()] * len(looks)
         for k, person in enumerate(people):
-            for look in looks[k]:
-                residuals = whitened(look, found[k])
+            for look, order in itertools.product(looks[k], _orders(person) if is_serial else [None]):
+                residuals = whitened(look, found[k])[slice(None) if order is None else order]
                 fit = serial(residuals) if is_serial else repeated(residuals, person)
                 gain = discounted(k, fit, residuals) if fit.gain > 0 else 0.0
                 if gain > best[k].gain:
-                    best[k] = fit._replace(gain=gain)
+                    best[k] = (fit if order is None else _along(fit, order))._replace(gain=gain)
         found = [own if fit is None else (*own, fit) for own, fit in zip(found, adopted(best), strict=True)]
     return found
+
+
+def _orders(person: np.ndarray | None) -> list[np.ndarray | None]:
+    """A series runs down the table or, where that lists one wave after another, down each person's rows."""
+    return (
+        [None]
+        if person is None or (np.diff(person) >= 0).all()
+        else [None, np.argsort(person, kind="stable")]
+    )
+
+
+def _along(fit: Component, order: np.ndarray) -> Component:
+    """Return the filter that was fitted to the rows in this order, for the rows as they stand."""
+    place = np.argsort(order)
+    return fit._replace(filter=fit.filter[place][:, place], words=f"within each person, {fit.words}")
 
 
 def serial(residuals: np.ndarray) -> Component:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, optimize, signal, special, stats
 
 import mususie_ppl as ms
 from mususie_ppl.cli import main
@@ -272,6 +272,18 @@ def test_visits_with_equal_variables_need_no_identifiers():
     y = X[:, 0] + rng.normal(size=60)[person] + 0.6 * rng.normal(size=250)
     assert selected(ms.Tasks([X], [y])) == [[0]] != selected(ms.Tasks([X], [y], adjust=False))
     np.testing.assert_allclose(ms.Tasks([X], [y]).y[0], ms.Tasks([X], [y], id=[person]).y[0])
+
+
+def test_a_panel_gives_the_same_answer_listed_by_wave_as_by_person():
+    rng = np.random.default_rng(0)
+    series = signal.lfilter([0.6], [1, -0.8], rng.normal(size=(30, 10, 41)), axis=1).reshape(300, 41)
+    X, y, person = series[:, 1:], series[:, 0] + 0.5 * series[:, 1], np.arange(300) // 10
+    by_wave = np.arange(300).reshape(30, 10).T.ravel()
+    first, second = (
+        ms.fit(ms.Tasks([X[o]], [y[o]], id=[person[o]]), cores=1) for o in (slice(None), by_wave)
+    )
+    assert "serial" in kinds(second)
+    np.testing.assert_allclose(first.pip, second.pip, atol=1e-6)
 
 
 def test_copied_rows_give_the_answer_of_the_distinct_ones():
