@@ -84,7 +84,7 @@ def excess(covariances: np.ndarray, rows: np.ndarray, k: int) -> float:
     A factor of a few variables passes for edges within its own task, and shows only in this way.
     """
     varies, others = (np.einsum("kjj->kj", covariances) > 0).all(axis=0), rows * (np.arange(len(rows)) != k)
-    if not 0 < 2 * varies.sum() < others.sum():
+    if not 1 < varies.sum() < others.sum() / 2:
         return 0.0
     shared = covariances[:, varies][:, :, varies]
     root = inverse_root(np.average(shared, axis=0, weights=others), others.sum())

@@ -23,6 +23,8 @@ _MOST, _GAP = 10, 1.7
 _POWERS, _VECTORS = 4, 16
 # A variable is regressed on at most this many others, from a block of this many consecutive columns.
 _NEAREST, _BLOCK = 8, 200
+# A bound on the cost. A factor that so many blocks cannot measure is left to the background.
+_MOST_BLOCKS = 8
 # Two variables are linked if their chi-square is this far over the largest that chance gives.
 _BEYOND_CHANCE = 10.0
 # A variable of which less than this share is left counts as a copy of others. It is the slopes' ridge too.
@@ -58,7 +60,8 @@ def _best_factors(task: Regression, acting: np.ndarray, price: float) -> Factors
     The variables alone cannot tell a factor of some of them from links among those. So the factors are
     measured both from the first component and from all, and the response decides.
     """
-    X, effects = task.X / task.lengths, task.X[:, acting]
+    used, effects = _measuring(acting), task.X[:, acting]
+    X = task.X[:, used] / task.lengths[used]
 
     def evidence(factors: np.ndarray) -> float:
         both = np.column_stack([factors, effects, task.y])
@@ -71,14 +74,23 @@ def _best_factors(task: Regression, acting: np.ndarray, price: float) -> Factors
         options = [(evidence(own) - math.log(len(loadings)), own) for own in scores.T[:, :, None]]
         options += [(evidence(scores), scores)] * (len(loadings) > 1)
         height, own = max(options, key=lambda option: option[0], default=(-math.inf, scores))
-        return Factors(loadings / task.lengths, own, height - without)
+        on_all = np.zeros((len(loadings), len(acting)))
+        on_all[:, used] = loadings / task.lengths[used]
+        return Factors(on_all, own, height - without)
 
     without, first = evidence(X[:, :0]), X @ _components(X).T
     found = [measured(start) for start in [first[:, :1], first][: first.shape[1]]]
-    best = max(found, key=lambda one: one.gain, default=Factors(X[:0], first, -math.inf))
+    best = max(found, key=lambda one: one.gain, default=Factors(task.X[:0], first, -math.inf))
     if best.gain > -OCCAM:  # A second round is worth its time.
         best = max(best, measured(task.X @ best.loadings.T), key=lambda one: one.gain)
     return best._replace(gain=best.gain - math.log(len(found) or 1))
+
+
+def _measuring(acting: np.ndarray) -> np.ndarray:
+    """Return the variables that measure the factors: blocks that hold `acting` ones, and some others."""
+    block = np.arange(len(acting)) // _BLOCK
+    rank = np.bincount(block, acting) + np.random.default_rng(0).random(block[-1] + 1)
+    return np.isin(block, np.argsort(-rank)[:_MOST_BLOCKS])
 
 
 def _components(X: np.ndarray) -> np.ndarray:

@@ -155,7 +155,7 @@ def _free_stray_piles(table: np.ndarray, cells: Cells) -> None:
     scores = _scores(np.where(piled, np.where(cells.low > -np.inf, cells.low, cells.high), table))
     for value in np.unique(table[piled]):
         pile, evidence = piled & (table == value), np.zeros(table.shape[1])
-        for j in np.flatnonzero(pile.any(axis=0)):
+        for j in np.flatnonzero(pile.any(axis=0)).tolist():
             evidence[j] = _against_a_limit(scores[cells.kind[:, j] == MEASURED], scores[pile[:, j]], j)
         is_stray = evidence + np.clip(evidence.sum() - evidence, -2 * STRONG, 2 * STRONG) > STRONG
         _open(cells, pile & is_stray, -np.inf, np.inf, MISSING)
