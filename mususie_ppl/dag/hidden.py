@@ -88,11 +88,11 @@ def excess(covariances: np.ndarray, rows: np.ndarray, k: int) -> float:
         return 0.0
     shared = covariances[:, varies][:, :, varies]
     root = inverse_root(np.average(shared, axis=0, weights=others), others.sum())
-    ratios, (own, rest) = (
-        np.linalg.eigvalsh(root @ shared[k] @ root.T),
-        varies.sum() / np.array([rows[k], others.sum()]),
-    )
-    by_chance = ((1 + math.sqrt(own + rest - own * rest)) / (1 - rest)) ** 2  # The edge of Wachter's law.
+    ratios = np.linalg.eigvalsh(root @ shared[k] @ root.T)
+    own, rest = varies.sum() / rows[k], varies.sum() / others.sum()
+    by_chance = (
+        (1 + math.sqrt(own + rest - own * rest)) / (1 - rest)
+    ) ** 2  # The largest ratio, if all are equal.
     return float(ratios[-1] / ratios[:-1].mean() / by_chance / _EXCESS)
 
 

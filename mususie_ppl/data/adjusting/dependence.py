@@ -48,11 +48,9 @@ def fit_dependence(
 
 def _orders(person: np.ndarray | None) -> list[np.ndarray | None]:
     """A series runs down the table or, where that lists one wave after another, down each person's rows."""
-    return (
-        [None]
-        if person is None or (np.diff(person) >= 0).all()
-        else [None, np.argsort(person, kind="stable")]
-    )
+    if person is None or (np.diff(person) >= 0).all():
+        return [None]
+    return [None, np.argsort(person, kind="stable")]
 
 
 def _along(fit: Component, order: np.ndarray) -> Component:

@@ -223,6 +223,6 @@ def _tail_adjustments(data: Contents, degrees: float, worth: float) -> list[Adju
         said = f"The rows have heavy tails, so far ones weigh less: a t with {degrees:g} degrees of freedom."
         found += recorded(data.names, "tails", degrees, said)
     if worth < 1:
-        said = f"Given their tails and their order, the rows count as {worth:.0%} as many normal ones."
+        said = f"Given their tails and dependence, the rows count as {worth:.0%} as many normal ones."
         found += recorded(data.names, "row_worth", worth, said)
     return found

@@ -138,7 +138,7 @@ class _Stages:
         """Whiten by a background that all tasks share, or else by each one's own and what those share."""
         if not (self.signs.own or self.signs.shared):
             return
-        fits = [self._fit_dense(k) for k in range(len(self.tasks) * self.signs.own)]
+        fits = [self._fit_dense(k) for k in range(len(self.tasks))] if self.signs.own else []
         gain = sum(max(fit.gain, 0.0) for fit in fits)
         has_own, has_several = gain > STRONG, len(self.tasks) > 1
         shared = shared_background(self.tasks, self.pilot, gain if has_own else _BAR) if has_several else None
