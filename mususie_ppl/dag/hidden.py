@@ -35,6 +35,9 @@ _LARGE_VALUE, _LARGE_SHARE = 2.0, 0.2
 _EXCESS = 1.5
 # The nats that the factors must gain. The scores undervalue each too, by what it tells of its loadings.
 _STRONG = 10.0
+# A search may end in a poor mode, so many nats behind, which another factor would seem to mend. So after a
+# smaller gain than that, the search with fewer factors is made again, up to so many times.
+_POOR_MODE, _RETRIES = 80.0, 3
 # A search from the principal components starts at this power of the likelihood, and with this much noise.
 _WARM, _BLUR = 0.1, 0.2
 # A factor needs so many variables, and so many rows in each task.
@@ -97,7 +100,7 @@ def excess(covariances: np.ndarray, rows: np.ndarray, k: int) -> float:
 
 
 def with_hidden_factors(network: Network, working: Working) -> Working:
-    """Add factors while each step gains, and keep them if the evidence for them all is strong."""
+    """Add factors while each step gains, and keep the fewest against which the evidence is not strong."""
     data, rng = network.data, np.random.default_rng(0)
     variables, none = data.informative.sum(axis=1), np.zeros(network.tasks, int)
     room = variables // _VARIABLES_EACH
@@ -105,18 +108,21 @@ def with_hidden_factors(network: Network, working: Working) -> Working:
     if _suspicions(working, most > 0).max() < 1:
         return working
     pilot = Network(data, _PILOT_PRIOR, interventions=network.constraints.interventions, differential=True)
-    best = plain = _tried(pilot, working, none, rng)
-    while (is_open := best.counts < most).any():
+    path = [_tried(pilot, working, none, rng)]
+    while (is_open := (best := path[-1]).counts < most).any():
         # The next goes to every task, to the suspect ones, or to either of the two most suspect.
         signs = _suspicions(best.working, is_open)
         alone = np.eye(network.tasks, dtype=bool)[np.argsort(-signs)[:2]] & is_open
         steps = [step for step in np.unique([is_open, signs >= 1, *alone], axis=0) if step.any()]
-        trial = max((_tried(pilot, working, best.counts + step, rng) for step in steps), key=_SCORE)
-        if trial.score < best.score:
+        trial = max((_tried(pilot, working, best.counts + step, rng, best) for step in steps), key=_SCORE)
+        for _ in range(_RETRIES):
+            if 0 < trial.score - path[-1].score < _POOR_MODE:
+                path[-1] = max(path[-1], _tried(pilot, working, best.counts, rng, trial), key=_SCORE)
+        if trial.score <= path[-1].score:
             break
-        best = trial
-    # One annealing in ten ends in a poor mode, which a factor would seem to mend. So there is one more try.
-    if best is plain or best.score < max(plain.score, _tried(pilot, working, none, rng).score) + _STRONG:
+        path.append(trial)
+    best = next(trial for trial in path if trial.score > path[-1].score - _STRONG)
+    if best is path[0]:
         return working
     for k in np.flatnonzero(best.counts > room):
         raise InputError(
@@ -152,32 +158,50 @@ def _stand_ins(working: Working) -> tuple[list[Table], np.ndarray]:
     return tables, rows
 
 
-def _tried(pilot: Network, working: Working, counts: np.ndarray, rng: np.random.Generator) -> _Trial:
-    """Return the better of two searches with so many factors: from principal components, and from noise.
+def _tried(
+    pilot: Network,
+    working: Working,
+    counts: np.ndarray,
+    rng: np.random.Generator,
+    earlier: _Trial | None = None,
+) -> _Trial:
+    """Return the better of two searches with so many factors.
 
-    From noise, edges may take a factor's place before it grows. From a component, it may take a hub's.
+    One starts from noise, where edges may take a factor's place before it grows. The other starts from the
+    factors of an `earlier` trial, and a principal component of what they leave, which may take a hub's.
     """
-    return max((_annealed(pilot, working, counts, is_warm, rng) for is_warm in (True, False)), key=_SCORE)
+    (tables, rows), trials = _stand_ins(working), []
+    for is_warm in (True, False):
+        starts = [rng.normal(size=(len(t.values), n)) for t, n in zip(tables, counts, strict=True)]
+        if is_warm and earlier:
+            starts = list(map(_warm_start, earlier.working.tables, starts))
+        laid = tuple(table.with_columns(start, _RIDGE) for table, start in zip(tables, starts, strict=True))
+        trial = Working(working.covariances, rows, tables=laid)
+        trials.append(_annealed(pilot, trial, counts, _WARM * is_warm, rng))
+    return max(trials, key=_SCORE)
+
+
+def _warm_start(table: Table, noise: np.ndarray) -> np.ndarray:
+    """Return a table's factors, the strongest first, and then components, as many as `noise` has columns."""
+    variables, known = np.hsplit(table.values, [table.values.shape[1] - len(table.ridge)])
+    unit, known = variables / lengths_of((variables**2).sum(axis=0)), np.linalg.qr(known)[0]
+    strongest = known @ np.linalg.svd(known.T @ unit)[0]
+    components = np.linalg.svd(unit - known @ (known.T @ unit), full_matrices=False)[0]
+    factors = np.hstack([strongest, components])[:, : noise.shape[1]] * math.sqrt(len(unit))
+    return math.sqrt(1 - _BLUR) * factors + math.sqrt(_BLUR) * noise
 
 
 def _annealed(
-    pilot: Network, working: Working, counts: np.ndarray, is_warm: bool, rng: np.random.Generator
+    pilot: Network, trial: Working, counts: np.ndarray, hottest: float, rng: np.random.Generator
 ) -> _Trial:
-    tables, rows = _stand_ins(working)
-    for k, (table, count) in enumerate(zip(tables, counts, strict=True)):
-        start = rng.normal(size=(len(table.values), count))
-        if is_warm:
-            unit = table.values / lengths_of((table.values**2).sum(axis=0))
-            components = np.linalg.svd(unit, full_matrices=False)[0][:, :count] * math.sqrt(len(unit))
-            start = math.sqrt(1 - _BLUR) * components + math.sqrt(_BLUR) * start
-        tables[k] = table.with_columns(start, _RIDGE)
-    trial = Working(working.covariances, rows, tables=tuple(tables))
+    """Anneal the graphs with the factors in these tables, and describe the outcome."""
+    tables, rows = trial.tables, trial.rows
     network = pilot.on(trial, drawn=True)
     engine = GraphEngine(network, rng.spawn(1))
     (chain,), engine.patience = engine.chains, 3
-    restart = engine.cool(chain, hottest=_WARM * is_warm)
+    restart = engine.cool(chain, hottest=hottest)
     chain.load(restart.state)
-    grams, count = np.zeros(working.covariances.shape), network.variables
+    grams, count = np.zeros(trial.covariances.shape), network.variables
     for _ in range(_DRAWS):
         chain.warm_up(chain.tour, chain.redrawing.period)
         completion = chain.replicas.coldest.completion
@@ -185,7 +209,7 @@ def _annealed(
     covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
     for k, table in enumerate(tables):
         table.values[:, count:] = completion.filled(k, table).values[:, count:]
-    return _Trial(counts, float(restart.scores.mean()), Working(covariances, rows, tables=tuple(tables)))
+    return _Trial(counts, float(restart.scores.mean()), Working(covariances, rows, tables=tables))
 
 
 def _adopted(network: Network, working: Working, best: _Trial, rng: np.random.Generator) -> Working:
