@@ -208,6 +208,14 @@ def test_a_few_series_among_other_variables_give_no_edges():
         assert not pairs(result.edge_probability.to_numpy().max(axis=0))
 
 
+def test_a_floor_next_to_the_measured_values_is_a_limit_whatever_its_rows_look_like():
+    rng = np.random.default_rng(0)
+    x = clean(rng)
+    x[..., 2] = np.maximum(np.where(rng.random((2, ROWS)) < 0.05, -9.0, x[..., 2]), -2.5)
+    found = set(ms.fit_dags(ms.Tasks(x), ms.Prior(noise="per_task")).adjustments.kind)
+    assert "limit" in found and "missing" not in found
+
+
 def test_a_hub_and_a_dense_network_are_no_hidden_factor():
     rng = np.random.default_rng(0)
     hub, dense = normal(rng), np.triu(rng.uniform(0.2, 0.5, (NODES, NODES)) * rng.choice([-1, 1], NODES), 1)

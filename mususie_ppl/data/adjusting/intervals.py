@@ -17,6 +17,8 @@ _RARE = 0.15
 _LEAST_PILE, _PILE_RATIO, _NEXT = 5, 3.0, 3
 # A pile this many standard deviations from the mean is a mean that was filled in, and then rounded.
 _FILLED = 0.02
+# A pile this many standard deviations from the last measured value may be a code, and not a limit.
+_APART = 0.25
 # Gaps lie under a limit only if the other variables say that they are low, by this many standard errors.
 _LOW_GAPS = 4.0
 
@@ -48,8 +50,8 @@ def find_intervals(tables: Sequence[np.ndarray]) -> list[Cells]:
             _open_piles(columns, list(map(_tally, columns)), own)
         elif _is_rating(levels, counts, is_questionnaire):
             _open_ratings(columns, levels, own)
+    _free_stray_piles(tables, cells)
     for table, own, task in zip(tables, zeros, cells, strict=True):
-        _free_stray_piles(table, task)
         _bound_low_gaps(table, task)
         _open(task, own, -np.inf, task.high.min(axis=0)[own.nonzero()[1]], LIMITED)
     return cells
@@ -144,21 +146,28 @@ def _scores(table: np.ndarray) -> np.ndarray:
     return ((masked - masked.mean(axis=0)) / masked.std(axis=0)).filled(0.0)
 
 
-def _free_stray_piles(table: np.ndarray, cells: Cells) -> None:
-    """Take a pile for gaps if its rows look like any others, as when 0 is written for a lost value.
+def _free_stray_piles(tables: list[np.ndarray], cells: list[Cells]) -> None:
+    """Take a pile for gaps if it lies apart and its rows look like any others, as when 0 means a lost value.
 
-    A column that cannot tell goes with the others in which the same value was written.
+    All tasks decide together, since two readings of one pile would make differences. A column that cannot
+    tell goes with the others in which the same value was written.
     """
-    piled = cells.kind == LIMITED
-    if not piled.any():
+    everything, (low, high, kind) = np.vstack(tables), map(np.vstack, zip(*cells, strict=True))
+    if not (kind == LIMITED).any():
         return
-    scores = _scores(np.where(piled, np.where(cells.low > -np.inf, cells.low, cells.high), table))
-    for value in np.unique(table[piled]):
-        pile, evidence = piled & (table == value), np.zeros(table.shape[1])
-        for j in np.flatnonzero(pile.any(axis=0)).tolist():
-            evidence[j] = _against_a_limit(scores[cells.kind[:, j] == MEASURED], scores[pile[:, j]], j)
+    bounded = np.where(kind == LIMITED, np.where(low > -np.inf, low, high), everything)
+    distance = np.where(kind == LIMITED, np.abs(everything - bounded), np.inf).min(axis=0)
+    is_apart = (kind == LIMITED) & (distance > _APART * np.ma.masked_invalid(bounded).std(axis=0).filled(0.0))
+    cuts = np.cumsum([len(table) for table in tables])[:-1]
+    scores = list(map(_scores, np.split(bounded, cuts)))
+    for value in np.unique(everything[is_apart]):
+        piles, evidence = np.split(is_apart & (everything == value), cuts), np.zeros(everything.shape[1])
+        for own, pile, task in zip(scores, piles, cells, strict=True):
+            for j in np.flatnonzero(pile.any(axis=0)).tolist():
+                evidence[j] += _against_a_limit(own[task.kind[:, j] == MEASURED], own[pile[:, j]], j)
         is_stray = evidence + np.clip(evidence.sum() - evidence, -2 * STRONG, 2 * STRONG) > STRONG
-        _open(cells, pile & is_stray, -np.inf, np.inf, MISSING)
+        for pile, task in zip(piles, cells, strict=True):
+            _open(task, pile & is_stray, -np.inf, np.inf, MISSING)
 
 
 def _against_a_limit(seen: np.ndarray, pile: np.ndarray, j: int) -> float:
