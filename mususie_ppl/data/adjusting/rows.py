@@ -23,6 +23,8 @@ _ATOM = 0.4
 _LEAST_SIZE = 0.05
 # Equal rows of X are taken for one person's if this share of all rows recur, and none is this common.
 _RECURRING, _COMMONEST = 0.5, 0.1
+# Two people differ in at least so many variables. Two levels of a category differ in two.
+_LEAST_DIFFERING = 10
 
 
 class Whitened(NamedTuple):
@@ -55,7 +57,7 @@ class Rows:
         self.X, self.y, self.response = stored.block(k)[kept], given.responses[k][kept], seen.response[kept]
         self.is_standardised, self.copies = given.standardize, given.n[k] - len(self.y)
         self.seen = seen.subset(kept) if self.copies else seen
-        self.person = _people(self.seen)
+        self.person = _people(self.seen, self.X)
         self.flat, self.factors = flat_columns(given, k)[0][kept], np.zeros((0, count))
         if self.copies:
             self.plain = self.whitened((), self.y)
@@ -115,10 +117,12 @@ class Rows:
         return Whitened(Regression.of(X, y, rows), inverse @ x_loadings, inverse @ y_loadings)
 
 
-def _people(seen: Observations) -> np.ndarray | None:
+def _people(seen: Observations, X: np.ndarray) -> np.ndarray | None:
     """Number the people who recur: by their identifiers, or else by equal rows of X, such as genotypes."""
     if not seen.people.is_unique:
         return person_codes(seen.people)
-    shares = np.unique(seen.fingerprints, return_counts=True)[1] / len(seen.people)
-    are_visits = shares[shares > 1 / len(seen.people)].sum() > _RECURRING and shares.max() <= _COMMONEST
-    return person_codes(pd.Index(seen.fingerprints)) if are_visits else None
+    first, visits = np.unique(seen.fingerprints, return_index=True, return_counts=True)[1:]
+    if visits[visits > 1].sum() <= _RECURRING * len(X) or visits.max() > _COMMONEST * len(X):
+        return None
+    differing = (np.abs(np.diff(X[first], axis=0)) > X.std(axis=0) / 2).sum(axis=1)
+    return person_codes(pd.Index(seen.fingerprints)) if np.median(differing) >= _LEAST_DIFFERING else None
