@@ -93,9 +93,8 @@ def excess(covariances: np.ndarray, rows: np.ndarray, k: int) -> float:
     root = inverse_root(np.average(shared, axis=0, weights=others), others.sum())
     ratios = np.linalg.eigvalsh(root @ shared[k] @ root.T)
     own, rest = varies.sum() / rows[k], varies.sum() / others.sum()
-    by_chance = (
-        (1 + math.sqrt(own + rest - own * rest)) / (1 - rest)
-    ) ** 2  # The largest ratio, if all are equal.
+    # The largest ratio that equal covariances give.
+    by_chance = ((1 + math.sqrt(own + rest - own * rest)) / (1 - rest)) ** 2
     return float(ratios[-1] / ratios[:-1].mean() / by_chance / _EXCESS)
 
 
@@ -177,7 +176,7 @@ def _tried(
             starts = list(map(_warm_start, earlier.working.tables, starts))
         laid = tuple(table.with_columns(start, _RIDGE) for table, start in zip(tables, starts, strict=True))
         trial = Working(working.covariances, rows, tables=laid)
-        trials.append(_annealed(pilot, trial, counts, _WARM * is_warm, rng))
+        trials.append(_annealed(pilot, trial, _WARM * is_warm, rng))
     return max(trials, key=_SCORE)
 
 
@@ -191,9 +190,7 @@ def _warm_start(table: Table, noise: np.ndarray) -> np.ndarray:
     return math.sqrt(1 - _BLUR) * factors + math.sqrt(_BLUR) * noise
 
 
-def _annealed(
-    pilot: Network, trial: Working, counts: np.ndarray, hottest: float, rng: np.random.Generator
-) -> _Trial:
+def _annealed(pilot: Network, trial: Working, hottest: float, rng: np.random.Generator) -> _Trial:
     """Anneal the graphs with the factors in these tables, and describe the outcome."""
     tables, rows = trial.tables, trial.rows
     network = pilot.on(trial, drawn=True)
@@ -209,6 +206,7 @@ def _annealed(
     covariances = grams * network.scale[:, None] * network.scale[:, :, None] / rows[:, None, None]
     for k, table in enumerate(tables):
         table.values[:, count:] = completion.filled(k, table).values[:, count:]
+    counts = np.array([len(table.ridge) for table in tables])
     return _Trial(counts, float(restart.scores.mean()), Working(covariances, rows, tables=tables))
 
 

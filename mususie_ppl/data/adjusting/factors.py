@@ -17,7 +17,7 @@ from mususie_ppl.data.adjusting.background import Signs, sparse_evidence
 from mususie_ppl.data.adjusting.components import OCCAM
 from mususie_ppl.data.adjusting.pilot import Pilot, Regression, lengths_of
 
-# There are at most this many factors, and each has this many times the variance of the next component.
+# There are at most this many factors, and each has this many times the variance of the one after those.
 _MOST, _GAP = 10, 1.7
 # The leading components are found by this many steps of the power method, on this many vectors.
 _POWERS, _VECTORS = 4, 16

@@ -160,16 +160,14 @@ def _dependence(tables: list[Table], count: int, people: People) -> Dependence:
         return serial(series @ np.linalg.eigh(lagged + lagged.T)[1][:, 1:-1]).gain
 
     # The variables are made uncorrelated under the covariance of the whitened rows, so the two alternate.
-    found: Dependence = [()] * len(tables)
-    residuals = [scatter(table.whitened, count).residuals for table in tables]
-    for _ in range(_ROUNDS):
-        fits = [
-            scatter(table.filtered(own).whitened, count) for table, own in zip(tables, found, strict=True)
-        ]
+    fits = [scatter(table.whitened, count) for table in tables]
+    residuals = [fit.residuals for fit in fits]
+    for done in range(1, _ROUNDS + 1):
         looks = [own @ fit.root.T for own, fit in zip(residuals, fits, strict=True)]
         found = fit_dependence([[look] if look.size else [] for look in looks], people, discounted)
-        if not any(found):
+        if done == _ROUNDS or not any(found):
             break
+        fits = [scatter(table.whitened, count) for table in map(Table.filtered, tables, found)]
     return found
 
 
